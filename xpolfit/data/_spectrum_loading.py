@@ -25,6 +25,7 @@ class SpectrumOptions:
     background: Any = None  # A file instead of BACKFILE, or False for none.
     ungroup: bool = False
     statistic: str = "auto"
+    systematic: float = 0.0
 
 
 def _find_response(record: SpectrumRecord, calibration: Calibration) -> Response:

@@ -8,7 +8,9 @@ from typing import Any, Literal
 from xpolfit._types import Array
 
 Kind = Literal["additive", "multiplicative", "polarization", "rotation", "convolution"]
-Role = Literal["", "norm", "log_norm", "degree", "angle", "q", "u"]
+# A "trend" is a polarization's slope or index in energy. A "feature" is the energy of a line, edge or break,
+# and "width" and "depth" are that feature's.
+Role = Literal["", "norm", "log_norm", "degree", "angle", "q", "u", "trend", "feature", "width", "depth"]
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Component:
     slow: bool = False  # Worth removing repeated rows from a batch.
     pair_needs_zero: tuple[str, ...] = ()  # Degree and angle are plain polar coordinates if these are 0.
     period_needs_zero: tuple[str, ...] = ()  # The angle is periodic only if these are 0.
+    absorber: bool = False  # Matter in the line of sight, which an unabsorbed flux leaves out.
     file: str = ""  # The table that the component reads.
 
 

@@ -74,7 +74,7 @@ def _angle(name: str) -> ParameterSpec:
 
 
 def _trend(name: str, unit: str = "") -> ParameterSpec:
-    return ParameterSpec(name, 0.0, unit, -5.0, 5.0)
+    return ParameterSpec(name, 0.0, unit, -5.0, 5.0, role="trend")
 
 
 COMPONENTS = (

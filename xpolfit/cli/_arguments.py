@@ -108,6 +108,9 @@ def _data_options(parser: _Parser) -> None:
     group.add_argument("--polarized-background", action="store_true", help="fit the background's modulation")
     group.add_argument("--ungroup", action="store_true", help="ignore the GROUPING of spectra")
     group.add_argument("--statistic", choices=STATISTICS, default="auto", help="for spectra")
+    group.add_argument(
+        "--systematic", type=_number, default=0.0, metavar="FRACTION", help="an error added for chi-square"
+    )
     group.add_argument("--split-phase", type=int, metavar="N", help="split events into N phase bins")
     group.add_argument("--split-time", type=int, metavar="N", help="split events into N time bins")
 

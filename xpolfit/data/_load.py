@@ -5,7 +5,7 @@ from typing import Any
 
 from xpolfit._errors import InputError
 from xpolfit._types import PathLike
-from xpolfit._units import choice, interval
+from xpolfit._units import choice, interval, number
 from xpolfit.data._aperture import ApertureOptions
 from xpolfit.data._calibration import Calibration, Paths, as_paths
 from xpolfit.data._data import Data
@@ -38,6 +38,7 @@ def load(
     off_axis: Any = None,
     dither: Any = None,
     polarized_background: bool = False,
+    systematic: float = 0.0,
 ) -> Data:
     """Read event lists and spectra from files, folders and patterns, and find their responses.
 
@@ -57,6 +58,7 @@ def load(
     position: the source's (RA, Dec) in degrees, or a SkyCoord, instead of its centroid.
     off_axis, dither: in arcmin. Giving either corrects for vignetting.
     polarized_background: fit the background's own modulation in each detector.
+    systematic: for spectra fitted by chi-square, a fractional error that is added in quadrature.
     """
     if isinstance(background, str) and background.lower() == "none":
         background = False
@@ -77,6 +79,10 @@ def load(
             )
     if polarized_background and (aperture.background is None or not has_events):
         raise InputError("polarized_background needs events with a background region")
+    if not 0 <= (systematic := number(systematic, "", "systematic")) < 1:
+        raise InputError(f"systematic: expected a fraction from 0 to below 1, such as 0.02, not {systematic:g}")
+    if systematic and all(isinstance(each, EventTable) for each in found):
+        raise InputError(f"{found[0].path}: 'systematic' applies to spectra, and this is an event list")
     band = None if energy is None else interval(energy, "keV", "energy")
     data = assemble(
         found,
@@ -93,6 +99,7 @@ def load(
             None if has_events and background is not False else background,
             ungroup,
             choice(statistic, STATISTICS, "statistic"),
+            systematic,
         ),
     )
     return data.select(time=time, phase=phase)._warn()

@@ -1,17 +1,18 @@
 """Components served by Xspec's own model library, through the xspectrampoline package."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.models._component import Absorption, Component, Kind, ParameterSpec, norm
+from xpolfit.models._component import Absorption, Component, Kind, norm
 from xpolfit.models.components._grid import per_grid
 from xpolfit.models.components._xspec_catalogue import Entry
 from xpolfit.models.components._xspec_process import call
+from xpolfit.models.components._xspec_roles import ABSORBERS, for_fitting
 
 _KINDS: dict[str, Kind] = {"add": "additive", "mul": "multiplicative", "con": "convolution"}
 
@@ -28,13 +29,6 @@ _REFUSED = {
     ),
     **dict.fromkeys(("rgsext", "rgsxsrc", "smaug"), "it reads settings that only an Xspec session holds"),
     "pileup": "it acts on counts, after the effective area",
-}
-_SEARCH = {
-    **dict.fromkeys(("phoindex", "phoindx1", "phoindx2"), (0.0, 3.5)),
-    **dict.fromkeys(("tin", "kt_bb"), (0.2, 3.0)),
-    **dict.fromkeys(("linee", "edgee", "breake"), (2.0, 8.0)),
-    **{"nh": (0.03, 20.0), "gamma": (1.2, 3.5), "kt": (0.3, 30.0), "kt_e": (2.0, 100.0)},
-    **{"t0": (0.1, 1.5), "taup": (0.5, 15.0)},
 }
 _REACH = (0.01, 1000.0)  # keV
 _BINS_PER_DECADE = 100
@@ -109,23 +103,17 @@ class _Bridged:
         return result
 
 
-def _for_fitting(spec: ParameterSpec, name: str) -> ParameterSpec:
-    if name in _SCALING and spec.name == "lg10Lum":
-        return replace(spec, role="log_norm")
-    low, high = _SEARCH.get(spec.name.lower(), (0.0, 0.0))
-    low, high = max(low, spec.lower), min(high, spec.upper)
-    return replace(spec, search=(low, high)) if low < high else spec
-
-
 def bridged_component(entry: Entry, absorption: Absorption) -> Component:
     """The component for one of the library's models. The library is loaded when it is first evaluated."""
     name = entry.name.lower()
     if name in _REFUSED or entry.kind not in _KINDS:
         reason = _REFUSED.get(name, f"it is of type '{entry.kind}'")
         raise InputError(f"Xspec's {name} is not supported: {reason}")
-    parameters = tuple(_for_fitting(spec, name) for spec in entry.parameters)
+    parameters = tuple(for_fitting(name, spec) for spec in entry.parameters)
     if entry.kind == "add":
         parameters += (norm(),)
     model = _Bridged(entry, absorption)
     function: Callable[..., Array] = model.convolve if entry.kind == "con" else model.evaluate
-    return Component(name, _KINDS[entry.kind], parameters, function, noisy=True, slow=True)
+    return Component(
+        name, _KINDS[entry.kind], parameters, function, noisy=True, slow=True, absorber=name in ABSORBERS
+    )

@@ -77,13 +77,13 @@ def components(absorption: Absorption) -> tuple[Component, ...]:
     if abund not in ABUNDANCES:
         return ()
     any_xsect = (  # These two ignore the xsect setting, in Xspec too.
-        Component("tbabs", "multiplicative", (NH,), partial(tbabs, abund)),
-        Component("ztbabs", "multiplicative", (NH, REDSHIFT), partial(ztbabs, abund)),
+        Component("tbabs", "multiplicative", (NH,), partial(tbabs, abund), absorber=True),
+        Component("ztbabs", "multiplicative", (NH, REDSHIFT), partial(ztbabs, abund), absorber=True),
     )
     if absorption.xsect != "vern":
         return any_xsect
     return (
         *any_xsect,
-        Component("phabs", "multiplicative", (NH,), partial(phabs, abund)),
-        Component("pcfabs", "multiplicative", (NH, _COVERED), partial(pcfabs, abund)),
+        Component("phabs", "multiplicative", (NH,), partial(phabs, abund), absorber=True),
+        Component("pcfabs", "multiplicative", (NH, _COVERED), partial(pcfabs, abund), absorber=True),
     )

@@ -27,8 +27,8 @@ def highecut(edges: Array, cutoff: Array, fold: Array) -> Array:
 
 
 _EDGE = (
-    ParameterSpec("edgeE", 7.0, "keV", 0.0, 100.0, search=(2.0, 8.0)),
-    ParameterSpec("MaxTau", 1.0, "", 0.0, 10.0, search=(0.02, 2.0)),
+    ParameterSpec("edgeE", 7.0, "keV", 0.0, 100.0, search=(2.0, 8.0), role="feature"),
+    ParameterSpec("MaxTau", 1.0, "", 0.0, 10.0, search=(0.02, 2.0), role="depth"),
 )
 _CUT = (
     ParameterSpec("cutoffE", 10.0, "keV", 1e-4, 1e6, search=(2.0, 20.0)),

@@ -64,14 +64,14 @@ def gabs(edges: Array, centre: Array, sigma: Array, strength: Array) -> Array:
 
 
 def _centre(default: float) -> ParameterSpec:
-    return ParameterSpec("LineE", default, "keV", 0.0, 1e6, search=(2.0, 8.0))
+    return ParameterSpec("LineE", default, "keV", 0.0, 1e6, search=(2.0, 8.0), role="feature")
 
 
 def _width(name: str, default: float) -> ParameterSpec:
-    return ParameterSpec(name, default, "keV", 0.0, 20.0, search=(0.05, 1.0))
+    return ParameterSpec(name, default, "keV", 0.0, 20.0, search=(0.05, 1.0), role="width")
 
 
-_STRENGTH = ParameterSpec("Strength", 1.0, "keV", 0.0, 1e6, search=(0.005, 1.0))
+_STRENGTH = ParameterSpec("Strength", 1.0, "keV", 0.0, 1e6, search=(0.005, 1.0), role="depth")
 _NORM = norm("photons/cm²/s")
 
 COMPONENTS = (

@@ -49,7 +49,7 @@ def _index(name: str = "PhoIndex", default: float = 1.0) -> ParameterSpec:
 
 
 _CUTOFF = ParameterSpec("HighECut", 15.0, "keV", 0.01, 500.0, search=(2.0, 100.0))
-_BREAK = ParameterSpec("BreakE", 5.0, "keV", 0.0, 1e6, search=(2.0, 8.0))
+_BREAK = ParameterSpec("BreakE", 5.0, "keV", 0.0, 1e6, search=(2.0, 8.0), role="feature")
 _PARABOLA = (
     ParameterSpec("alpha", 1.5, "", 0.0, 4.0, search=(0.0, 3.5)),
     ParameterSpec("beta", 0.2, "", -4.0, 4.0, search=(-0.5, 1.5)),

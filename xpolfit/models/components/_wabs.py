@@ -52,4 +52,4 @@ def wabs(edges: Array, column: Array) -> Array:
     )
 
 
-COMPONENTS = (Component("wabs", "multiplicative", (NH,), wabs),)
+COMPONENTS = (Component("wabs", "multiplicative", (NH,), wabs, absorber=True),)

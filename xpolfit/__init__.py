@@ -6,6 +6,7 @@ from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._version import __version__
 from xpolfit.data._data import Data
 from xpolfit.data._load import load
+from xpolfit.inference._agreement import Agreement
 from xpolfit.inference._derived import Measurement
 from xpolfit.inference._goodness import Comparison, Goodness
 from xpolfit.inference._likelihood import Likelihood
@@ -21,6 +22,7 @@ from xpolfit.simulate._simulate import simulate
 from xpolfit.xcm._read import read_xcm
 
 __all__ = [
+    "Agreement",
     "Comparison",
     "Data",
     "Fit",

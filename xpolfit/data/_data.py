@@ -1,7 +1,8 @@
 """The collection of data sets that users hold."""
 
+import copy
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -17,6 +18,7 @@ from xpolfit.data import _export
 from xpolfit.data._dataset import Dataset
 from xpolfit.data._duplicates import refuse_duplicates
 from xpolfit.data._events import Events
+from xpolfit.data._observations import with_distinct_observations
 from xpolfit.data._spectra import Spectrum, regrouped, sparse_polarization, stokes_sets
 from xpolfit.data._timing import phase_range
 
@@ -36,6 +38,7 @@ class Data(Printable):
         if not self._sets:
             raise InputError("the selection holds no data set")
         refuse_duplicates(self._sets)
+        self._sets = tuple(with_distinct_observations(self._sets))
 
     def __len__(self) -> int:
         return len(self._sets)
@@ -73,6 +76,12 @@ class Data(Printable):
             if not isinstance(each, Events):
                 raise InputError(f"{each.file}: {purpose} needs events, and this is a spectrum")
         return [each for each in self._sets if isinstance(each, Events)]
+
+    def _labelled(self, labels: Sequence[Mapping[str, str]]) -> "Data":
+        """With the labels that a saved result knew its data sets by."""
+        twin = copy.copy(self)
+        twin._sets = tuple(replace(each, labels=own) for each, own in zip(self._sets, labels, strict=True))
+        return twin
 
     def _warn(self) -> "Data":
         for message in self.warnings:

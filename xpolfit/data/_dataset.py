@@ -58,6 +58,11 @@ class Dataset:
     def polarimetric(self) -> bool:
         raise NotImplementedError
 
+    @property
+    def kind(self) -> str:
+        """As reports name it."""
+        return str(self.summary()["kind"])
+
     def summary(self) -> dict[str, Any]:
         """Plain facts for reports and saved results."""
         return {

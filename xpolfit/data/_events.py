@@ -30,6 +30,7 @@ class EventList:
     time: Array | None = None
     weight: Array | None = None
     phase: Array | None = None
+    whole_scale: Array | None = None  # `weight_scale` of the list that this one was cut from.
     cache: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -37,7 +38,8 @@ class EventList:
 
     def where(self, keep: Array) -> Self:
         columns = {name: getattr(self, name) for name in ("channel", "x", "y", "time", "weight", "phase")}
-        return replace(self, **{name: values[keep] for name, values in columns.items() if values is not None})
+        kept = {name: values[keep] for name, values in columns.items() if values is not None}
+        return replace(self, whole_scale=self.weight_scale, **kept)
 
     def total(self, term: Callable[[slice], Array] | None = None) -> Array:
         """The sum over each channel's events of term(rows), or their number."""
@@ -60,6 +62,8 @@ class EventList:
     def weight_scale(self) -> Array:
         """κ = ⟨w²⟩/⟨w⟩ in each channel, so that w/κ is an event's worth in effective counts."""
         weight = self.weight
+        if self.whole_scale is not None:
+            return self.whole_scale
         if weight is None or not self.weight_sums.any():
             return np.ones(self.size)
         first, second = self.weight_sums, self.total(lambda rows: weight[rows] ** 2)
@@ -173,7 +177,8 @@ class Events(Dataset):
 
         def keep(events: EventList) -> EventList:
             kept = events.where((events.channel >= first) & (events.channel <= last))
-            return replace(kept, size=last - first + 1, channel=kept.channel - first)
+            scale = kept.weight_scale[first : last + 1]
+            return replace(kept, size=last - first + 1, channel=kept.channel - first, whole_scale=scale)
 
         selection = {**self.selection, "energy": list(band)}
         return self._keeping(keep, channels=self.channels[first : last + 1], selection=selection)

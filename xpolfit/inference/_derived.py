@@ -65,13 +65,20 @@ def view_of(statistic: JointStatistic, component: str | None, absorbed: bool | I
     if only is not None and components[only].kind != "additive":
         raise InputError(f"'{component}' is not an additive component")
     if isinstance(absorbed, bool):
-        absorbers = [any(spec.name.lower() == "nh" for spec in each.parameters) for each in components]
-        without = [] if absorbed else [p for p, is_one in enumerate(absorbers) if is_one]
+        without = [] if absorbed else [place for place, each in enumerate(components) if each.absorber]
+        if not (absorbed or without):
+            raise InputError(
+                f"absorbed=False: the model '{statistic.model.expression}' has no absorber to remove; "
+                "to remove other factors, give their names"
+            )
     else:
         without = [
             _position(statistic, name) for name in ([absorbed] if isinstance(absorbed, str) else absorbed)
         ]
-    return View(only, frozenset(p for p in without if components[p].kind == "multiplicative"))
+    for place in without:
+        if components[place].kind != "multiplicative":
+            raise InputError(f"absorbed: '{components[place].name}' is not a factor, so it cannot be removed")
+    return View(only, frozenset(without))
 
 
 def _photons(
@@ -131,33 +138,48 @@ def _pulse_profile(sets: list[Any], phases: tuple[float, float]) -> Array | None
     return profile if profile.sum() > 0 else None
 
 
-def stokes(
-    statistic: JointStatistic, sets: Iterable[int], band: tuple[float, float], view: View, centre: Array
-) -> Derived:
-    """q = ΣQ/ΣI and u = ΣU/ΣI over the band's photons and the data sets' exposure.
+@dataclass(frozen=True, eq=False)
+class Share:
+    """Data sets that see the same model, and their weight in an average of its polarization."""
 
-    Bins of phase or time count as brightly as they were observed, also if at `centre` they share a norm.
-    """
-    edges, parts, predicted = np.geomspace(*band, 201), [], statistic.source_counts(centre[None])[0]
+    index: int
+    weight: float
+    phases: tuple[float, float]
+    profile: Array | None
+
+    def polarized(self, photons: Stokes) -> Array:
+        return photons.averaged(self.phases, _PHASE_STEPS, self.profile)
+
+
+def shares(statistic: JointStatistic, sets: Iterable[int], centre: Array) -> list[Share]:
+    """Bins of phase or time count as brightly as they were observed, also if they share a norm."""
+    found, predicted = [], statistic.source_counts(centre[None])[0]
     for group in _alike(statistic, sets):
         members = [statistic.data._sets[index] for index in group]
         weight, phases = sum(each.exposure for each in members), getattr(members[0], "phases", WHOLE_CYCLE)
         if "bin" in members[0].labels and predicted[group].sum() > 0:
             weight *= sum(statistic.terms[index].net_counts for index in group) / predicted[group].sum()
         events = [each for each in members if isinstance(each, Events)]
-        parts.append((group[0], weight, phases, _pulse_profile(events, phases) if statistic.turns else None))
+        found.append(
+            Share(group[0], weight, phases, _pulse_profile(events, phases) if statistic.turns else None)
+        )
+    return found
+
+
+def stokes(
+    statistic: JointStatistic, sets: Iterable[int], band: tuple[float, float], view: View, centre: Array
+) -> Derived:
+    """q = ΣQ/ΣI and u = ΣU/ΣI over the band's photons and the data sets' exposure."""
+    edges, parts = np.geomspace(*band, 201), shares(statistic, sets, centre)
 
     def function(values: Array) -> Array:
         sums = np.zeros((2, len(values)), dtype=complex)
-        for index, weight, phases, profile in parts:
+        for share in parts:
             layers = [
-                [
-                    np.broadcast_to(layer.sum(axis=1), n)
-                    for layer in (s.intensity, s.averaged(phases, _PHASE_STEPS, profile))
-                ]
-                for n, s in _photons(statistic, values, index, edges, view)
+                [np.broadcast_to(layer.sum(axis=1), n) for layer in (s.intensity, share.polarized(s))]
+                for n, s in _photons(statistic, values, share.index, edges, view)
             ]
-            sums += weight * np.concatenate(layers, axis=1)
+            sums += share.weight * np.concatenate(layers, axis=1)
         with np.errstate(all="ignore"):
             ratio = sums[1] / sums[0].real
         return np.column_stack([ratio.real, ratio.imag])

@@ -17,6 +17,8 @@ from xpolfit._types import Array, PathLike
 from xpolfit._units import numbers, probability
 from xpolfit.data._data import remarks
 from xpolfit.inference import _goodness, _profile, _provenance
+from xpolfit.inference._agreement import agreement
+from xpolfit.inference._cautions import cautions
 from xpolfit.inference._coordinates import Coordinates
 from xpolfit.inference._covariance import Curvature, curvature, propagate
 from xpolfit.inference._derived import Derived, Measurement
@@ -25,13 +27,12 @@ from xpolfit.inference._minuit import Minimum, minimise
 from xpolfit.inference._profile import Interval, Scan
 from xpolfit.inference._result import Result, parameter_records
 from xpolfit.inference._scoring import linearise
-from xpolfit.inference._solution import cautions, failure_of, solve
+from xpolfit.inference._solution import failure_of, solve
 from xpolfit.models._model import Model
 from xpolfit.quicklook._estimate import Estimate
 from xpolfit.quicklook._polarization import Polarization
 from xpolfit.stats._joint import JointStatistic
 
-_TRENDS = ("Aslope", "psislope", "Aindex", "psiindex")
 _REFITS = 5
 
 
@@ -114,7 +115,9 @@ class FitResult(Result):
             }
         )
         self._record["polarization"] = self.band_polarization().to_dict()
-        own = cautions(statistic, self._record["statistic"], values, shape, fitted)
+        measure = agreement(statistic, values, len(minimum.space.free))
+        self._record["agreement"] = plain(asdict(measure)) if measure else None
+        own = cautions(statistic, values, shape.at_limit, measure, fitted)
         self._record["warnings"] = remarks(self._record["data"], "warnings") + own
         for text in [self.message] * bool(failure) + own:
             warnings.warn(text, XpolfitWarning, stacklevel=4)
@@ -318,7 +321,7 @@ class FitResult(Result):
         """The likelihood-ratio test of a pollin or polpow fit against constant polarization."""
         null, start = copy.copy(self._statistic), self._centre
         trends = [
-            c for c in null.polarization_columns if c in null.free and null.slots[c].spec.name in _TRENDS
+            c for c in null.polarization_columns if c in null.free and null.slots[c].spec.role == "trend"
         ]
         null.free, start[trends] = [column for column in null.free if column not in trends], 0
         band = self.polarization

@@ -1,6 +1,7 @@
 """Goodness of fit and likelihood-ratio tests, calibrated by simulation."""
 
 import math
+import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -8,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from xpolfit._errors import XpolfitWarning
 from xpolfit._parallel import run, seed_batches, settle_seed
 from xpolfit._report import Block, Printable
 from xpolfit._types import Array
 from xpolfit._units import whole
-from xpolfit.data._events import EventList
 from xpolfit.inference._coordinates import Coordinates
 from xpolfit.inference._minuit import Minimum, minimise
 from xpolfit.inference._seeding import starting_values
-from xpolfit.models._evaluation import Stokes
-from xpolfit.simulate._draws import event_modulation
 from xpolfit.simulate._replica import replica
 from xpolfit.stats._joint import JointStatistic
-from xpolfit.stats._terms import EventTerm, cash
+from xpolfit.stats._terms import EventTerm
 
-_ENERGY_GROUPS, _POLARIZATION_GROUPS, _PHASE_GROUPS = 24, 4, 8
+# Components that hold another as a special case.
+_POWER_LAWS = ("zpowerlw", "cutoffpl", "bknpower", "logpar")
+_GENERAL_FORMS = {"powerlaw": _POWER_LAWS, "zpowerlw": _POWER_LAWS, "phabs": ("pcfabs",)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +52,10 @@ class Goodness(Printable):
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Printable):
-    """A likelihood-ratio test. The deltas are the simpler model's value less the fuller one's."""
+    """A likelihood-ratio test. The deltas are the simpler model's value less the fuller one's.
+
+    `doubt` says why the models may not be nested, which the p-value needs. Where they cannot be, it is NaN.
+    """
 
     delta_statistic: float
     delta_dof: int
@@ -60,6 +64,7 @@ class Comparison(Printable):
     delta_bic: float
     method: str
     converged: bool
+    doubt: str = ""
 
     def _blocks(self) -> list[Block]:
         text = (
@@ -70,41 +75,15 @@ class Comparison(Printable):
         return [
             text,
             "" if self.converged else "WARNING: a fit did not converge, so this test cannot be trusted",
+            f"WARNING: {self.doubt}" if self.doubt else "",
         ]
-
-
-def _groups(weights: Array, most: int) -> Array:
-    """Consecutive channels in groups of about equal weight, and of at least 10."""
-    count = int(np.clip(weights.sum() // 10, 1, most))
-    return np.minimum((np.cumsum(weights) - weights / 2) / (weights.sum() + 1e-30) * count, count - 1).astype(
-        int
-    )
-
-
-def _event_discrepancy(events: EventList, expected: Stokes, phases: tuple[float, float]) -> float:
-    """The unbinned S says nothing about goodness, so compare coarse sums of I, Q and U with the model."""
-    counts, scale = expected.intensity[0], events.weight_scale
-    group = _groups(counts / scale, _ENERGY_GROUPS)
-    total = cash(np.bincount(group, events.weight_sums / scale), np.bincount(group, counts / scale)).sum()
-    cell = _groups(counts / scale, _POLARIZATION_GROUPS)[events.channel]
-    modulation = event_modulation(expected, events.channel, events.phase)
-    if events.phase is not None and any(turn for _, turn in expected.parts):
-        place = (events.phase - phases[0]) % 1 / (phases[1] - phases[0])
-        cell = cell * _PHASE_GROUPS + np.minimum(place * _PHASE_GROUPS, _PHASE_GROUPS - 1).astype(int)
-    x, y = events.stokes(slice(None))
-    squares = (x * x + y * y) / 2
-    variance = np.maximum(np.bincount(cell, squares), 1e-30)
-    for seen, model in ((x, modulation.real), (y, modulation.imag)):
-        total += (np.bincount(cell, seen - squares * model) ** 2 / variance).sum()
-    return float(total)
 
 
 def discrepancy(statistic: JointStatistic, values: Array) -> float:
     total = 0.0
     for term, source, nuisance in statistic.sources(values[None]):
         if isinstance(term, EventTerm):
-            for region, expected in zip(term.regions, term.expected(source, nuisance), strict=True):
-                total += _event_discrepancy(region.events, expected, region.phases)
+            total += sum(float(row.pulls @ row.pulls) for row in term.residuals(source, nuisance))
         else:
             total += float(term.statistic(source, nuisance)[0])
     return total
@@ -172,6 +151,21 @@ def _null_ratios(
     return results
 
 
+def _lacking(null: JointStatistic, full: JointStatistic) -> list[str]:
+    """The simpler model's components of which the fuller one has neither a copy nor a more general form."""
+    spare = [each.name for each in full.binding.components]
+    lacking = []
+    for each in null.binding.components:
+        forms = (each.name, *_GENERAL_FORMS.get(each.name, ()))
+        if each.name in ("polconst", "polqu"):
+            forms = tuple(other.name for other in full.binding.components if other.kind == "polarization")
+        if found := [name for name in forms if name in spare]:
+            spare.remove(found[0])
+        else:
+            lacking.append(each.name)
+    return lacking
+
+
 def likelihood_ratio(
     simple: Minimum, fuller: Minimum, simulations: int, seed: int | None, executor: Executor | None
 ) -> Comparison:
@@ -189,7 +183,20 @@ def likelihood_ratio(
         p_value, method = _share(ratios >= delta), f"{simulations} simulations, seed {seed}"
         method += f"; {failed.sum():.0f} did not converge" * bool(failed.any())
     size = sum(term.bins for term in full.terms)
-    converged = not (simple.failure or fuller.failure) and delta > -0.01
+    converged, doubt = not (simple.failure or fuller.failure), ""
+    if converged and delta < -0.01:
+        p_value = math.nan
+        doubt = (
+            "the fuller model fits worse, so the models are not nested or its fit is at a local minimum; "
+            "if they are not nested, compare AIC or BIC"
+        )
+    elif not simulations and (lacking := _lacking(null, full)):
+        doubt = (
+            f"the fuller model has no {', '.join(lacking)}; unless it holds the simpler one as a special "
+            "case the models are not nested, and p needs simulations"
+        )
+    if doubt:
+        warnings.warn(doubt, XpolfitWarning, stacklevel=3)
     return Comparison(
-        delta, extra, p_value, delta - 2 * extra, delta - extra * math.log(size), method, converged
+        delta, extra, p_value, delta - 2 * extra, delta - extra * math.log(size), method, converged, doubt
     )

@@ -89,6 +89,7 @@ class PosteriorResult(Result):
         varies = np.ptp(kept, axis=0) > 1e-12 * np.abs(kept[0])
         record = {
             **{key: fit._record[key] for key in ("statistic", "model", "data")},
+            "agreement": fit._record.get("agreement"),
             "format": FORMAT,
             "kind": "posterior",
             "converged": not failure,
@@ -128,7 +129,7 @@ class PosteriorResult(Result):
         inherited = [
             text
             for text in fit.warnings
-            if "chi-square is far above" in text or "degree of polarization" in text
+            if "does not describe the data" in text or "degree of polarization" in text
         ]
         made._record["warnings"] = remarks(record["data"], "warnings") + inherited + own
         for text in [made.message] * bool(failure) + own:

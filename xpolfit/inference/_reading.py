@@ -27,11 +27,13 @@ def _attach(
 ) -> JointStatistic | None:
     if data is None:
         return None
+    other = InputError(f"{path}: this result was made from other data or another selection")
+    if not isinstance(data, Data) or not same_data(record["signature"], data):
+        raise other
+    data = data._labelled([each["labels"] for each in record["data"]])
     statistic = JointStatistic(data, Model._from_record(record["model"], components))
-    if not same_data(record["signature"], data) or [slot.name for slot in statistic.slots] != list(
-        record["parameters"]
-    ):
-        raise InputError(f"{path}: this result was made from other data or another selection")
+    if [slot.name for slot in statistic.slots] != list(record["parameters"]):
+        raise other
     return statistic
 
 

@@ -16,12 +16,16 @@ from xpolfit._units import number
 from xpolfit.data._data import Data, describe
 from xpolfit.formats._atomic import write_text
 from xpolfit.inference import _derived, _provenance, _tables
+from xpolfit.inference._agreement import Agreement
 from xpolfit.inference._derived import Derived, Measurement
 from xpolfit.inference._profile import Interval
 from xpolfit.models._model import title
 from xpolfit.quicklook._mdp import detection_threshold
 from xpolfit.quicklook._polarization import DETECTION, Polarization
+from xpolfit.quicklook._sums import band_polarization, channel_sums
 from xpolfit.stats._joint import JointStatistic
+
+_OWN_SHARE = 0.7
 
 
 def check_format(record: dict[str, Any], path: Path) -> None:
@@ -138,6 +142,12 @@ class Result(Printable):
         return list(self._record["warnings"])
 
     @property
+    def agreement(self) -> Agreement | None:
+        """How well the best fit describes the data. None for a result saved by release 1."""
+        saved = self._record.get("agreement")
+        return Agreement(**saved) if saved else None
+
+    @property
     def data(self) -> Data:
         return self._statistic.data
 
@@ -149,7 +159,11 @@ class Result(Printable):
     def band_polarization(
         self, energy: Any = None, *, component: str | None = None, group: str | None = None
     ) -> Polarization:
-        """q = ∫Q dE / ∫I dE and likewise u, over photons in `energy` (keV), of the model or a component."""
+        """q = ∫Q dE / ∫I dE and likewise u, over photons in `energy` (keV), of the model or a component.
+
+        This is the model's average. Where it rests on data outside the band or group, `model_average` is
+        true, and `detection` and `upper_limit` claim no more than the selection's own data show.
+        """
         statistic = self._statistic
         sets = _derived.chosen_sets(statistic, group, polarimetric=True)
         band = _derived.band_of(statistic, energy, sets)
@@ -158,7 +172,19 @@ class Result(Printable):
         )
         information = statistic.information(self._centre) if (energy, component, group) == (None,) * 3 else 0
         mdp = detection_threshold(DETECTION) / math.sqrt(information) if information > 0 else math.nan
-        return self._measure_polarization(function, band, mdp99=mdp)
+        found = self._measure_polarization(function, band, mdp99=mdp)
+        if energy is None and group is None:
+            return found
+        own = statistic.information(self._centre, sets, band)
+        variance = np.linalg.eigvalsh(found.covariance)[-1] if np.isfinite(found.covariance).all() else np.inf
+        # No measurement of a selection has errors below what its own data allow.
+        borrowed = 0 < variance * max(own, 1e-30) < _OWN_SHARE
+        if component is not None and energy is not None:
+            borrowed |= own < _OWN_SHARE * statistic.information(self._centre, sets)
+        if not borrowed:
+            return found
+        sums = channel_sums(Data([self.data._sets[index] for index in sets]), complete_only=True)
+        return found._as_average(band_polarization(sums, band) if sums and own > 0 else None)
 
     def _flux(
         self,
@@ -189,7 +215,7 @@ class Result(Printable):
     ) -> Measurement:
         """∫ E I dE in erg/cm²/s, or ∫ I dE in photons/cm²/s, over `energy` in keV.
 
-        `absorbed=False` removes every factor that has an nH; a list of names removes those factors.
+        `absorbed=False` removes every absorber; a list of names removes those factors.
         The flux is the first detector's, with its `constant`, averaged over any bins and observations.
         `group`, such as "DU2" or "phase3", narrows that.
         """
@@ -262,6 +288,15 @@ class Result(Printable):
             rows.append([name, value, error if each.error else "", *span, each.unit, state])
         return Rows(["Parameter", "Value", "Error (1σ)", *["Interval"] * any(intervals), "Unit", ""], rows)
 
+    def _statistic_lines(self) -> list[str]:
+        statistic = self._record["statistic"]
+        total = f"Statistic {_or_nan(statistic['value']):.2f}"
+        if any(term["name"] in ("unbinned", "weighted") for term in statistic["terms"]):
+            total += " (unbinned, so only its differences have a meaning)"
+        else:
+            total += f" with {statistic['dof']} degrees of freedom"
+        return [total, repr(self.agreement)] if self.agreement else [total]
+
     def _blocks(self) -> list[Block]:
         record, statistic = self._record, self._record["statistic"]
         target, table, *rest = describe(record["data"])
@@ -273,13 +308,17 @@ class Result(Printable):
         table = Rows(
             [*table.header, "Statistic", "Bins"], [[*a, *b] for a, b in zip(table.rows, terms, strict=True)]
         )
-        total = f"Statistic {_or_nan(statistic['value']):.2f} with {statistic['dof']} degrees of freedom"
         polarization = self.polarization
         return [
             *[target, table, *rest, title(record["model"]), self._parameter_rows()],
             *(polarization._blocks() if polarization.pd > 0 or polarization.q_error > 0 else []),
             "\n".join(
-                [total, *self._method(), self.message, *(f"WARNING: {text}" for text in self.warnings)]
+                [
+                    *self._statistic_lines(),
+                    *self._method(),
+                    self.message,
+                    *(f"WARNING: {text}" for text in self.warnings),
+                ]
             ),
         ]
 

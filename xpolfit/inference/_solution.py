@@ -1,12 +1,10 @@
 """From a start to a minimum, and what is wrong with it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.inference import _derived
 from xpolfit.inference._coordinates import Coordinates
 from xpolfit.inference._covariance import Curvature, curvature, refuse_degenerate
 from xpolfit.inference._minuit import Minimum, minimise
@@ -53,30 +51,3 @@ def failure_of(minimum: Minimum, shape: Curvature) -> str:
         if statistic.allowed(np.clip(values, statistic.lower, statistic.upper)[None])[0]
         else "q² + u² exceeds 1"
     )
-
-
-def cautions(
-    statistic: JointStatistic, total: dict[str, Any], values: Array, shape: Curvature, fitted: bool
-) -> list[str]:
-    slots, found = statistic.slots, []
-    for column in shape.at_limit:
-        if not slots[column].nuisance:
-            found.append(
-                f"{slots[column].name} is at its limit, so errors may mislead; use profile intervals"
-            )
-    if (degree := _derived.largest_degree(statistic, values)) > 1 + 1e-6:
-        found.append(
-            f"the model's degree of polarization reaches {degree:.3g} in the band, which is unphysical"
-        )
-    unset = [slots[c].name for c in statistic.free if not (slots[c].given or slots[c].nuisance)]
-    if unset and not fitted:
-        found.append(f"default values are used for {', '.join(unset)}")
-    if statistic.turns and any(t.background and "bin" not in t.data.labels for t in statistic.terms):
-        found.append(
-            "the source is taken to be steady against the background; "
-            "if it pulses, split by phase and untie its norm"
-        )
-    only_chi2 = all(term["name"] == "chi2" for term in total["terms"]) and total["dof"] > 0 and total["value"]
-    if fitted and only_chi2 and total["value"] > total["dof"] + 5 * math.sqrt(2 * total["dof"]):
-        found.append("chi-square is far above the degrees of freedom: the model does not describe the data")
-    return found

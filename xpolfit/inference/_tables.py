@@ -100,11 +100,12 @@ def to_latex(record: dict[str, Any]) -> str:
             lines.append(
                 rf"{_tex(row['name'])} & {_tex_value(row, parameter.get('interval') or {})} & {unit} \\"
             )
-    statistic = record["statistic"]
-    lines += [
-        r"\hline",
-        rf"Statistic / d.o.f. & {statistic['value'] or math.nan:.2f} / {statistic['dof']} & \\",
-    ]
+    statistic, agreement = record["statistic"], record.get("agreement")
+    lines.append(r"\hline")
+    if not any(term["name"] in ("unbinned", "weighted") for term in statistic["terms"]):
+        lines.append(rf"Statistic / d.o.f. & {statistic['value'] or math.nan:.2f} / {statistic['dof']} & \\")
+    elif agreement:
+        lines.append(rf"$\chi^2$ / d.o.f., binned & {agreement['chi2']:.1f} / {agreement['dof']} & \\")
     if not record["converged"]:
         lines.append(rf"\multicolumn{{3}}{{l}}{{{_tex(record['message'])}}} \\")
     return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])

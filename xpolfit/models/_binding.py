@@ -81,6 +81,7 @@ class Binding:
         self._found: dict[tuple[int, str], Slot] = {}
         self._sources: dict[int, list[Slot]] = {}
         self._linked: list[Slot] = []
+        self.doubts: list[str] = []
         if strict:
             self._check_labels()
         table = [[self._resolve(entry, d, ()) for d in range(len(labels))] for entry in self._entries]
@@ -116,6 +117,9 @@ class Binding:
                     raise self._unknown_label(parameter.name, label)
             if "bin" in entry.axes and not any("bin" in labels for labels in self._labels):
                 raise InputError(f"{entry.shared.name} is untied by bin, but the data are not split")
+            for axis in entry.shared._settings.get("axes", ()):
+                if len({labels.get(axis) for labels in self._labels}) == 1:
+                    self.doubts.append(f"{entry.shared.name} is untied by {axis}, but the data have only one")
 
     def _own(self, entry: Entry, d: int) -> tuple[Parameter, list[str]]:
         """The settings that apply to a data set, and the labels that set its slot apart."""

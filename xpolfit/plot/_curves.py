@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.data._dataset import Dataset
-from xpolfit.data._events import Events
+from xpolfit.inference import _derived
+from xpolfit.inference._derived import Share
 from xpolfit.inference._fit import FitResult
 from xpolfit.inference._posterior import ONE_SIGMA, PosteriorResult
 from xpolfit.inference._result import Result
@@ -20,7 +19,7 @@ _DRAWS = 500
 _POINTS = 120
 
 Ratio = Callable[[Array], Array]  # From (n, slots) to q + iu as (n, points).
-Reduction = Callable[[Stokes, int], tuple[Array, Array]]  # From a data set's photons to I and Q + iU.
+Reduction = Callable[[Stokes, Share], tuple[Array, Array]]  # From a data set's photons to I and Q + iU.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,25 +57,14 @@ def _curve(result: Result, x: Array, ratio: Ratio) -> Curve:
     return Curve(x, degree, np.where(known, angle, np.nan))
 
 
-def _distinct(result: Result, sets: list[int]) -> dict[int, float]:
-    """Of the data sets that see the same parameters and phases, the first, with their summed exposure."""
-    statistic, first, exposures = result._statistic, dict[Any, int](), dict[int, float]()
-    for index in sets:
-        data = statistic.data._sets[index]
-        key = *statistic.binding.columns[index].values(), data.phases if isinstance(data, Events) else None
-        lead = first.setdefault(key, index)
-        exposures[lead] = exposures.get(lead, 0.0) + data.exposure
-    return exposures
-
-
 def _ratio(result: Result, sets: list[int], edges: Array, view: View, reduce: Reduction) -> Ratio:
-    exposures = _distinct(result, sets)
+    shares = _derived.shares(result._statistic, sets, result._centre)
 
     def ratio(values: Array) -> Array:
         batch, total, polarized = result._statistic.evaluator.batch(values), np.zeros(1), np.zeros(1)
-        for index, exposure in exposures.items():
-            intensity, stokes = reduce(batch(index, edges, view), index)
-            total, polarized = total + exposure * intensity, polarized + exposure * stokes
+        for share in shares:
+            intensity, stokes = reduce(batch(share.index, edges, view), share)
+            total, polarized = total + share.weight * intensity, polarized + share.weight * stokes
         with np.errstate(all="ignore"):
             return polarized / total * np.ones((len(values), 1))
 
@@ -90,23 +78,13 @@ def _turn_at(turn: Rotation | None, phase: Array) -> Array:
     return cosine + 1j * sine
 
 
-def _typical_phases(data: Dataset) -> Array:
-    """Spread as the events are, so that a mean over them weights the pulse as the data do."""
-    phase = data.source.phase if isinstance(data, Events) else None
-    if phase is None or not len(phase):
-        return np.zeros(1)
-    return np.quantile(phase, (np.arange(256) + 0.5) / 256, method="nearest")
-
-
 def along_energy(result: Result, sets: list[int], band: tuple[float, float], view: View) -> Curve:
-    energy, data = np.linspace(*band, _POINTS), result.data._sets
+    energy = np.linspace(*band, _POINTS)
     # The bins are centred on the points, so the curve runs to the band's edges.
     edges = np.maximum(np.append(energy, 2 * energy[-1] - energy[-2]) - (energy[1] - energy[0]) / 2, 1e-3)
 
-    def reduce(photons: Stokes, index: int) -> tuple[Array, Array]:
-        phase, start = _typical_phases(data[index]), np.zeros((1, _POINTS), dtype=complex)
-        parts = (part * _turn_at(turn, phase).mean(axis=1, keepdims=True) for part, turn in photons.parts)
-        return photons.intensity, sum(parts, start)
+    def reduce(photons: Stokes, share: Share) -> tuple[Array, Array]:
+        return photons.intensity, share.polarized(photons)
 
     return _curve(result, energy, _ratio(result, sets, edges, view, reduce))
 
@@ -116,7 +94,7 @@ def along_phase(
 ) -> Curve:
     phase = np.linspace(*span, max(int(_POINTS * (span[1] - span[0])), 2) if result._statistic.turns else 2)
 
-    def reduce(photons: Stokes, _: int) -> tuple[Array, Array]:
+    def reduce(photons: Stokes, _: Share) -> tuple[Array, Array]:
         parts = (part.sum(axis=1, keepdims=True) * _turn_at(turn, phase) for part, turn in photons.parts)
         return photons.intensity.sum(axis=1, keepdims=True), sum(
             parts, np.zeros((1, len(phase)), dtype=complex)

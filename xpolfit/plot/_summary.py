@@ -29,9 +29,7 @@ def _report(result: Result | QuickLookResult) -> str:
     """The status and warnings come first, so that a long table cannot push them off the page."""
     notes = [f"WARNING: {text}" for text in result.warnings]
     if isinstance(result, Result):
-        total, value = result._record["statistic"], result.polarization
-        shown = "none" if total["value"] is None else f"{total['value']:.2f}"
-        status = f"{result.message} Statistic {shown} with {total['dof']} degrees of freedom."
+        value, status = result.polarization, ". ".join([result.message[:-1], *result._statistic_lines()])
         notes = [title(result._record["model"]), status, *notes]
         tables: list[Block] = [polarization_rows([value])] * result._statistic.polarimetric
         tables.append(result._parameter_rows())

@@ -1,7 +1,7 @@
 """A band's polarization, and the rule for reporting it."""
 
 import math
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ class Polarization(Printable):
     q, u and the degree pd are fractions. The angle pa is in degrees, from north through east, in
     (−90, 90]. Errors are 1σ. `detection` is 1 − exp(−χ²/2), with χ² the distance of (q, u) from zero in
     its covariance. Below 0.99, quote `upper_limit` (99%) and no angle. A number that does not apply is NaN.
+    With `model_average`, the values are a model's, fitted to more data than this band's or group's.
     """
 
     energy: tuple[float, float]
@@ -38,6 +39,7 @@ class Polarization(Printable):
     mdp99_mean: float = math.nan
     counts: float = math.nan
     mu: float = math.nan
+    model_average: bool = False
 
     @property
     def detected(self) -> bool:
@@ -51,9 +53,17 @@ class Polarization(Printable):
     def to_dict(self) -> dict[str, Any]:
         return plain(asdict(self) | {"detected": self.detected})
 
+    def _as_average(self, own: "Polarization | None") -> Self:
+        """Claim no more than the selection's `own` measurement does."""
+        if own is None or math.isnan(own.detection):
+            return replace(self, model_average=True, detection=math.nan, upper_limit=math.nan)
+        detection, limit = min(self.detection, own.detection), max(self.upper_limit, own.upper_limit)
+        return replace(self, model_average=True, detection=detection, upper_limit=limit)
+
     @classmethod
     def _from_dict(cls, record: dict[str, Any]) -> Self:
-        values = {f.name: math.nan if record[f.name] is None else record[f.name] for f in fields(cls)}
+        names = [each.name for each in fields(cls) if each.name in record]
+        values = {name: math.nan if record[name] is None else record[name] for name in names}
         return cls(**values | {"energy": tuple(record["energy"])})  # type: ignore[arg-type]
 
     @classmethod
@@ -113,7 +123,11 @@ class Polarization(Printable):
         }
 
     def _blocks(self) -> list[Block]:
-        return [polarization_rows([self])]
+        note = (
+            "q and u are the model's average, fitted to more data than this selection; "
+            "the detection is that of the selection's own data."
+        )
+        return [polarization_rows([self]), note if self.model_average else ""]
 
 
 def _confidence(detection: float) -> str:

@@ -46,7 +46,7 @@ def _spectrum(term: SpectrumTerm, model: Array, rng: np.random.Generator) -> Dat
     if term.name == "chi2":
         counts = rng.normal(model, np.sqrt(bins.net_variance)) + bins.scale * bins.background
         return replace(term.data, simulated=replace(bins, counts=counts))
-    truth = np.zeros_like(model) if term.name == "cstat" else term.profiled_background(model)
+    truth = np.zeros_like(model) if term.name == "cstat" else term.profiled_background(bins, model)
     counts = rng.poisson(np.maximum(model + bins.scale * truth, 0)).astype(float)
     if term.name == "pgstat":
         off, variance = rng.normal(truth, np.sqrt(bins.background_variance)), bins.background_variance

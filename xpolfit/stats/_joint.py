@@ -1,7 +1,7 @@
 """The joint statistic of a model on any mix of data sets."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -163,7 +163,13 @@ class JointStatistic:
                     table[:, index] = source.intensity.sum(axis=1)
         return table
 
-    def information(self, values: Array) -> float:
+    def information(
+        self, values: Array, sets: Collection[int] | None = None, band: tuple[float, float] = (0, np.inf)
+    ) -> float:
         """The inverse variance of q, or of u, for a weak constant polarization at one set of values."""
-        polarized = self.sources(values[None], alter=lambda p: p.polarized(1 + 1j))
-        return sum(term.information(source, nuisance) for term, source, nuisance in polarized)
+        polarized = enumerate(self.sources(values[None], alter=lambda p: p.polarized(1 + 1j)))
+        return sum(
+            term.information(source, nuisance, band)
+            for index, (term, source, nuisance) in polarized
+            if sets is None or index in sets
+        )

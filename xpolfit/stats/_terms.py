@@ -4,6 +4,7 @@ A term gives S = −2 ln L up to a constant, and a vector r such that JᵀJ, wit
 information. The optimiser takes its steps, scales and degeneracies from r.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,19 +12,17 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data._events import EventList, Events
-from xpolfit.data._spectra import Spectrum
+from xpolfit.data._response import wholly_inside
+from xpolfit.data._spectra import Bins, Spectrum
+from xpolfit.data._timing import in_phase
 from xpolfit.models._evaluation import Stokes
-from xpolfit.stats._angular import AngleBins, event_sum
+from xpolfit.stats._angular import AngleBins, event_sum, moments
 from xpolfit.stats._background import Background
 from xpolfit.stats._fold import Fold
+from xpolfit.stats._residuals import Residuals, cash, group_edges, group_starts, poisson_pulls, signed_root
 
 _TINY = 1e-280
 _PHASE_POINTS = 12
-
-
-def cash(observed: Array, expected: Array) -> Array:
-    """2(m − n + n ln(n/m)) in each bin. A negative expectation gives NaN."""
-    return 2 * (expected - observed - observed * np.log((expected + _TINY) / np.maximum(observed, _TINY)))
 
 
 class _Region:
@@ -42,6 +41,9 @@ class _Region:
         log_counts = np.log(np.maximum(self.counts, 1e-10))
         # For unbinned events the constant makes S = 2Σa − 2Σ ln(a + b cos 2ψ + c sin 2ψ).
         self._constant = -2 * float(self.counts.sum() if self.angles else self.counts @ log_counts)
+        if not self.angles and data.exposure > 0:
+            # Rates are per whole observation, so that S is the same however the events are split.
+            self._constant += 2 * float(self.counts.sum()) * np.log(data.exposure / data.table.livetime)
         self._twice = 2 * self.counts
 
     def statistic(self, expected: Stokes, tolerance: float) -> Array:
@@ -62,6 +64,30 @@ class _Region:
             )
             found += [signal.real, signal.imag]
         return found
+
+    def residuals(self, expected: Stokes, low: Array, high: Array, prefix: str) -> list[Residuals]:
+        """The unbinned S says nothing about goodness, so compare coarse sums of I, Q and U with the model."""
+        events, counts = self.events, expected.intensity[0] / self.scale
+        starts = group_starts(counts, width=max(len(counts) // 50, 1))
+        seen, model = np.add.reduceat(self.counts, starts), np.add.reduceat(counts, starts)
+        rows = [
+            Residuals(
+                poisson_pulls(seen, model), np.sqrt(model), *group_edges(low, high, starts), f"{prefix}I"
+            )
+        ]
+        starts = group_starts(counts, least=30, width=max(len(counts) // 8, 1))
+        turning = events.phase is not None and any(turn for _, turn in expected.parts)
+        edges = np.linspace(*self.phases, 9 if turning else 2)
+        for bounds in zip(edges[:-1], edges[1:], strict=True):
+            part = events.where(in_phase(events.phase, bounds)) if turning else events
+            sums = moments(part, 2)[0]
+            squares = (sums[:, 2, 0] + sums[:, 0, 2]) / 2
+            modulation = expected.averaged(bounds, 32)[0] / (expected.intensity[0] + _TINY)
+            excess = np.add.reduceat(sums[:, 1, 0] + 1j * sums[:, 0, 1] - squares * modulation, starts)
+            spread = np.sqrt(np.maximum(np.add.reduceat(squares, starts), 1e-30))
+            for name, half in (("Q", excess.real), ("U", excess.imag)):
+                rows.append(Residuals(half / spread, spread, *group_edges(low, high, starts), prefix + name))
+        return rows
 
 
 class EventTerm:
@@ -114,13 +140,21 @@ class EventTerm:
             nuisance
         )
 
+    def residuals(self, source: Stokes, nuisance: Array) -> list[Residuals]:
+        parts = zip(self.regions, self.expected(source, nuisance), ("", "the off region's "), strict=False)
+        return [
+            row
+            for region, expected, prefix in parts
+            for row in region.residuals(expected, self.data.low, self.data.high, prefix)
+        ]
+
     @property
     def net_counts(self) -> float:
         off = self.data.area_ratio * self.regions[-1].events.weight_sums.sum()
         total = self.data.source.weight_sums.sum()
         return float(max(total - off, 0.05 * total))
 
-    def information(self, source: Stokes, nuisance: Array) -> float:
+    def information(self, source: Stokes, nuisance: Array, band: tuple[float, float]) -> float:
         """The inverse variance of q for a weak constant polarization, given a source that has q = u = 1."""
         total = self.expected(source, nuisance)[0].intensity * self.regions[0].scale
         loss = np.sinc(1 / self.data.angle_bins) ** 2 if self.data.angle_bins else 1.0
@@ -128,7 +162,8 @@ class EventTerm:
             loss /= 1 + self.data.area_ratio * (
                 1 - source.intensity.sum() / (total / self.regions[0].scale).sum()
             )
-        return float(loss * (source.parts[0][0].real ** 2 / (2 * total + _TINY)).sum())
+        inside = wholly_inside(self.data.low, self.data.high, band)
+        return float(loss * (source.parts[0][0].real ** 2 / (2 * total + _TINY))[0, inside].sum())
 
 
 class SpectrumTerm:
@@ -161,9 +196,9 @@ class SpectrumTerm:
         part = photons.parts[0][0]
         return Stokes(fold.counts(part.real if self.data.stokes == 1 else part.imag))
 
-    def profiled_background(self, model: Array) -> Array:
+    def profiled_background(self, bins: Bins, model: Array) -> Array:
         """The background counts, in its own region, that maximise the likelihood in each bin."""
-        bins, scale = self.observed, self.observed.scale
+        scale = bins.scale
         if self.name == "wstat":
             a, c = scale * (1 + scale), -bins.background * model
             b = (1 + scale) * model - scale * (bins.counts + bins.background)
@@ -182,13 +217,16 @@ class SpectrumTerm:
             return np.einsum("nk,nk->n", pulls, pulls)
         if self.name == "cstat":
             return cash(bins.counts, model).sum(axis=1)
-        background = self.profiled_background(model)
+        return self._deviance(bins, model).sum(axis=1)
+
+    def _deviance(self, bins: Bins, model: Array) -> Array:
+        background = self.profiled_background(bins, model)
         if self.name == "wstat":
             off = cash(bins.background, background)
         else:
             off = (background - bins.background) ** 2 / (bins.background_variance + _TINY)
             off = off * (bins.background_variance > 0)
-        return (cash(bins.counts, np.maximum(model + bins.scale * background, 0)) + off).sum(axis=1)
+        return cash(bins.counts, np.maximum(model + bins.scale * background, 0)) + off
 
     def standardised(self, source: Stokes, nuisance: Array) -> list[Array]:
         if self.name == "chi2":
@@ -203,9 +241,39 @@ class SpectrumTerm:
             0.0 if self.data.polarimetric else float(max(self._net.sum(), 0.05 * self.observed.counts.sum()))
         )
 
-    def information(self, source: Stokes, nuisance: Array) -> float:
+    def residuals(self, source: Stokes, nuisance: Array) -> list[Residuals]:
+        bins, model, pool = self.observed, source.intensity[0], "IQU"[self.data.stokes or 0]
+        if self.name == "chi2":
+            sensitivity = self._precision * (1 if self.data.polarimetric else model)
+            return [Residuals((self._net - model) * self._precision, sensitivity, bins.low, bins.high, pool)]
+        starts = group_starts(model + bins.scale * bins.background)
+        counts, model, off, off_variance, scales, members = (
+            np.add.reduceat(column, starts)
+            for column in (
+                bins.counts,
+                model,
+                bins.background,
+                bins.background_variance,
+                bins.scale,
+                1 + 0 * model,
+            )
+        )
+        scaled = np.add.reduceat(bins.scale * bins.background, starts)
+        scale = np.divide(scaled, off, out=scales / members, where=(off > 0) & (scaled > 0))
+        grouped = replace(bins, counts=counts, background=off, background_variance=off_variance, scale=scale)
+        if self.name == "cstat":
+            pulls = poisson_pulls(counts, model)
+        else:
+            pulls = signed_root(self._deviance(grouped, model), grouped.net - model)
+        sensitivity = model / np.sqrt(model + np.abs(scaled) + scale**2 * off_variance + _TINY)
+        return [Residuals(pulls, sensitivity, *group_edges(bins.low, bins.high, starts), pool)]
+
+    def information(self, source: Stokes, nuisance: Array, band: tuple[float, float]) -> float:
         """Half of the inverse variance of this spectrum's parameter, so that Q and U give their mean."""
-        return float(((source.intensity * self._precision) ** 2).sum() / 2) if self.data.polarimetric else 0.0
+        if not self.data.polarimetric:
+            return 0.0
+        inside = wholly_inside(self.observed.low, self.observed.high, band)
+        return float(((source.intensity * self._precision)[0, inside] ** 2).sum() / 2)
 
 
 Term = EventTerm | SpectrumTerm

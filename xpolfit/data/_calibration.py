@@ -32,6 +32,7 @@ CALIBRATION_EXTENSIONS = (
     "VIGNETTING",
 )
 _NAME_HINTS = {"rmf": r"\.(rmf|rsp)", "arf": r"\.arf", "mrf": r"\.mrf", "modfact": "m(od)?fact"}
+_SELECTOR = re.compile(r"(.+?)((?:\[[^][/]+\]|\{\d{1,9}\}){1,2})")
 _READERS = {"rmf": read_matrix, "psf": read_psf, "vign": read_vignetting}
 
 
@@ -57,6 +58,22 @@ def as_paths(paths: Paths | None) -> list[Path]:
         if not (isinstance(name, str | os.PathLike) and str(name)):
             raise InputError(f"'{name}' is not the name of a file or folder")
     return [Path(os.path.expanduser(name)) for name in names]  # noqa: PTH111 (Path raises for ~unknown)
+
+
+def split_selector(name: Path) -> tuple[Path, str]:
+    """The file, and the `[EXT]` or `{n}` that follows its name. A file may have such a name itself."""
+    found = _SELECTOR.fullmatch(str(name))
+    if found is None or os.path.exists(name):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+        return name, ""
+    return Path(found[1]), found[2]
+
+
+def _matches_with_selector(name: Path) -> list[Path]:
+    path, selector = split_selector(name)
+    # Brackets at the end may also be part of a pattern, as in det[12].
+    if selector and not glob.glob(str(name)):  # noqa: PTH207 (the pattern may be absolute)
+        return [Path(f"{each}{selector}") for each in matches(path)]
+    return matches(name)
 
 
 def matches(name: Path) -> list[Path]:
@@ -90,7 +107,7 @@ def _ixpeobssim_folder() -> Path | None:
 
 def _stamp(path: Path) -> tuple[int, ...]:
     try:
-        status = path.stat()
+        status = split_selector(path)[0].stat()
     except OSError:
         raise missing_file(path) from None
     return status.st_ino, status.st_size, status.st_mtime_ns
@@ -99,7 +116,7 @@ def _stamp(path: Path) -> tuple[int, ...]:
 @lru_cache(maxsize=4096)
 def _header(path: Path, stamp: tuple[int, ...]) -> CalibrationHeader:
     """Of no kind and no detector if the file is sound but not a calibration file."""
-    with open_fits(path) as file:
+    with open_fits(split_selector(path)[0]) as file:
         table = file.find(*CALIBRATION_EXTENSIONS)
         return (
             read_calibration_header(table)
@@ -118,21 +135,29 @@ def read(kind: str, path: Path) -> Any:
 
 
 def locate(name: str, folder: Path) -> Path | None:
-    """A file that a header names: as written, or by its base name in `folder`, gzipped or not."""
-    for path in (folder / name, folder / PureWindowsPath(name).name):
+    """A file that a header names: as written, or by its base name in `folder`, gzipped or not.
+
+    An `[EXT]` or `{n}` after the name stays on the result.
+    """
+    file, selector = split_selector(folder / name)
+    for path in (file, folder / PureWindowsPath(name.removesuffix(selector)).name):
         for candidate in (path, Path(f"{path}.gz"), Path(str(path).removesuffix(".gz"))):
             if os.path.isfile(candidate):  # noqa: PTH113 (Path.is_file raises in another user's folder)
-                return candidate
+                return Path(f"{candidate}{selector}")
     return None
 
 
 @dataclass
 class Calibration:
-    """Where to look for responses. `given` holds the user's own files by kind."""
+    """Where to look for responses. `given` holds the user's own files by kind.
+
+    `without` holds the kinds for which the user gave "none".
+    """
 
     caldb: Path | None = None
     gray: bool = False
     given: dict[str, list[Path]] = field(default_factory=dict)
+    without: frozenset[str] = frozenset()
     _listings: dict[Path, list[Path]] = field(default_factory=dict)
 
     @classmethod
@@ -140,11 +165,16 @@ class Calibration:
         folder = None if caldb is None else matches(as_paths([caldb])[0])[0]
         if folder and not folder.is_dir():
             raise InputError(f"{folder}: not a folder")
-        files = {
-            kind: [each for path in as_paths(paths) for each in matches(path)]
-            for kind, paths in given.items()
-        }
-        return cls(folder, gray, {kind: paths for kind, paths in files.items() if paths})
+        files, without = {}, set()
+        for kind, names in given.items():
+            paths = as_paths(names)
+            if [str(path).lower() for path in paths] == ["none"]:
+                without.add(kind)
+            elif paths:
+                files[kind] = [each for path in paths for each in _matches_with_selector(path)]
+        if "rmf" in without:
+            raise InputError("rmf cannot be 'none': every fit needs a response matrix")
+        return cls(folder, gray, files, frozenset(without))
 
     def _tree(self, root: Path) -> list[Path]:
         if root not in self._listings:
@@ -171,13 +201,14 @@ class Calibration:
         """The file that a keyword of `data` names."""
         if found := locate(name, data.parent):
             return found
-        base = PureWindowsPath(name).name.removesuffix(".gz")
+        file, selector = split_selector(Path(name))
+        base = PureWindowsPath(file).name.removesuffix(".gz")
         seen: list[str] = []
         for files in self._places(origin, data.parent):
             seen += [path.name for path in files]
             for path in files:
                 if path.name.removesuffix(".gz") == base:
-                    return path
+                    return Path(f"{path}{selector}")
         where = f"in {self.caldb}" if self.caldb else f"in the calibration ({_advice()})"
         raise InputError(f"{data}: {keyword} {base} is not beside it or {where}{suggest(base, seen)}")
 
@@ -229,6 +260,10 @@ class Calibration:
 
         `names` are the header's RESPFILE and ANCRFILE, and `irfname` is a simulation's IRFNAME.
         """
+        if self.without:
+            raise InputError(
+                f"{data}: {min(self.without)}='none' applies to spectra; events need an ARF and an MRF"
+            )
         files = {kind: self.user_file(kind, str(data), origin) for kind in ("rmf", "arf", "mrf")}
         simulated = irfname and weighting == "UNWEIGHTED"
         if simulated:

@@ -80,7 +80,9 @@ def load(
     if polarized_background and (aperture.background is None or not has_events):
         raise InputError("polarized_background needs events with a background region")
     if not 0 <= (systematic := number(systematic, "", "systematic")) < 1:
-        raise InputError(f"systematic: expected a fraction from 0 to below 1, such as 0.02, not {systematic:g}")
+        raise InputError(
+            f"systematic: expected a fraction from 0 to below 1, such as 0.02, not {systematic:g}"
+        )
     if systematic and all(isinstance(each, EventTable) for each in found):
         raise InputError(f"{found[0].path}: 'systematic' applies to spectra, and this is an event list")
     band = None if energy is None else interval(energy, "keV", "energy")

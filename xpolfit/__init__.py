@@ -12,6 +12,7 @@ from xpolfit.inference._goodness import Comparison, Goodness
 from xpolfit.inference._likelihood import Likelihood
 from xpolfit.inference._profile import Interval, Scan
 from xpolfit.inference._result import FittedParameter
+from xpolfit.models._definitions import mdefine
 from xpolfit.models._model import Model
 from xpolfit.models._parameter import Parameter
 from xpolfit.models._user import component
@@ -48,6 +49,7 @@ __all__ = [
     "fit",
     "fit_many",
     "load",
+    "mdefine",
     "mdp",
     "plot",
     "quicklook",

@@ -70,6 +70,7 @@ class Component:
     period_needs_zero: tuple[str, ...] = ()  # The angle is periodic only if these are 0.
     absorber: bool = False  # Matter in the line of sight, which an unabsorbed flux leaves out.
     file: str = ""  # The table that the component reads.
+    definition: str = ""  # From `mdefine`: a line for each definition that it calls, and its own last.
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import copy
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,12 +16,13 @@ from xpolfit._units import increasing
 from xpolfit.formats._text import plain_characters
 from xpolfit.models._binding import Binding, Entry
 from xpolfit.models._component import Absorption, Component, ParameterSpec
+from xpolfit.models._definitions import TABLE_KINDS, compiled, declared
+from xpolfit.models._definitions_compiler import called
 from xpolfit.models._evaluation import Evaluator
 from xpolfit.models._expression import leaves, parse, rescaled
 from xpolfit.models._parameter import Parameter
 from xpolfit.models._registry import check_absorption, find_component
 
-TABLE_KINDS = ("atable", "mtable", "etable")
 _GAIN = (
     ParameterSpec("slope", 1.0, "", 0.5, 1.5, frozen=True),
     ParameterSpec("offset", 0.0, "keV", -1.0, 1.0, frozen=True),
@@ -42,7 +43,15 @@ class _Finder:
             raise InputError(
                 f"model: '{name}': a table is written as atable{{file}}, mtable{{file}} or etable{{file}}"
             )
-        return self.own.get(name.lower()) or find_component(name, self.absorption)
+        own = self.own.get(name.lower())
+        if own and own.definition:  # What it calls follows this model's settings.
+            return compiled(own.definition, replace(self, own={}), self.own.values())
+        return own or find_component(name, self.absorption)
+
+
+def finder() -> _Finder:
+    """What supplies components to a model with the default settings."""
+    return _Finder(Absorption(), {})
 
 
 class Model(Printable):
@@ -53,7 +62,7 @@ class Model(Printable):
     group's own value is `factor[DU2]`. `gain.slope` and `gain.offset` exist in every model, per detector.
 
     abund, xsect: Xspec's abundance and cross-section tables.
-    components: your own components, made with `component`.
+    components: your own components, made with `component` or `mdefine`.
     """
 
     def __init__(
@@ -147,7 +156,9 @@ class Model(Printable):
 
     @property
     def _files(self) -> list[Path]:
-        return [Path(leaf.component.file) for leaf in leaves(self._tree) if leaf.component.file]
+        return [
+            Path(each.file) for leaf in leaves(self._tree) for each in called(leaf.component) if each.file
+        ]
 
     def copy(self) -> Self:
         # Components never change, and a table's may be large.
@@ -175,8 +186,10 @@ class Model(Printable):
             if kept.get("link"):
                 kept["link"] = kept["link"].text
             settings[parameter.name] = kept
+        definitions = [leaf.component.definition for leaf in leaves(self._tree) if leaf.component.definition]
         return {
             "expression": self._expression,
+            **({"definitions": list(dict.fromkeys(definitions))} if definitions else {}),
             "abund": self.abund,
             "xsect": self.xsect,
             "settings": settings,
@@ -184,6 +197,7 @@ class Model(Printable):
 
     @classmethod
     def _from_record(cls, record: Mapping[str, Any], components: Iterable[Component] = ()) -> "Model":
+        components = [*components, *map(declared, record.get("definitions", ()))]
         model = cls(record["expression"], abund=record["abund"], xsect=record["xsect"], components=components)
         for name, settings in record["settings"].items():
             parameter = model[name]

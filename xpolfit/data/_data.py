@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from xpolfit.data._timing import phase_range
 
 MAX_BINS = 1000
 _LEAST_COUNTS = 30
+Kind = TypeVar("Kind", bound=Dataset)
 
 
 class Data(Printable):
@@ -62,7 +63,7 @@ class Data(Printable):
     def summary(self) -> list[dict[str, Any]]:
         """For each data set: file, kind, group, exposure (s), band (keV), counts, responses and notes."""
         facts = {id(each): each.summary() for each in self._sets}
-        for members in stokes_sets([each for each in self._sets if isinstance(each, Spectrum)]):
+        for members in stokes_sets(of_kind(self, Spectrum)):
             if warning := sparse_polarization(members):
                 facts[id(members[0])]["warnings"].append(warning)
         return list(facts.values())
@@ -72,10 +73,7 @@ class Data(Printable):
         return remarks(self.summary, "warnings")
 
     def _events(self, purpose: str) -> list[Events]:
-        for each in self._sets:
-            if not isinstance(each, Events):
-                raise InputError(f"{each.file}: {purpose} needs events, and this is a spectrum")
-        return [each for each in self._sets if isinstance(each, Events)]
+        return of_kind(self, Events, f"{purpose} needs events")
 
     def _labelled(self, labels: Sequence[Mapping[str, str]]) -> "Data":
         """With the labels that a saved result knew its data sets by."""
@@ -170,7 +168,7 @@ class Data(Printable):
             None if counts is None else positive(counts, "", "counts"),
             None if edges is None else increasing(edges, "keV", "edges"),
         )
-        spectra = [each for each in self._sets if isinstance(each, Spectrum)]
+        spectra = of_kind(self, Spectrum)
         if not spectra:
             raise InputError(f"{self._sets[0].file}: only spectra can be grouped; events need no grouping")
         new: dict[int, Dataset] = {}
@@ -193,12 +191,24 @@ class Data(Printable):
 
         The data are events, or spectra made from them by `to_spectra` and perhaps regrouped.
         """
-        ready = weighting is None and all(isinstance(each, Spectrum) for each in self._sets)
-        sets = (self if ready else self.to_spectra(weighting))._sets
-        return _export.write_spectra([each for each in sets if isinstance(each, Spectrum)], folder)
+        ready = weighting is None and len(of_kind(self, Spectrum)) == len(self)
+        return _export.write_spectra(of_kind(self if ready else self.to_spectra(weighting), Spectrum), folder)
 
     def _blocks(self) -> list[Block]:
         return [*describe(self.summary), "\n".join(f"WARNING: {text}" for text in self.warnings)]
+
+
+def datasets(data: Data) -> tuple[Dataset, ...]:
+    return data._sets
+
+
+def of_kind(data: Data, kind: type[Kind], needed: str = "") -> list[Kind]:
+    """The data sets of one kind. If `needed` says why, any other is refused."""
+    found = [each for each in data._sets if isinstance(each, kind)]
+    if needed and (other := next((each for each in data._sets if each not in found), None)):
+        what = "a spectrum" if isinstance(other, Spectrum) else other.kind
+        raise InputError(f"{other.file}: {needed}, and this is {what}")
+    return found
 
 
 def remarks(summary: Sequence[dict[str, Any]], key: str) -> list[str]:

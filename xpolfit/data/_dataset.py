@@ -4,9 +4,13 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
+
+from xpolfit._errors import InputError
 from xpolfit.data._response import Response
+from xpolfit.data._timing import GoodTime
 from xpolfit.formats._headers import Origin
 
 IXPE_BAND = (2.0, 8.0)
@@ -36,9 +40,10 @@ class InputFile:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dataset:
+    """What one detector measured. A new kind of data is a subclass of this, and a `Term` for it."""
+
     file: str
     origin: Origin
-    response: Response
     exposure: float
     labels: Mapping[str, str]  # By detector, observation and bin: what parameters can be untied by.
     inputs: tuple[InputFile, ...] = ()
@@ -63,6 +68,18 @@ class Dataset:
         """As reports name it."""
         return str(self.summary()["kind"])
 
+    @property
+    def good_time(self) -> GoodTime:
+        """When the data were taken, for a model that changes."""
+        return GoodTime(np.array([[self.origin.tstart, self.origin.tstop]]), self.origin.mjd_zero)
+
+    def cut_energy(self, band: tuple[float, float]) -> Self:
+        raise InputError(f"{self.file}: these data cannot be cut in energy")
+
+    def signature(self) -> list[float]:
+        """Sums that any change to the data, the selection or the response would alter."""
+        return [self.exposure, *self.band]
+
     def summary(self) -> dict[str, Any]:
         """Plain facts for reports and saved results."""
         return {
@@ -72,11 +89,29 @@ class Dataset:
             "labels": dict(self.labels),
             "exposure": self.exposure,
             "band": [round(edge, 5) for edge in self.band],
-            "responses": [str(path) for path in self.response.paths],
+            "responses": [],
             "selection": dict(self.selection),
             "notes": list(self.notes),
             "warnings": list(self.warnings),
+            "kind": type(self).__name__.lower(),
+            "counts": None,
+            "background_counts": None,
         }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ChannelData(Dataset):
+    """Data in the channels of an OGIP response."""
+
+    response: Response
+
+    def signature(self) -> list[float]:
+        area, matrix = self.response.area, self.response.matrix
+        mean_channel = (area @ matrix.values) @ np.arange(len(matrix.channels))
+        return [*super().signature(), area.sum(), area @ matrix.edges[1:], mean_channel]
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"responses": [str(path) for path in self.response.paths]}
 
 
 def labels_of(origin: Origin) -> dict[str, str]:

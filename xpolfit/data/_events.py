@@ -11,7 +11,7 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data import _timing
 from xpolfit.data._aperture import Aperture
-from xpolfit.data._dataset import Dataset
+from xpolfit.data._dataset import ChannelData
 from xpolfit.data._response import Response, modulation_factor
 from xpolfit.formats._level2 import EventTable
 
@@ -87,7 +87,9 @@ class EventList:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Events(Dataset):
+class Events(ChannelData):
+    """One detector's events in the source region and any off region."""
+
     table: EventTable
     channels: range  # The RMF's channels in use, counted from 0.
     source: EventList
@@ -139,6 +141,28 @@ class Events(Dataset):
         return (
             self.aperture.source_area / self.aperture.background_area if self.background is not None else 0.0
         )
+
+    @property
+    def lists(self) -> list[EventList]:
+        """The events of each region, the source's first."""
+        return [self.source] if self.background is None else [self.source, self.background]
+
+    @property
+    def good_time(self) -> _timing.GoodTime:
+        return _timing.GoodTime(self.gti, self.origin.mjd_zero, self.phases, self.ephemeris)
+
+    def signature(self) -> list[float]:
+        assert self.response.modulated_area is not None
+        sums = [
+            self.response.modulated_area.sum(),
+            self.area_ratio,
+            self.angle_bins,
+            self.polarized_background,
+        ]
+        for events in self.lists:
+            sums += [len(events), events.weight_sums @ np.arange(events.size), events.x.sum(), events.y.sum()]
+            sums += [0 if events.phase is None else events.phase @ events.x]
+        return [*super().signature(), *sums]
 
     def summary(self) -> dict[str, Any]:
         kind = (

@@ -10,7 +10,7 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data._dataset import Dataset
+from xpolfit.data._dataset import ChannelData
 from xpolfit.formats._spectrum import SpectrumRecord
 
 STOKES_NAMES = {None: "spectrum", 0: "Stokes I", 1: "Stokes Q", 2: "Stokes U"}
@@ -47,7 +47,7 @@ def background_scale(record: SpectrumRecord, background: SpectrumRecord) -> Arra
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Spectrum(Dataset):
+class Spectrum(ChannelData):
     """A group is used if all its channels are both `wanted` and `good`; the two masks stay apart."""
 
     record: SpectrumRecord
@@ -128,6 +128,11 @@ class Spectrum(Dataset):
             f"{low:.2f}–{high:.2f}" for low, high in zip(every.low[blind], every.high[blind], strict=True)
         )
         return Bins(members, dropped=dropped, **{name: column[used] for name, column in named.items()})
+
+    def signature(self) -> list[float]:
+        bins = self.bins
+        sums = [len(bins.counts), bins.net.sum(), bins.net @ bins.low, bins.net_variance.sum()]
+        return [*super().signature(), *sums, *self.statistic.encode()]
 
     def summary(self) -> dict[str, Any]:
         facts, bins = super().summary(), self.bins

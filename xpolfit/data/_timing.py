@@ -34,6 +34,16 @@ class Ephemeris:
         return since * (self.f0 + since * (self.f1 / 2 + since * self.f2 / 6))
 
 
+@dataclass(frozen=True, eq=False)
+class GoodTime:
+    """The intervals, in seconds of TIME, and the pulse phases that a data set covers."""
+
+    intervals: Array
+    mjd_zero: float  # The MJD at which TIME is zero.
+    phases: tuple[float, float] = WHOLE_CYCLE
+    ephemeris: Ephemeris | None = None
+
+
 def phase_range(values: Any) -> tuple[float, float]:
     """(0.9, 1.1) and (0.9, 0.1) both run through phase zero."""
     bounds = numbers(values, "", "phase")

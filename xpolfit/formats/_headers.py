@@ -41,6 +41,11 @@ class Origin:
     tstop: float = 0.0
     part: str = ""  # The time or phase bin of an exported spectrum.
 
+    @property
+    def mjd_zero(self) -> float:
+        """The MJD at which TIME is zero; NaN if the header has no date."""
+        return (self.start - MJD_ZERO) / timedelta(days=1) - self.tstart / 86400 if self.start else math.nan
+
 
 @dataclass(frozen=True)
 class CalibrationHeader:

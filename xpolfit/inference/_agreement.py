@@ -77,7 +77,7 @@ def _largest_feature(name: str, rows: Sequence[Residuals]) -> _Feature:
     place = np.unique(steps, return_inverse=True)[1]
     signal, variance = (np.append(0, np.cumsum(np.bincount(place, x))) for x in (weights * pulls, weights**2))
     count = len(signal) - 1
-    widths = 2 ** np.arange(math.ceil(math.log2(count)) + 1)
+    widths = [2**power for power in range(math.ceil(math.log2(count)) + 1)]
     starts = [np.arange(0, max(count - width // 2, 1), max(width // 2, 1)) for width in widths]
     first = np.concatenate(starts)
     last = np.minimum(first + np.repeat(widths, [len(each) for each in starts]), count)

@@ -2,7 +2,6 @@
 
 import platform
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,6 @@ from xpolfit._version import __version__
 from xpolfit.data._data import Data
 from xpolfit.data._dataset import InputFile
 from xpolfit.data._dataset import input_files as dataset_files
-from xpolfit.data._events import Events
-from xpolfit.data._spectra import Spectrum
 from xpolfit.stats._joint import JointStatistic
 
 
@@ -34,36 +31,8 @@ def input_files(statistic: JointStatistic) -> list[InputFile]:
     return list(dict.fromkeys([*data, *table_files(statistic)]))
 
 
-def _numbers(dataset: Any) -> list[Any]:
-    """Sums that any change to the data, the selection or the response would alter."""
-    response = dataset.response
-    found = [dataset.exposure, *dataset.band, response.area.sum(), response.area @ response.edges[1:]]
-    found += [(response.area @ response.matrix.values) @ np.arange(len(response.matrix.channels))]
-    if isinstance(dataset, Spectrum):
-        bins = dataset.bins
-        return [
-            *found,
-            len(bins.counts),
-            bins.net.sum(),
-            bins.net @ bins.low,
-            bins.net_variance.sum(),
-            *dataset.statistic.encode(),
-        ]
-    assert isinstance(dataset, Events) and response.modulated_area is not None
-    found += [
-        response.modulated_area.sum(),
-        dataset.area_ratio,
-        dataset.angle_bins,
-        dataset.polarized_background,
-    ]
-    for events in (each for each in (dataset.source, dataset.background) if each is not None):
-        found += [len(events), events.weight_sums @ np.arange(events.size), events.x.sum(), events.y.sum()]
-        found += [0 if events.phase is None else events.phase @ events.x]
-    return found
-
-
 def data_signature(data: Data) -> list[list[float]]:
-    return [[float(number) for number in _numbers(dataset)] for dataset in data._sets]
+    return [[float(number) for number in dataset.signature()] for dataset in data._sets]
 
 
 def same_data(signature: list[list[float]], data: Data) -> bool:

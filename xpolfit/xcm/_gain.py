@@ -3,9 +3,9 @@
 from xpolfit._errors import InputError
 from xpolfit.formats._xcm import Command, Line
 from xpolfit.models._component import ParameterSpec
+from xpolfit.xcm._data_commands import Sources
 from xpolfit.xcm._parameters import Numbering, Setting
-from xpolfit.xcm._source import Source
-from xpolfit.xcm._sources import Sources
+from xpolfit.xcm._spectrum_setup import Source
 
 _SPECS = (
     ParameterSpec("slope", 1.0, "", 0.01, 5.0, True),

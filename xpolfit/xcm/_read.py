@@ -18,9 +18,9 @@ from xpolfit.models._model import Model
 from xpolfit.models._registry import check_absorption, native_names
 from xpolfit.xcm import _differences, _gain, _translation
 from xpolfit.xcm._context import Context
+from xpolfit.xcm._data_commands import Sources
 from xpolfit.xcm._parameters import Numbering, Setting
 from xpolfit.xcm._ranges import real
-from xpolfit.xcm._sources import Sources
 
 MAX_INCLUDES = 200
 MAX_DEPTH = 20

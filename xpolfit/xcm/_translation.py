@@ -12,7 +12,7 @@ from xpolfit.models._model import Model
 from xpolfit.models._parameter import Parameter
 from xpolfit.xcm._context import Context
 from xpolfit.xcm._parameters import Setting, within
-from xpolfit.xcm._source import Source
+from xpolfit.xcm._spectrum_setup import Source
 
 Row = Sequence[Setting]  # What one spectrum reads, with plain links followed.
 

@@ -12,7 +12,7 @@ from xpolfit.formats._xcm import Command, Line, shown
 from xpolfit.xcm._channels import Choice
 from xpolfit.xcm._context import Context
 from xpolfit.xcm._ranges import bounds, numbered
-from xpolfit.xcm._source import Source
+from xpolfit.xcm._spectrum_setup import Source
 
 MAX_SPECTRA = 500
 MAX_RANGES = 10_000

@@ -86,6 +86,15 @@ class EventList:
         return self.x[rows] * worth, self.y[rows] * worth
 
 
+@dataclass(frozen=True, eq=False)
+class Unsplit:
+    """What a selection held before `split` divided it, so that its bins can share one background."""
+
+    gti: Array
+    channels: range
+    background_events: int  # The off region's events in that good time and those channels, at all phases.
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Events(ChannelData):
     """One detector's events in the source region and any off region."""
@@ -102,6 +111,7 @@ class Events(ChannelData):
     polarized_background: bool = False
     background_events: int = 0  # Before any phase cut: all phase bins share one background.
     angle_bins: int = 0
+    unsplit: Unsplit | None = None  # None unless the data came from `split`.
 
     @property
     def polarimetric(self) -> bool:

@@ -14,6 +14,7 @@ from sources import angle_between, observed, powerlaw, within
 
 import xpolfit as xp
 from xpolfit.inference import _minuit
+from xpolfit.inference._failure import Failure
 
 
 @pytest.fixture(scope="module")
@@ -135,11 +136,13 @@ def test_a_failure_is_stated(data, monkeypatch):
         _minuit, "descend", lambda space, point, tolerance, limit: descend(space, point, tolerance, 0)
     )
     monkeypatch.setattr(
-        _minuit, "_migrad", lambda space, local: (local.point, "it reached its limit of calls")
+        _minuit,
+        "_migrad",
+        lambda space, local: (local.point, Failure("reached_call_limit", "it reached its limit of calls")),
     )
     with pytest.warns(xp.XpolfitWarning, match="DID NOT CONVERGE"):
         fit = xp.fit(data, powerlaw(0.1).set(PhoIndex=3))
-    assert not fit.converged and "limit of calls" in fit.message
+    assert not fit.converged and "limit of calls" in fit.message and fit.failure == "reached_call_limit"
     assert all("DID NOT CONVERGE" in text for text in (repr(fit), fit._repr_html_(), fit.to_latex()))
 
 

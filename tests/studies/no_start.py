@@ -40,7 +40,11 @@ class Telescope:
         edges = np.geomspace(0.7 * self.band[0], 1.3 * self.band[1], 2 * self.channels)
         bounds, energy = np.geomspace(*self.band, self.channels + 1), np.sqrt(edges[1:] * edges[:-1])[:, None]
         area = self.peak_area * np.exp(-0.7 * np.log(energy / self.peak_energy) ** 2)
-        return edges, bounds, area * np.diff(ndtr((bounds - energy) / (self.sigma_at_6 * np.sqrt(energy / 6))))
+        return (
+            edges,
+            bounds,
+            area * np.diff(ndtr((bounds - energy) / (self.sigma_at_6 * np.sqrt(energy / 6)))),
+        )
 
     def observe(self, truth, exposure, rng, folder):
         edges, bounds, matrix = self.response()
@@ -49,7 +53,9 @@ class Telescope:
         keywords |= {"DETCHANS": self.channels, "CHANTYPE": "PI"}
 
         def table(name, columns, **more):
-            made = fits.BinTableHDU.from_columns([fits.Column(n, f, array=a) for n, f, a in columns], name=name)
+            made = fits.BinTableHDU.from_columns(
+                [fits.Column(n, f, array=a) for n, f, a in columns], name=name
+            )
             made.header.update(keywords | more)
             return made
 
@@ -198,7 +204,9 @@ def trial(family, number, fit: Callable[..., xp.Fit] = xp.fit):
         blind = fit(data, family.expression)
         seconds = time.process_time() - began
     warned = any(POOR in text for text in blind.warnings)
-    return Outcome(family.name, number, blind.statistic - informed.statistic, blind.converged, warned, seconds)
+    return Outcome(
+        family.name, number, blind.statistic - informed.statistic, blind.converged, warned, seconds
+    )
 
 
 def report(outcomes, earlier):
@@ -209,13 +217,17 @@ def report(outcomes, earlier):
         return f"{reached} of {len(rows)}", f"{np.median([row.seconds for row in rows]):.2f}"
 
     versions = [outcomes, earlier] if earlier else [outcomes]
-    print_header("Family", "Reached", "Median CPU (s)", *["Other version: reached", "CPU (s)"] * bool(earlier))
+    print_header(
+        "Family", "Reached", "Median CPU (s)", *["Other version: reached", "CPU (s)"] * bool(earlier)
+    )
     for name in [*dict.fromkeys(row.family for row in outcomes), "All"]:
         chosen = [[row for row in rows if name in (row.family, "All")] for rows in versions]
         print_row(name, *[cell for rows in chosen for cell in cells(rows)])
     reached = [row for row in outcomes if row.excess < REACHED]
     gross = [row for row in outcomes if row.excess > GROSS]
-    print(f"\nOf {len(reached)} that reached it, {sum(not row.converged for row in reached)} did not converge")
+    print(
+        f"\nOf {len(reached)} that reached it, {sum(not row.converged for row in reached)} did not converge"
+    )
     print(f"and {sum(row.warned for row in reached)} were called poor.")
     print(f"Of {len(gross)} misses by over {GROSS}, {sum(row.warned for row in gross)} were called poor.")
     for row in outcomes:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from xpolfit._types import Array
 from xpolfit.inference import _derived
 from xpolfit.inference._agreement import Agreement
+from xpolfit.inference._band import fitting_limits
 from xpolfit.stats._joint import JointStatistic
 
 
@@ -17,7 +18,12 @@ def cautions(
 ) -> list[str]:
     slots, found = statistic.slots, list(statistic.binding.doubts)
     for column in at_limit:
-        if not slots[column].nuisance:
+        if fitting_limits(statistic, values, column) != (statistic.lower[column], statistic.upper[column]):
+            found.append(
+                f"{slots[column].name} is at its limit, the end of the data's band, so the data do not show "
+                "this feature; to let it leave the band, set its limits"
+            )
+        elif not slots[column].nuisance:
             found.append(
                 f"{slots[column].name} is at its limit, so errors may mislead; use profile intervals"
             )

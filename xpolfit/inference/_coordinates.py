@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from xpolfit._types import Array
+from xpolfit.inference._band import fitting_limits
 from xpolfit.stats._joint import JointStatistic
 
 Pull = Callable[[Array], Array]
@@ -21,7 +22,8 @@ class Coordinates:
     ) -> None:
         self.statistic, self.base, self.free, self.pull = statistic, base, list(free), pull
         self.pairs = statistic.binding.pairs(self.free)
-        self.lower, self.upper = statistic.lower[self.free], statistic.upper[self.free]
+        limits = [fitting_limits(statistic, base, column) for column in self.free]
+        self.lower, self.upper = np.array(limits, dtype=float).reshape(-1, 2).T.copy()
         self.disks = [(self.free.index(p.first), self.free.index(p.second), p.radius) for p in self.pairs]
         self._polar = [pair for pair in self.pairs if pair.polar]
         for i, j, _ in self.disks:
@@ -63,10 +65,16 @@ class Coordinates:
             points[:, [i, j]] /= np.maximum(np.hypot(points[:, i], points[:, j]) / radius, 1)[:, None]
         return points
 
-    def __call__(self, points: Array) -> Array:
+    def by_term(self, points: Array) -> Array:
+        """S as (n, data sets), with one more column for the pulls if there are any."""
         values = self.values(points)
-        total = self.statistic(values)
-        return total + np.nan_to_num((self.pull(values) ** 2).sum(axis=1), nan=np.inf) if self.pull else total
+        table = self.statistic.by_term(values)
+        if self.pull is None:
+            return table
+        return np.column_stack([table, np.nan_to_num((self.pull(values) ** 2).sum(axis=1), nan=np.inf)])
+
+    def __call__(self, points: Array) -> Array:
+        return self.by_term(points).sum(axis=1)
 
     def with_standardised(self, points: Array) -> tuple[Array, Array]:
         values = self.values(points)

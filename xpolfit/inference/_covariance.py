@@ -8,14 +8,17 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.inference._coordinates import Coordinates
-from xpolfit.inference._minuit import Minimum, whitening
-from xpolfit.inference._scoring import Local, linearise
+from xpolfit.inference._differences import Stencil, hessian, step_lengths
+from xpolfit.inference._minuit import Minimum
+from xpolfit.inference._scoring import Local, linearise, whitening
 
 _DEGENERATE = 1e-9
 
 
 @dataclass(frozen=True)
 class Curvature:
+    """The shape of S at the end of a fit."""
+
     axes: Array  # Columns L, with LLᵀ the covariance of the coordinates.
     at_limit: list[int]  # Slots.
     degenerate: list[int]
@@ -78,21 +81,15 @@ def _at_limit(space: Coordinates, local: Local) -> list[int]:
     return [space.free[index] for index in found]
 
 
-def _hessian(space: Coordinates, local: Local, axes: Array) -> Array | None:
-    """Of S/2 along the whitened axes; None if the differences would cross a limit."""
-    count, step = axes.shape[1], 0.5 if space.statistic.noisy else 0.01
-    first, second = np.triu_indices(count, 1)
-    moves = step * np.vstack([axes.T, axes.T[first] + axes.T[second]])
-    points = local.point + np.vstack([moves, -moves, np.zeros(len(axes))])
-    if ((points < space.lower) | (points > space.upper)).any():
-        return None
-    totals = space(points)
-    if not np.isfinite(totals).all():
-        return None
-    bends = (totals[:-1] - totals[-1]).reshape(2, -1).sum(axis=0) / (2 * step**2)
-    hessian = np.diag(bends[:count])
-    hessian[first, second] = hessian[second, first] = (bends[count:] - bends[first] - bends[second]) / 2
-    return hessian
+def _sparse_whitening(fisher: Array) -> Array:
+    """Columns L with LLᵀ = F⁻¹, in which one group's own parameters move no other group's.
+
+    Those that are coupled to the fewest others come first, so the triangular factor keeps their zeros.
+    """
+    order = np.argsort(np.count_nonzero(fisher, axis=0), kind="stable")
+    scale = 1 / np.sqrt(np.diag(fisher))
+    factor = np.linalg.cholesky((fisher * scale * scale[:, None])[np.ix_(order, order)])
+    return scale[:, None] * np.linalg.inv(factor.T)[np.argsort(order)]
 
 
 def curvature(minimum: Minimum) -> Curvature:
@@ -100,12 +97,13 @@ def curvature(minimum: Minimum) -> Curvature:
     space, local = minimum.space, minimum.local
     if not space.free:
         return Curvature(np.zeros((0, 0)), [], [])
-    axes, at_limit = whitening(local.fisher), _at_limit(space, local)
-    degenerate = [space.free[index] for index in _degenerate(space, local)]
-    hessian = None if at_limit or degenerate or minimum.failure else _hessian(space, local, axes)
-    if hessian is None:
+    at_limit, degenerate = _at_limit(space, local), [space.free[i] for i in _degenerate(space, local)]
+    if at_limit or degenerate or minimum.failure:
+        return Curvature(whitening(local.fisher), at_limit, degenerate)
+    axes = _sparse_whitening(local.fisher)
+    if (matrix := hessian(space, local.point, axes)) is None:
         return Curvature(axes, at_limit, degenerate)
-    strengths, directions = np.linalg.eigh(hessian)
+    strengths, directions = np.linalg.eigh(matrix)
     if strengths[0] <= 0:
         return Curvature(axes, at_limit, degenerate, downhill=axes @ directions[:, 0])
     return Curvature(axes @ directions / np.sqrt(strengths), at_limit, degenerate)
@@ -115,16 +113,18 @@ def propagate(
     space: Coordinates, point: Array, axes: Array, function: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
     """The value and covariance of function(values), which maps (n, slots) to (n, k), to first order."""
-    moves = axes.T * (0.1 if space.statistic.noisy else 1e-4)
+    step = step_lengths(space).propagation
     # Shorten a move that is large beside the value itself, as it is for a parameter that is hardly measured.
-    reach = np.abs(moves) / np.where(space.is_norm, np.inf, np.maximum(np.abs(point), space.floor))
-    shrink = 1 / np.maximum(reach.max(axis=1, initial=0) / 0.01, 1)[:, None]
-    values = space.values(point + np.vstack([moves * shrink, -moves * shrink, np.zeros(len(point))]))
-    for pair in space.pairs:
-        if pair.polar:
-            values[:, pair.second] -= 180 * np.round((values[:, pair.second] - values[-1, pair.second]) / 180)
-    with np.errstate(all="ignore"):
-        results = function(space.statistic.binding.linked(values))
-    above, below = results[:-1].reshape(2, len(moves), results.shape[1])
-    slopes = (above - below) / (2 * shrink * (0.1 if space.statistic.noisy else 1e-4))
-    return results[-1], slopes.T @ slopes
+    reach = np.abs(step * axes.T) / np.where(space.is_norm, np.inf, np.maximum(np.abs(point), space.floor))
+    lengths = step / np.maximum(reach.max(axis=1, initial=0) / 0.01, 1)[:, None]
+
+    def at(points: Array) -> Array:
+        values = space.values(points)
+        for angle in (pair.second for pair in space.pairs if pair.polar):
+            values[:, angle] -= 180 * np.round((values[:, angle] - values[-1, angle]) / 180)
+        with np.errstate(all="ignore"):
+            return function(space.statistic.binding.linked(values))
+
+    stencil = Stencil.of(at, point, lengths * axes.T)
+    slopes = stencil.slopes / lengths
+    return stencil.centre, slopes.T @ slopes

@@ -22,6 +22,7 @@ from xpolfit.inference._cautions import cautions
 from xpolfit.inference._coordinates import Coordinates
 from xpolfit.inference._covariance import Curvature, curvature, propagate
 from xpolfit.inference._derived import Derived, Measurement
+from xpolfit.inference._failure import Failure, FailureName
 from xpolfit.inference._goodness import Comparison, Goodness
 from xpolfit.inference._minuit import Minimum, minimise
 from xpolfit.inference._profile import Interval, Scan
@@ -66,7 +67,7 @@ class FitResult(Result):
         result._record, result._attached = record, statistic
         if statistic:
             space = Coordinates(statistic, result._centre, statistic.free if record["fitted"] else [])
-            failure = "" if result.converged else result.message
+            failure = Failure(result.failure, "" if result.converged else result.message)
             local = (
                 linearise(space, space.of(result._centre))
                 if space.free
@@ -96,6 +97,7 @@ class FitResult(Result):
                 "format": FORMAT,
                 "kind": "fit",
                 "converged": not failure,
+                "failure": failure.name,
                 "fitted": fitted,
                 "message": f"THE FIT DID NOT CONVERGE: {failure}." if failure else success,
                 "statistic": {
@@ -147,6 +149,11 @@ class FitResult(Result):
         """S = −2 ln L at the best fit, up to a constant that depends only on the data."""
         value = self._record["statistic"]["value"]
         return math.inf if value is None else float(value)
+
+    @property
+    def failure(self) -> FailureName:
+        """The name of what went wrong, such as "degenerate"; empty if the fit converged."""
+        return self._record.get("failure", "" if self.converged else "unnamed")
 
     @property
     def dof(self) -> int:

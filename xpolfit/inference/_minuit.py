@@ -7,7 +7,9 @@ from iminuit import Minuit
 
 from xpolfit._types import Array
 from xpolfit.inference._coordinates import Coordinates
-from xpolfit.inference._scoring import SINGULAR, Local, descend, linearise, newton_steps
+from xpolfit.inference._differences import Stencil, step_lengths
+from xpolfit.inference._failure import NO_FAILURE, Failure
+from xpolfit.inference._scoring import Local, descend, linearise, newton_steps, whitening
 
 _ATTEMPTS = 3
 _NEAR_SIGMAS = 4
@@ -16,15 +18,6 @@ _NEAR_SIGMAS = 4
 def goal(space: Coordinates) -> float:
     """How close to the minimum of S counts as there."""
     return 2e-2 if space.statistic.noisy else 1e-4
-
-
-def whitening(fisher: Array) -> Array:
-    """Columns L with LLᵀ = F⁻¹, leaving out the directions in which S does not change."""
-    live = np.diag(fisher) > 0
-    scale = np.where(live, 1 / np.sqrt(np.where(live, np.diag(fisher), 1)), 0)
-    strengths, axes = np.linalg.eigh(fisher * scale * scale[:, None])
-    kept = strengths > SINGULAR
-    return scale[:, None] * axes[:, kept] / np.sqrt(strengths[kept])
 
 
 class _Unbounded:
@@ -67,20 +60,18 @@ class _Unbounded:
         return self.space.clipped(points)
 
 
-def _migrad(space: Coordinates, local: Local) -> tuple[Array, str]:
-    """The best point, and the name of Minuit's failure if it had one."""
+def _migrad(space: Coordinates, local: Local) -> tuple[Array, Failure]:
+    """The best point, and Minuit's failure if it had one."""
     mapping = _Unbounded(space, local)
     if not mapping.size:
-        return local.point, ""
-    step = 0.3 if space.statistic.noisy else 2e-3
-    offsets = step * np.vstack([np.eye(mapping.size), -np.eye(mapping.size)])
+        return local.point, NO_FAILURE
+    step = step_lengths(space).gradient
 
     def excess(variables: Array) -> Array:
         return np.minimum(space(mapping.points(variables)) - local.value, 1e12)
 
     def gradient(variables: Array) -> Array:
-        above, below = excess(variables + offsets).reshape(2, -1)
-        return (above - below) / (2 * step)
+        return Stencil.of(excess, variables, step * np.eye(mapping.size)).slopes / step
 
     minuit = Minuit(lambda variables: excess(variables[None])[0], np.zeros(mapping.size), grad=gradient)
     minuit.errordef, minuit.errors, minuit.strategy = Minuit.LEAST_SQUARES, np.ones(mapping.size), 0
@@ -88,21 +79,21 @@ def _migrad(space: Coordinates, local: Local) -> tuple[Array, str]:
     minuit.precision = 1e-7 if space.statistic.noisy else 1e-10
     state = minuit.migrad(ncall=500 + 100 * mapping.size, iterate=1).fmin
     assert state is not None
-    failure = (
-        "it reached its limit of calls"
-        if state.has_reached_call_limit
-        else ""
-        if state.is_valid
-        else "it stalled"
-    )
+    failure = NO_FAILURE
+    if state.has_reached_call_limit:
+        failure = Failure("reached_call_limit", "it reached its limit of calls")
+    elif not state.is_valid:
+        failure = Failure("above_max_edm", "it stalled")
     return mapping.points(np.array(minuit.values)[None])[0] if state.fval < 0 else local.point, failure
 
 
 @dataclass(frozen=True)
 class Minimum:
+    """Where a minimisation ended."""
+
     space: Coordinates
     local: Local
-    failure: str  # "" if it is a minimum.
+    failure: Failure = NO_FAILURE
 
     @property
     def values(self) -> Array:
@@ -111,20 +102,25 @@ class Minimum:
 
 def minimise(space: Coordinates, start: Array, *, always_minuit: bool = True) -> Minimum:
     """Scans pass `always_minuit=False`: near a known minimum, scoring alone usually arrives."""
-    point, failure = space.of(start), ""
+    point, failure = space.of(start), NO_FAILURE
     if not len(point):
-        return Minimum(space, Local(point, float(space(point[None])[0]), point, np.zeros((0, 0)), point), "")
+        return Minimum(space, Local(point, float(space(point[None])[0]), point, np.zeros((0, 0)), point))
     for _ in range(_ATTEMPTS):
         local, distance = descend(space, point, goal(space) / 100, limit=60)
         if not np.isfinite(local.value):
-            return Minimum(space, local, "the statistic is not finite at the starting values")
+            return Minimum(
+                space, local, Failure("not_finite", "the statistic is not finite at the starting values")
+            )
         if distance < goal(space) and not always_minuit:
-            return Minimum(space, local, "")
+            return Minimum(space, local)
         point, trouble = _migrad(space, local)
         gained = local.value - (local := linearise(space, point, local.steps)).value
         distance = newton_steps(space, local, np.zeros(1))[1]
         # Fisher's curvature can be far below the true one, so Minuit's word counts if it found nothing more.
         if distance < 10 * goal(space) or (not trouble and gained < goal(space) and distance < 0.1):
-            return Minimum(space, local, "")
-        failure = f"Minuit found no minimum: {trouble or 'it stopped'} an estimated {distance:.2g} above it"
+            return Minimum(space, local)
+        cause = trouble or Failure("above_max_edm", "it stopped")
+        failure = Failure(
+            cause.name, f"Minuit found no minimum: {cause} an estimated {distance:.2g} above it"
+        )
     return Minimum(space, local, failure)

@@ -12,6 +12,7 @@ import numpy as np
 from xpolfit._parallel import run
 from xpolfit._report import rounded
 from xpolfit._types import Array
+from xpolfit.inference._band import fitting_limits
 from xpolfit.inference._coordinates import Coordinates
 from xpolfit.inference._derived import Derived
 from xpolfit.inference._minuit import Minimum, goal, minimise
@@ -80,7 +81,8 @@ def _end(best: Minimum, centre: Array, column: int, sigma: float, target: float)
     """Where √ΔS reaches `target` on sigma's side; whether that is a limit; whether it converged."""
     statistic, sign = best.space.statistic, math.copysign(1, sigma)
     slot, value = statistic.slots[column], centre[column]
-    room = slot.period / 2 if slot.period else (slot.upper - value if sign > 0 else value - slot.lower)
+    lower, upper = fitting_limits(statistic, centre, column)
+    room = slot.period / 2 if slot.period else (upper - value if sign > 0 else value - lower)
     if slot.spec.role in ("q", "u"):
         room = min(room, 1 - 1e-9 - sign * value)
     inside, outside, start = (0.0, 0.0), None, centre

@@ -6,6 +6,7 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.inference._coordinates import Coordinates
+from xpolfit.inference._differences import derivatives, first_steps, next_steps
 
 _FAR_DAMPINGS = np.array([0, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10, 300])
 _LAST_DAMPINGS = np.array([3, 30, 1e3, 1e4, 1e5, 1e7, 1e9])
@@ -31,32 +32,23 @@ class Local:
 
 
 def linearise(space: Coordinates, point: Array, steps: Array | None = None) -> Local:
-    size, noisy = np.maximum(np.abs(point), space.floor), space.statistic.noisy
     if steps is None:
         # The first pass only learns the errors, which set the steps.
-        return linearise(space, point, linearise(space, point, size * (1e-3 if noisy else 1e-5)).steps)
-    # A norm at zero has no size to take a step from.
-    steps = np.maximum(steps, 1e-12 * (space.is_norm & (point < 1e-20)))
-    above, below = np.minimum(point + steps, space.upper), np.maximum(point - steps, space.lower)
-    count, points = len(point), np.tile(point, (2 * len(point) + 1, 1))
-    np.fill_diagonal(points[:count], above)
-    np.fill_diagonal(points[count:], below)
-    totals, vectors = space.with_standardised(points)
+        steps = linearise(space, point, first_steps(space, point)).steps
+    found = derivatives(space, point, steps)
     with np.errstate(all="ignore"):
-        # Next to a wall where the model fails, difference on the other side alone.
-        fine = np.isfinite(totals) & np.isfinite(vectors).all(axis=1)
-        high, low = (np.where(fine[rows], rows, -1) for rows in np.arange(2 * count).reshape(2, count))
-        span = np.where(high < 0, point, above) - np.where(low < 0, point, below)
-        gradient = np.nan_to_num((totals[high] - totals[low]) / span, posinf=0, neginf=0)
-        jacobian = np.nan_to_num((vectors[high] - vectors[low]) / span[:, None], posinf=0, neginf=0)
-        fisher = np.nan_to_num(jacobian @ jacobian.T, posinf=0, neginf=0)
+        fisher = np.nan_to_num(found.jacobian @ found.jacobian.T, posinf=0, neginf=0)
         sigma = 1 / np.sqrt(np.diag(fisher))
-    # A norm may be zero, so its size does not limit its step.
-    largest = np.where(
-        space.is_norm, np.where(np.isfinite(sigma), np.inf, np.minimum(steps * 1e3, 1e10)), size * 0.01
-    )
-    wanted = np.maximum(0.5 * sigma, 1e-4 * size) if noisy else np.maximum(0.01 * sigma, 1e-11 * size)
-    return Local(point, float(totals[-1]), gradient, fisher, np.minimum(wanted, largest))
+    return Local(point, found.value, found.gradient, fisher, next_steps(space, point, sigma))
+
+
+def whitening(fisher: Array) -> Array:
+    """Columns L with LLᵀ = F⁻¹, leaving out the directions in which S does not change."""
+    live = np.diag(fisher) > 0
+    scale = np.where(live, 1 / np.sqrt(np.where(live, np.diag(fisher), 1)), 0)
+    strengths, axes = np.linalg.eigh(fisher * scale * scale[:, None])
+    kept = strengths > SINGULAR
+    return scale[:, None] * axes[:, kept] / np.sqrt(strengths[kept])
 
 
 def _open_directions(space: Coordinates, local: Local) -> tuple[Array, Array]:
@@ -75,6 +67,12 @@ def _open_directions(space: Coordinates, local: Local) -> tuple[Array, Array]:
             curvature[[i, j], [i, j]] -= outward / 2  # Moving along the rim also bends inwards.
     basis = basis[:, ~blocked]
     return basis, basis.T @ curvature @ basis
+
+
+def open_axes(space: Coordinates, local: Local) -> Array:
+    """As `whitening`, but only for the moves that no limit blocks."""
+    basis, curvature = _open_directions(space, local)
+    return basis @ whitening(curvature)
 
 
 def newton_steps(space: Coordinates, local: Local, dampings: Array) -> tuple[Array, float]:

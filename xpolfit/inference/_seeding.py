@@ -7,15 +7,16 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.inference._coordinates import Coordinates
-from xpolfit.inference._scoring import descend
+from xpolfit.inference._band import visible_range
+from xpolfit.inference._differences import ROUNDING
+from xpolfit.inference._features import Feature, with_strength
+from xpolfit.inference._search import Search, distinct
 from xpolfit.models._binding import Slot
 from xpolfit.models._expression import rescaled
 from xpolfit.quicklook._sums import band_polarization, channel_sums
 from xpolfit.stats._joint import JointStatistic
 
-_ROUGH = 0.05  # A tolerance on S that is enough to tell minima apart.
-_FEATURES = ("LineE", "edgeE", "BreakE", "cutoffE")  # S has a local minimum at every wiggle in these.
+_RIVAL = 20  # The polarization may decide between spectra whose S differ by less.
 _LOG_UNIT, _LOG_NOTHING = -12.0, -100.0
 
 
@@ -43,19 +44,68 @@ def mirrored_starts(statistic: JointStatistic, values: Array, at_limit: Sequence
 
 
 class _Seeder:
+    """Sorts the slots that have no value into kinds, and finds each kind's."""
+
     def __init__(self, statistic: JointStatistic) -> None:
         self.statistic, self.slots = statistic, statistic.slots
         self.rng = np.random.default_rng(0)
         self.open = [column for column in statistic.free if not self.slots[column].given]
         self.polarization = [column for column in statistic.polarization_columns if column in self.open]
         self.spectral = [column for column in self.open if column not in self.polarization]
-        self.searched = [column for column in self.spectral if self.slots[column].spec.search]
-        inner = {leaf.position for operand in rescaled(statistic.model._tree) for leaf in operand}
+        self.operands = [{leaf.position for leaf in operand} for operand in rescaled(statistic.model._tree)]
         self.amplitudes: dict[int | None, list[int]] = defaultdict(list)
         for column in self.spectral:
             slot = self.slots[column]
-            if slot.spec.role in ("norm", "log_norm") and slot.position not in inner:
+            if slot.spec.role in ("norm", "log_norm") and not any(slot.position in o for o in self.operands):
                 self.amplitudes[slot.position].append(column)
+        self.features = self._features()
+        self.switched_off = tuple(feature for feature in self.features if feature.strength)
+        later = {column for feature in self.switched_off for column in feature.columns}
+        self.amplitudes = {p: columns for p, columns in self.amplitudes.items() if columns[0] not in later}
+        self.searched = [
+            column
+            for column in self.spectral
+            if column not in later
+            and (self.slots[column].spec.search or self.slots[column].spec.role == "feature")
+        ]
+
+    def _is_line(self, position: int) -> bool:
+        """Whether a component is a feature and no more. A broken power law has a shape to find as well."""
+        specs = self.statistic.binding.components[position].parameters
+        return any(spec.role == "feature" for spec in specs) and all(s.role for s in specs if s.search)
+
+    def _strength(self, position: int) -> list[int]:
+        """The slots that switch off the feature at this position, and leave a continuum."""
+        components = self.statistic.binding.components
+        additive = {place for place, each in enumerate(components) if each.kind == "additive"}
+        if position not in additive:
+            return self._open(position, "depth")
+        if not self._is_line(position) or all(map(self._is_line, additive)):
+            return []
+        for operand in self.operands:
+            if operand & additive == {position}:  # Its flux is that of the cflux in front of it.
+                return self._open(min(operand) - 1, "log_norm")
+        return self._open(position, "norm")
+
+    def _open(self, position: int, role: str) -> list[int]:
+        return [
+            c for c in self.spectral if (self.slots[c].position, self.slots[c].spec.role) == (position, role)
+        ]
+
+    def _features(self) -> list[Feature]:
+        energies: dict[tuple[int, str], list[int]] = defaultdict(list)
+        for column, slot in enumerate(self.slots):
+            if slot.spec.role == "feature" and slot.position is not None:
+                energies[slot.position, slot.spec.name].append(column)
+        found = []
+        for (position, _), columns in energies.items():
+            energy = tuple(column for column in columns if column in self.spectral)
+            strength = tuple(self._strength(position))
+            if energy or strength:
+                found.append(
+                    Feature(energy, tuple(self._open(position, "width")), strength, (*energy, *columns)[0])
+                )
+        return found
 
     def settled(self, values: Array) -> Array:
         for column in self.polarization:
@@ -83,7 +133,9 @@ class _Seeder:
         for column in columns:
             slot = self.slots[column]
             low, high = slot.spec.search or (slot.lower, slot.upper)
-            if slot.lower < high and low < slot.upper:
+            if slot.spec.role == "feature":
+                low, high = visible_range(self.statistic, values, column)
+            elif slot.lower < high and low < slot.upper:
                 low, high = max(low, slot.lower), min(high, slot.upper)
             elif np.isfinite(slot.upper - slot.lower):
                 low, high = slot.lower, slot.upper
@@ -112,6 +164,7 @@ class _Seeder:
                 _LOG_UNIT if self.amplitudes[position][0] in logarithmic else 1
             )
             per_unit = statistic.source_counts(statistic.binding.linked(lit)) - rest
+            per_unit[np.abs(per_unit) < ROUNDING * rest] = 0
             for column in self.amplitudes[position]:
                 sets = [column in columns[position] for columns in statistic.binding.columns]
                 with np.errstate(all="ignore"):
@@ -124,20 +177,16 @@ class _Seeder:
                 trials[:, column] = np.where(np.isfinite(new) & (ratio > 0), new, trials[:, column])
         return self.settled(trials)
 
-    def most_promising(self, trials: Array, count: int) -> list[Array]:
-        return list(trials[np.argsort(self.statistic(trials), kind="stable")[:count]])
+    def most_promising(self, statistic: JointStatistic, trials: Array, count: int) -> list[Array]:
+        return list(trials[np.argsort(statistic(trials), kind="stable")[:count]])
 
-    def best_descent(self, starts: Sequence[Array], columns: Sequence[int]) -> Array:
-        if not columns:
-            return starts[0]
-        reached = []
-        for start in starts:
-            space = Coordinates(self.statistic, start, columns)
-            local = descend(space, space.of(start), _ROUGH, limit=40)[0]
-            reached.append((local.value, space.values(local.point[None])[0]))
-        return min(reached, key=lambda each: each[0])[1]
-
-    def spectrum(self, values: Array) -> Array:
+    def spectra(self, values: Array) -> list[Array]:
+        """The best spectrum, and any that rival it."""
+        # A polarization that is only a guess would pull on the spectrum, and it is the costly part of S.
+        separable = not any(component.stokes for component in self.statistic.binding.components)
+        statistic = self.statistic.unpolarized() if separable else self.statistic
+        for feature in self.switched_off:
+            values = with_strength(statistic, values[None], feature, 0)[0]
         shapes = len(
             {(self.slots[column].position, self.slots[column].spec.name) for column in self.searched}
         )
@@ -149,15 +198,15 @@ class _Seeder:
         starts = (
             1 if shapes < 2 else 2 if shapes == 2 and len(self.amplitudes) < 2 else min(2 * shapes + 2, 10)
         )
-        values = self.best_descent(self.most_promising(trials, starts), self.spectral)
-        for position in dict.fromkeys(
-            self.slots[c].position for c in self.searched if self.slots[c].spec.name in _FEATURES
-        ):
-            trials = self.drawn(values, [c for c in self.searched if self.slots[c].position == position], 256)
-            if position in self.amplitudes and len(self.amplitudes) > 1:
-                trials = self.renormalised(trials, {position: 10 ** self.rng.uniform(-3.5, -1, 256)})
-            values = self.best_descent([values, *self.most_promising(trials, 3)], self.spectral)
-        return values
+        search = Search(statistic, self.spectral)
+        continua = [
+            search.descended(start, self.switched_off)
+            for start in self.most_promising(statistic, trials, starts)
+        ]
+        best, *others = search.with_features(continua, self.features)
+        rivals = [each for each in others if each.statistic < best.statistic + _RIVAL]
+        several = len({self.slots[column].position for column in self.statistic.polarization_columns}) > 1
+        return [best.values] + [each.values for each in rivals[:2] if several]
 
     def polarization_search(self, values: Array) -> Array:
         """Constant polarizations have one minimum in q and u. Other models may have several."""
@@ -173,12 +222,20 @@ class _Seeder:
         flipped[angles] -= np.copysign(90, values[angles])
         starts = [values, self.settled(flipped[None])[0]]
         if searched := [column for column in self.polarization if self.slots[column].spec.search]:
-            starts = [values, *self.most_promising(self.drawn(values, searched + angles, 96), 4)]
-        return self.best_descent(starts, self.polarization)
+            starts = [
+                values,
+                *self.most_promising(self.statistic, self.drawn(values, searched + angles, 96), 4),
+            ]
+        return _lowest(self.statistic, starts, self.polarization)
+
+
+def _lowest(statistic: JointStatistic, starts: Sequence[Array], columns: Sequence[int]) -> Array:
+    return distinct(map(Search(statistic, columns).descended, starts))[0].values
 
 
 def starting_values(statistic: JointStatistic) -> Array:
     """Every slot's value. Those that the user set are as given."""
     seeder = _Seeder(statistic)
     values = seeder.with_quick_look(np.array([slot.value for slot in statistic.slots]))
-    return statistic.binding.tidy(seeder.polarization_search(seeder.spectrum(values)))
+    starts = [seeder.polarization_search(each) for each in seeder.spectra(values)]
+    return statistic.binding.tidy(starts[0] if len(starts) == 1 else _lowest(statistic, starts, seeder.open))

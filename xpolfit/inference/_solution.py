@@ -7,6 +7,7 @@ import numpy as np
 from xpolfit._types import Array
 from xpolfit.inference._coordinates import Coordinates
 from xpolfit.inference._covariance import Curvature, curvature, refuse_degenerate
+from xpolfit.inference._failure import NO_FAILURE, Failure
 from xpolfit.inference._minuit import Minimum, minimise
 from xpolfit.inference._seeding import mirrored_starts
 from xpolfit.stats._joint import JointStatistic
@@ -34,20 +35,19 @@ def solve(statistic: JointStatistic, start: Array) -> tuple[Minimum, Curvature]:
     return best
 
 
-def failure_of(minimum: Minimum, shape: Curvature) -> str:
+def failure_of(minimum: Minimum, shape: Curvature) -> Failure:
+    """The first thing that is wrong with the end of a fit, if anything is."""
     statistic = minimum.space.statistic
     values = minimum.values
     outside = (values < statistic.lower - 1e-9) | (values > statistic.upper + 1e-9)
     if minimum.failure:
         return minimum.failure
     if shape.downhill is not None:
-        return "the Hessian is not positive definite, so this is not a minimum"
-    if undetermined := [statistic.slots[column].name for column in shape.degenerate]:
-        return f"at the best fit {', '.join(undetermined)} cannot be determined (degenerate)"
-    if names := [statistic.slots[column].name for column in np.flatnonzero(outside)]:
-        return f"the link puts {', '.join(names)} outside its limits"
-    return (
-        ""
-        if statistic.allowed(np.clip(values, statistic.lower, statistic.upper)[None])[0]
-        else "q² + u² exceeds 1"
-    )
+        return Failure("not_posdef", "the Hessian is not positive definite, so this is not a minimum")
+    if names := ", ".join(statistic.slots[column].name for column in shape.degenerate):
+        return Failure("degenerate", f"at the best fit {names} cannot be determined (degenerate)")
+    if names := ", ".join(statistic.slots[column].name for column in np.flatnonzero(outside)):
+        return Failure("link_outside_limits", f"the link puts {names} outside its limits")
+    if not statistic.allowed(np.clip(values, statistic.lower, statistic.upper)[None])[0]:
+        return Failure("outside_unit_disk", "q² + u² exceeds 1")
+    return NO_FAILURE

@@ -48,6 +48,7 @@ class Slot:
     upper: float
     frozen: bool = False
     given: bool = False  # The user set the value.
+    limits_given: bool = False
     position: int | None = None
     link: Link | None = None
     sources: tuple[int, ...] = ()
@@ -182,6 +183,7 @@ class Binding:
                 upper=parameter.limits[1],
                 frozen=bool(parameter._get("frozen", reference or parameter._spec.frozen)) and not link,
                 given=parameter._get("value") is not None,
+                limits_given=parameter._get("limits") is not None,
                 position=entry.position,
                 link=link,
                 prior=parameter.prior,

@@ -47,6 +47,8 @@ class JointStatistic:
             (a, b) for _, a, b, _ in self.binding.polarizations() if self.slots[a].spec.role == "q"
         ]
         self._unpolarized = False
+        lows, highs = zip(*(each.band for each in data._sets), strict=True)
+        self.band: tuple[float, float] = (min(lows), max(highs))  # Of all data sets together, in keV.
         # Data sets with the same grid and parameters see the same photons.
         keys = [
             (

@@ -31,7 +31,7 @@ _EDGE = (
     ParameterSpec("MaxTau", 1.0, "", 0.0, 10.0, search=(0.02, 2.0), role="depth"),
 )
 _CUT = (
-    ParameterSpec("cutoffE", 10.0, "keV", 1e-4, 1e6, search=(2.0, 20.0)),
+    ParameterSpec("cutoffE", 10.0, "keV", 1e-4, 1e6, search=(2.0, 20.0), role="feature"),
     ParameterSpec("foldE", 15.0, "keV", 1e-4, 1e6, search=(2.0, 50.0)),
 )
 

@@ -17,6 +17,7 @@ from xpolfit.inference._sampling import run_sampler
 from xpolfit.inference._seeding import starting_values
 from xpolfit.models._component import Component
 from xpolfit.models._model import Model, as_model
+from xpolfit.models.components._xspec_local import local_libraries
 from xpolfit.plot._methods import FitFigures, PosteriorFigures, QuickLookFigures
 from xpolfit.quicklook._table import QuickLookResult
 from xpolfit.stats._joint import JointStatistic
@@ -96,11 +97,17 @@ def sample(
 
 
 def read_result(
-    path: PathLike, data: Data | None = None, *, components: Iterable[Component] = ()
+    path: PathLike,
+    data: Data | None = None,
+    *,
+    components: Iterable[Component] = (),
+    local_models: PathLike | Iterable[PathLike] = (),
 ) -> Fit | Posterior:
     """Open a saved fit (JSON) or chain (HDF5).
 
     Reports, tables and samples need nothing more. Figures of the data, fluxes and new intervals need
-    `data`, loaded as before, and any `components` of your own.
+    `data`, loaded as before, and any `components` of your own. A compiled library that the model used is
+    loaded only if you name it, in `local_models` here or in a `Model`.
     """
+    local_libraries(local_models)
     return read(Path(path).expanduser(), data, components, Fit, Posterior)

@@ -95,14 +95,14 @@ def test_missing_data_files(name):
 
 
 def test_a_model_that_silently_gives_zeros():
-    with pytest.raises(InputError, match="only zeros"):
+    with pytest.raises(InputError, match="pnint.dat.*only zeros"):
         ours("diskpn", IXPE, 1, 6)
     assert not ours("agauss", IXPE, 100, 0.1).any()  # A line outside the band is no fault.
 
 
 def test_the_library_restarts_after_it_dies():
     before = ours("bremss", IXPE, 3)
-    _xspec_process._workers[Absorption()].process.kill()
+    list(_xspec_process._workers.values())[-1].process.kill()
     with pytest.raises(InputError, match="bremss: Xspec's library stopped"):
         ours("bremss", IXPE, 3)
     np.testing.assert_array_equal(ours("bremss", IXPE, 3), before)

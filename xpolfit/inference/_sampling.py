@@ -65,6 +65,11 @@ def _identity(density: PosteriorDensity) -> dict[str, Any]:
         statistic.model.expression.replace(" ", "").lower(),
         statistic.model.abund,
         statistic.model.xsect,
+        *(
+            value
+            for key, value in statistic.model._options.items()
+            if key not in ("model_data", "local_models")
+        ),
     ]
     return plain({"model": [model, names, slots, tables], "priors": density.descriptions()})
 

@@ -11,7 +11,9 @@ from xpolfit._types import Array
 from xpolfit.models._component import Absorption, Component, Kind, norm
 from xpolfit.models.components._grid import per_grid
 from xpolfit.models.components._xspec_catalogue import Entry
-from xpolfit.models.components._xspec_process import call
+from xpolfit.models.components._xspec_library import READ_IN_SILENCE, Library, lacks_data
+from xpolfit.models.components._xspec_local import LocalLibrary
+from xpolfit.models.components._xspec_process import Routine, call
 from xpolfit.models.components._xspec_roles import ABSORBERS, for_fitting
 
 _KINDS: dict[str, Kind] = {"add": "additive", "mul": "multiplicative", "con": "convolution"}
@@ -53,27 +55,44 @@ def _extended(edges: Array) -> tuple[Array, slice]:
 
 
 @cache
-def _check_alive(entry: Entry, absorption: Absorption) -> None:
+def _check_alive(routine: Routine) -> None:
     """Zeros may be right, as for a line outside the band, but not at the defaults over all energies."""
-    defaults = np.array([[spec.default for spec in entry.parameters]])
-    if not call(entry, absorption, np.geomspace(*_REACH, 200), defaults).any():
-        raise InputError(f"{entry.name.lower()} gives only zeros in this build of Xspec's library")
+    defaults = np.array([[spec.default for spec in routine.entry.parameters]])
+    if call(routine, np.geomspace(*_REACH, 200), defaults).any():
+        return
+    name, symptom = routine.name, "it gives only zeros, at its default parameters too"
+    if name in READ_IN_SILENCE:
+        raise lacks_data(name, [READ_IN_SILENCE[name]], routine.library.data_folder(), symptom)
+    raise InputError(f"{name}: {symptom}; it may lack a data file")
 
 
 @dataclass(frozen=True)
 class _Bridged:
-    entry: Entry
-    absorption: Absorption
+    routine: Routine
 
     def evaluate(self, edges: Array, *values: Array) -> Array:
         rows = _rows(values, max(map(len, values), default=1))
-        result = call(self.entry, self.absorption, edges, rows)
+        result = call(self.routine, edges, rows)
         if not result.any():
-            _check_alive(self.entry, self.absorption)
+            _check_alive(self.routine)
         return result
 
+    def evaluate_stokes(self, edges: Array, *values: Array) -> Array:
+        rows = _rows(values, max(map(len, values), default=1))
+        # I, Q and U of one row in turn, since a model may keep its last calculation.
+        result = call(self.routine, edges, np.repeat(rows, 3, axis=0), stokes=[0, 1, 2] * len(rows))
+        stokes = result.reshape(len(rows), 3, len(edges) - 1).swapaxes(0, 1)
+        if not stokes.any():
+            _check_alive(self.routine)
+        elif (stokes == stokes[0]).all():
+            raise InputError(
+                f"{self.routine.name} gives the same spectrum for I, Q and U: set its switch to read the "
+                "Stokes parameter from XFLT, or its second flag in lmodel.dat to 0 to use it unpolarized"
+            )
+        return stokes
+
     def convolve(self, edges: Array, operand: Callable[[Array], Array], *values: Array) -> Array:
-        name = self.entry.name.lower()
+        name = self.routine.name
         wide, inside = _extended(edges)
         parts = operand(wide)
         rows = _rows(values, max(parts.shape[1], *map(len, values)))
@@ -90,7 +109,7 @@ class _Bridged:
             return (gain - loss)[..., inside]
         if parts[1:].any():
             raise InputError(
-                f"{name} is not linear, so it cannot act on a polarized expression; "
+                f"{name} is not linear, or not known to be, so it cannot act on a polarized expression; "
                 f"put the polarization outside it, as in polconst*{name}(...)"
             )
         return self._apply(wide, rows, parts)[..., inside]
@@ -99,12 +118,14 @@ class _Bridged:
         result = np.zeros(parts.shape)
         # Row by row, so that the library can reuse its kernel for the parts of one row.
         row, part = np.nonzero(parts.any(axis=-1).T)
-        result[part, row] = call(self.entry, self.absorption, edges, rows[row], parts[part, row])
+        result[part, row] = call(self.routine, edges, rows[row], parts[part, row])
         return result
 
 
-def bridged_component(entry: Entry, absorption: Absorption) -> Component:
-    """The component for one of the library's models. The library is loaded when it is first evaluated."""
+def bridged_component(
+    entry: Entry, absorption: Absorption, library: Library | None = None, source: LocalLibrary | None = None
+) -> Component:
+    """A model of Xspec's library, or of `source`, as a component. Its first evaluation loads the code."""
     name = entry.name.lower()
     if name in _REFUSED or entry.kind not in _KINDS:
         reason = _REFUSED.get(name, f"it is of type '{entry.kind}'")
@@ -112,8 +133,22 @@ def bridged_component(entry: Entry, absorption: Absorption) -> Component:
     parameters = tuple(for_fitting(name, spec) for spec in entry.parameters)
     if entry.kind == "add":
         parameters += (norm(),)
-    model = _Bridged(entry, absorption)
-    function: Callable[..., Array] = model.convolve if entry.kind == "con" else model.evaluate
+    stokes = source is not None and entry.per_spectrum and source.mentions_stokes
+    if stokes and entry.kind != "add":
+        raise InputError(
+            f"{name} is not supported: only an additive local model may depend on the Stokes parameter"
+        )
+    model = _Bridged(Routine(entry, absorption, library or Library(), source))
+    function: Callable[..., Array] = model.evaluate_stokes if stokes else model.evaluate
+    if entry.kind == "con":
+        function = model.convolve
     return Component(
-        name, _KINDS[entry.kind], parameters, function, noisy=True, slow=True, absorber=name in ABSORBERS
+        name,
+        _KINDS[entry.kind],
+        parameters,
+        function,
+        stokes,
+        noisy=True,
+        slow=True,
+        absorber=name in ABSORBERS,
     )

@@ -75,7 +75,8 @@ class Component:
 
 @dataclass(frozen=True)
 class Absorption:
-    """Xspec's `abund` and `xsect` settings."""
+    """Xspec's `abund` and `xsect` settings. With `abund` "file PATH", `abundances` are its numbers."""
 
     abund: str = "angr"
     xsect: str = "vern"
+    abundances: tuple[float, ...] = ()

@@ -11,6 +11,7 @@ from xpolfit.models._component import Component
 MAX_LENGTH = 10_000
 MAX_DEPTH = 30
 MAX_COMPONENTS = 200
+UNWRITTEN = -1  # The position of a step that is no component of the expression, such as a change of grid.
 _TOKEN = re.compile(r"\s*(?:([A-Za-z_]\w*)(?:\s*\{([^{}]*)\})?|([+*()])|(\S))")
 
 
@@ -46,7 +47,7 @@ def leaves(node: Node) -> list[Leaf]:
     if isinstance(node, Leaf):
         return [node]
     if isinstance(node, Convolution):
-        return [node.leaf, *leaves(node.operand)]
+        return [node.leaf] * (node.leaf.position != UNWRITTEN) + leaves(node.operand)
     children = node.terms if isinstance(node, Sum) else (*node.factors, *filter(None, [node.operand]))
     return sorted((leaf for child in children for leaf in leaves(child)), key=lambda leaf: leaf.position)
 
@@ -109,26 +110,29 @@ class _Parser:
         return Sum(tuple(terms))
 
     def product(self, depth: int) -> Node:
-        items = [self.adjacent(depth)]
-        while self.take("*"):
-            items.append(self.adjacent(depth))
-        return self.combine(items)
-
-    def adjacent(self, depth: int) -> Node:
-        """A bracket multiplies its neighbour with no sign, as in tbabs(diskbb + powerlaw)."""
+        """A `*` beside a bracket is redundant: tbabs(diskbb)edge is tbabs*(diskbb)*edge."""
         items = [self.atom(depth)]
-        while self.at < len(self.tokens):
-            name, _, symbol, _ = self.tokens[self.at]
-            if symbol != "(" and not (name and self.tokens[self.at - 1][2] == ")"):
-                break
+        while self.take("*") or self.beside_bracket():
             items.append(self.atom(depth))
         return self.combine(items)
+
+    def beside_bracket(self) -> bool:
+        if self.at == len(self.tokens):
+            return False
+        name, _, symbol, _ = self.tokens[self.at]
+        return symbol == "(" or bool(name and self.tokens[self.at - 1][2] == ")")
 
     def atom(self, depth: int) -> Node:
         if self.take("("):
             inner = self.sum(depth + 1)
             if not self.take(")"):
                 raise self.unexpected("')'")
+            if "convolution" in _kinds(inner) and not (isinstance(inner, Leaf) or _is_additive(inner)):
+                name = next(c.name for leaf in leaves(inner) if (c := leaf.component).kind == "convolution")
+                raise self.fault(
+                    f"'{name}' is in brackets with no spectrum, where Xspec would convolve only factors; "
+                    f"to convolve their product with the spectrum, write {name}(factor*spectrum)"
+                )
             return inner
         if self.at == len(self.tokens) or not self.tokens[self.at][0]:
             raise self.unexpected("a component")
@@ -157,6 +161,40 @@ class _Parser:
         if len(flat) == 1:
             return flat[0]
         return Product(tuple(item for item in flat if item not in spectra), spectra[0] if spectra else None)
+
+
+def _convolutions(node: Node | None) -> list[Convolution]:
+    if isinstance(node, Sum):
+        return [found for term in node.terms for found in _convolutions(term)]
+    if isinstance(node, Convolution):
+        return [node, *_convolutions(node.operand)]
+    return _convolutions(node.operand) if isinstance(node, Product) else []
+
+
+def bracketed_as_in_release_1(text: str, tree: Node) -> str:
+    """The expression that means now what `text`, whose tree this is, meant in release 1.
+
+    There a bracket bound more tightly than `*`, so cflux(diskbb)*tbabs was (cflux(diskbb))*tbabs.
+    """
+    plain = plain_characters(text)
+    tokens = list(_TOKEN.finditer(plain))
+    names = [at for at, token in enumerate(tokens) if token[1]]
+    brackets = []
+    for convolution in _convolutions(tree):
+        first = last = names[convolution.leaf.position]
+        depth = 0
+        for token in tokens[first + 1 :]:
+            depth += {"(": 1, ")": -1}.get(token[3], 0)
+            if depth < 0 or (depth == 0 and token[3] in ("*", "+")):
+                break
+            last += 1
+        inside = [first <= names[leaf.position] <= last for leaf in leaves(convolution.operand)]
+        additive = [leaf.component.kind == "additive" for leaf in leaves(convolution.operand)]
+        if inside[additive.index(True)] and not all(inside):
+            brackets += [(tokens[first].start(1), "("), (tokens[last].end(), ")")]
+    for at, bracket in sorted(brackets, reverse=True):
+        plain = plain[:at] + bracket + plain[at:]
+    return plain if brackets else text
 
 
 def parse(text: str, find: Callable[[str, str | None], Component]) -> Node:

@@ -2,8 +2,8 @@
 
 import copy
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,17 +11,21 @@ import numpy as np
 
 from xpolfit._errors import InputError, suggest
 from xpolfit._report import Block, Printable, Rows
-from xpolfit._types import Array
+from xpolfit._types import Array, PathLike
 from xpolfit._units import increasing
 from xpolfit.formats._text import plain_characters
+from xpolfit.models import _settings
 from xpolfit.models._binding import Binding, Entry
 from xpolfit.models._component import Absorption, Component, ParameterSpec
 from xpolfit.models._definitions import TABLE_KINDS, compiled, declared
 from xpolfit.models._definitions_compiler import called
+from xpolfit.models._energies import energies_of
 from xpolfit.models._evaluation import Evaluator
-from xpolfit.models._expression import leaves, parse, rescaled
+from xpolfit.models._expression import bracketed_as_in_release_1, leaves, parse, rescaled
 from xpolfit.models._parameter import Parameter
-from xpolfit.models._registry import check_absorption, find_component
+from xpolfit.models._registry import find_component, local_source
+from xpolfit.models.components._xspec_library import Library
+from xpolfit.models.components._xspec_local import local_libraries
 
 _GAIN = (
     ParameterSpec("slope", 1.0, "", 0.5, 1.5, frozen=True),
@@ -33,6 +37,8 @@ _GAIN = (
 class _Finder:
     absorption: Absorption
     own: Mapping[str, Component]
+    library: Library = field(default_factory=Library)
+    supplied: set[str] = field(default_factory=set)  # The names of the components found, but for `own`.
 
     def __call__(self, name: str, file: str | None) -> Component:
         if name.lower() in TABLE_KINDS and file and file.strip():
@@ -46,7 +52,16 @@ class _Finder:
         own = self.own.get(name.lower())
         if own and own.definition:  # What it calls follows this model's settings.
             return compiled(own.definition, replace(self, own={}), self.own.values())
-        return own or find_component(name, self.absorption)
+        if own:
+            return own
+        component = find_component(name, self.absorption, self.library)
+        self.supplied.add(component.name)
+        return component
+
+    def library_used(self) -> Library:
+        """The settings, without the local libraries from which nothing has been supplied."""
+        used = [local_source(name, self.library) for name in self.supplied]
+        return replace(self.library, local=tuple(each for each in self.library.local if each in used))
 
 
 def finder() -> _Finder:
@@ -61,23 +76,37 @@ class Model(Printable):
     `name` alone if that is unique; a repeated component takes its position, as in `polconst_5.A`; one
     group's own value is `factor[DU2]`. `gain.slope` and `gain.offset` exist in every model, per detector.
 
-    abund, xsect: Xspec's abundance and cross-section tables.
+    abund, xsect: Xspec's abundance and cross-section tables. `abund` may be a file of 30 numbers.
     components: your own components, made with `component` or `mdefine`.
+    xset: Xspec's `xset` names and values, such as {"APECROOT": "3.0.9"}.
+    model_data: the folder of Xspec's model data files; by default $XPOLFIT_MODEL_DATA.
+    local_models: compiled libraries of local models, or their folders, each with its lmodel.dat.
+    energies: the grid on which the model is computed, if not the response's: bin edges in keV, or the
+        arguments of Xspec's `energies`, such as "0.1 100 1000 log".
     """
 
     def __init__(
         self,
         expression: str,
         *,
-        abund: str = "angr",
+        abund: PathLike = "angr",
         xsect: str = "vern",
         components: Iterable[Component] = (),
+        xset: Mapping[str, object] | None = None,
+        model_data: PathLike | None = None,
+        local_models: PathLike | Iterable[PathLike] = (),
+        energies: str | Sequence[float] | Array | None = None,
     ) -> None:
         self._expression = str(expression).strip()
-        self._absorption = Absorption(str(abund).lower(), str(xsect).lower())
-        check_absorption(self._absorption)
+        self._absorption = _settings.absorption_of(abund, xsect)
+        self._energies = energies_of(energies)
         own = {component.name.lower(): component for component in components}
-        self._tree = parse(self._expression, _Finder(self._absorption, own))
+        library = _settings.library_of(xset, model_data, local_libraries(local_models or ()))
+        find = _Finder(self._absorption, own, library)
+        self._written_tree = parse(self._expression, find)
+        self._tree = self._energies.around(self._written_tree) if self._energies else self._written_tree
+        self._library = find.library_used()
+        self._release_1_reading = bracketed_as_in_release_1(self._expression, self._written_tree)
         self._entries: list[Entry] = []
         self._component_names: list[str] = []
         for leaf in leaves(self._tree):
@@ -155,14 +184,26 @@ class Model(Printable):
         return self._absorption.xsect
 
     @property
+    def xset(self) -> dict[str, str]:
+        """The `xset` names, in capitals, and their values."""
+        return dict(self._library.xset)
+
+    @property
     def _files(self) -> list[Path]:
-        return [
-            Path(each.file) for leaf in leaves(self._tree) for each in called(leaf.component) if each.file
-        ]
+        components = [each for leaf in leaves(self._tree) for each in called(leaf.component)]
+        tables = [Path(each.file) for each in components if each.file]
+        return tables + _settings.files_read(self._absorption, self._library.local)
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        """The optional settings that are in use, as plain data."""
+        record = _settings.optional_record(self._absorption, self._library, self._energies)
+        return record if self._release_1_reading == self._expression else {**record, "brackets": "xspec"}
 
     def copy(self) -> Self:
         # Components never change, and a table's may be large.
-        return copy.deepcopy(self, {id(self._tree): self._tree})
+        shared = self._tree, self._written_tree, self._energies, self._library
+        return copy.deepcopy(self, {id(each): each for each in shared})
 
     def _bind(self, labels: list[Mapping[str, str]], strict: bool = True) -> Binding:
         return Binding(self._entries, self._tree, labels, strict)
@@ -192,13 +233,17 @@ class Model(Printable):
             **({"definitions": list(dict.fromkeys(definitions))} if definitions else {}),
             "abund": self.abund,
             "xsect": self.xsect,
+            **self._options,
             "settings": settings,
         }
 
     @classmethod
     def _from_record(cls, record: Mapping[str, Any], components: Iterable[Component] = ()) -> "Model":
         components = [*components, *map(declared, record.get("definitions", ()))]
-        model = cls(record["expression"], abund=record["abund"], xsect=record["xsect"], components=components)
+        keywords = {**_settings.saved_keywords(record), "components": components}
+        model = cls(record["expression"], **keywords)
+        if "brackets" not in record and model._release_1_reading != model._expression:
+            model = cls(model._release_1_reading, **keywords)
         for name, settings in record["settings"].items():
             parameter = model[name]
             parameter._settings = {
@@ -239,7 +284,7 @@ class Model(Printable):
 
 
 def title(record: Mapping[str, Any]) -> str:
-    return f"Model: {record['expression']}  (abundances {record['abund']}, cross-sections {record['xsect']})"
+    return f"Model: {record['expression']}  ({_settings.described(record)})"
 
 
 def as_model(model: "Model | str") -> Model:

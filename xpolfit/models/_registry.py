@@ -1,5 +1,6 @@
 """From a name in a model expression to its component."""
 
+from dataclasses import replace
 from functools import cache
 
 from xpolfit._errors import InputError, suggest
@@ -17,12 +18,20 @@ from xpolfit.models.components import (
     _wabs,
 )
 from xpolfit.models.components._common import INSTALL
-from xpolfit.models.components._xspec_catalogue import catalogue
+from xpolfit.models.components._xspec_catalogue import Entry, catalogue
+from xpolfit.models.components._xspec_library import Library
+from xpolfit.models.components._xspec_local import LocalLibrary
 
 _FAMILIES = (_power_laws, _blackbodies, _disk, _nthcomp, _lines, _factors, _wabs, _cflux, _polarization)
 _ABUNDANCES = ("angr", "aspl", "feld", "aneb", "grsa", "wilm", "lodd", "lpgp", "lpgs", "felc")
 _CROSS_SECTIONS = ("vern", "bcmc", "obcm")
 _ALWAYS_BRIDGED = ("bremss", "comptt")  # Common enough to be known by name without the extra.
+# With one of these xset names the library's version of a native component is another function.
+_CHANGED_BY_XSET = {
+    **dict.fromkeys(("POW_EMIN", "POW_EMAX"), ("powerlaw", "zpowerlw", "cutoffpl", "bknpower")),
+    "LINECRITLEVEL": ("gaussian", "zgauss", "lorentz"),
+    "TBABSVERSION": ("tbabs", "ztbabs"),
+}
 
 # The capitals are the shortest abbreviation. A fixed list means the same with and without the extra.
 _ABBREVIATIONS = (
@@ -44,19 +53,21 @@ def native_names() -> list[str]:
     return sorted(_native(Absorption()))
 
 
-def _checked(absorption: Absorption) -> Absorption:
-    abund, xsect = str(absorption.abund).lower(), str(absorption.xsect).lower()
-    for setting, value, known in (("abund", abund, _ABUNDANCES), ("xsect", xsect, _CROSS_SECTIONS)):
-        if value not in known:
-            raise InputError(
-                f"unknown {setting} '{value}' (choose from {', '.join(known)}){suggest(value, known)}"
-            )
-    return Absorption(abund, xsect)
-
-
-def check_absorption(absorption: Absorption) -> None:
+def check_absorption(absorption: Absorption) -> Absorption:
     """Refuse an unknown abund or xsect. Whether a known one needs the extra depends on the component."""
-    _checked(absorption)
+    xsect = _one_of(_CROSS_SECTIONS, "xsect", absorption.xsect)
+    if absorption.abundances:
+        return replace(absorption, xsect=xsect)
+    return Absorption(_one_of(_ABUNDANCES, "abund", absorption.abund), xsect)
+
+
+def _one_of(known: tuple[str, ...], setting: str, given: str) -> str:
+    value = str(given).lower()
+    if value not in known:
+        raise InputError(
+            f"unknown {setting} '{value}' (choose from {', '.join(known)}){suggest(value, known)}"
+        )
+    return value
 
 
 def _expand(key: str) -> str:
@@ -66,25 +77,43 @@ def _expand(key: str) -> str:
     return key
 
 
-def find_component(name: str, absorption: Absorption) -> Component:
-    """The native component of this name or abbreviation, or else the one in Xspec's library."""
-    absorption = _checked(absorption)
-    key = _expand(name.lower())
-    if key in _native(absorption):
-        return _native(absorption)[key]
-    library = catalogue()
-    begun = [full for full in dict.fromkeys([*native_names(), *library]) if full.startswith(key)]
-    if key not in library and len(begun) == 1 and begun[0] not in native_names():
-        key = begun[0]
-    if key in library:
-        from xpolfit.models._bridge import bridged_component  # Most fits never need it.
+def _bridged(
+    entry: Entry, absorption: Absorption, library: Library, source: LocalLibrary | None = None
+) -> Component:
+    from xpolfit.models._bridge import bridged_component  # Most fits never need it.
 
-        return bridged_component(library[key], absorption)
+    if not catalogue():
+        raise InputError(f"{entry.name} needs Xspec's model library: {INSTALL}")
+    return bridged_component(entry, absorption, library, source)
+
+
+def local_source(name: str, library: Library) -> LocalLibrary | None:
+    """The local library that has a model of this name."""
+    named = (each for each in library.local if any(e.name.lower() == name.lower() for e in each.entries))
+    return next(named, None)
+
+
+def find_component(name: str, absorption: Absorption, library: Library | None = None) -> Component:
+    """The local model of this name, or the native component of this name or abbreviation, or else Xspec's."""
+    absorption, library = check_absorption(absorption), library or Library()
+    local = {entry.name.lower(): entry for each in library.local for entry in each.entries}
+    key = name.lower() if name.lower() in local else _expand(name.lower())
+    changed = [setting for setting, _ in library.xset if key in _CHANGED_BY_XSET.get(setting, ())]
+    if key in _native(absorption) and key not in local and not changed:
+        return _native(absorption)[key]
+    entries = {**catalogue(), **local}
+    begun = [full for full in dict.fromkeys([*native_names(), *entries]) if full.startswith(key)]
+    if key not in entries and len(begun) == 1 and begun[0] not in native_names():
+        key = begun[0]
+    if key in entries:
+        return _bridged(entries[key], absorption, library, local_source(key, library))
     if key in native_names():
-        settings = f"abund {absorption.abund} and xsect {absorption.xsect}"
+        settings = (
+            f"xset {changed[0]}" if changed else f"abund {absorption.abund} and xsect {absorption.xsect}"
+        )
         raise InputError(f"{key} with {settings} needs Xspec's model library: {INSTALL}")
     if key in _ALWAYS_BRIDGED:
         raise InputError(f"{key} needs Xspec's model library: {INSTALL}")
-    near = suggest(name, [*native_names(), *_ALWAYS_BRIDGED, *library])
-    where = "" if library else f" (for Xspec's other models, {INSTALL})"
+    near = suggest(name, [*native_names(), *_ALWAYS_BRIDGED, *entries])
+    where = "" if entries else f" (for Xspec's other models, {INSTALL})"
     raise InputError(f"unknown component '{name}'{where}{near}")

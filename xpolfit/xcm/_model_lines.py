@@ -27,7 +27,7 @@ class ModelLines:
         self._statistic, self._values, self._walker = statistic, values.copy(), walker
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        tree, binding = statistic.model._tree, statistic.binding
+        tree, binding = statistic.model._written_tree, statistic.binding
         self._dark = list(_differences.unpolarized(tree)) if statistic.polarimetric else []
         self._order: list[int | None] = []  # The components' positions as written; None for an added one.
         expression = self._text(tree)

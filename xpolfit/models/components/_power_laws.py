@@ -44,6 +44,18 @@ def logpar(edges: Array, alpha: Array, beta: Array, pivot: Array) -> Array:
     return rule.integrate(np.exp(np.minimum(-(alpha + beta / np.log(10) * log_x) * log_x, 300)))
 
 
+def grbm(edges: Array, alpha: Array, beta: Array, cutoff: Array) -> Array:
+    """The Band function: norm x^alpha exp(-E/tem), with x = E/100, joined smoothly to a power law x^beta.
+
+    They join at (alpha - beta) tem. As in Xspec, that is taken to be at least 1 keV.
+    """
+    rule = quadrature(edges)
+    log_x, step = rule.log_energy - np.log(100), np.maximum(alpha - beta, 1 / cutoff)
+    below = alpha * log_x - rule.energy / cutoff
+    above = beta * log_x + step * (np.log(step * cutoff / 100) - 1)
+    return rule.integrate(np.exp(np.where(rule.energy < step * cutoff, below, above)))
+
+
 def _index(name: str = "PhoIndex", default: float = 1.0) -> ParameterSpec:
     return ParameterSpec(name, default, "", -3.0, 10.0, search=(0.0, 3.5))
 
@@ -55,6 +67,11 @@ _PARABOLA = (
     ParameterSpec("beta", 0.2, "", -4.0, 4.0, search=(-0.5, 1.5)),
     ParameterSpec("pivotE", 1.0, "keV", 0.0, frozen=True),
 )
+_BAND = (
+    ParameterSpec("alpha", -1.0, "", -10.0, 5.0, search=(-1.8, 0.5)),
+    ParameterSpec("beta", -2.0, "", -10.0, 10.0, search=(-3.5, -2.0)),
+    ParameterSpec("tem", 300.0, "keV", 10.0, 10000.0, search=(30.0, 1000.0)),
+)
 _NORM = norm(PER_KEV)
 
 COMPONENTS = (
@@ -63,4 +80,5 @@ COMPONENTS = (
     Component("cutoffpl", "additive", (_index(), _CUTOFF, _NORM), cutoffpl),
     Component("bknpower", "additive", (_index("PhoIndx1"), _BREAK, _index("PhoIndx2", 2.0), _NORM), bknpower),
     Component("logpar", "additive", (*_PARABOLA, _NORM), logpar),
+    Component("grbm", "additive", (*_BAND, _NORM), grbm),
 )

@@ -4,11 +4,14 @@ import importlib.util
 import math
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 
 from xpolfit._errors import InputError
+from xpolfit.formats._text import read_lines
 from xpolfit.models._component import ParameterSpec
 from xpolfit.models.components._common import identifiers
 
@@ -21,6 +24,8 @@ class Entry:
     routine: str
     kind: str
     parameters: tuple[ParameterSpec, ...]
+    per_spectrum: bool = False  # Xspec computes it again for each spectrum, as it must for I, Q and U.
+    initial_text: str = ""  # Passed to a routine in C or C++.
 
 
 def model_file() -> Path | None:
@@ -37,7 +42,7 @@ def model_file() -> Path | None:
 def _parameter(line: str) -> ParameterSpec:
     name, *fields = re.findall(r'"[^"]*"|\S+', line)
     unit = "" if _is_number(fields[0]) else fields.pop(0).strip('" ')
-    numbers = [float(field) for field in fields if _is_number(field)]
+    numbers = [float(field.lower().replace("d", "e")) for field in fields if _is_number(field)]
     limits = (numbers[1], numbers[4]) if len(numbers) >= 5 else (-math.inf, math.inf)
     frozen = name[0] in "$*" or len(numbers) < 6 or numbers[5] <= 0
     # A few defaults lie outside their own limits.
@@ -48,25 +53,36 @@ def _parameter(line: str) -> ParameterSpec:
 
 
 def _is_number(text: str) -> bool:
-    return re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) is not None
+    return re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", text) is not None
 
 
-@cache
-def _read(path: Path) -> dict[str, Entry]:
-    lines = (line for line in path.read_text(encoding="latin-1").splitlines() if line.strip())
+def _entry(heading: str, lines: Iterator[str]) -> Entry:
+    name, count, _, _, routine, kind, *rest = heading.split()
+    if not (name.isidentifier() and routine.isidentifier() and int(count) >= 0):
+        raise ValueError(heading)
+    specs = [_parameter(next(lines)) for _ in range(int(count))]
+    reserved = ["norm"] if kind == "add" else []
+    names = identifiers(reserved + [spec.name for spec in specs], "p")[len(reserved) :]
+    named = tuple(replace(spec, name=new) for spec, new in zip(specs, names, strict=True))
+    # After the kind come a flag for errors, perhaps one for dependence on the spectrum, and perhaps a text.
+    flags = list(takewhile(lambda word: word in ("0", "1"), rest[:2]))
+    return Entry(name, routine, kind, named, flags[1:] == ["1"], " ".join(rest[len(flags) :]))
+
+
+def read_entries(path: Path) -> dict[str, Entry]:
+    """The models in a model.dat or lmodel.dat, by lower-case name."""
+    lines = (line for line in map(str.strip, read_lines(path)) if line and not line.startswith("#"))
     entries = {}
-    try:
-        for line in lines:
-            name, count, _, _, routine, kind, *_ = line.split()
-            specs = [_parameter(next(lines)) for _ in range(int(count))]
-            names = identifiers(["norm"] * (kind == "add") + [spec.name for spec in specs], "p")[
-                kind == "add" :
-            ]
-            named = tuple(replace(spec, name=new) for spec, new in zip(specs, names, strict=True))
-            entries[name.lower()] = Entry(name, routine, kind, named)
-    except (ValueError, IndexError, StopIteration):
-        raise InputError(f"{path}: cannot read the model that starts '{line.strip()}'") from None
+    for line in lines:
+        try:
+            entry = _entry(line, lines)
+        except (ValueError, IndexError, StopIteration):
+            raise InputError(f"{path}: cannot read the model that starts '{line[:80]}'") from None
+        entries[entry.name.lower()] = entry
     return entries
+
+
+_read = cache(read_entries)
 
 
 def catalogue() -> dict[str, Entry]:

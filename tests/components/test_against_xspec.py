@@ -94,3 +94,10 @@ def test_xspec_nthcomp_ripples_far_above_the_electron_temperature(xspec_library)
 
     assert ripple(xspec(xspec_library, "nthcomp", edges, 1.7, 1, 0.1, 0, 0)) > 0.01
     assert ripple(ours("nthcomp", edges, 1.7, 1, 0.1, 0, 0)) < 0.001
+
+
+@pytest.mark.parametrize("values", [(-1, -2.3, 300), (0.5, -4, 20), (-2, -1.7, 10), (-2, -2.02, 10)])
+def test_the_band_function_over_a_bursts_energies(xspec_library, values):
+    edges = np.geomspace(2, 1e4, 801)
+    expected = xspec(xspec_library, "grbm", edges, *values)
+    np.testing.assert_allclose(ours("grbm", edges, *values), expected, rtol=3e-4)

@@ -95,7 +95,7 @@ class _Bridged:
         name = self.routine.name
         wide, inside = _extended(edges)
         parts = operand(wide)
-        rows = _rows(values, max(parts.shape[1], *map(len, values)))
+        rows = _rows(values, max([parts.shape[1], *map(len, values)]))
         parts = np.broadcast_to(parts, (len(parts), len(rows), len(wide) - 1))
         if name == "clumin" and (values[2] <= 0).any():
             raise InputError("clumin needs a Redshift above 0; for a source at a known distance use cglumin")

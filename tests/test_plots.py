@@ -318,7 +318,7 @@ def test_failures_are_marked():
     with pytest.warns(xp.XpolfitWarning):
         short = xp.sample(fitted(), seed=1, max_steps=20, progress=False)
     failed = xp.fit(fitted().data, "polconst*powerlaw")
-    failed._record["converged"] = False
+    failed._record = replace(failed._record, converged=False)
     common = (
         plot.unfolded,
         plot.polarization,

@@ -116,7 +116,7 @@ def test_two_norms_agree_with_integration_on_a_grid():
     grids = [axis.ravel() for axis in np.meshgrid(np.linspace(0.006, 0.014, 100), np.linspace(0.1, 45, 100))]
     totals = xp.Likelihood(data, model)(np.column_stack(grids))
     posterior = xp.sample(xp.fit(data, model), 1, effective_samples=8000)
-    assert posterior._run["logarithmic"] == [1, 3]
+    assert posterior._run.logarithmic == [1, 3]
     for name, grid in zip(posterior.names, grids, strict=True):
         weights = np.exp((totals.min() - totals) / 2)
         mean = np.average(grid, weights=weights)
@@ -198,7 +198,7 @@ def test_an_interrupted_chain_resumes_to_the_same_chain(tmp_path, monkeypatch):
     truth = xp.Model("tbabs*polconst*bbodyrad").set(nH=1, A=0.1, psi=0, kT=1, norm=1)
     fit, options = xp.fit(observed(truth, 200), "tbabs*polconst*bbodyrad"), {"walkers": 16, "max_steps": 500}
     whole, calls, evaluate = xp.sample(fit, 1, **options), [], PosteriorDensity.__call__
-    assert whole._run["tuned"] == 200
+    assert whole._run.chain.tuned == 200
 
     def interrupted(self, points):
         calls.append(1)

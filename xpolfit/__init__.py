@@ -11,7 +11,7 @@ from xpolfit.inference._derived import Measurement
 from xpolfit.inference._goodness import Comparison, Goodness
 from xpolfit.inference._likelihood import Likelihood
 from xpolfit.inference._profile import Interval, Scan
-from xpolfit.inference._result import FittedParameter
+from xpolfit.inference._records import FittedParameter
 from xpolfit.models._definitions import mdefine
 from xpolfit.models._model import Model
 from xpolfit.models._parameter import Parameter

@@ -3,7 +3,7 @@
 import html
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
 FORMAT = 1  # The version of every JSON record and chain that the package writes.
@@ -85,6 +85,8 @@ def plus_minus(value: float, error: float) -> str:
 
 def plain(value: Any) -> Any:
     """`value` as strict JSON holds it: lists, dictionaries, and None for a number that is not finite."""
+    if is_dataclass(value):
+        return {each.name: plain(getattr(value, each.name)) for each in fields(value)}
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if hasattr(value, "tolist"):

@@ -7,3 +7,4 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 PathLike = str | os.PathLike[str]
+Json = dict[str, Any]  # Plain data, as JSON holds it.

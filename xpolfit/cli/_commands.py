@@ -34,8 +34,7 @@ def _fitted(options: Namespace, data: xp.Data, model: xp.Model, minimise: bool =
 
 def _report(options: Namespace, result: xp.Fit | xp.Posterior) -> int:
     deliver(options, result, result.to_dict, result)
-    intervals = [result._interval(name) for name in result.names]
-    return 0 if result.converged and all(interval.converged for interval in intervals if interval) else 1
+    return 0 if result.converged and all(interval.converged for interval in result._intervals) else 1
 
 
 def demo(options: Namespace) -> int:
@@ -82,7 +81,7 @@ def sample(options: Namespace) -> int:
     best = _fitted(options, data_of(options), model)
     posterior = xp.sample(best, options.seed, **settings)
     if options.errors:
-        print("Profile intervals:", *filter(None, map(best._interval, best.names)), "", sep="\n")
+        print("Profile intervals:", *best._intervals, "", sep="\n")
     return _report(options, posterior)
 
 

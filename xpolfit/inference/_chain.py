@@ -2,14 +2,17 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
 from xpolfit._errors import InputError
-from xpolfit._types import Array
+from xpolfit._report import FORMAT, plain
+from xpolfit._types import Array, Json, PathLike
+from xpolfit.formats._chain import write_chain
 from xpolfit.inference._density import PosteriorDensity
 from xpolfit.inference._proposal import IndependentProposal, fitted_mixture
 
@@ -19,6 +22,7 @@ _MAX_SPREAD = 1.1  # Gelman and Rubin's R̂ among the walkers.
 _TUNING_STEPS = (200, 400, 800, 1600)
 _QUICK = 8.0  # An autocorrelation time that is not worth tuning.
 _CHECKPOINT_SECONDS = 2.0
+_SETTINGS = ("seed", "walkers", "logarithmic", "model", "priors", "signature")
 
 
 @dataclass
@@ -45,7 +49,43 @@ class Chain:
 
 
 @dataclass(frozen=True)
+class Run:
+    """A chain with the settings, model, priors and data that must stay the same for it to go on."""
+
+    chain: Chain
+    centre: Array
+    seed: int
+    walkers: int
+    logarithmic: list[int]  # The slots that are sampled as logarithms.
+    model: list[Any]
+    priors: dict[str, str]
+    signature: list[list[float]]
+
+    @classmethod
+    def from_file(cls, saved: Json, arrays: dict[str, Array]) -> Self:
+        random = ("MT19937", arrays["random"], *saved["random"])
+        chain = Chain(arrays["points"], arrays["log_density"], random, arrays["proposal"], saved["tuned"])
+        return cls(chain, arrays["centre"], **{name: saved[name] for name in _SETTINGS})
+
+    def save(
+        self, path: PathLike, inputs: Iterable[Path] = (), result: Json | None = None, **arrays: Array
+    ) -> None:
+        """With no `result` the file is a checkpoint."""
+        chain, settings = self.chain, {name: getattr(self, name) for name in _SETTINGS}
+        chain.gather()
+        facts = {
+            "format": FORMAT,
+            "run": plain(settings | {"random": chain.random[2:], "tuned": chain.tuned}),
+        }
+        arrays |= {"points": chain.points, "log_density": chain.log_density, "proposal": chain.proposal}
+        arrays |= {"centre": self.centre, "random": chain.random[1]}
+        write_chain(path, facts | {"result": result} if result else facts, arrays, inputs)
+
+
+@dataclass(frozen=True)
 class Diagnosis:
+    """Whether a chain has converged: `failure` is empty if so."""
+
     burn: int
     autocorrelation: float  # The longest, in steps.
     effective: float

@@ -6,14 +6,14 @@ import math
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from xpolfit._errors import InputError, XpolfitWarning
-from xpolfit._report import FORMAT, plain
-from xpolfit._types import Array, PathLike
+from xpolfit._report import plain
+from xpolfit._types import Array, Json, PathLike
 from xpolfit._units import numbers, probability
 from xpolfit.data._data import remarks
 from xpolfit.inference import _goodness, _profile, _provenance
@@ -26,7 +26,14 @@ from xpolfit.inference._failure import Failure, FailureName
 from xpolfit.inference._goodness import Comparison, Goodness
 from xpolfit.inference._minuit import Minimum, minimise
 from xpolfit.inference._profile import Interval, Scan
-from xpolfit.inference._result import Result, parameter_records
+from xpolfit.inference._records import (
+    CovarianceRecord,
+    FitRecord,
+    StatisticRecord,
+    TermRecord,
+    parameter_records,
+)
+from xpolfit.inference._result import Result
 from xpolfit.inference._scoring import linearise
 from xpolfit.inference._solution import failure_of, solve
 from xpolfit.models._model import Model
@@ -37,15 +44,59 @@ from xpolfit.stats._joint import JointStatistic
 _REFITS = 5
 
 
+def _record_at(minimum: Minimum, shape: Curvature, fitted: bool) -> FitRecord:
+    statistic, free = minimum.space.statistic, minimum.space.statistic.free
+    values, covariance = propagate(minimum.space, minimum.local.point, shape.axes, lambda rows: rows)
+    values = statistic.binding.tidy(values)
+    values[free] = np.clip(values[free], statistic.lower[free], statistic.upper[free])
+    unknown = shape.degenerate if fitted else free
+    covariance[unknown, :] = covariance[:, unknown] = np.nan
+    failure, totals = failure_of(minimum, shape), statistic.by_term(values[None])[0]
+    terms = [
+        TermRecord(term.data.file, term.name, float(total), int(term.bins))
+        for term, total in zip(statistic.terms, totals, strict=True)
+    ]
+    success = "The fit converged." if fitted else "Not fitted: the statistic is at the model's values."
+    return FitRecord(
+        converged=not failure,
+        fitted=fitted,
+        failure=failure.name,
+        message=f"THE FIT DID NOT CONVERGE: {failure}." if failure else success,
+        statistic=StatisticRecord(float(totals.sum()), sum(term.bins for term in terms) - len(free), terms),
+        parameters=parameter_records(statistic, values, np.sqrt(np.diag(covariance)), shape.at_limit),
+        covariance=CovarianceRecord([statistic.slots[c].name for c in free], covariance[np.ix_(free, free)]),
+        model=plain(statistic.model._record()),
+        data=plain(statistic.data.summary),
+        agreement=agreement(statistic, values, len(minimum.space.free)),
+    )
+
+
 class FitResult(Result):
-    _minimum: Minimum
-    _axes: Array
+    """A best fit. With the data at hand it has the minimum and the axes of its errors, to go on from."""
+
+    _record: FitRecord
+
+    def __init__(
+        self, record: FitRecord, minimum: Minimum | None = None, shape: Curvature | None = None
+    ) -> None:
+        super().__init__(record, minimum.space.statistic if minimum else None)
+        if minimum:
+            self._minimum, self._axes = minimum, (shape or curvature(minimum)).axes
+
+    @classmethod
+    def _at(cls, minimum: Minimum, shape: Curvature, fitted: bool = True) -> Self:
+        record = _record_at(minimum, shape, fitted)
+        result = cls(record, minimum, shape)
+        own = cautions(result._statistic, result._centre, shape.at_limit, record.agreement, fitted)
+        warned = remarks(record.data, "warnings") + own
+        result._record = replace(record, polarization=result.band_polarization(), warnings=warned)
+        for text in own if record.converged else [record.message, *own]:
+            warnings.warn(text, XpolfitWarning, stacklevel=4)
+        return result
 
     @classmethod
     def _fitted(cls, statistic: JointStatistic, start: Array) -> Self:
-        result = cls.__new__(cls)
-        result._adopt(*solve(statistic, start))
-        return result
+        return cls._at(*solve(statistic, start))
 
     @classmethod
     def _evaluated(cls, statistic: JointStatistic) -> Self:
@@ -57,79 +108,21 @@ class FitResult(Result):
             raise InputError(
                 f"model '{statistic.model.expression}': these values are out of limits or give no likelihood"
             )
-        result = cls.__new__(cls)
-        result._adopt(found, Curvature(np.zeros((len(nuisance), 0)), [], []), fitted=False)
-        return result
+        return cls._at(found, Curvature(np.zeros((len(nuisance), 0)), [], []), fitted=False)
 
     @classmethod
-    def _restored(cls, record: dict[str, Any], statistic: JointStatistic | None) -> Self:
-        result = cls.__new__(cls)
-        result._record, result._attached = record, statistic
-        if statistic:
-            space = Coordinates(statistic, result._centre, statistic.free if record["fitted"] else [])
-            failure = Failure(result.failure, "" if result.converged else result.message)
-            local = (
-                linearise(space, space.of(result._centre))
-                if space.free
-                else minimise(space, result._centre).local
-            )
-            result._minimum = Minimum(space, local, failure)
-            result._axes = curvature(result._minimum).axes
-        return result
-
-    def _adopt(self, minimum: Minimum, shape: Curvature, fitted: bool = True) -> None:
-        statistic = self._attached = minimum.space.statistic
-        self._minimum, self._axes = minimum, shape.axes
-        values, covariance = self._propagated(lambda rows: rows)
-        values = statistic.binding.tidy(values)
-        for column in statistic.free:
-            values[column] = np.clip(values[column], statistic.lower[column], statistic.upper[column])
-        unknown = shape.degenerate if fitted else statistic.free
-        covariance[unknown, :] = covariance[:, unknown] = np.nan
-        failure, free, totals = failure_of(minimum, shape), statistic.free, statistic.by_term(values[None])[0]
-        terms = [
-            {"file": term.data.file, "name": term.name, "value": total, "bins": term.bins}
-            for term, total in zip(statistic.terms, totals, strict=True)
-        ]
-        success = "The fit converged." if fitted else "Not fitted: the statistic is at the model's values."
-        self._record = plain(
-            {
-                "format": FORMAT,
-                "kind": "fit",
-                "converged": not failure,
-                "failure": failure.name,
-                "fitted": fitted,
-                "message": f"THE FIT DID NOT CONVERGE: {failure}." if failure else success,
-                "statistic": {
-                    "value": totals.sum(),
-                    "dof": sum(t["bins"] for t in terms) - len(free),
-                    "terms": terms,
-                },
-                "parameters": parameter_records(
-                    statistic, values, np.sqrt(np.diag(covariance)), shape.at_limit
-                ),
-                "covariance": {
-                    "names": [statistic.slots[c].name for c in free],
-                    "matrix": covariance[np.ix_(free, free)],
-                },
-                "model": statistic.model._record(),
-                "data": statistic.data.summary,
-            }
-        )
-        self._record["polarization"] = self.band_polarization().to_dict()
-        measure = agreement(statistic, values, len(minimum.space.free))
-        self._record["agreement"] = plain(asdict(measure)) if measure else None
-        own = cautions(statistic, values, shape.at_limit, measure, fitted)
-        self._record["warnings"] = remarks(self._record["data"], "warnings") + own
-        for text in [self.message] * bool(failure) + own:
-            warnings.warn(text, XpolfitWarning, stacklevel=4)
-
-    def _propagated(self, function: Derived) -> tuple[Array, Array]:
-        return propagate(self._minimum.space, self._minimum.local.point, self._axes, function)
+    def _restored(cls, record: FitRecord, statistic: JointStatistic | None) -> Self:
+        if statistic is None:
+            return cls(record)
+        values = np.array([each.value for each in record.parameters.values()])
+        space = Coordinates(statistic, values, statistic.free if record.fitted else [])
+        local = linearise(space, space.of(values)) if space.free else minimise(space, values).local
+        failure = Failure(record.failure, "" if record.converged else record.message)
+        return cls(record, Minimum(space, local, failure))
 
     def _covariance_of(self, function: Derived) -> tuple[Array, Array]:
-        value, covariance = self._propagated(function)
-        return value, covariance if self._record["fitted"] else covariance * np.nan
+        value, covariance = propagate(self._minimum.space, self._minimum.local.point, self._axes, function)
+        return value, covariance if self._record.fitted else covariance * np.nan
 
     def _measure(self, function: Derived, unit: str) -> Measurement:
         value, covariance = self._covariance_of(function)
@@ -147,23 +140,22 @@ class FitResult(Result):
     @property
     def statistic(self) -> float:
         """S = −2 ln L at the best fit, up to a constant that depends only on the data."""
-        value = self._record["statistic"]["value"]
-        return math.inf if value is None else float(value)
+        return self._record.statistic.value
 
     @property
     def failure(self) -> FailureName:
         """The name of what went wrong, such as "degenerate"; empty if the fit converged."""
-        return self._record.get("failure", "" if self.converged else "unnamed")
+        return self._record.failure
 
     @property
     def dof(self) -> int:
         """Bins, or events if they are unbinned, less the free parameters."""
-        return int(self._record["statistic"]["dof"])
+        return self._record.statistic.dof
 
     @property
-    def terms(self) -> list[dict[str, Any]]:
+    def terms(self) -> list[Json]:
         """For each data set: file, name of the statistic, value and bins."""
-        return copy.deepcopy(self._record["statistic"]["terms"])
+        return plain(self._record.statistic.terms)
 
     @property
     def aic(self) -> float:
@@ -178,32 +170,31 @@ class FitResult(Result):
     @property
     def model(self) -> Model:
         """A copy of the model that holds the best-fitting values."""
-        model = self._attached.model.copy() if self._attached else Model._from_record(self._record["model"])
-        own = {
-            name: each
-            for name, each in self._record["parameters"].items()
-            if not (each["nuisance"] or each["link"])
-        }
-        fitted = {name.partition("[")[0] for name, each in own.items() if not each["frozen"]}
-        for name, each in own.items():
-            if name.partition("[")[0] in fitted:
-                model[name].set(each["value"])
+        model = self._attached.model.copy() if self._attached else Model._from_record(self._record.model)
+        own = [each for each in self._record.parameters.values() if not (each.nuisance or each.link)]
+        fitted = {each.name.partition("[")[0] for each in own if not each.frozen}
+        for each in own:
+            if each.name.partition("[")[0] in fitted:
+                model[each.name].set(each.value)
         # Where every group has its own value, the shared one was only a start and must not pass for a result.
-        for name in fitted - set(self._record["parameters"]):
+        for name in fitted - set(self._record.parameters):
             model[name]._settings.pop("value", None)
         return model
 
     def _best(self) -> Minimum:
-        if not (self._statistic and self._record["fitted"]):
+        if not (self._statistic and self._record.fitted):
             raise InputError("this needs a fit, and the model was only evaluated")
         return self._minimum
 
+    def _warn(self, text: str, stacklevel: int) -> None:
+        self._record = replace(self._record, warnings=[*self.warnings, text])
+        warnings.warn(text, XpolfitWarning, stacklevel=stacklevel + 1)
+
     def _refit_from(self, values: Array) -> None:
-        before = self.statistic
-        self._adopt(*solve(self._statistic, values))
-        text = f"a better minimum turned up, lower by {before - self.statistic:.3g}; the fit has moved to it"
-        self._record["warnings"].append(text)
-        warnings.warn(text, XpolfitWarning, stacklevel=3)
+        better = self._at(*solve(self._statistic, values))
+        gain = self.statistic - better.statistic
+        self._record, self._minimum, self._axes = better._record, better._minimum, better._axes
+        self._warn(f"a better minimum turned up, lower by {gain:.3g}; the fit has moved to it", 3)
 
     def errors(self, *names: str, cl: float = 0.90) -> dict[str, Interval]:
         """Profile intervals, as Xspec's `error`: where S has risen by the χ²₁ quantile (2.706 for 90%).
@@ -236,11 +227,9 @@ class FitResult(Result):
                 for c in columns
             ]
         for interval in found:
-            saved = {key: value for key, value in asdict(interval).items() if key not in ("name", "value")}
-            self._record["parameters"][interval.name]["interval"] = plain(saved)
+            self._keep(interval)
             if not interval.converged:
-                self._record["warnings"].append(f"the interval of {interval.name} did not converge")
-                warnings.warn(self.warnings[-1], XpolfitWarning, stacklevel=2)
+                self._warn(f"the interval of {interval.name} did not converge", 2)
         return dict(zip(wanted, found, strict=True))
 
     def steppar(self, grids: Mapping[str, Any], *, executor: Executor | None = None) -> Scan:

@@ -3,16 +3,19 @@
 import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from xpolfit._errors import InputError, missing_file
+from xpolfit._report import FORMAT
+from xpolfit._types import Json
 from xpolfit.data._data import Data
 from xpolfit.formats._chain import SIGNATURE, read_chain
 from xpolfit.formats._text import read_bytes
+from xpolfit.inference._chain import Run
 from xpolfit.inference._fit import FitResult
 from xpolfit.inference._posterior import PosteriorResult
 from xpolfit.inference._provenance import same_data
-from xpolfit.inference._result import check_format
+from xpolfit.inference._records import FitRecord, PosteriorRecord, Record
 from xpolfit.models._component import Component
 from xpolfit.models._model import Model
 from xpolfit.stats._joint import JointStatistic
@@ -22,17 +25,25 @@ AFit = TypeVar("AFit", bound=FitResult)
 APosterior = TypeVar("APosterior", bound=PosteriorResult)
 
 
+def check_format(saved: Json, path: Path) -> None:
+    version = saved.get("format")
+    if not isinstance(version, int):
+        raise InputError(f"{path}: not a result of xpolfit: it states no format")
+    if version > FORMAT:
+        raise InputError(f"{path}: its format {version} is from a later xpolfit; upgrade to read it")
+
+
 def _attach(
-    path: Path, record: dict[str, Any], data: Data | None, components: Iterable[Component]
+    path: Path, record: Record, data: Data | None, components: Iterable[Component]
 ) -> JointStatistic | None:
     if data is None:
         return None
     other = InputError(f"{path}: this result was made from other data or another selection")
-    if not isinstance(data, Data) or not same_data(record["signature"], data):
+    if not isinstance(data, Data) or not same_data(record.signature, data):
         raise other
-    data = data._labelled([each["labels"] for each in record["data"]])
-    statistic = JointStatistic(data, Model._from_record(record["model"], components))
-    if [slot.name for slot in statistic.slots] != list(record["parameters"]):
+    data = data._labelled([each["labels"] for each in record.data])
+    statistic = JointStatistic(data, Model._from_record(record.model, components))
+    if [slot.name for slot in statistic.slots] != list(record.parameters):
         raise other
     return statistic
 
@@ -61,14 +72,17 @@ def read(
             check_format(facts, path)
             if "result" not in facts:
                 raise InputError(f"{path}: this chain is unfinished; resume it with sample(fit, chain=...)")
-            result = posterior._restored(facts, arrays, _attach(path, facts["result"], data, components))
+            summary, run = PosteriorRecord.from_json(facts["result"]), Run.from_file(facts["run"], arrays)
+            statistic = _attach(path, summary, data, components)
+            result = posterior(summary, statistic, run, arrays["values"], arrays["band_stokes"])
         else:
-            record = json.loads(read_bytes(path, _MAX_JSON_BYTES))
-            check_format(record, path)
-            if record["kind"] != "fit":
+            saved = json.loads(read_bytes(path, _MAX_JSON_BYTES))
+            check_format(saved, path)
+            if saved["kind"] != "fit":
                 raise InputError(
-                    f"{path}: this is a {record['kind']} summary; open a saved fit or an HDF5 chain"
+                    f"{path}: this is a {saved['kind']} summary; open a saved fit or an HDF5 chain"
                 )
+            record = FitRecord.from_json(saved)
             result = fit._restored(record, _attach(path, record, data, components))
         repr(result)  # Reads every part of the record, so damage shows now.
     except InputError:

@@ -1,24 +1,24 @@
 """What a fit and a posterior have in common: a record that can be saved, and the data if they are at hand."""
 
-import copy
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from xpolfit._errors import InputError, suggest
-from xpolfit._report import FORMAT, Block, Printable, Rows, plain, rounded
-from xpolfit._types import Array, PathLike
+from xpolfit._report import Block, Printable, Rows, rounded
+from xpolfit._types import Array, Json, PathLike
 from xpolfit._units import number
-from xpolfit.data._data import Data, describe
+from xpolfit.data._data import Data, datasets, describe
 from xpolfit.formats._atomic import write_text
 from xpolfit.inference import _derived, _provenance, _tables
 from xpolfit.inference._agreement import Agreement
 from xpolfit.inference._derived import Derived, Measurement
 from xpolfit.inference._profile import Interval
+from xpolfit.inference._records import FittedParameter, Record
 from xpolfit.models._model import title
 from xpolfit.quicklook._mdp import detection_threshold
 from xpolfit.quicklook._polarization import DETECTION, Polarization
@@ -28,34 +28,11 @@ from xpolfit.stats._joint import JointStatistic
 _OWN_SHARE = 0.7
 
 
-def check_format(record: dict[str, Any], path: Path) -> None:
-    version = record.get("format")
-    if not isinstance(version, int):
-        raise InputError(f"{path}: not a result of xpolfit: it states no format")
-    if version > FORMAT:
-        raise InputError(f"{path}: its format {version} is from a later xpolfit; upgrade to read it")
-
-
-@dataclass(frozen=True)
-class FittedParameter:
-    """`error` is 1σ: 0 if the parameter is frozen, and NaN if the fit gives none."""
-
-    name: str
-    value: float
-    error: float
-    unit: str
-    frozen: bool
-    link: str
-    at_limit: bool
-
-
-def _or_nan(value: float | None) -> float:
-    return math.nan if value is None else value
-
-
 class Result(Printable):
-    _record: dict[str, Any]
-    _attached: JointStatistic | None
+    """A record of what was found, with the statistic that found it unless the data are not at hand."""
+
+    def __init__(self, record: Record, statistic: JointStatistic | None) -> None:
+        self._record, self._attached = record, statistic
 
     @property
     def _statistic(self) -> JointStatistic:
@@ -66,7 +43,7 @@ class Result(Printable):
     @property
     def _centre(self) -> Array:
         """Every slot's reported value."""
-        return np.array([_or_nan(each["value"]) for each in self._record["parameters"].values()])
+        return np.array([each.value for each in self._record.parameters.values()])
 
     def _measure(self, function: Derived, unit: str) -> Measurement:
         raise NotImplementedError
@@ -80,15 +57,15 @@ class Result(Printable):
         """As for a model: any letter case, and without the component if that is unique. A name without
         a group stands for all its groups.
         """
-        parameters, wanted = self._record["parameters"], "".join(str(name).lower().split())
+        parameters, wanted = self._record.parameters, "".join(str(name).lower().split())
         forms = {}
         for full, each in parameters.items():
             base, bracket, label = full.lower().partition("[")
-            stems = base, each["alias"].lower(), base.partition(".")[2]
+            stems = base, each.alias.lower(), base.partition(".")[2]
             forms[full] = [stem + bracket + label for stem in stems] + list(stems)
         for rank in range(6):
             found = [full for full in parameters if forms[full][rank] == wanted]
-            found = [full for full in found if not parameters[full]["nuisance"]] or found
+            found = [full for full in found if not parameters[full].nuisance] or found
             if len({full.partition("[")[0] for full in found}) > 1:
                 raise InputError(f"parameter '{name}' is ambiguous: {', '.join(found)}")
             if found:
@@ -97,7 +74,7 @@ class Result(Printable):
         raise InputError(f"the result has no parameter '{name}'{suggest(wanted, known)}")
 
     def _full_name(self, name: str) -> str:
-        if name in self._record["parameters"]:
+        if name in self._record.parameters:
             return name
         found = self._matches(name)
         if len(found) > 1:
@@ -105,47 +82,54 @@ class Result(Printable):
         return found[0]
 
     def _column(self, name: str) -> int:
-        return list(self._record["parameters"]).index(self._full_name(name))
+        return list(self._record.parameters).index(self._full_name(name))
+
+    @property
+    def _intervals(self) -> list[Interval]:
+        return [each.interval for each in self._record.parameters.values() if each.interval]
+
+    def _keep(self, interval: Interval) -> None:
+        """Show this interval in reports and tables from now on."""
+        each = self._record.parameters[interval.name]
+        changed = {each.name: replace(each, interval=replace(interval, value=each.value))}
+        self._record = replace(self._record, parameters=self._record.parameters | changed)
 
     def __getitem__(self, name: str) -> FittedParameter:
-        full = self._full_name(name)
-        each = self._record["parameters"][full]
-        values = _or_nan(each["value"]), _or_nan(each["error"])
-        return FittedParameter(full, *values, each["unit"], each["frozen"], each["link"], each["at_limit"])
+        each = self._record.parameters[self._full_name(name)]
+        return FittedParameter(
+            each.name, each.value, each.error, each.unit, each.frozen, each.link, each.at_limit
+        )
 
     @property
     def parameters(self) -> dict[str, FittedParameter]:
-        return {name: self[name] for name in self._record["parameters"]}
+        return {name: self[name] for name in self._record.parameters}
 
     @property
     def names(self) -> list[str]:
         """The free parameters, in the order of `covariance`."""
-        return list(self._record["covariance"]["names"])
+        return list(self._record.covariance.names)
 
     @property
     def covariance(self) -> Array:
-        return np.array(self._record["covariance"]["matrix"], dtype=float).reshape(
-            len(self.names), len(self.names)
-        )
+        return self._record.covariance.matrix.copy()
 
     @property
     def converged(self) -> bool:
-        return bool(self._record["converged"])
+        return self._record.converged
 
     @property
     def message(self) -> str:
         """Whether it converged, and if not, why."""
-        return str(self._record["message"])
+        return self._record.message
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._record["warnings"])
+        return list(self._record.warnings)
 
     @property
     def agreement(self) -> Agreement | None:
         """How well the best fit describes the data. None for a result saved by release 1."""
-        saved = self._record.get("agreement")
-        return Agreement(**saved) if saved else None
+        return self._record.agreement
 
     @property
     def data(self) -> Data:
@@ -154,7 +138,7 @@ class Result(Printable):
     @property
     def polarization(self) -> Polarization:
         """The model's average over the data's band, weighted by photon flux."""
-        return Polarization._from_dict(self._record["polarization"])
+        return self._record.polarization
 
     def band_polarization(
         self, energy: Any = None, *, component: str | None = None, group: str | None = None
@@ -183,7 +167,7 @@ class Result(Printable):
             borrowed |= own < _OWN_SHARE * statistic.information(self._centre, sets)
         if not borrowed:
             return found
-        sums = channel_sums(Data([self.data._sets[index] for index in sets]), complete_only=True)
+        sums = channel_sums(Data([datasets(self.data)[index] for index in sets]), complete_only=True)
         return found._as_average(band_polarization(sums, band) if sums and own > 0 else None)
 
     def _flux(
@@ -196,7 +180,7 @@ class Result(Printable):
         z: float = 0,
     ) -> Derived:
         statistic = self._statistic
-        chosen, sets = _derived.chosen_sets(statistic, group), statistic.data._sets
+        chosen, sets = _derived.chosen_sets(statistic, group), datasets(statistic.data)
         first = [
             index for index in chosen if sets[index].labels["detector"] == sets[chosen[0]].labels["detector"]
         ]
@@ -246,16 +230,18 @@ class Result(Printable):
     def _input_paths(self) -> list[Path]:
         if self._attached:
             return [each.path for each in _provenance.input_files(self._attached)]
-        return [Path(each["path"]) for each in self._record["inputs"]]
+        return [Path(each["path"]) for each in self._record.inputs]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The whole record, as plain data that JSON can hold."""
-        if "inputs" not in self._record:
-            # Checksums of large files take time, so they wait until they are wanted.
-            self._record["inputs"] = [each.record() for each in _provenance.input_files(self._statistic)]
-            self._record["signature"] = _provenance.data_signature(self.data)
-            self._record["versions"] = _provenance.versions()
-        return copy.deepcopy(self._record)
+        if not self._record.versions:
+            self._record = replace(
+                self._record,
+                inputs=[each.record() for each in _provenance.input_files(self._statistic)],
+                signature=_provenance.data_signature(self.data),
+                versions=_provenance.versions(),
+            )
+        return self._record.to_json()
 
     def to_table(self) -> Any:
         """The parameters as an astropy table."""
@@ -272,76 +258,43 @@ class Result(Printable):
     def to_latex(self, path: PathLike | None = None) -> str:
         return self._written(_tables.to_latex(self._record), path)
 
-    def _interval(self, name: str) -> Interval | None:
-        each = self._record["parameters"][name]
-        return Interval(name, each["value"], **each["interval"]) if each.get("interval") else None
-
     def _parameter_rows(self) -> Rows:
-        rows, intervals = [], [self._interval(name) for name in self._record["parameters"]]
-        for (name, facts), interval in zip(self._record["parameters"].items(), intervals, strict=True):
-            each = self[name]
-            if facts["nuisance"] and ".shape" in name:
+        rows, spans = [], ["Interval"] if self._intervals else []
+        for each in self._record.parameters.values():
+            if each.nuisance and ".shape" in each.name:
                 continue
             value, error = rounded(each.value, each.error)
             state = "AT LIMIT" if each.at_limit else f"= {each.link}" if each.link else "frozen" * each.frozen
-            span = [f"{interval._text} ({100 * interval.cl:.4g}%)" if interval else ""] * any(intervals)
-            rows.append([name, value, error if each.error else "", *span, each.unit, state])
-        return Rows(["Parameter", "Value", "Error (1σ)", *["Interval"] * any(intervals), "Unit", ""], rows)
+            span = f"{each.interval._text} ({100 * each.interval.cl:.4g}%)" if each.interval else ""
+            rows.append(
+                [each.name, value, error if each.error else "", *[span] * len(spans), each.unit, state]
+            )
+        return Rows(["Parameter", "Value", "Error (1σ)", *spans, "Unit", ""], rows)
 
     def _statistic_lines(self) -> list[str]:
-        statistic = self._record["statistic"]
-        total = f"Statistic {_or_nan(statistic['value']):.2f}"
-        if any(term["name"] in ("unbinned", "weighted") for term in statistic["terms"]):
+        statistic = self._record.statistic
+        total = f"Statistic {statistic.value:.2f}"
+        if statistic.unbinned:
             total += " (unbinned, so only its differences have a meaning)"
         else:
-            total += f" with {statistic['dof']} degrees of freedom"
+            total += f" with {statistic.dof} degrees of freedom"
         return [total, repr(self.agreement)] if self.agreement else [total]
 
     def _blocks(self) -> list[Block]:
-        record, statistic = self._record, self._record["statistic"]
-        target, table, *rest = describe(record["data"])
+        record, polarization = self._record, self.polarization
+        target, table, *rest = describe(record.data)
         assert isinstance(table, Rows)
-        terms = [
-            [f"{_or_nan(term['value']):.2f} ({term['name']})", str(term["bins"])]
-            for term in statistic["terms"]
+        rows = [
+            [*row, f"{term.value:.2f} ({term.name})", str(term.bins)]
+            for row, term in zip(table.rows, record.statistic.terms, strict=True)
         ]
-        table = Rows(
-            [*table.header, "Statistic", "Bins"], [[*a, *b] for a, b in zip(table.rows, terms, strict=True)]
-        )
-        polarization = self.polarization
+        table = Rows([*table.header, "Statistic", "Bins"], rows)
+        warned = [f"WARNING: {text}" for text in self.warnings]
         return [
-            *[target, table, *rest, title(record["model"]), self._parameter_rows()],
+            *[target, table, *rest, title(record.model), self._parameter_rows()],
             *(polarization._blocks() if polarization.pd > 0 or polarization.q_error > 0 else []),
-            "\n".join(
-                [
-                    *self._statistic_lines(),
-                    *self._method(),
-                    self.message,
-                    *(f"WARNING: {text}" for text in self.warnings),
-                ]
-            ),
+            "\n".join([*self._statistic_lines(), *self._method(), self.message, *warned]),
         ]
 
     def _method(self) -> Iterable[str]:
         return []
-
-
-def parameter_records(
-    statistic: JointStatistic, values: Array, errors: Array, at_limit: Iterable[int] = ()
-) -> dict[str, Any]:
-    aliases, records = {entry.shared.name: entry.alias for entry in statistic.model._entries}, {}
-    for column, slot in enumerate(statistic.slots):
-        base = slot.name.partition("[")[0]
-        records[slot.name] = {
-            "value": values[column],
-            "error": errors[column],
-            "frozen": slot.frozen,
-            "unit": slot.spec.unit,
-            "link": slot.link.text if slot.link else "",
-            "at_limit": column in at_limit,
-            "limits": [slot.lower, slot.upper],
-            "period": slot.period,
-            "nuisance": slot.nuisance,
-            "alias": aliases.get(base, base),
-        }
-    return plain(records)

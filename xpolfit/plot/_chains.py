@@ -19,9 +19,9 @@ _SHOWN_STEPS, _SHOWN_WALKERS = 1000, 8
 def _chosen(posterior: PosteriorResult, names: tuple[str, ...]) -> list[str]:
     if not isinstance(posterior, PosteriorResult):
         raise InputError("this figure needs a posterior, which `sample` gives")
-    facts = posterior._record["parameters"]
+    facts = posterior._record.parameters
     if not names:
-        return [name for name in posterior.names if not facts[name]["nuisance"]] or posterior.names
+        return [name for name in posterior.names if not facts[name].nuisance] or posterior.names
     chosen = []
     for name in names:
         if not (varying := [full for full in posterior._matches(name) if posterior[full].error > 0]):
@@ -87,13 +87,13 @@ def trace(posterior: PosteriorResult, *names: str, axes: Any = None) -> Array:
     if axes is None:
         figure = _style.new_figure(6.4, 0.7 + 1.1 * len(chosen))
         axes = _style.framed(figure.subplots(len(chosen), sharex=True))
-    column, values = _style.given_axes(axes, (len(chosen),)), posterior._arrays["values"]
+    column, values = _style.given_axes(axes, (len(chosen),)), posterior._values
     steps = np.arange(0, len(values), 1 + len(values) // _SHOWN_STEPS)
     for ax, name in zip(column, chosen, strict=True):
         paths = values[steps, :, posterior._column(name)]
         ax.plot(steps, paths[:, :_SHOWN_WALKERS], color=COLOURS[0], lw=0.4, alpha=0.4, gid="walker")
         ax.plot(steps, np.median(paths, axis=1), color="k", lw=0.8, gid="median")
-        ax.axvspan(0, posterior.diagnostics["burn"], color="0.85", lw=0, gid="burn-in")
+        ax.axvspan(0, posterior._record.chain.burn, color="0.85", lw=0, gid="burn-in")
         ax.set_xlim(0, len(values) - 1)
         _style.name_axes(ax, y=_label(posterior, name))
     _style.name_axes(column[-1], "Step (burn-in shaded)")

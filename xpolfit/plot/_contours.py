@@ -130,7 +130,7 @@ def _of_result(
     if not _has_errors(value):
         return Contours(value, [])
     if isinstance(result, PosteriorResult) and whole:
-        return _densest(result._band_stokes(), value, levels)
+        return _densest(result._band_stokes, value, levels)
     # A profile is measured from the minimum, and needs the data.
     if isinstance(result, FitResult) and not (profile and result.converged and result._attached):
         return ellipses(value, levels)

@@ -32,7 +32,7 @@ def best_values(result: Result) -> Array:
     """Every slot's value. A curved posterior's medians need not fit the data, but its densest sample does."""
     if not isinstance(result, PosteriorResult):
         return result._centre
-    density = result._arrays["log_density"][-len(result._kept) :]
+    density = result._log_density
     return result._kept[np.unravel_index(np.argmax(density), density.shape)]
 
 

@@ -30,7 +30,7 @@ def _report(result: Result | QuickLookResult) -> str:
     notes = [f"WARNING: {text}" for text in result.warnings]
     if isinstance(result, Result):
         value, status = result.polarization, ". ".join([result.message[:-1], *result._statistic_lines()])
-        notes = [title(result._record["model"]), status, *notes]
+        notes = [title(result._record.model), status, *notes]
         tables: list[Block] = [polarization_rows([value])] * result._statistic.polarimetric
         tables.append(result._parameter_rows())
     else:

@@ -93,11 +93,10 @@ def write_xcm(fit: Result, path: PathLike) -> None:
     spectra = [_on_disk(each) for each in statistic.data._sets]
     walker = Walker(Path(target).parent.resolve())
     model = ModelLines(statistic, fit._centre, spectra, walker)
-    cautions = model.warnings + _prompts(spectra)
+    cautions, total = model.warnings + _prompts(spectra), fit._record.statistic
     lines = [
         f"# Written by xpolfit {__version__}. Run it from this folder.",
-        f"# Statistic {fit._record['statistic']['value']:.2f} with {fit._record['statistic']['dof']} degrees "
-        f"of freedom. {fit.message}",
+        f"# Statistic {total.value:.2f} with {total.dof} degrees of freedom. {fit.message}",
         *(f"# {text}" for text in model.notes + cautions),
         *("model clear", "data none", "statistic chi", ""),
         *_data_lines(spectra, model.groups, walker),

@@ -4,25 +4,22 @@ import copy
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
-
-import numpy as np
 
 from xpolfit._errors import InputError, XpolfitWarning, suggest
 from xpolfit._report import Block, Printable, Rows
 from xpolfit._types import PathLike
 from xpolfit._units import choice, increasing, interval, positive, whole
-from xpolfit.data import _export
+from xpolfit.data import _export, _splitting
 from xpolfit.data._dataset import Dataset
 from xpolfit.data._duplicates import refuse_duplicates
-from xpolfit.data._events import Events
+from xpolfit.data._events import Events, Unsplit
+from xpolfit.data._intervals import Intervals, select_time
 from xpolfit.data._observations import with_distinct_observations
 from xpolfit.data._spectra import Spectrum, regrouped, sparse_polarization, stokes_sets
 from xpolfit.data._timing import phase_range
 
-MAX_BINS = 1000
 _LEAST_COUNTS = 30
 Kind = TypeVar("Kind", bound=Dataset)
 
@@ -87,25 +84,24 @@ class Data(Printable):
         return self
 
     def select(self, *, energy: Any = None, time: Any = None, phase: Any = None) -> "Data":
-        """Narrow the data to (low, high) in keV, in seconds of TIME, or in cycles.
+        """Narrow the data in energy, time or phase.
 
-        A time or phase cut scales the exposure by the good time that it keeps.
+        energy, phase: (low, high) in keV and in cycles.
+        time: (start, stop) or a list of such pairs, in seconds of TIME or as astropy Times; or a GTI
+            file, FITS or two columns of text. Intervals that overlap are merged.
+
+        Each event list stays one data set. A time or phase cut scales its exposure by the good time kept.
         """
         sets: Sequence[Any] = self._sets
-        if time is not None:
-            bounds = interval(time, "s", "time")
-            sets = [cut for each in self._events("a time cut") if (cut := each.cut_time(bounds)).exposure > 0]
-            if not sets:
-                start, stop = self._time_span()
-                raise InputError(
-                    f"{self._sets[0].file}: the time cut keeps no good time; "
-                    f"TIME runs from {start:.1f} to {stop:.1f} s"
-                )
+        intervals = None if time is None else Intervals.of(time)
+        band = None if energy is None else interval(energy, "keV", "energy")
+        if intervals is not None:
+            sets = select_time(self._events("a time cut"), intervals)
         if phase is not None:
             sets = [each.cut_phase(phase_range(phase)) for each in Data(sets)._events("a phase cut")]
-        if energy is not None:
-            sets = [each.cut_energy(interval(energy, "keV", "energy")) for each in sets]
-        return Data(sets)._nonempty()
+        if band is not None:
+            sets = _select_energy(sets, band)
+        return Data(_with_unsplit_narrowed(sets, intervals, band))._nonempty()
 
     def _nonempty(self) -> "Data":
         facts = self.summary
@@ -118,36 +114,27 @@ class Data(Printable):
                 raise InputError(f"{events[0]['file']}: there are no events in the selection{where}")
         return self
 
-    def _time_span(self) -> tuple[float, float]:
-        sets = self._events("a time cut")
-        return min(float(each.gti[0, 0]) for each in sets), max(float(each.gti[-1, 1]) for each in sets)
+    def split(self, *, phase: Any = None, time: Any = None, energy: Any = None) -> "Data":
+        """Split the data into bins of phase, time or energy.
 
-    def split(self, *, phase: Any = None, time: Any = None) -> "Data":
-        """Split events into bins of phase or of time: a number of equal bins, or their edges.
+        phase: a number of equal bins, or their edges in cycles.
+        time: a number of equal bins, their edges, a list of (start, stop), or named states such as
+            {"flare": intervals, "quiet": "quiet.gti"}, each with anything that `select` takes.
+        energy: the edges of bands in keV. Stokes spectra can be split so too.
 
-        The bins are labelled phase1, phase2, ... or time1, time2, ... They share every parameter that is
-        not untied with `model[name].untie("bin")`. A bin with no good time is left out.
+        The bins are labelled phase1, time1, energy1, ... or by their state. They share every parameter
+        that is not untied with `model[name].untie("bin")`. The report warns of empty bins.
         """
-        if (phase is None) == (time is None):
-            raise InputError("split: give either phase or time")
-        sets = self._events("splitting")
-        if any("bin" in each.labels for each in sets):
+        if sum(bins is not None for bins in (phase, time, energy)) != 1:
+            raise InputError("split: give either phase, time or energy")
+        if any("bin" in each.labels for each in self._sets):
             raise InputError("split: the data are already split")
-        axis, bins, unit = ("time", time, "s") if phase is None else ("phase", phase, "")
-        if (np.size(bins) - 1 or whole(bins, "the number of bins")) > MAX_BINS:
-            raise InputError(f"split: more than {MAX_BINS} bins")
-        span = self._time_span() if phase is None else sets[0].phases
-        edges = increasing(bins, unit, axis) if np.ndim(bins) else np.linspace(*span, int(bins) + 1).tolist()
-        if phase is not None and edges[-1] - edges[0] > 1 + 1e-12:
-            raise InputError(f"split: the phases {edges[0]:g} to {edges[-1]:g} span more than one cycle")
-        parts = []
-        for number, bounds in enumerate(pairwise(edges), 1):
-            for each in sets:
-                cut = each.cut_time(bounds) if phase is None else each.cut_phase(phase_range(bounds))
-                parts.append(replace(cut, labels={**cut.labels, "bin": f"{axis}{number}"}))
-        if not (parts := [part for part in parts if part.exposure > 0]):
-            raise InputError(f"{sets[0].file}: no bin holds any good time")
-        return Data(parts)
+        if energy is not None:
+            return Data(_splitting.split(self._sets, _splitting.energy_bins(energy), "energy"))
+        sets = self._events("splitting")
+        if phase is not None:
+            return Data(_splitting.split(sets, _splitting.phase_bins(sets, phase), "phase"))
+        return Data(_splitting.split(sets, _splitting.time_bins(sets, time), "time"))
 
     def binned(self, angles: int = 16) -> "Data":
         """Count events by channel and in equal bins of angle over 180°, for the binned Poisson statistic."""
@@ -196,6 +183,33 @@ class Data(Printable):
 
     def _blocks(self) -> list[Block]:
         return [*describe(self.summary), "\n".join(f"WARNING: {text}" for text in self.warnings)]
+
+
+def _select_energy(sets: Sequence[Dataset], band: tuple[float, float]) -> list[Dataset]:
+    """A bin outside the band is left out. For any other data set that is an error."""
+    cuts = [_splitting.within_band(e, band) if "bin" in e.labels else e.cut_energy(band) for e in sets]
+    return [cut for cut in cuts if cut is not None] or [sets[0].cut_energy(band)]
+
+
+def _with_unsplit_narrowed(
+    sets: Sequence[Dataset], intervals: Intervals | None, band: tuple[float, float] | None
+) -> list[Dataset]:
+    """Apply a selection to what split events held before the split, once for all their bins."""
+    narrowed: dict[Unsplit, Unsplit] = {}
+
+    def follow(each: Dataset) -> Dataset:
+        if not isinstance(each, Events) or each.unsplit is None:
+            return each
+        if each.unsplit not in narrowed:
+            channels = each.unsplit.channels
+            if band is not None:
+                inside = each.response.inside(band)
+                kept = [channel for channel in channels if inside[channel]]
+                channels = range(kept[0], kept[-1] + 1)
+            narrowed[each.unsplit] = each.unsplit.narrowed(intervals and intervals.on(each), channels)
+        return replace(each, unsplit=narrowed[each.unsplit])
+
+    return [follow(each) for each in sets]
 
 
 def datasets(data: Data) -> tuple[Dataset, ...]:

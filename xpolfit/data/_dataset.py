@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -72,6 +72,10 @@ class Dataset:
     def good_time(self) -> GoodTime:
         """When the data were taken, for a model that changes."""
         return GoodTime(np.array([[self.origin.tstart, self.origin.tstop]]), self.origin.mjd_zero)
+
+    def warned(self, text: str) -> Self:
+        """With one more warning for reports."""
+        return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, text])))
 
     def cut_energy(self, band: tuple[float, float]) -> Self:
         raise InputError(f"{self.file}: these data cannot be cut in energy")

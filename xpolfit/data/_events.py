@@ -11,8 +11,10 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data import _timing
 from xpolfit.data._aperture import Aperture
-from xpolfit.data._dataset import ChannelData
+from xpolfit.data._dataset import ChannelData, InputFile
 from xpolfit.data._response import Response, modulation_factor
+from xpolfit.formats._clock import Clock
+from xpolfit.formats._gti import intersection
 from xpolfit.formats._level2 import EventTable
 
 _CHUNK = 2**18
@@ -40,6 +42,12 @@ class EventList:
         columns = {name: getattr(self, name) for name in ("channel", "x", "y", "time", "weight", "phase")}
         kept = {name: values[keep] for name, values in columns.items() if values is not None}
         return replace(self, whole_scale=self.weight_scale, **kept)
+
+    def in_channels(self, first: int, count: int) -> Self:
+        """The events of some channels, which are numbered from 0 again."""
+        kept = self.where((self.channel >= first) & (self.channel < first + count))
+        scale = kept.weight_scale[first : first + count]
+        return replace(kept, size=count, channel=kept.channel - first, whole_scale=scale)
 
     def total(self, term: Callable[[slice], Array] | None = None) -> Array:
         """The sum over each channel's events of term(rows), or their number."""
@@ -93,6 +101,23 @@ class Unsplit:
     gti: Array
     channels: range
     background_events: int  # The off region's events in that good time and those channels, at all phases.
+    background: EventList | None = None  # Those of them that no phase cut had taken before the split.
+
+    @classmethod
+    def of(cls, events: "Events") -> "Unsplit":
+        """The record of events that are about to be split."""
+        return cls(events.gti, events.channels, events.background_events, events.background)
+
+    def narrowed(self, intervals: Array | None, channels: range) -> "Unsplit":
+        """As if the time and the channels had been selected before the split."""
+        gti = self.gti if intervals is None else intersection(self.gti, intervals)
+        off = self.background
+        if off is None or not len(off):
+            return replace(self, gti=gti, channels=channels)
+        kept = off.in_channels(channels.start - self.channels.start, len(channels))
+        if intervals is not None and kept.time is not None:
+            kept = kept.where(_timing.in_intervals(kept.time, intervals))
+        return Unsplit(gti, channels, round(self.background_events * len(kept) / len(off)), kept)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -161,6 +186,16 @@ class Events(ChannelData):
     def good_time(self) -> _timing.GoodTime:
         return _timing.GoodTime(self.gti, self.origin.mjd_zero, self.phases, self.ephemeris)
 
+    @property
+    def clock(self) -> Clock | None:
+        """What TIME counts from, if the file says."""
+        clock = self.origin.clock
+        return replace(clock, scale="tdb") if clock and self.table.barycentred else clock
+
+    def good_time_within(self, intervals: Array) -> Array:
+        """The part of the GTIs that lies in sorted, disjoint intervals."""
+        return intersection(self.gti, intervals)
+
     def signature(self) -> list[float]:
         assert self.response.modulated_area is not None
         sums = [
@@ -207,26 +242,28 @@ class Events(ChannelData):
         inside = np.flatnonzero(self.response.inside(band)[self.columns])
         if not len(inside):
             raise InputError(f"{self.file}: no channel lies wholly inside {band[0]:g}–{band[1]:g} keV")
-        first, last = int(inside[0]), int(inside[-1])
+        first, count = int(inside[0]), int(inside[-1] - inside[0]) + 1
+        return self._keeping(
+            lambda events: events.in_channels(first, count),
+            channels=self.channels[first : first + count],
+            selection={**self.selection, "energy": list(band)},
+        )
 
-        def keep(events: EventList) -> EventList:
-            kept = events.where((events.channel >= first) & (events.channel <= last))
-            scale = kept.weight_scale[first : last + 1]
-            return replace(kept, size=last - first + 1, channel=kept.channel - first, whole_scale=scale)
-
-        selection = {**self.selection, "energy": list(band)}
-        return self._keeping(keep, channels=self.channels[first : last + 1], selection=selection)
-
-    def cut_time(self, bounds: tuple[float, float]) -> Self:
-        """The exposure may come out as zero."""
+    def cut_time(self, intervals: Array, inputs: tuple[InputFile, ...] = ()) -> Self:
+        """For sorted, disjoint intervals, read from `inputs` if any. The exposure may come out as zero."""
+        gti = self.good_time_within(intervals)
+        # Intervals are half-open, but the data's very last instant is kept.
+        reach = np.where(intervals == self.gti[-1, 1], np.nextafter(intervals, np.inf), intervals)
 
         def keep(events: EventList) -> Array:
             if events.time is None:
                 raise InputError(f"{self.file}: the event list has no TIME column")
-            # Half-open, so that adjacent bins share no event; the very last instant is kept.
-            return (events.time >= bounds[0]) & ((events.time < bounds[1]) | (bounds[1] >= self.gti[-1, 1]))
+            return _timing.in_intervals(events.time, reach)
 
-        return self._with_time(keep, "time", bounds, gti=_timing.clipped(self.gti, bounds))
+        if "time" in self.selection:
+            intervals = intersection(intervals, np.reshape(self.selection["time"], (-1, 2)))
+        asked = intervals[0] if len(intervals) == 1 else intervals
+        return self._with_time(keep, "time", asked.tolist(), gti=gti, inputs=(*self.inputs, *inputs))
 
     def cut_phase(self, bounds: tuple[float, float]) -> Self:
         def keep(events: EventList) -> Array:

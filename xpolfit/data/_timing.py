@@ -7,31 +7,10 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit._units import number, numbers, positive
+from xpolfit._units import numbers
+from xpolfit.data._ephemeris import Ephemeris as Ephemeris
 
 WHOLE_CYCLE = (0.0, 1.0)
-
-
-@dataclass(frozen=True)
-class Ephemeris:
-    """φ = f0 Δt + f1 Δt²/2 + f2 Δt³/6 in cycles, where Δt = TIME − epoch in seconds."""
-
-    epoch: float
-    f0: float
-    f1: float = 0.0
-    f2: float = 0.0
-
-    @classmethod
-    def of(cls, values: Any) -> "Ephemeris":
-        if not (hasattr(values, "__len__") and not isinstance(values, str) and 2 <= len(values) <= 4):
-            raise InputError(f"ephemeris: expected epoch, f0 and at most two derivatives, not '{values}'")
-        units = ("s", "Hz", "Hz/s", "Hz/s2")
-        epoch, f0, *rest = (number(x, unit, "ephemeris") for x, unit in zip(values, units, strict=False))
-        return cls(epoch, positive(f0, "Hz", "the ephemeris's frequency"), *rest)
-
-    def cycles(self, time: Array) -> Array:
-        since = time - self.epoch
-        return since * (self.f0 + since * (self.f1 / 2 + since * self.f2 / 6))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +18,7 @@ class GoodTime:
     """The intervals, in seconds of TIME, and the pulse phases that a data set covers."""
 
     intervals: Array
-    mjd_zero: float  # The MJD at which TIME is zero.
+    mjd_zero: float  # The MJD at which TIME is zero, in TT or TDB; NaN if the file does not say.
     phases: tuple[float, float] = WHOLE_CYCLE
     ephemeris: Ephemeris | None = None
 
@@ -71,26 +50,32 @@ def in_good_time(time: Array, gti: Array) -> Array | bool:
     return (index >= 0) & (time <= gti[index, 1])
 
 
-def clipped(gti: Array, bounds: tuple[float, float]) -> Array:
-    cut = np.clip(gti, *bounds)
-    return cut[cut[:, 1] > cut[:, 0]]
+def in_intervals(time: Array, intervals: Array) -> Array:
+    """For sorted, disjoint intervals. They are half-open, so that adjacent ones share no event."""
+    if len(intervals) == 1:
+        return (time >= intervals[0, 0]) & (time < intervals[0, 1])
+    return np.searchsorted(intervals.ravel(), time, side="right") % 2 == 1
 
 
-def good_time(gti: Array, bounds: tuple[float, float], ephemeris: Ephemeris | None) -> float:
-    """Seconds of good time within a phase range. Without an ephemeris all phases are equally exposed."""
+def seconds_in_phase(gti: Array, bounds: tuple[float, float], ephemeris: Ephemeris | None) -> Array:
+    """Each interval's seconds within a phase range. Without an ephemeris all phases are equally exposed."""
     lengths, width = gti[:, 1] - gti[:, 0], bounds[1] - bounds[0]
     if ephemeris is None or width >= 1:
-        return float(lengths.sum() * width)
+        return lengths * width
     # Phase is taken to run evenly within a piece, so a changing frequency needs short pieces.
     early, late = (np.diff(ephemeris.cycles(np.column_stack([end, gti.mean(axis=1)]))) for end in gti.T)
     change = np.abs(early + late) / np.maximum(np.abs(early - late), 1)
-    pieces = int(np.clip(np.nan_to_num(1e4 * change.max(initial=0)), 1, 1000))
+    orbits = lengths.max(initial=0) * ephemeris.orbit.frequencies[0] if ephemeris.orbit else 0
+    pieces = int(np.clip(np.nan_to_num(1e4 * change.max(initial=0)) + 64 * orbits, 1, 1000))
     cycles = ephemeris.cycles(np.linspace(gti[:, 0], gti[:, 1], pieces + 1, axis=1)) - bounds[0]
     kept = np.floor(cycles) * width + np.minimum(cycles % 1, width)
     turned = np.diff(cycles)
-    return float(
-        lengths @ np.divide(np.diff(kept), turned, np.zeros_like(turned), where=turned != 0).mean(axis=1)
-    )
+    return lengths * np.divide(np.diff(kept), turned, np.zeros_like(turned), where=turned != 0).mean(axis=1)
+
+
+def good_time(gti: Array, bounds: tuple[float, float], ephemeris: Ephemeris | None) -> float:
+    """Seconds of good time within a phase range."""
+    return float(seconds_in_phase(gti, bounds, ephemeris).sum())
 
 
 def elapsed(time: Array, gti: Array) -> Array:

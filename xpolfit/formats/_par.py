@@ -1,0 +1,90 @@
+"""Reading the par files of TEMPO, TEMPO2 and PINT into terms."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+
+from xpolfit._errors import InputError
+from xpolfit.formats._text import read_lines
+
+_ALIASES = {"F": "F0", "P": "P0", "E": "ECC", "XDOT": "A1DOT", "ECCDOT": "EDOT", "FB": "FB0"}
+# What leaves the phase of barycentred X-rays alone: names, astrometry, the radio signal's path, the
+# fit's statistics and noise model, and offsets between sets of radio arrival times.
+_HARMLESS = re.compile(
+    r"PSR[JB]?|NAME|RAJ?|DECJ?|ELONG|ELAT|LAMBDA|BETA|PM(RA|DEC|ELONG|ELAT|LAMBDA|BETA|RV)|PX|POSEPOCH|ECL"
+    r"|EPHEM|EPHVER|CLK|CLOCK|TIMEEPH|T2CMETHOD|DILATEFREQ|PLANET_SHAPIRO|CORRECT_TROPOSPHERE"
+    r"|DM\w*|FD\d+|FDJUMP\w*|NE_SW|NE1AU|SOLARN0|SW\w+|RM|START|FINISH|NTOA|TRES|CHI2R?|NITS|MODE|INFO"
+    r"|TRACK|IBOOT|NPRNT|JUMP|(T2|TN)?(EFAC|EQUAD|ECORR)|TN(EF|EQ|RED|DM|CHROM|GLOBAL)\w*|RNAMP|RNIDX"
+)
+
+
+@dataclass
+class ParFile:
+    """A par file's terms. It remembers which were asked for, so that none is dropped unnoticed."""
+
+    path: Path
+    terms: dict[str, str]
+    _used: set[str] = field(default_factory=set)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.terms
+
+    def text(self, name: str, default: str = "") -> str:
+        """A term's value in capitals."""
+        self._used.add(name)
+        return self.terms.get(name, default).upper()
+
+    def exact(self, name: str) -> Decimal:
+        """A term with all its digits."""
+        if name not in self:
+            raise InputError(f"{self.path}: the par file has no {name}")
+        try:
+            value = Decimal(self.text(name).replace("D", "E"))
+        except InvalidOperation:
+            value = Decimal("NaN")
+        if not (value.is_finite() and math.isfinite(value)):
+            raise InputError(f"{self.path}: {name} is '{self.terms[name][:40]}', not a number")
+        return value
+
+    def number(self, name: str, default: float | None = None) -> float:
+        """A term as a float. Without a default it must be there."""
+        return default if default is not None and name not in self else float(self.exact(name))
+
+    def positive(self, name: str) -> float:
+        """A term that must be there, and above zero."""
+        if (value := self.number(name)) <= 0:
+            raise InputError(f"{self.path}: {name} must be positive, not {value:g}")
+        return value
+
+    def series(self, stem: str) -> list[float]:
+        """Such as F0, F1, ... up to the last one given. Those left out are zero."""
+        orders = [int(found[1]) for name in self.terms if (found := re.fullmatch(rf"{stem}(\d\d?)", name))]
+        return [self.positive(f"{stem}0")] + [self.number(f"{stem}{n + 1}", 0.0) for n in range(max(orders))]
+
+    def unused(self) -> list[str]:
+        """The terms that nobody asked for and that could change the phase."""
+        return [
+            name
+            for name, value in self.terms.items()
+            if not (name in self._used or _HARMLESS.fullmatch(name) or _is_zero(value))
+        ]
+
+
+def _is_zero(text: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?(0+\.?0*|\.0+)([ED][-+]?\d+)?", text, re.IGNORECASE))
+
+
+def read_par(path: Path) -> ParFile:
+    """Each line is a name and a value. A fit flag and an uncertainty may follow."""
+    terms: dict[str, str] = {}
+    for number, line in enumerate(read_lines(path), 1):
+        words = line.partition("#")[0].split()
+        if not words or words[0] in ("C", "c"):
+            continue
+        name = _ALIASES.get(words[0].upper(), words[0].upper())[:40]
+        value = words[1] if words[1:] else ""
+        if terms.setdefault(name, value) != value and not _HARMLESS.fullmatch(name):
+            raise InputError(f"{path}, line {number}: {name} is given twice, with different values")
+    return ParFile(path, terms)

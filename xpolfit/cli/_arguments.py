@@ -43,6 +43,16 @@ def _region(text: str) -> Any:
     return radii if len(radii) > 1 else radii[0]
 
 
+def _ephemeris(text: str) -> list[float] | str:
+    """Numbers, or a par file."""
+    try:
+        return _numbers(text)
+    except argparse.ArgumentTypeError:
+        if re.match(r"[-+]?[\d.]+(e[-+]?\d+)?,", text):
+            raise
+        return text
+
+
 def _setting(group: Any, flag: str, metavar: str, text: str) -> None:
     """Settings apply in the order given, so they share one list."""
     group.add_argument(
@@ -83,7 +93,10 @@ def _region_options(group: Any) -> None:
         "--background", type=_region, metavar="REG", help="a DS9 region, INNER,OUTER in arcsec, or none"
     )
     group.add_argument(
-        "--ephemeris", type=_numbers, metavar="EPOCH,F0[,F1[,F2]]", help="seconds of TIME, and Hz"
+        "--ephemeris",
+        type=_ephemeris,
+        metavar="FILE.par",
+        help="a par file, or EPOCH,F0[,F1[,F2]] in seconds of TIME and Hz",
     )
 
 
@@ -95,6 +108,7 @@ def _data_options(parser: _Parser) -> None:
     _selection_options(group)
     _region_options(group)
     group.add_argument("--time", nargs=2, type=_number, metavar=("START", "STOP"), help="seconds of TIME")
+    group.add_argument("--gti", metavar="FILE", help="good times: FITS, or two columns of text")
     group.add_argument("--phase", nargs=2, type=_number, metavar=("LO", "HI"), help="cycles")
     group.add_argument(
         "--position", nargs=2, type=_number, metavar=("RA", "DEC"), help="the source's, in degrees"
@@ -113,6 +127,7 @@ def _data_options(parser: _Parser) -> None:
     )
     group.add_argument("--split-phase", type=int, metavar="N", help="split events into N phase bins")
     group.add_argument("--split-time", type=int, metavar="N", help="split events into N time bins")
+    group.add_argument("--split-energy", type=_numbers, metavar="2,4,6,8", help="split into bands, in keV")
 
 
 def _instrument_options(parser: _Parser) -> Any:

@@ -21,9 +21,10 @@ def data_of(options: Namespace) -> Data:
     if settings["source"] is False:
         del settings["source"]
     data = load(options.inputs, **settings)
-    if options.split_phase is None and options.split_time is None:
-        return data
-    return data.split(phase=options.split_phase, time=options.split_time)
+    if options.gti is not None:
+        data = data.select(time=options.gti)
+    bins = {"phase": options.split_phase, "time": options.split_time, "energy": options.split_energy}
+    return data if all(each is None for each in bins.values()) else data.split(**bins)
 
 
 def model_of(options: Namespace) -> Model:

@@ -55,9 +55,9 @@ def _same_photons(first: Dataset, second: Dataset) -> bool:
     assert isinstance(events, Events)
     if _other_observation(first, second) or _other_bin(first, second):
         return False
-    start, stop = spectrum.origin.tstart, spectrum.origin.tstop
-    if stop > start:
-        return overlap(np.array([[start, stop]]), events.gti) > 1e-3
+    start, good = spectrum.origin.tstart, spectrum.good_time.intervals
+    if good[-1, 1] > good[0, 0]:
+        return overlap(good, events.gti) > 1e-3
     # Barycentring moves times by up to 500 s.
     return bool(events.table.gti[0, 0] - 1000 <= start < events.gti[-1, 1])
 

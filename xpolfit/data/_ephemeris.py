@@ -26,7 +26,7 @@ _L_B, _T_0, _TDB_0 = 1.550519768e-8, Decimal("43144.0003725"), -6.55e-5
 
 @dataclass(frozen=True)
 class Ephemeris:
-    """φ = f0 Δt + f1 Δt²/2 + ... − `zero` in cycles, where Δt = TIME − the orbit's delay − epoch in seconds."""
+    """φ = f0 Δt + f1 Δt²/2 + ... − zero in cycles, where Δt = TIME − orbital delay − epoch in seconds."""
 
     epoch: float
     f0: float
@@ -148,7 +148,9 @@ class _ParReader:
         epoch = self.date("TASC" if model == "ELL1" else "T0")
         frequencies, axis = self.in_tdb(self.orbital_frequencies()), par.number("A1") * self.second
         if not 0 <= 2 * math.pi * frequencies[0] * axis < 0.1:
-            raise InputError(f"{par.path}: A1 and the period make no orbit; A1 is in light seconds, PB in days")
+            raise InputError(
+                f"{par.path}: A1 and the period make no orbit; A1 is in light seconds, PB in days"
+            )
         orbit = Orbit(epoch, frequencies, axis, shape, self.rate("A1DOT"))
         if model == "BT":
             return replace(orbit, einstein=par.number("GAMMA", 0.0))

@@ -62,8 +62,11 @@ def cautions(
         reasons = ", ".join(f"{count} with {reason}" for reason, count in left_out.items())
         found.append(f"{left_out.total()} events of {table.path.name} are left out: {reasons}")
     if ephemeris and not table.barycentred:
-        found.append("times are not barycentred (TIMEREF is not SOLARSYSTEM), so a pulse will be smeared")
-    if ephemeris and 40_000 < ephemeris.epoch < 80_000 and table.gti[0, 0] > 1e7:
+        found.append(
+            "times are not barycentred (TIMEREF is not SOLARSYSTEM), so a pulse will be smeared; "
+            "correct them with HEASoft's barycorr or the barycenter package"
+        )
+    if ephemeris and not ephemeris.file and 40_000 < ephemeris.epoch < 80_000 and table.gti[0, 0] > 1e7:
         found.append(f"the epoch {ephemeris.epoch:g} looks like an MJD, but it is taken as seconds of TIME")
     if table.held is None:
         found += _unrecorded_cuts(table, events, own_phases=ephemeris is None)

@@ -1,7 +1,7 @@
 """From an event table to a data set, in one pass over the events."""
 
 from collections import Counter
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -108,6 +108,8 @@ def _band(table: EventTable, asked: tuple[float, float] | None) -> tuple[float, 
 def load_events(table: EventTable, options: EventOptions, calibration: Calibration) -> Events:
     if table.phases and options.ephemeris:
         raise InputError(f"{table.path}: it was cut in phase before, so it cannot be folded anew")
+    if options.ephemeris:
+        options = replace(options, ephemeris=options.ephemeris.on(table.origin.clock, table.path))
     names = table.respfile, table.ancrfile
     find = partial(
         calibration.for_events, table.path, table.origin, names=names, irfname=table.simulated_with
@@ -128,20 +130,24 @@ def load_events(table: EventTable, options: EventOptions, calibration: Calibrati
     selection = {name: str(value) for name, value in vars(options.aperture).items() if value is not None}
     if table.simulated_with and not (options.weighted or calibration.given):
         notes.append(f"responses are those of the simulation, {table.simulated_with}")
+    notes += options.ephemeris.notes if options.ephemeris else ()
+    par_files = [options.ephemeris.file] if options.ephemeris and options.ephemeris.file else []
     events = Events(
         file=str(table.path),
         origin=table.origin,
         response=response.corrected(aperture.correction),
         exposure=table.livetime,
         labels=labels_of(table.origin),
-        inputs=input_files(*[table.path] * (table.held is None), *response.paths, *aperture.files),
+        inputs=input_files(
+            *[table.path] * (table.held is None), *response.paths, *aperture.files, *par_files
+        ),
         selection={
             **selection,
             "energy": list(band),
             "weights": "moments" if options.weighted else "none",
             "gray": calibration.gray,
             "polarized_background": options.polarized_background,
-            "ephemeris": list(astuple(options.ephemeris)) if options.ephemeris else None,
+            "ephemeris": options.ephemeris.record() if options.ephemeris else None,
         },
         notes=tuple(notes),
         warnings=(*warnings, *aperture.warnings, *cautions(table, lists[0], options.ephemeris, left_out)),

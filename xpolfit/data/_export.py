@@ -53,6 +53,8 @@ def _record(data: Events, events: EventList, stokes: int, weighting: str, area: 
         path=Path(f"{_stem(data)}_{'bkg_' * off}{'IQU'[stokes]}.pha"),
         row=0,
         origin=replace(data.origin, tstart=start, tstop=stop, part=data.labels.get("bin", "")),
+        gti=data.gti,
+        phases=data.phases,
         stokes=stokes,
         weighting=weighting,
         exposure=data.exposure,
@@ -98,7 +100,7 @@ def to_spectra(data: Events, weighting: str | None) -> list[Spectrum]:
         spectrum = make_spectrum(record, off, responses[stokes], SpectrumOptions(energy=data.band))
         selection = {**data.selection, "weighting": weighting}
         kept = {name: getattr(data, name) for name in ("labels", "inputs", "notes", "warnings")}
-        spectra.append(replace(spectrum, selection=selection, **kept))
+        spectra.append(replace(spectrum, selection=selection, ephemeris=data.ephemeris, **kept))
     return spectra
 
 

@@ -82,8 +82,8 @@ class Intervals:
         suspects = bounds[(bounds > 40_000) & (bounds < 80_000)]
         if self.dates is None and len(suspects) and start > 1e6:
             raise InputError(
-                f"{self.name}: {suspects[0]} looks like an MJD, but numbers are seconds of TIME, and TIME runs "
-                f"from {start:.1f} to {stop:.1f} s; give dates as astropy Times: Time(..., format='mjd')"
+                f"{self.name}: {suspects[0]} looks like an MJD, but numbers are seconds of TIME, and "
+                f"TIME runs from {start:.1f} to {stop:.1f} s; give dates as astropy's Time(..., format='mjd')"
             )
 
     def cut(self, events: Events) -> Events:
@@ -132,7 +132,9 @@ def select_time(sets: list[Events], intervals: Intervals) -> list[Events]:
     kept = [cut for cut in cuts if cut.exposure > 0]
     if not kept:
         source = f" of {intervals.name}" if intervals.file else ""
-        raise InputError(f"{sets[0].file}: the time cut{source} keeps no good time; {where_the_data_are(sets)}")
+        raise InputError(
+            f"{sets[0].file}: the time cut{source} keeps no good time; {where_the_data_are(sets)}"
+        )
     start, stop = time_span(sets)
     bounds = intervals.on(sets[0])
     if outside := int(((bounds[:, 1] <= start) | (bounds[:, 0] >= stop)).sum()):

@@ -48,8 +48,9 @@ def load(
         to use instead of BACKFILE, or False for none.
     caldb: the calibration's folder. Otherwise: beside the data, $CALDB, an installed ixpeobssim.
     weights: "moments" weights events by W_MOM and takes the weighted responses.
-    time: (start, stop) in seconds of TIME.
-    ephemeris: (epoch, f0[, f1[, f2]]) in seconds of TIME, Hz, Hz/s and Hz/s². Otherwise a PHASE column.
+    time: (start, stop) or a list of such pairs, in seconds of TIME or as astropy Times; or a GTI file.
+    ephemeris: a par file, or (epoch, f0[, f1[, f2]]) in seconds of TIME, Hz, Hz/s and Hz/s².
+        Otherwise a PHASE column is used.
     phase: (low, high) in cycles.
     ungroup: ignore the GROUPING of spectra.
     statistic: for spectra, "chi2", "cstat", "wstat" or "pgstat". Stokes Q and U always take chi-square.

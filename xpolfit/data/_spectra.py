@@ -11,6 +11,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data._dataset import ChannelData
+from xpolfit.data._timing import Ephemeris, GoodTime
 from xpolfit.formats._spectrum import SpectrumRecord
 
 STOKES_NAMES = {None: "spectrum", 0: "Stokes I", 1: "Stokes Q", 2: "Stokes U"}
@@ -58,6 +59,12 @@ class Spectrum(ChannelData):
     good: Array
     statistic: str  # chi2, cstat, wstat or pgstat
     simulated: Bins | None = None  # Stands in for the record's counts in a replica.
+    ephemeris: Ephemeris | None = None  # Of the events that it was made from.
+
+    @property
+    def good_time(self) -> GoodTime:
+        gti = super().good_time.intervals if self.record.gti is None else self.record.gti
+        return GoodTime(gti, self.origin.mjd_zero, self.record.phases, self.ephemeris)
 
     @property
     def stokes(self) -> int | None:

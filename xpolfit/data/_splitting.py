@@ -73,7 +73,7 @@ def _check_names(names: Sequence[Any], sets: list[Events]) -> None:
     for name in names:
         if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w{0,31}", name, re.ASCII)):
             raise InputError(
-                f"split: {name!r} cannot name a state; use up to 32 letters, digits and _, starting with a letter"
+                f"split: {name!r} cannot name a state; use a letter, then up to 31 letters, digits or _"
             )
         if name.lower() in taken:
             raise InputError(f"split: '{name}' is already the name of {taken[name.lower()]}")
@@ -135,5 +135,7 @@ def split(sets: Sequence[Dataset], bins: list[Bin], axis: str) -> list[Dataset]:
     if left_out:
         parts = [part.warned(f"bins with no {lacking} are left out: {_listed(left_out)}") for part in parts]
     if no_events:
-        parts = [part.warned(f"bins with no events in the source region: {_listed(no_events)}") for part in parts]
+        parts = [
+            part.warned(f"bins with no events in the source region: {_listed(no_events)}") for part in parts
+        ]
     return parts

@@ -18,7 +18,7 @@ _SECONDS_IN = {"d": DAY, "day": DAY, "days": DAY}
 
 @dataclass(frozen=True)
 class Clock:
-    """TIME counts seconds from the MJD `day` + `fraction`. One float would hold that only to a microsecond."""
+    """TIME counts seconds from the MJD `day` + `fraction`. One float holds that only to a microsecond."""
 
     day: int
     fraction: float

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from xpolfit._errors import InputError
+from xpolfit.formats._clock import DAY, IXPE_CLOCK, Clock, read_clock
 from xpolfit.formats._fits import Table
 from xpolfit.formats._history import aperture_radius
 
@@ -40,11 +41,24 @@ class Origin:
     builtin: bool  # Simulated on the built-in instrument.
     tstop: float = 0.0
     part: str = ""  # The time or phase bin of an exported spectrum.
+    stated_clock: Clock | None = None  # From MJDREF.
+
+    @property
+    def clock(self) -> Clock | None:
+        """What TIME counts from: MJDREF, or else the mission's epoch, or else DATE-OBS taken as TSTART."""
+        if self.stated_clock or self.start is None:
+            return self.stated_clock
+        since = self.start - MJD_ZERO
+        by_date = Clock(since.days, (since.total_seconds() % DAY - self.tstart) / DAY)
+        # An exported spectrum's TSTART may lie months after the DATE-OBS of its observation.
+        if self.telescope == "IXPE" and -1 < IXPE_CLOCK.mjd - by_date.mjd < 200:
+            return IXPE_CLOCK
+        return by_date
 
     @property
     def mjd_zero(self) -> float:
-        """The MJD at which TIME is zero; NaN if the header has no date."""
-        return (self.start - MJD_ZERO) / timedelta(days=1) - self.tstart / 86400 if self.start else math.nan
+        """The MJD in TT or TDB at which TIME is zero; NaN if the header has no date."""
+        return clock.mjd if (clock := self.clock) else math.nan
 
 
 @dataclass(frozen=True)
@@ -112,6 +126,7 @@ def read_origin(table: Table) -> Origin:
         builtin=table.flag("XPBUILT"),
         tstop=table.number("TSTOP", 0.0),
         part=table.text("XPBIN"),
+        stated_clock=read_clock(table),
     )
 
 

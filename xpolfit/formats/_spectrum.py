@@ -9,6 +9,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array, PathLike
 from xpolfit.formats._fits import Table, open_fits
+from xpolfit.formats._gti import spectrum_good_time
 from xpolfit.formats._headers import Origin, read_origin, weighting
 
 MAX_SPECTRA = 3000
@@ -41,6 +42,8 @@ class SpectrumRecord:
     is_background: bool = False
     is_net: bool = False  # The background is already subtracted.
     channel_count: int = 0  # Of the detector, if the header states it.
+    gti: Array | None = None  # In seconds of TIME.
+    phases: tuple[float, float] = (0.0, 1.0)  # Of an exported phase bin.
 
     @property
     def label(self) -> str:
@@ -130,6 +133,8 @@ def _read_row(table: Table, number: int, name: str) -> SpectrumRecord:
         path=path,
         row=number,
         origin=origin,
+        gti=spectrum_good_time(table, number),
+        phases=(table.number("XPPHASE0", 0.0), table.number("XPPHASE1", 1.0)),
         stokes=stokes,
         weighting=scheme,
         exposure=exposure,

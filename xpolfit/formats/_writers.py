@@ -15,7 +15,6 @@ from xpolfit.formats._level2 import EventTable
 from xpolfit.formats._response import Curve, Matrix
 from xpolfit.formats._spectrum import SpectrumRecord
 
-MJD_REFERENCE = (57754, 0.00080074074074)
 _CODE_NAMES = {"arf": "SPECRESP", "mrf": "MODSPECRESP", "modfact": "MODFACT", "rmf": "MATRIX"}
 _WEIGHT_NAMES = {"UNWEIGHTED": "NONE", "NEFF": "ALPHA075", "SIMPLE": "ALPHA075SIMPLE"}
 _OGIP = {"HDUCLASS": "OGIP", "LONGSTRN": "OGIP 1.0"}
@@ -116,9 +115,16 @@ def _origin_keywords(origin: Origin) -> dict[str, Any]:
     keywords |= {"OBS_ID": origin.observation, "OBJECT": origin.target, "POLCCONV": "IAU"}
     if origin.start:
         keywords["DATE-OBS"] = origin.start.isoformat()
+    if clock := origin.clock:
+        keywords |= {"MJDREFI": clock.day, "MJDREFF": clock.fraction, "TIMESYS": clock.scale.upper()}
     if origin.part:
         keywords["XPBIN"] = origin.part
     return {**keywords, "TSTOP": origin.tstop, "TSTART": origin.tstart, "XPBUILT": origin.builtin}
+
+
+def _gti_table(gti: Array, keywords: dict[str, Any]) -> Any:
+    columns = [("START", "D", "s", gti[:, 0]), ("STOP", "D", "s", gti[:, 1])]
+    return table("GTI", columns, keywords | _OGIP | {"HDUCLAS1": "GTI"})
 
 
 def write_spectrum(path: Path, record: SpectrumRecord) -> None:
@@ -146,6 +152,8 @@ def write_spectrum(path: Path, record: SpectrumRecord) -> None:
         "ANCRFILE": record.ancrfile or "none",
         "XFLT0001": f"Stokes:{record.stokes}",
         "STOKESWT": record.weighting,
+        "XPPHASE0": record.phases[0],
+        "XPPHASE1": record.phases[1],
     }
     columns = [
         ("CHANNEL", "J", "", record.channels),
@@ -154,7 +162,8 @@ def write_spectrum(path: Path, record: SpectrumRecord) -> None:
         ("QUALITY", "I", "", record.quality),
         ("GROUPING", "I", "", record.grouping),
     ]
-    write_tables(path, [table("SPECTRUM", columns, keywords | _OGIP | described)], keywords)
+    good = [] if record.gti is None else [_gti_table(record.gti, keywords)]
+    write_tables(path, [table("SPECTRUM", columns, keywords | _OGIP | described), *good], keywords)
 
 
 def write_events(path: Path, events: EventTable, channels: int) -> None:
@@ -167,8 +176,6 @@ def write_events(path: Path, events: EventTable, channels: int) -> None:
         "ONTIME": ontime,
         "LIVETIME": events.livetime,
         "DEADC": events.livetime / ontime,
-        "MJDREFI": MJD_REFERENCE[0],
-        "MJDREFF": MJD_REFERENCE[1],
         "TIMEUNIT": "s",
         "TIMESYS": "TDB" if events.barycentred else "TT",
         "TIMEREF": "SOLARSYSTEM" if events.barycentred else "LOCAL",
@@ -190,5 +197,4 @@ def write_events(path: Path, events: EventTable, channels: int) -> None:
         column.coord_inc = sky.step[axis]
         # Viewers take the image's size from these.
         _describe(hdu, {f"TLMIN{7 + axis}": 1, f"TLMAX{7 + axis}": round(2 * sky.pixel[axis] - 1)})
-    good = [("START", "D", "s", events.gti[:, 0]), ("STOP", "D", "s", events.gti[:, 1])]
-    write_tables(path, [hdu, table("GTI", good, keywords | _OGIP | {"HDUCLAS1": "GTI"})], keywords)
+    write_tables(path, [hdu, _gti_table(events.gti, keywords)], keywords)

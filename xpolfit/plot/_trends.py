@@ -9,8 +9,9 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import increasing, interval, whole
-from xpolfit.data._data import MAX_BINS, Data
+from xpolfit.data._data import Data
 from xpolfit.data._events import Events
+from xpolfit.data._splitting import MAX_BINS
 from xpolfit.data._timing import phase_range
 from xpolfit.inference import _derived
 from xpolfit.inference._result import Result

@@ -2,6 +2,7 @@ import pytest
 from sources import observed, powerlaw
 
 import xpolfit as xp
+from xpolfit.cli._arguments import parse
 from xpolfit.inference import _minuit
 
 POLARIZATION_KEYS = {"q", "q_error", "u", "u_error", "pd", "pd_error", "pa", "pa_error", "mdp99"}
@@ -146,3 +147,35 @@ def test_simulate_mdp_export_and_xcm_work_together(run, tmp_path):
         assert status == 0 and script["statistic"]["value"] == pytest.approx(
             fit["statistic"]["value"], abs=0.01
         )
+
+
+@pytest.mark.parametrize(
+    ("words", "name", "expected"),
+    [
+        (["--energy", "2", "8"], "energy", [2, 8]),
+        (["--energy", "2,8"], "energy", [2, 8]),
+        (["--energy=2,8"], "energy", [2, 8]),
+        (["--energy", "2,", "8"], "energy", [2, 8]),
+        (["--energy", "2, 8"], "energy", [2, 8]),
+        (["--time", "1e8,2e8"], "time", [1e8, 2e8]),
+        (["--phase", "-0.1,0.1"], "phase", [-0.1, 0.1]),
+        (["--position", "45,-30"], "position", [45, -30]),
+        (["--background", "150", "300"], "background", [150, 300]),
+        (["--background", "150,300"], "background", [150, 300]),
+        (["--background=off 1,2.reg"], "background", "off 1,2.reg"),
+        (["--ephemeris", "100", "0.8"], "ephemeris", [100, 0.8]),
+        (["--bands", "2", "4", "8"], "bands", [2, 4, 8]),
+        (["--extended", "--particles", "reject"], "particles", "reject"),
+    ],
+)
+def test_numbers_are_separated_by_commas_or_spaces(tmp_path, monkeypatch, words, name, expected):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "01004701").mkdir()
+    options = parse(["quicklook", *words, "01004701"])
+    assert getattr(options, name) == expected and options.inputs == ["01004701"]
+
+
+@pytest.mark.parametrize("value", ["2,4,8", "2", "2,x"])
+def test_a_pair_needs_two_numbers(run, value):
+    status, _, _, error = run("quicklook", "events", "--energy", value)
+    assert status == 2 and "--energy" in error

@@ -3,14 +3,19 @@
 import argparse
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from xpolfit._errors import InputError, suggest
 from xpolfit._version import __version__
 from xpolfit.cli import _commands
+from xpolfit.data._load import PARTICLES
 from xpolfit.data._spectrum_loading import STATISTICS
 from xpolfit.formats._text import plain_characters
 from xpolfit.inference._density import POLARIZATION_PRIORS
+
+# Options that take one word of numbers with commas, and the most that each takes.
+_LIST_LENGTHS = {"--background": 2, "--ephemeris": 4, "--bands": 1000}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -119,6 +124,8 @@ def _data_options(parser: _Parser) -> None:
     group.add_argument(
         "--dither", type=_number, metavar="ARCMIN", help="correct for vignetting with this dither"
     )
+    group.add_argument("--extended", action="store_true", help="the region's own flux, not a point source's")
+    group.add_argument("--particles", choices=PARTICLES, default="keep", help="events flagged as particles")
     group.add_argument("--polarized-background", action="store_true", help="fit the background's modulation")
     group.add_argument("--ungroup", action="store_true", help="ignore the GROUPING of spectra")
     group.add_argument("--statistic", choices=STATISTICS, default="auto", help="for spectra")
@@ -198,6 +205,53 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     return top, parsers
 
 
+def _takes_pair(parser: _Parser, flag: str) -> bool:
+    action = parser._option_string_actions.get(flag)
+    return action is not None and action.nargs == 2
+
+
+def _is_number(text: str) -> bool:
+    try:
+        _number(text)
+    except argparse.ArgumentTypeError:
+        return False
+    return True
+
+
+def _is_folder(word: str) -> bool:
+    return word.isdigit() and len(word) < 100 and Path(word).is_dir()
+
+
+def _uniform_lists(parser: _Parser, arguments: Sequence[str]) -> list[str]:
+    """Let numbers be separated by commas or by spaces, whichever argparse expects of the option."""
+    result, rest = [], list(arguments)
+    while rest and rest[0] != "--":
+        argument = rest.pop(0)
+        flag, sign, value = argument.partition("=")
+        if not (_takes_pair(parser, flag) or flag in _LIST_LENGTHS):
+            result.append(argument)
+            continue
+        rest = [value, *rest] if sign else rest
+        values: list[str] = []
+        while rest and len(values) < _LIST_LENGTHS.get(flag, 2):
+            parts = plain_characters(rest[0]).replace(",", " ").split()
+            # The archive's folders are named by numbers, so a folder or a whole list ends the values.
+            if not all(map(_is_number, parts)) or (values and flag in _LIST_LENGTHS and _is_folder(rest[0])):
+                break
+            values += parts
+            if not rest.pop(0).endswith(",") and len(parts) > 1:
+                break
+        if not values:
+            result.append(flag)
+        elif flag in _LIST_LENGTHS:
+            result += [flag, ",".join(values)]
+        elif len(values) > 2:
+            parser.error(f"argument {flag}: expected two numbers, not {len(values)}")
+        else:
+            result += [flag, *values]
+    return result + rest
+
+
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     top, parsers = _build()
     if not arguments or arguments[0] not in parsers:
@@ -210,4 +264,4 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     ):
         if flag not in parser._option_string_actions:
             raise InputError(f"unknown option {flag}{suggest(flag, parser._option_string_actions)}")
-    return parser.parse_intermixed_args(arguments[1:])
+    return parser.parse_intermixed_args(_uniform_lists(parser, arguments[1:]))

@@ -12,7 +12,7 @@ from xpolfit.simulate._instrument import Instrument
 _LOAD_OPTIONS = (
     *("energy", "source", "background", "caldb", "weights", "time", "ephemeris", "phase", "ungroup"),
     *("statistic", "gray", "rmf", "arf", "mrf", "position", "off_axis", "dither", "polarized_background"),
-    "systematic",
+    *("systematic", "extended", "particles"),
 )
 
 

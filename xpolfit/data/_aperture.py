@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,17 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import interval, number, numbers, positive
-from xpolfit.data import _optics
+from xpolfit.data import _optics, _tailored
 from xpolfit.data._calibration import Calibration, as_paths
 from xpolfit.data._ds9 import read_region
+from xpolfit.data._profile import spreads_beyond_a_point
 from xpolfit.data._regions import Region, circle
 from xpolfit.data._response import Response
-from xpolfit.formats._level2 import EventTable, SkyGrid
+from xpolfit.formats._level2 import BARE_PIXELS, EventTable
+from xpolfit.formats._response import Vignetting
+
+_SURE = 25  # Where this many events are expected, to find none is no chance.
+_LEAST_SHARE = 0.3  # Of the PSF. Below it, the calibration's PSF and a real one differ by over a third.
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,7 @@ class ApertureOptions:
     position: Any = None
     off_axis: Any = None
     dither: Any = None
+    extended: bool = False
 
     @property
     def vignetted(self) -> bool:
@@ -47,13 +54,20 @@ class Aperture:
 
 
 class _Placer:
-    def __init__(
-        self, table: EventTable, sky: SkyGrid, options: ApertureOptions, band: tuple[int, int]
-    ) -> None:
-        self.table, self.sky, self.options = table, sky, options
+    """Puts the regions on one event list, and fills in their `Aperture`."""
+
+    def __init__(self, table: EventTable, options: ApertureOptions, band: tuple[int, int]) -> None:
+        self.table, self.options, self.band = table, options, band
+        self.sky = sky = table.sky or BARE_PIXELS
         self.aperture = Aperture()
+        if not {"X", "Y"} <= set(table.columns):
+            raise InputError(f"{table.path}: regions need X and Y columns")
+        if not sky.located:
+            self.aperture.notes.append(
+                f"X and Y have no sky coordinates: a pixel is taken to be IXPE's {sky.arcsec:.1f} arcsec"
+            )
         drawn = self._drawn(options.source)
-        self.position = self._position(drawn, band)
+        self.position = self._position(drawn)
         if options.source is not None:
             radius = () if drawn else (positive(options.source, "arcsec", "the source radius"),)
             self.aperture.source = drawn or circle(self.position, radius, sky)
@@ -62,94 +76,155 @@ class _Placer:
                 self.position, interval(options.background, "arcsec", "the background annulus"), sky
             )
 
-    def _drawn(self, region: Any, background: bool = False) -> Region | None:
-        if not isinstance(region, str | os.PathLike):
+    @cached_property
+    def image(self) -> Array:
+        """The counts in the band."""
+        return _optics.sky_image(self.table, self.band)
+
+    def _drawn(self, name: Any, background: bool = False) -> Region | None:
+        if not isinstance(name, str | os.PathLike):
             return None
-        self.aperture.files += as_paths(region)
-        return read_region(self.aperture.files[-1], self.sky, background)
+        self.aperture.files += as_paths(name)
+        region = read_region(self.aperture.files[-1], self.sky, background)
+        self.aperture.notes += region.notes
+        return region
 
     def _pixel(self, ra_dec: Any) -> tuple[float, float]:
+        if not self.sky.located:
+            raise InputError(
+                f"{self.table.path}: X and Y have no sky coordinates, so a position cannot be used"
+            )
         x, y = self.sky.wcs().wcs_world2pix([ra_dec], 1)[0]
         if not np.hypot(x, y) < 1e5:
             raise InputError(f"{self.table.path}: RA {ra_dec[0]:g}, Dec {ra_dec[1]:g} is far from its field")
         return float(x), float(y)
 
-    def _position(self, drawn: Region | None, band: tuple[int, int]) -> tuple[float, float]:
+    def _position(self, drawn: Region | None) -> tuple[float, float]:
         given = self.options.position
         if given is not None:
             ra_dec = [given.icrs.ra.deg, given.icrs.dec.deg] if hasattr(given, "icrs") else given
             if len(ra_dec := numbers(ra_dec, "deg", "position")) != 2 or abs(ra_dec[1]) > 90:
                 raise InputError(f"position: expected right ascension and declination, not {ra_dec}")
             position, how = self._pixel(ra_dec), "as given"
-        elif found := _optics.centroid(_optics.sky_image(self.table, band), drawn):
+        elif self.options.extended and drawn:
+            position, how = drawn.centre(), "the region's centre"
+        elif self.options.extended and self.options.source is None:
+            return self.sky.pixel
+        elif found := _optics.centroid(self.image, drawn):
             position, how = found, "its centroid"
         elif drawn:
-            x, y, area = drawn.samples()
-            position = float(x @ area / area.sum()), float(y @ area / area.sum())
-            how = "the region's centre, as no peak stands out"
+            position, how = drawn.centre(), "the region's centre, as no peak stands out"
         else:
             raise InputError(f"{self.table.path}: no source stands out; give its position or a region file")
-        ra, dec = self.sky.wcs().wcs_pix2world([position], 1)[0]
-        self.aperture.notes.append(f"source at RA {ra:.4f}, Dec {dec:.4f} ({how})")
+        if self.sky.located:
+            ra, dec = self.sky.wcs().wcs_pix2world([position], 1)[0]
+            self.aperture.notes.append(f"source at RA {ra:.4f}, Dec {dec:.4f} ({how})")
+        else:
+            self.aperture.notes.append(f"source at X {position[0]:.1f}, Y {position[1]:.1f} ({how})")
         return position
 
-    def measure(self) -> None:
-        aperture, arcmin2 = self.aperture, (self.sky.arcsec / 60) ** 2
-        if aperture.source:
-            aperture.source_area = float(aperture.source.samples()[2].sum() * arcmin2)
-        if not (aperture.source and aperture.background):
-            return
-        name = aperture.background.name
-        x, y, area = aperture.background.samples()
-        if aperture.source.contains(x, y).any():
-            raise InputError(f"{name}: it overlaps the source region {aperture.source.name}")
-        image = _optics.sky_image(self.table)
+    def _area_in_field(self, region: Region, role: str, image: Array) -> float:
+        """In arcmin². Where there are no events there is no background either."""
+        x, y, area = region.samples()
         rows, columns = np.nonzero(image)
-        counts = image[rows, columns][aperture.background.contains(columns, rows)].sum()
+        counts = image[rows, columns][region.contains(columns, rows)].sum()
         outside = float(area[~_optics.in_field(image, x, y)].sum() / area.sum())
         # Sparse events fall short of the field's edge, so the empty part must be missing many.
-        if outside < 1 and counts * outside / (1 - outside) > 25:
-            aperture.warnings.append(
-                f"{outside:.1%} of the background region {name} lies beyond the detector's field; "
+        if outside < 1 and counts * outside / (1 - outside) > _SURE:
+            self.aperture.warnings.append(
+                f"{outside:.1%} of the {role} region {region.name} lies beyond the detector's field; "
                 "that part is left out of its area, but dither also thins the field's rim"
             )
             area = area * (1 - outside)
-        aperture.background_area = float(area.sum() * arcmin2)
+        return float(area.sum()) * (self.sky.arcsec / 60) ** 2
+
+    def measure(self) -> None:
+        """Find the regions' areas."""
+        aperture, source, background = self.aperture, self.aperture.source, self.aperture.background
+        if source is None:
+            return
+        if background is None:
+            aperture.source_area = float(source.samples()[2].sum()) * (self.sky.arcsec / 60) ** 2
+            return
+        if source.contains(*background.samples()[:2]).any():
+            raise InputError(f"{background.name}: it overlaps the source region {source.name}")
+        image = _optics.sky_image(self.table)
+        aperture.source_area = self._area_in_field(source, "source", image)
+        aperture.background_area = self._area_in_field(background, "background", image)
         aperture.notes.append(
             f"areas: source {aperture.source_area:.3f}, background {aperture.background_area:.3f} arcmin²"
         )
 
     def apply_psf(self, calibration: Calibration, response: Response) -> None:
-        # ixpecalcarf corrects for the aperture only if it is given a radius.
-        aperture, radius = self.aperture, response.headers[1].radius
-        tailored = response.tailored and radius != 0
-        if aperture.source is None:
+        """Correct for the light of a point source that misses the source region."""
+        aperture, source, held = self.aperture, self.aperture.source, _tailored.holds_aperture(response)
+        if source is None or self.options.extended:
             return
         psf = calibration.optics("psf", self.table.path, self.table.origin)
         if psf is None:
-            lost = "the source's wings are not counted" if tailored else "the aperture is not corrected"
+            lost = "the source's wings are not counted" if held else "the aperture is not corrected"
             aperture.warnings.append(f"the calibration has no PSF for {self.table.origin.detector}: {lost}")
             return
         aperture.files.append(psf.header.path)
-        share = _optics.psf_share(psf, aperture.source, self.position, self.sky.arcsec)
+        share = _optics.psf_share(psf, source, self.position, self.sky.arcsec)
         if share < 0.01:
-            raise InputError(f"{aperture.source.name}: the region misses the source in {self.table.path}")
-        if not tailored:
+            raise InputError(
+                f"{source.name}: the region misses the source in {self.table.path}; "
+                "for diffuse emission give extended=True (--extended)"
+            )
+        radius = response.headers[1].radius
+        if not held:
             aperture.correction = aperture.correction * share
             aperture.notes.append(f"ARF and MRF corrected for the aperture: it holds {share:.3f} of the PSF")
         elif radius and abs(psf.encircled(np.array(60 * radius)) / share - 1) > 0.01:
             aperture.warnings.append(
                 f"{response.headers[1].path.name} is corrected for a radius of {60 * radius:g} arcsec, "
-                f"which does not match the source region {aperture.source.name}"
+                f"which does not match the source region {source.name}"
+            )
+        # Events that are still in memory were simulated as a point.
+        if self.table.held is None and spreads_beyond_a_point(
+            self.image, self.sky, psf, source, self.position
+        ):
+            aperture.warnings.append(
+                "the events' profile is not that of a point source at the position used, so the aperture "
+                "correction makes the flux wrong: give extended=True (--extended) for the region's own "
+                "flux, or check the position and the region"
+            )
+        elif share < _LEAST_SHARE and not held:
+            aperture.warnings.append(
+                f"the source region holds only {share:.0%} of a point source's PSF, so the flux rests on "
+                "the PSF's shape and may be far off; for diffuse emission give extended=True (--extended)"
             )
         if aperture.background:
             wings = _optics.psf_share(psf, aperture.background, self.position, self.sky.arcsec)
             aperture.wings = wings / share
             aperture.notes.append(f"the background region's {wings:.4f} of the PSF is counted as source")
 
-    def off_axis(self) -> float:
-        pointing = self._pixel(self.table.pointing) if self.table.pointing else self.sky.pixel
-        return float(np.hypot(*np.subtract(self.position, pointing))) * self.sky.arcsec / 60
+    def off_axis(self) -> Array:
+        """In arcmin: a point source's one angle, or several that stand for an extended one's events."""
+        if not self.sky.located:
+            raise InputError(f"{self.table.path}: X and Y have no sky coordinates; give off_axis with dither")
+        axis = self._pixel(self.table.pointing) if self.table.pointing else self.sky.pixel
+        if self.options.extended:
+            pixels = _optics.typical_distances(self.image, self.aperture.source, axis)
+        else:
+            pixels = np.array([np.hypot(*np.subtract(self.position, axis))])
+        return pixels * self.sky.arcsec / 60
+
+
+def _apply_vignetting(
+    aperture: Aperture, vignetting: Vignetting, edges: Array, off_axis: Array, dither: float
+) -> None:
+    if min(off_axis.min(), dither) < 0 or off_axis.max() + dither > vignetting.angles.max():
+        raise InputError(
+            f"{vignetting.header.path}: it covers 0 to {vignetting.angles.max():g} arcmin, not "
+            f"{off_axis.max():g} arcmin off axis with {dither:g} arcmin of dither"
+        )
+    aperture.files.append(vignetting.header.path)
+    aperture.correction = aperture.correction * _optics.mean_vignetting(vignetting, edges, off_axis, dither)
+    aperture.notes.append(
+        f"vignetting corrected for {off_axis.mean():.1f}′ off axis and {dither:.1f}′ of dither"
+    )
 
 
 def place(
@@ -162,45 +237,33 @@ def place(
     """`band` is the first and last PI in use."""
     if options.background is not None and options.source is None:
         raise InputError(f"{table.path}: a background region needs a source region too")
-    aperture, off_axis = Aperture(), options.off_axis
-    if options.source is not None or (options.vignetted and off_axis is None):
-        if table.sky is None:
-            raise InputError(f"{table.path}: regions need X and Y columns with their sky coordinates")
-        placer = _Placer(table, table.sky, options, band)
+    vignetted = options.vignetted and not _tailored.holds_vignetting(response)
+    aperture = Aperture()
+    off_axis = np.array([0.0 if options.off_axis is None else number(options.off_axis, "arcmin", "off_axis")])
+    if options.source is not None or (vignetted and options.off_axis is None):
+        placer = _Placer(table, options, band)
         placer.measure()
         placer.apply_psf(calibration, response)
-        aperture, off_axis = placer.aperture, placer.off_axis() if off_axis is None else off_axis
+        aperture = placer.aperture
+        if vignetted and options.off_axis is None:
+            off_axis = placer.off_axis()
     if options.source is None:
         aperture.notes.append(
             "no source region: all events in the field are used, with no aperture correction"
         )
+    elif options.extended:
+        aperture.notes.append("extended source: the flux is the region's own, with no aperture correction")
     if options.background is None:
         aperture.notes.append("no background region: every event is taken to be from the source")
     if response.tailored:
-        held = (
-            "vignetting (they hold no aperture correction)"
-            if response.headers[1].radius == 0
-            else "vignetting or aperture"
-        )
-        aperture.notes.append(f"ARF and MRF were made for this observation: not corrected again for {held}")
-    elif options.vignetted:
-        dither = 0 if options.dither is None else options.dither
-        angles = number(off_axis, "arcmin", "off_axis"), number(dither, "arcmin", "dither")
+        aperture.notes.append(_tailored.corrections_held(response))
+        aperture.warnings += _tailored.aperture_doubts(response, aperture.source, options.extended)
+    if vignetted:
         vignetting = calibration.optics("vign", table.path, table.origin)
         if vignetting is None:
             raise InputError(f"{table.path}: the calibration has no vignetting for {table.origin.detector}")
-        if min(angles) < 0 or sum(angles) > vignetting.angles.max():
-            raise InputError(
-                f"{vignetting.header.path}: it covers 0 to {vignetting.angles.max():g} arcmin, not "
-                f"{angles[0]:g} arcmin off axis with {angles[1]:g} arcmin of dither"
-            )
-        aperture.files.append(vignetting.header.path)
-        aperture.correction = aperture.correction * _optics.mean_vignetting(
-            vignetting, response.edges, *angles
-        )
-        aperture.notes.append(
-            "vignetting corrected for {:.1f}′ off axis and {:.1f}′ of dither".format(*angles)
-        )
-    elif not table.origin.builtin:
+        dither = 0.0 if options.dither is None else number(options.dither, "arcmin", "dither")
+        _apply_vignetting(aperture, vignetting, response.edges, off_axis, dither)
+    elif not (table.origin.builtin or _tailored.holds_vignetting(response)):
         aperture.notes.append("vignetting is not corrected (give dither; it lowers the area by about 3%)")
     return aperture

@@ -13,6 +13,7 @@ from typing import Any
 
 from xpolfit._errors import InputError, missing_file, suggest
 from xpolfit._types import PathLike
+from xpolfit.data import _tailored
 from xpolfit.data._response import Response, check_match, event_response, refuse_mismatch, serves
 from xpolfit.formats._fits import open_fits
 from xpolfit.formats._headers import CalibrationHeader, Origin, read_calibration_header
@@ -231,15 +232,37 @@ class Calibration:
         return own and serves(header, weighting) and gray == self.gray
 
     def choose(self, kinds: tuple[str, ...], origin: Origin, weighting: str, data: Path) -> Path | None:
-        """The newest version in the epoch that holds the start, from the first place that has any."""
-        for files in self._places(origin, data.parent if data.is_file() else None):
-            headers = [
-                header for header in _readable(files, origin, kinds) if self._suits(header, origin, weighting)
-            ]
-            for kind in kinds:
-                if candidates := [header for header in headers if header.kind == kind]:
-                    return _best(candidates, origin, data)
+        """The newest version in the epoch that holds the start, from the first place that has any.
+
+        A response that was made for one event file serves that observation only. If its name does not
+        tell the observation, it is the last resort.
+        """
+        for owner in ("these data", "unknown"):
+            for files in self._places(origin, data.parent if data.is_file() else None):
+                headers = [
+                    header
+                    for header in _readable(files, origin, kinds)
+                    if self._suits(header, origin, weighting)
+                    and _tailored.owner(header, data, origin) == owner
+                ]
+                for kind in kinds:
+                    if candidates := [header for header in headers if header.kind == kind]:
+                        return _best(candidates, origin, data)
         return None
+
+    def _doubts(self, area: CalibrationHeader, data: Path, origin: Origin, weighting: str) -> list[str]:
+        """Warnings about ARFs that may be the data's own, for a choice that the user did not make."""
+        if _tailored.owner(area, data, origin) == "unknown":
+            return [f"{_tailored.made_for(area)}, and is used for {data.name} for want of another"]
+        if area.tailored or not data.is_file():
+            return []
+        return [
+            f"{_tailored.made_for(header)} and is not used for {data.name}; give it as arf if it belongs"
+            for header in _readable(_listing(data.parent, deep=False), origin, ())
+            if header.kind == "arf"
+            and self._suits(header, origin, weighting)
+            and _tailored.owner(header, data, origin) == "unknown"
+        ]
 
     def require(self, kinds: tuple[str, ...], data: Path, origin: Origin, weighting: str) -> Path:
         found = self.choose(kinds, origin, weighting, data)
@@ -290,7 +313,15 @@ class Calibration:
         refuse_mismatch(str(data), origin, weighting, (matrix.header, area.header, modulation.header))
         response = event_response(matrix, area, modulation)
         dated = replace(origin, start=None) if simulated else origin
-        return response, check_match(str(data), dated, weighting, response)
+        if _tailored.unlike(area.header, modulation.header):
+            raise InputError(
+                f"{area.header.path} and {modulation.header.path} were not made with the same events and "
+                "corrections, so the polarization would be wrong"
+            )
+        warnings = check_match(str(data), dated, weighting, response)
+        return response, warnings + (
+            [] if files["arf"] else self._doubts(area.header, data, origin, weighting)
+        )
 
     def check_filter(self, header: CalibrationHeader) -> None:
         if self.gray and header.filter == "OPEN":

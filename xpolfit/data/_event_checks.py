@@ -1,14 +1,17 @@
-"""Signs that an event list, or what is asked of it, would give a misleading result."""
+"""Signs that IXPE data, or what is asked of them, would give a misleading result."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data import _timing
+from xpolfit.data import _tailored, _timing
 from xpolfit.data._events import EventList
+from xpolfit.data._gray import NetCounts, filter_doubts
 from xpolfit.data._response import detector_changes
+from xpolfit.data._spectra import Spectrum, background_scale
 from xpolfit.formats._level2 import EventTable
 
 _SAMPLE = 20_000
@@ -71,3 +74,21 @@ def cautions(
     if table.held is None:
         found += _unrecorded_cuts(table, events, own_phases=ephemeris is None)
     return found + detector_changes(table.origin, float(table.gti[-1, 1] - table.gti[0, 0]))
+
+
+def with_instrument_doubts(spectrum: Spectrum) -> Spectrum:
+    """Check an IXPE spectrum's responses as those of events are checked: their observation and filter."""
+    record, off, response = spectrum.record, spectrum.background, spectrum.response
+    if record.origin.telescope != "IXPE":
+        return spectrum
+    doubts = _tailored.foreign(response, record.path, record.origin)
+    if not spectrum.polarimetric and len(response.headers) > 1:
+        counts, variance = np.full((2, len(response.matrix.channels)), np.nan)
+        counts[spectrum.columns] = np.where(spectrum.good, record.counts, np.nan)
+        variance[spectrum.columns] = record.variance
+        if off is not None:
+            scale = np.where(spectrum.good, background_scale(record, off), np.nan)
+            counts[spectrum.columns] -= scale * off.counts
+            variance[spectrum.columns] += scale**2 * off.variance
+        doubts += filter_doubts(NetCounts(counts, variance, spectrum.exposure), response)
+    return replace(spectrum, warnings=(*spectrum.warnings, *doubts))

@@ -1,19 +1,21 @@
 """From an event table to a data set, in one pass over the events."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data import _timing
+from xpolfit.data import _tailored, _timing
 from xpolfit.data._aperture import Aperture, ApertureOptions, place
 from xpolfit.data._calibration import Calibration
 from xpolfit.data._dataset import IXPE_BAND, input_files, labels_of
 from xpolfit.data._event_checks import cautions, check_contents
 from xpolfit.data._events import EventList, Events
+from xpolfit.data._gray import NetCounts, filter_doubts
+from xpolfit.data._response import Response
 from xpolfit.formats._level2 import EventTable
 
 
@@ -24,6 +26,16 @@ class EventOptions:
     weighted: bool = False
     ephemeris: _timing.Ephemeris | None = None
     polarized_background: bool = False
+    reject_particles: bool = False
+
+
+@dataclass
+class _Tally:
+    """What the pass over the events counted."""
+
+    spectra: Array  # Each region's counts, or weights, in every channel, whatever the band.
+    left_out: Counter[str] = field(default_factory=Counter)
+    particles: int = 0  # Flagged, in the band and the source region.
 
 
 class _Collector:
@@ -68,14 +80,16 @@ def _faults(chunk: dict[str, Array], table: EventTable, channel_count: int) -> d
 
 def _collect(
     table: EventTable, options: EventOptions, aperture: Aperture, channels: range, channel_count: int
-) -> tuple[list[EventList], Counter[str]]:
+) -> tuple[list[EventList], _Tally]:
     names = ["PI", "Q", "U"] + ["W_MOM"] * options.weighted
     names += ["TIME"] * ("TIME" in table.columns or options.ephemeris is not None)
     names += ["PHASE"] * ("PHASE" in table.columns and options.ephemeris is None)
     regions = [aperture.source] + [aperture.background] * (aperture.background is not None)
     collectors = [_Collector(table.rows, names) for _ in regions]
-    left_out: Counter[str] = Counter()
-    for chunk in table.chunks(names + [name for name in ("X", "Y") if name in table.columns]):
+    tally = _Tally(np.zeros((len(regions), channel_count)))
+    unstored = [name for name in ("X", "Y") if name in table.columns] + ["STATUS"] * table.flags_particles
+    for chunk in table.chunks(names + unstored):
+        particle = chunk.pop("STATUS", None)
         with np.errstate(invalid="ignore", over="ignore"):
             # As in ixpeobssim's binning, channel k holds k − ½ ≤ PI < k + ½.
             stored = chunk["PI"]
@@ -85,13 +99,43 @@ def _collect(
             chunk["PI"] = pulse_height - table.first_channel
             keep = np.ones(len(pulse_height), dtype=bool)
             for reason, faulty in _faults(chunk, table, channel_count).items():
-                left_out[reason] += int((faulty & keep).sum())
+                tally.left_out[reason] += int((faulty & keep).sum())
                 keep &= ~faulty
+            inside = [
+                keep & region.contains(chunk["X"], chunk["Y"]) if region else keep for region in regions
+            ]
+            wanted = (chunk["PI"] >= channels.start) & (chunk["PI"] < channels.stop)
+            if particle is not None:
+                tally.particles += int((particle & wanted & inside[0]).sum())
+                if options.reject_particles:
+                    inside = [each & ~particle for each in inside]
+            for each, spectrum in zip(inside, tally.spectra, strict=True):
+                weights = chunk["W_MOM"][each] if options.weighted else None
+                spectrum += np.bincount(chunk["PI"][each].astype(int), weights, channel_count)
             chunk["PI"] -= channels.start
-            keep &= (chunk["PI"] >= 0) & (chunk["PI"] < len(channels))
-            for region, collector in zip(regions, collectors, strict=True):
-                collector.add(chunk, keep & region.contains(chunk["X"], chunk["Y"]) if region else keep)
-    return [collector.finish(len(channels), options.ephemeris) for collector in collectors], +left_out
+            for each, collector in zip(inside, collectors, strict=True):
+                collector.add(chunk, each & wanted)
+    return [collector.finish(len(channels), options.ephemeris) for collector in collectors], tally
+
+
+def _net_counts(table: EventTable, tally: _Tally, aperture: Aperture, response: Response) -> NetCounts:
+    counts = variance = tally.spectra[0]
+    if aperture.background:
+        scale = aperture.source_area / aperture.background_area
+        counts, variance = counts - scale * tally.spectra[1], variance + scale**2 * tally.spectra[1]
+    known = response.inside(table.band or (0.0, np.inf))
+    return NetCounts(np.where(known, counts, np.nan), variance, table.livetime)
+
+
+def _particle_notes(table: EventTable, options: EventOptions, flagged: int, kept: int) -> list[str]:
+    if not table.flags_particles:
+        return []
+    if options.reject_particles:
+        return [f"{flagged} of {kept + flagged} source-region events are flagged as particles and rejected"]
+    return [
+        f"{flagged} of {kept} source-region events are flagged as particles and kept; "
+        "for a faint source give particles='reject'"
+    ]
 
 
 def _band(table: EventTable, asked: tuple[float, float] | None) -> tuple[float, float]:
@@ -110,6 +154,11 @@ def load_events(table: EventTable, options: EventOptions, calibration: Calibrati
         raise InputError(f"{table.path}: it was cut in phase before, so it cannot be folded anew")
     if options.ephemeris:
         options = replace(options, ephemeris=options.ephemeris.on(table.origin.clock, table.path))
+    if options.reject_particles and not table.flags_particles:
+        raise InputError(
+            f"{table.path}: no particles are flagged in it (XPFLGBGD = T and a STATUS column); "
+            "run HEASoft's ixpeflagbgd first"
+        )
     names = table.respfile, table.ancrfile
     find = partial(
         calibration.for_events, table.path, table.origin, names=names, irfname=table.simulated_with
@@ -122,9 +171,14 @@ def load_events(table: EventTable, options: EventOptions, calibration: Calibrati
     channels = range(int(inside[0]), int(inside[-1]) + 1)
     pulse_heights = channels[0] + table.first_channel, channels[-1] + table.first_channel
     aperture = place(table, options.aperture, calibration, response, pulse_heights)
-    lists, left_out = _collect(table, options, aperture, channels, len(response.matrix.channels))
+    lists, tally = _collect(table, options, aperture, channels, len(response.matrix.channels))
     check_contents(table, lists[0])
     notes = ["built-in instrument: not for flight data"] * table.origin.builtin + aperture.notes
+    notes += _particle_notes(table, options, tally.particles, len(lists[0]))
+    warnings += aperture.warnings + cautions(table, lists[0], options.ephemeris, +tally.left_out)
+    warnings += _tailored.foreign(response, table.path, table.origin)
+    if table.held is None:
+        warnings += filter_doubts(_net_counts(table, tally, aperture, response), response)
     if options.weighted and response.weighting == "NEFF":
         notes.append("NEFF responses describe weighted events approximately; SIMPLE ones are exact")
     selection = {name: str(value) for name, value in vars(options.aperture).items() if value is not None}
@@ -146,11 +200,13 @@ def load_events(table: EventTable, options: EventOptions, calibration: Calibrati
             "energy": list(band),
             "weights": "moments" if options.weighted else "none",
             "gray": calibration.gray,
+            "extended": options.aperture.extended,
+            "particles": "reject" if options.reject_particles else "keep",
             "polarized_background": options.polarized_background,
             "ephemeris": options.ephemeris.record() if options.ephemeris else None,
         },
         notes=tuple(notes),
-        warnings=(*warnings, *aperture.warnings, *cautions(table, lists[0], options.ephemeris, left_out)),
+        warnings=tuple(warnings),
         table=table,
         channels=channels,
         source=lists[0],

@@ -12,10 +12,13 @@ from xpolfit.data._data import Data
 from xpolfit.data._dataset import Dataset
 from xpolfit.data._discovery import Found, discover
 from xpolfit.data._duplicates import with_doubts
+from xpolfit.data._event_checks import with_instrument_doubts
 from xpolfit.data._event_loading import EventOptions, load_events
 from xpolfit.data._spectrum_loading import STATISTICS, SpectrumOptions, load_spectrum
 from xpolfit.data._timing import Ephemeris
 from xpolfit.formats._level2 import EventTable
+
+PARTICLES = ("keep", "reject")
 
 
 def load(
@@ -39,6 +42,8 @@ def load(
     dither: Any = None,
     polarized_background: bool = False,
     systematic: float = 0.0,
+    extended: bool = False,
+    particles: str = "keep",
 ) -> Data:
     """Read event lists and spectra from files, folders and patterns, and find their responses.
 
@@ -60,18 +65,23 @@ def load(
     off_axis, dither: in arcmin. Giving either corrects for vignetting.
     polarized_background: fit the background's own modulation in each detector.
     systematic: for spectra fitted by chi-square, a fractional error that is added in quadrature.
+    extended: fit the source region's own flux, with no correction for a point source's PSF.
+    particles: "reject" leaves out the events that ixpeflagbgd flagged as particles.
     """
     if isinstance(background, str) and background.lower() == "none":
         background = False
     found = discover([path for each in inputs for path in as_paths(each)])
     has_events = any(isinstance(each, EventTable) for each in found)
     aperture = ApertureOptions(
-        source, None if background is False else background, position, off_axis, dither
+        source, None if background is False else background, position, off_axis, dither, bool(extended)
     )
     weighted = choice(weights or "none", ("none", "moments"), "weights") == "moments"
+    reject_particles = choice(particles, PARTICLES, "particles") == "reject"
     if not has_events:
         for_events = {"source": source, "ephemeris": ephemeris, "position": position, "off_axis": off_axis}
-        for name, value in (for_events | {"dither": dither, "weights": weighted or None}).items():
+        switches = {"weights": weighted, "extended": extended, "particles": reject_particles}
+        for_events |= {"dither": dither} | {name: True for name, chosen in switches.items() if chosen}
+        for name, value in for_events.items():
             if value is not None:
                 raise InputError(f"{found[0].path}: '{name}' applies to events, and this is a spectrum")
         if aperture.background is not None and len(found) > 1:
@@ -96,6 +106,7 @@ def load(
             weighted,
             None if ephemeris is None else Ephemeris.of(ephemeris),
             polarized_background,
+            reject_particles,
         ),
         SpectrumOptions(
             band,
@@ -114,7 +125,7 @@ def assemble(
     sets: list[Dataset] = [
         load_events(each, events, calibration)
         if isinstance(each, EventTable)
-        else load_spectrum(each, spectra, calibration)
+        else with_instrument_doubts(load_spectrum(each, spectra, calibration))
         for each in found
     ]
     return Data(with_doubts(sets))

@@ -73,15 +73,30 @@ def _spiral(count: int) -> tuple[Array, Array]:
     return (index + 0.5) / count, np.exp(1j * _GOLDEN_ANGLE * index)
 
 
-def psf_share(psf: Psf, region: Region, source: tuple[float, float], arcsec_per_pixel: float) -> float:
-    share, direction = _spiral(2**18)
-    offsets = psf.radius(share) / arcsec_per_pixel * direction
-    return float(region.contains(source[0] + offsets.real, source[1] + offsets.imag).mean())
+def psf_share(
+    psf: Psf, region: Region, source: tuple[float, float], arcsec_per_pixel: float, beyond: float = 0.0
+) -> float:
+    """The share of the PSF in the region, counting only what is `beyond` arcsec from the source."""
+    share, direction = _spiral(2**14 if beyond else 2**18)
+    radius = psf.radius(share)
+    offsets = radius / arcsec_per_pixel * direction
+    inside = region.contains(source[0] + offsets.real, source[1] + offsets.imag)
+    return float((inside & (radius >= beyond)).mean())
 
 
-def mean_vignetting(vignetting: Vignetting, edges: Array, off_axis: float, dither: float) -> Array:
-    """Vignetting in each energy bin, averaged over a disk of radius `dither` (both angles in arcmin)."""
+def typical_distances(image: Array, region: Region | None, axis: tuple[float, float]) -> Array:
+    """Distances in pixels from `axis` that stand for equal shares of the region's events."""
+    y, x = np.nonzero(image)
+    inside = region.contains(x, y) if region else np.ones(len(x), dtype=bool)
+    if not inside.any():
+        return np.zeros(1)
+    distances, counts = np.hypot(x - axis[0], y - axis[1])[inside], image[y, x][inside]
+    return np.quantile(distances, (np.arange(32) + 0.5) / 32, weights=counts, method="inverted_cdf")
+
+
+def mean_vignetting(vignetting: Vignetting, edges: Array, off_axis: Array, dither: float) -> Array:
+    """Vignetting in each energy bin, averaged over disks of radius `dither` (both angles in arcmin)."""
     share, direction = _spiral(2000)
-    angles = np.abs(off_axis + dither * np.sqrt(share) * direction)
+    angles = np.abs(off_axis[:, None] + dither * np.sqrt(share) * direction)
     weights = [np.interp(angles, vignetting.angles, node).mean() for node in np.eye(len(vignetting.angles))]
     return np.interp((edges[:-1] + edges[1:]) / 2, vignetting.energies, np.array(weights) @ vignetting.values)

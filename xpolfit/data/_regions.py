@@ -1,7 +1,7 @@
 """Source and background regions on the sky image."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -9,27 +9,79 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.formats._level2 import SkyGrid
 
+if TYPE_CHECKING:
+    from regions import PixCoord, RegionBoundingBox
+
 MAX_PIXELS = 1e5  # Across one shape.
 
 
-@dataclass(frozen=True, eq=False)
-class Region:
-    """The union of `included` less the union of `excluded`: pixel regions, counted from 0."""
+class Outline(Protocol):
+    """A pixel region of the `regions` library, which counts pixels from 0."""
 
-    name: str
-    included: tuple[Any, ...]
-    excluded: tuple[Any, ...] = ()
+    @property
+    def bounding_box(self) -> "RegionBoundingBox":
+        """The whole pixels that hold it."""
+
+    def contains(self, pixcoord: "PixCoord") -> Array:
+        """Whether each point is inside."""
+
+
+@dataclass(frozen=True)
+class Sector:
+    """The directions from a point that lie within `sweep` of `start`, in degrees from X towards Y."""
+
+    x: float
+    y: float
+    start: float
+    sweep: float
+
+    def contains(self, x: Array, y: Array) -> Array:
+        """For the X and Y of an event list."""
+        return (np.degrees(np.arctan2(y - self.y, x - self.x)) - self.start) % 360 < self.sweep
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """What lies inside an outline, outside its hole, and within a sector."""
+
+    outline: Outline
+    hole: Outline | None = None
+    sector: Sector | None = None
+
+    @property
+    def bounding_box(self) -> "RegionBoundingBox":
+        """The whole pixels that hold it, counted from 0."""
+        return self.outline.bounding_box
 
     def contains(self, x: Array, y: Array) -> Array:
         """For the X and Y of an event list, which count from 1."""
         from regions import PixCoord
 
-        points = PixCoord(np.ravel(x) - 1, np.ravel(y) - 1)
+        points = PixCoord(x - 1, y - 1)
+        inside = self.outline.contains(points)
+        if self.hole is not None:
+            inside = inside & ~self.hole.contains(points)
+        if self.sector is not None:
+            inside = inside & self.sector.contains(x, y)
+        return inside
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The union of `included` less the union of `excluded`."""
+
+    name: str
+    included: tuple[Shape, ...]
+    excluded: tuple[Shape, ...] = ()
+    notes: tuple[str, ...] = ()  # What was assumed in reading it.
+
+    def contains(self, x: Array, y: Array) -> Array:
+        """For the X and Y of an event list, which count from 1."""
         inside = np.zeros(np.size(x), dtype=bool)
         for shape in self.included:
-            inside |= shape.contains(points)
+            inside |= shape.contains(np.ravel(x), np.ravel(y))
         for shape in self.excluded:
-            inside &= ~shape.contains(points)
+            inside &= ~shape.contains(np.ravel(x), np.ravel(y))
         return inside.reshape(np.shape(x))
 
     def samples(self) -> tuple[Array, Array, Array]:
@@ -51,6 +103,11 @@ class Region:
             raise InputError(f"{self.name}: the region has no area")
         return x, y, area
 
+    def centre(self) -> tuple[float, float]:
+        """X and Y of the centre of its area."""
+        x, y, area = self.samples()
+        return float(x @ area / area.sum()), float(y @ area / area.sum())
+
 
 def circle(centre: tuple[float, float], radii: tuple[float, ...], sky: SkyGrid) -> Region:
     """A circle, or an annulus if there are two radii, in arcsec."""
@@ -61,4 +118,4 @@ def circle(centre: tuple[float, float], radii: tuple[float, ...], sky: SkyGrid) 
         raise InputError(f"{name}: a radius is negative or far larger than the field")
     middle = PixCoord(centre[0] - 1, centre[1] - 1)
     *inner, outer = (CirclePixelRegion(middle, radius / sky.arcsec) for radius in radii if radius > 0)
-    return Region(name, (outer,), tuple(inner))
+    return Region(name, (Shape(outer, *inner),))

@@ -9,7 +9,7 @@ from pathlib import Path
 from xpolfit._errors import InputError
 from xpolfit.formats._clock import DAY, IXPE_CLOCK, Clock, read_clock
 from xpolfit.formats._fits import Table
-from xpolfit.formats._history import aperture_radius
+from xpolfit.formats._history import Recipe, read_recipe
 
 FORMAT_VERSION = 1  # Of the FITS files that the package writes, in the keyword XPFORMAT.
 MJD_ZERO = datetime(1858, 11, 17)
@@ -76,6 +76,7 @@ class CalibrationHeader:
     radius: float | None = None  # Of a tailored file's aperture correction, in arcmin; 0 if it has none.
     exported: bool = False  # Belongs to exported spectra, and to no other selection of the events.
     builtin: bool = False
+    recipe: Recipe | None = None  # If ixpecalcarf made it.
 
 
 def parse_date(text: str) -> datetime | None:
@@ -144,6 +145,7 @@ def read_calibration_header(table: Table) -> CalibrationHeader:
         "ixpecalcarf" in str(table.file.primary.get("CREATOR")).lower() + table.text("CREATOR").lower()
     )
     radius = table.number("XPRADIUS", -1)
+    recipe = read_recipe(table) if calculated else None
     return CalibrationHeader(
         path=table.path,
         kind=kind,
@@ -153,7 +155,8 @@ def read_calibration_header(table: Table) -> CalibrationHeader:
         valid_from=valid_from,
         version=float(version[0]) if version else 0.0,
         tailored=calculated or table.flag("XPTAILOR"),
-        radius=aperture_radius(table) if calculated else radius if radius >= 0 else None,
+        radius=recipe.radius if recipe else radius if radius >= 0 else None,
         exported=table.flag("XPEXPORT"),
         builtin=table.flag("XPBUILT"),
+        recipe=recipe,
     )

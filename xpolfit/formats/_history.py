@@ -3,8 +3,24 @@
 import math
 import re
 from dataclasses import dataclass
+from pathlib import PureWindowsPath
 
 from xpolfit.formats._fits import Table
+
+_CALCARF_NAMES = (
+    "evtfile|attfiles?|regfile|pmapfile|offarcmin|radius|specfile|arfout|resptype|weight|detfilter|ox|oy|"
+    "vignfile|reeffile|uvfilt|grfilt|modfact|qefile|axeffa|arfin|clobber|chatter|history|mode"
+)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What ixpecalcarf made a response for."""
+
+    events: str = ""  # The event file's base name.
+    radius: float | None = None  # Of the aperture correction, in arcmin; 0 for none, None if not stated.
+    region: str = ""  # The region file of the aperture correction.
+    vignetted: bool = True
 
 
 @dataclass(frozen=True)
@@ -26,12 +42,34 @@ def _history(table: Table) -> str:
     return "".join(cards).replace(" ", "")
 
 
-def aperture_radius(table: Table) -> float | None:
-    """The radius in arcmin that ixpecalcarf corrected for. It is 0 if no correction was asked for."""
-    command = _history(table).partition("ixpecalcarf")[2]
-    found = re.search(r"radius=(\d+\.?\d*(?:e[-+]?\d+)?)", command)
-    # A spectrum's own region may have stood in for the radius.
-    return float(found[1]) if found and "specfile=none" in command.lower() else None
+def _arguments(command: str) -> dict[str, str]:
+    """The values that were given. Spaces are lost, so a value runs up to the next known name."""
+    pieces = re.split(f"({_CALCARF_NAMES})=", command)
+    stated: dict[str, str] = {}
+    for name, value in zip(pieces[1::2], pieces[2::2], strict=True):
+        stated.setdefault(name, value.strip("'\","))
+    return {name: value for name, value in stated.items() if value.lower() not in ("", "none", "-")}
+
+
+def _leading_number(text: str) -> float:
+    found = re.match(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", text.lower())
+    return float(found[0]) if found else math.nan
+
+
+def read_recipe(table: Table) -> Recipe:
+    """From the command that ixpecalcarf records. Without one, every correction is taken as made."""
+    given = _arguments(_history(table).partition("ixpecalcarf")[2])
+    if not given:
+        return Recipe()
+    region, radius = given.get("regfile", ""), _leading_number(given.get("radius", ""))
+    pointed = bool(given.keys() & {"attfile", "attfiles", "pmapfile"})
+    return Recipe(
+        events=PureWindowsPath(given.get("evtfile", "").partition("[")[0]).name,
+        # A region takes the place of the radius. The spectrum, `specfile`, has no bearing on either.
+        radius=radius if radius >= 0 and not region else None,
+        region=PureWindowsPath(region).name,
+        vignetted=pointed or _leading_number(given.get("offarcmin", "")) > 0,
+    )
 
 
 def _selection(text: str) -> Selection:

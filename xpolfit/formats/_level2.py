@@ -29,6 +29,7 @@ class SkyGrid:
     step: tuple[float, float]
     rotation: float = 0.0
     frame: str = "ICRS"
+    located: bool = True  # False if only the size of a pixel is known.
 
     @property
     def arcsec(self) -> float:
@@ -43,6 +44,12 @@ class SkyGrid:
         wcs.wcs.radesys = self.frame
         wcs.wcs.set()
         return wcs
+
+
+# For X and Y whose keywords are lost, as scripts that filter events often leave them. The pixel is IXPE's.
+BARE_PIXELS = SkyGrid(
+    ("RA---TAN", "DEC--TAN"), (300.5, 300.5), (0.0, 0.0), (-2.6 / 3600, 2.6 / 3600), located=False
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +74,10 @@ class EventTable:
     band: tuple[float, float] | None = None  # Kept by an earlier cut.
     simulated_with: str = ""  # ixpeobssim's name for its responses.
     cautions: tuple[str, ...] = ()
+    flags_particles: bool = False  # Whether STATUS holds ixpeflagbgd's verdict.
 
     def chunks(self, names: Sequence[str]) -> Iterator[dict[str, Array]]:
-        """The named columns, some thousands of rows at a time."""
+        """The named columns, some thousands of rows at a time. STATUS is true for a particle's event."""
         if missing := [name for name in names if name not in self.columns]:
             raise InputError(f"{self.path}: the event list has no {missing[0]} column")
         if self.held is not None:
@@ -80,6 +88,18 @@ class EventTable:
             if self.time_zero and "TIME" in chunk:
                 chunk["TIME"] += self.time_zero
             yield chunk
+
+
+def _particles(status: Array, form: str, path: Path) -> Array:
+    """Element 7 of STATUS, which is 16 bits; filter scripts may have rewritten them as another type."""
+    form = form.strip().upper()
+    if form in ("16X", "2B"):
+        return status[:, 0] & 1 != 0
+    if form == "16L":
+        return status[:, 7] == ord("T")
+    if form in ("I", "1I", "J", "1J"):
+        return status[:, 0] & 0x0100 != 0
+    raise InputError(f"{path}: STATUS has the format {form}, in which the particle flag cannot be found")
 
 
 def _stream(path: Path, names: Sequence[str]) -> Iterator[dict[str, Array]]:
@@ -102,6 +122,9 @@ def _stream(path: Path, names: Sequence[str]) -> Iterator[dict[str, Array]]:
             rows = np.frombuffer(file.stream.read(count * row.itemsize), row, count)
             chunk = {}
             for name, place in places.items():
+                if name == "STATUS":
+                    chunk[name] = _particles(rows[f"c{place}"].reshape(count, -1), formats[place - 1], path)
+                    continue
                 stored = rows[f"c{place}"].reshape(count)
                 values = stored.astype(stored.dtype.newbyteorder("=") if name == "PI" else float)
                 scale, zero = scales[place]
@@ -165,4 +188,5 @@ def read_event_table(path: PathLike) -> EventTable:
             band=coverage.band,
             simulated_with=irfname if re.fullmatch(r"\w+:\w+:v\d+", irfname) else "",
             cautions=coverage.cautions,
+            flags_particles=table.flag("XPFLGBGD") and "STATUS" in table.columns,
         )

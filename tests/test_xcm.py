@@ -367,15 +367,12 @@ def test_warnings(read, script, text):
 @pytest.mark.parametrize(
     ("commands", "cause"),
     [
-        ("set x 3", "Tcl or shell"),
         ("exec touch made", "Tcl or shell"),
         ("plot [exec touch made]", "Tcl or shell"),
         ("show all; !touch made", "Tcl or shell"),
-        ("newpar 1 $x", "Tcl or shell"),
         ("ignroe 1-5", "unknown command 'ignroe'; did you mean 'ignore'"),
-        *[(text, "not supported") for text in ("systematic 0.01", "weight gehrels", "bayes on", "undo")],
-        *[(text, "not supported") for text in ("addcomp 1 wabs", "mdefine f e", "lmod relxill", "fakeit")],
-        *[(text, "not supported") for text in ("energies 0.1 10 100 log", "xset POW_EMIN 2", "renorm auto")],
+        *[(text, "not supported") for text in ("weight gehrels", "bayes on", "undo", "fakeit")],
+        ("renorm auto", "not supported"),
         *[(f"statistic {name}", "not supported") for name in ("lstat", "cstat5", "chistokes", "chi model")],
         ("corfile chandra/3c273_bg.pi", "correction file"),
         ("setplot wave; ignore 1.-5.", "not in keV"),
@@ -446,9 +443,10 @@ def test_limits_refuse_quickly(read, home):
 
 
 COMMANDS = """data resp arf back ignore notice model newpar freeze thaw untie gain rnewpar rfreeze runtie
-    rmodel statistic abund xset cosmo systematic setplot cd @ fit corfile iplot energies""".split()  # noqa: SIM905
+    rmodel statistic abund xset cosmo systematic setplot cd @ fit corfile iplot energies
+    set puts mdefine addcomp delcomp editmod lmod""".split()  # noqa: SIM905
 WORDS = """1 2 3 4 0 -1 0.5 2. 1e308 1e999 1:1 2:2 1:2 1-2 ** * **:2.-** , ,, / /* & = =p1 p2 ^ ( ) { }
-    ; " # : - ~ .. none bad all fit off nofit gain cstat wilm po const*po polconst*po cflux*ga script
+    ; " $x x # : - ~ .. none bad all fit off nofit gain cstat wilm po const*po polconst*po cflux*ga script
     chandra/3c273.pi chandra/3c273.rmf chandra/3c273.arf chandra/3c273.pi{1}
     atable{tables/smod100.tmod}""".split()  # noqa: SIM905
 ODD = "01.-*:,e/\\{}$\0\t\x0c\u00b2\u0663\u0130\u2028"

@@ -25,11 +25,22 @@ _NAMES = {
     for spelling in _COMMANDS
     for length in range(sum(map(str.isupper, spelling)), len(spelling) + 1)
 }
+# Words of Tcl or the shell that a reader can follow or skip without running them, and answers to questions.
+_NAMES |= {
+    name: name
+    for name in """
+        append close echo flush incr lappend lassign ls none puts pwd regexp regsub scan set source tclexit
+        unset yes
+    """.split()  # noqa: SIM905
+} | {"y": "yes", "n": "yes"}
+_FREE_TEXT = ("setplot", "set", "puts", "echo")  # An ampersand in these starts no reply.
 _TCL_OR_SHELL = re.compile(
-    r"set|puts|if|for|foreach|while|proc|source|eval|exec|expr|catch|open|close|incr|file|"
-    r"syscall|sh|bash|echo|rm|mv|cp|ls|cat|mkdir|!.*"
+    r"if|for|foreach|while|switch|proc|eval|exec|expr|catch|open|gets|file|load|"
+    r"syscall|sh|bash|rm|mv|cp|cat|mkdir|[!\[`].*"
 )
-_REPLY = re.compile(r"[-+.,=/&\d]")
+# In a script that never leaves iplot, these show that Xspec's own commands have begun again.
+_NOT_FOR_PLT = re.compile(r"(?:abund|cpd|data|ign|ignore|iplot|notice|setpl?|setplot|statistic)\s")
+_REPLY = re.compile(r"[-+.,=/&$\d]")
 _WORD = re.compile(r'"([^"]*)"|((?:\{[^{}]*\}|[^\s,"])+)|(,)')
 
 
@@ -138,19 +149,18 @@ def read_commands(path: Path) -> list[Command]:
         count += 1 + line.text.count("&")
         if count > MAX_LINES:
             raise line.fault(f"more than {MAX_LINES} commands and values")
-        if re.search(r"(?<!\\)[$\[`]", line.text):
-            raise line.fault("$, [ ] and ` are Tcl or shell, which is never run")
-        if plotting:
+        if plotting and not _NOT_FOR_PLT.match(line.text.lower()):
             plotting = not re.fullmatch(r"exi?t?|qu?i?t?", line.text.lower())
             continue
         first, *replies = map(str.strip, line.text.split("&"))
         if first and not _REPLY.match(first):
-            commands.append(_command(line, first))
-            plotting = commands[-1].name == "iplot"
-            if commands[-1].name in ("exit", "quit"):
+            command = _command(line, first)
+            if command.name in _FREE_TEXT:
+                command, replies = Command(line, command.name, line.text[len(first.split()[0]) :].strip()), []
+            commands.append(command)
+            plotting = command.name == "iplot"
+            if command.name in ("exit", "quit", "tclexit"):
                 break
-            if commands[-1].name == "setplot":  # A label may hold an ampersand.
-                continue
         elif first or not replies:
             replies.insert(0, first)
         if commands:

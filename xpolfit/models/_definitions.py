@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from xpolfit._errors import InputError, XpolfitWarning
+from xpolfit._types import PathLike
 from xpolfit.formats._text import plain_characters
 from xpolfit.models._component import Component
 from xpolfit.models._definitions_compiler import Compiler, Definition, Finder, called
@@ -112,7 +113,9 @@ def grid_caution(component: Component) -> str:
     return ""
 
 
-def mdefine(definition: str, *, components: Iterable[Component] = ()) -> Component:
+def mdefine(
+    definition: str, *, components: Iterable[Component] = (), local_models: PathLike | Iterable[PathLike] = ()
+) -> Component:
     """Make a model component from a formula, as Xspec's `mdefine` does. The text is never executed.
 
         cut = xp.mdefine("cut E^(-index) * exp(-E/fold) : add")
@@ -125,6 +128,7 @@ def mdefine(definition: str, *, components: Iterable[Component] = ()) -> Compone
     It may call Xspec's functions, components such as `powerlaw(index)`, tables as `atable{file}(a, b)`,
     and `components`: your own, or other definitions. A call gives every parameter but the norm.
     With several lines, the last is the result and may call those before it.
+    To call a local model, name its library in `local_models`, here and in the `Model`.
     """
     from xpolfit.models._model import finder  # That module imports this one.
 
@@ -135,7 +139,7 @@ def mdefine(definition: str, *, components: Iterable[Component] = ()) -> Compone
     absolute = [
         located(each, lambda file: Path(file).expanduser().resolve(), known) for each in known.values()
     ]
-    component = compiled("\n".join(map(str, absolute)), finder(), components)
+    component = compiled("\n".join(map(str, absolute)), finder(local_models or ()), components)
     if caution := grid_caution(component):
         warnings.warn(caution, XpolfitWarning, stacklevel=2)
     return component

@@ -85,6 +85,7 @@ class _Checker:
 
     def __init__(self, callees: Mapping[str, Component]) -> None:
         self.callees = callees
+        self.found_unpolarized_term = False
 
     def is_convolution(self, node: Formula) -> bool:
         callee = self.callees.get(callee_key(node)) if isinstance(node, Call) else None
@@ -114,10 +115,20 @@ class _Checker:
             for operand, left, right in zip(node.operands, before, after, strict=True)
         ]
         if node.operators[0] in ("+", "-"):
+            self.found_unpolarized_term |= any(polarized) and not all(polarized)
             return any(polarized)
         if any(polarized) and (sum(polarized) > 1 or "^" in after or before[polarized.index(True)] == "/"):
             raise InputError("a polarized spectrum can only be added to others, or scaled by a plain factor")
         return any(polarized)
+
+
+def has_unpolarized_term(component: Component) -> bool:
+    """Whether its own formula adds an unpolarized term to a polarized one."""
+    if not isinstance(component.function, FormulaFunction):
+        return False
+    checker = _Checker(component.function.callees)
+    checker.is_polarized(component.function.formula)
+    return checker.found_unpolarized_term
 
 
 class Compiler:

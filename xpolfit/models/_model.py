@@ -64,9 +64,9 @@ class _Finder:
         return replace(self.library, local=tuple(each for each in self.library.local if each in used))
 
 
-def finder() -> _Finder:
-    """What supplies components to a model with the default settings."""
-    return _Finder(Absorption(), {})
+def finder(local_models: PathLike | Iterable[PathLike]) -> _Finder:
+    """What supplies components to a model with these libraries and the default settings."""
+    return _Finder(Absorption(), {}, _settings.library_of(None, None, local_libraries(local_models)))
 
 
 class Model(Printable):

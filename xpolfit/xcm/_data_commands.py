@@ -7,11 +7,12 @@ from pathlib import Path
 
 from xpolfit._errors import InputError
 from xpolfit.data._calibration import Calibration
+from xpolfit.data._spectra import Spectrum
 from xpolfit.formats._spectrum import SpectrumRecord, read_spectra
 from xpolfit.formats._xcm import Command, Line, shown
 from xpolfit.xcm._channels import Choice
 from xpolfit.xcm._context import Context
-from xpolfit.xcm._ranges import bounds, numbered
+from xpolfit.xcm._ranges import bounds, numbered, real
 from xpolfit.xcm._spectrum_setup import Source
 
 MAX_SPECTRA = 500
@@ -53,6 +54,8 @@ class Sources:
     loaded: list[Source] = field(default_factory=list)
     default_statistic: str = "chi2"
     energies_in_kev: bool = True
+    _systematic: float = 0.0
+    _other_weight: Command | None = None
     _last_range: str = ""
     _files: dict[Path, list[SpectrumRecord]] = field(default_factory=dict)
 
@@ -183,3 +186,27 @@ class Sources:
             self.default_statistic = known[0]
         for source in [each for text in ranges for each in self.chosen(text)] or self.loaded:
             source.statistic = known[0]
+
+    def systematic(self, command: Command) -> None:
+        """One fraction for every spectrum. A model's name may stand before it."""
+        if command.arguments:
+            fraction = real(re.sub(r"^[A-Za-z]\w*[:\s]\s*", "", command.arguments))
+            if not 0 <= fraction < 1:
+                raise InputError(f"systematic is a fraction from 0 to 1, not {fraction:g}")
+            self._systematic = fraction
+
+    def weight(self, command: Command) -> None:
+        """Only chi-square has weights, so another than the standard one is judged at the end."""
+        if command.arguments:
+            self._other_weight = None if "standard".startswith(command.arguments.lower()) else command
+
+    def spectra(self) -> list[Spectrum]:
+        """The data sets that the script leaves. One with no channel in use is unloaded."""
+        every = {source: source.spectrum(self.context, self._systematic) for source in self.loaded}
+        made = [spectrum for spectrum in every.values() if spectrum is not None]
+        if not made:
+            raise self.loaded[-1].line.fault("every channel of every spectrum is ignored")
+        self.loaded = [source for source, spectrum in every.items() if spectrum is not None]
+        if (weight := self._other_weight) and any(each.statistic == "chi2" for each in made):
+            raise weight.line.fault(f"weight {shown(weight.arguments)} is not supported")
+        return made

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from xpolfit.data._spectra import Spectrum
+from xpolfit.models._definitions_compiler import called, has_unpolarized_term
 from xpolfit.models._expression import Convolution, Leaf, Node, Product, Sum, is_polarized, leaves
 
 
@@ -24,6 +25,12 @@ def unpolarized(node: Node) -> Iterator[Node]:
             yield from unpolarized(child)
 
 
+def partly_polarized(node: Node) -> list[str]:
+    """The definitions that add an unpolarized term to a polarized one. Xspec gives that term Q = U = I."""
+    components = [each for leaf in leaves(node) for each in called(leaf.component)]
+    return list(dict.fromkeys(each.name for each in components if has_unpolarized_term(each)))
+
+
 def normalised_stokes(node: Node) -> Iterator[Leaf]:
     """Components like cflux with a polarization inside. Xspec scales Q and U each to the whole flux."""
     if isinstance(node, Convolution) and is_polarized(node.operand):
@@ -35,7 +42,9 @@ def normalised_stokes(node: Node) -> Iterator[Leaf]:
 
 
 def convolutions(node: Node) -> list[str]:
-    return [leaf.component.name for leaf in leaves(node) if leaf.component.kind == "convolution"]
+    return [
+        each.name for leaf in leaves(node) for each in called(leaf.component) if each.kind == "convolution"
+    ]
 
 
 def half_bin(spectra: Sequence[Spectrum]) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data._spectra import Spectrum
+from xpolfit.models._definitions_compiler import called
 from xpolfit.models._expression import Convolution, Leaf, Node, Sum, leaves
 from xpolfit.models._parameter import wrapped
 from xpolfit.stats._joint import JointStatistic
@@ -46,11 +47,12 @@ class ModelLines:
         self._order.append(leaf.position)
         if component.file:
             return f"{function.kind}{{{self._walker.table(function.path)}}}"
-        if function.__module__ == "xpolfit.models._user":
-            raise InputError(f"{component.name} is your own component, which Xspec does not have")
-        if component.name in ("polqu", "rvm"):
-            advice = "; fit with polconst instead" * (component.name == "polqu")
-            raise InputError(f"Xspec has no {component.name}{advice}")
+        for each in called(component):
+            if each.function.__module__ == "xpolfit.models._user":
+                raise InputError(f"{each.name} is your own component, which Xspec does not have")
+            if each.name in ("polqu", "rvm"):
+                advice = "; fit with polconst instead" * (each.name == "polqu")
+                raise InputError(f"Xspec has no {each.name}{advice}")
         return component.name
 
     def _text(self, node: Node) -> str:
@@ -92,6 +94,8 @@ class ModelLines:
             )
         if self._dark:
             self.notes.append("A polconst with A = 0 is added where Xspec would otherwise take Q = U = I.")
+        for name in _differences.partly_polarized(statistic.model._tree):
+            self.warnings.append(f"Xspec will give Q = U = I to the unpolarized term of {name}")
         half = _differences.half_bin(spectra)
         for position, component in enumerate(statistic.binding.components):
             if component.name == "pollin" and half is not None and self._shift(position, half):
@@ -153,7 +157,8 @@ class ModelLines:
 
     def _extension(self, spectra: Sequence[Spectrum]) -> list[str]:
         """Xspec's convolutions see only the response's energies unless told otherwise."""
-        if not _differences.convolutions(self._statistic.model._tree):
+        model = self._statistic.model
+        if "energies" in model._record() or not _differences.convolutions(model._tree):
             return []
         low, high = (
             max(each.response.edges[0] for each in spectra),

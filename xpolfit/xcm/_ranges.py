@@ -7,7 +7,7 @@ from xpolfit._errors import InputError
 from xpolfit.formats._xcm import shown
 
 UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
-_RANGE = re.compile(rf"({UNSIGNED}|\*\*|)(?:(-)({UNSIGNED}|\*\*|))?")
+_RANGE = re.compile(rf"({UNSIGNED}|\*{{0,3}})(?:(-)({UNSIGNED}|\*{{0,3}}))?")
 
 
 def real(text: str) -> float:
@@ -20,7 +20,7 @@ def real(text: str) -> float:
 
 def bounds(text: str) -> tuple[float, float, bool]:
     """A range's ends, infinite where open, and whether either is written as a real number."""
-    found = _RANGE.fullmatch("**" if text == "*" else text)
+    found = _RANGE.fullmatch(text)
     if not found or not (found[1] or found[3]):
         raise InputError(f"expected a range such as 3, 2-5 or 8.0-**, not {shown(text)}")
     ends = found[1], found[3] if found[2] else found[1]

@@ -87,7 +87,8 @@ class Source:
             raise InputError(f"{name}: it holds several spectra; choose one, as in file{{1}}")
         return found[0]
 
-    def spectrum(self, context: Context) -> Spectrum:
+    def spectrum(self, context: Context, systematic: float) -> Spectrum | None:
+        """None if every channel is ignored."""
         record, polarized = self.record, self.record.stokes in (1, 2)
         with self._line("response").blamed():
             matrix = read("rmf", self._rmf())
@@ -105,11 +106,12 @@ class Source:
         with self.line.blamed():
             # Bad quality removes nothing until `ignore bad`.
             unflagged = replace(record, quality=np.where(record.quality == 1, 1, 0))
-            options = SpectrumOptions(_EVERY_ENERGY, statistic=self.statistic)
+            options = SpectrumOptions(_EVERY_ENERGY, statistic=self.statistic, systematic=systematic)
             made = replace(make_spectrum(unflagged, background, response, options), record=record)
             made = replace(made, wanted=noticed_channels(made, self.choices))
             if not made.wanted.any():
-                raise InputError(f"every channel of {record.label} is ignored; take it out of the script")
+                context.note(self.line, f"every channel of {record.path.name} is ignored, so it is left out")
+                return None
             made = replace(made, selection={**made.selection, "energy": list(made.band)})
         if self.statistic != "chi2" and made.statistic not in ("cstat", "wstat", self.statistic):
             context.warn(

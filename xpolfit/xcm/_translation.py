@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from xpolfit._errors import InputError
 from xpolfit.data._dataset import labels_of
+from xpolfit.models._definitions_compiler import called
 from xpolfit.models._expression import leaves
 from xpolfit.models._model import Model
 from xpolfit.models._parameter import Parameter
@@ -51,7 +52,9 @@ def _limits(model: Model, parameter: Parameter, setting: Setting) -> tuple[float
 
 
 def _tables(model: Model) -> set[int]:
-    return {leaf.position for leaf in leaves(model._tree) if leaf.component.file}
+    return {
+        leaf.position for leaf in leaves(model._tree) if any(each.file for each in called(leaf.component))
+    }
 
 
 def _define(model: Model, parameter: Parameter, root: Setting, context: Context) -> None:

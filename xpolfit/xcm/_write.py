@@ -19,6 +19,7 @@ from xpolfit.inference._result import Result
 from xpolfit.xcm._channels import ignored_ranges
 from xpolfit.xcm._model_lines import ModelLines
 from xpolfit.xcm._paths import Walker
+from xpolfit.xcm._setting_lines import setting_lines
 
 _STATISTICS = {"cstat": "cstat", "wstat": "cstat", "pgstat": "pgstat"}
 
@@ -62,6 +63,13 @@ def _prompts(spectra: Sequence[Spectrum]) -> list[str]:
     return [text] if lost else []
 
 
+def _systematic(spectra: Sequence[Spectrum]) -> float:
+    fractions = {each.selection.get("systematic", 0.0) for each in spectra if each.statistic == "chi2"}
+    if len(fractions) > 1:
+        raise InputError("Xspec has one systematic for all spectra, and the fit used several")
+    return float(max(fractions, default=0.0))
+
+
 def _data_lines(spectra: Sequence[Spectrum], groups: Sequence[int], walker: Walker) -> list[str]:
     def named(command: str, record: SpectrumRecord) -> list[str]:
         return walker.command(command, record.path, f"{{{record.row}}}" * bool(record.row))
@@ -100,7 +108,8 @@ def write_xcm(fit: Result, path: PathLike) -> None:
         *(f"# {text}" for text in model.notes + cautions),
         *("model clear", "data none", "statistic chi", ""),
         *_data_lines(spectra, model.groups, walker),
-        *(f"abund {statistic.model.abund}", f"xsect {statistic.model.xsect}", "systematic 0"),
+        *setting_lines(statistic.model, walker),
+        f"systematic {_systematic(spectra):.12g}",
         *model.lines,
     ]
     write_text(target, "\n".join(lines) + "\n", inputs)

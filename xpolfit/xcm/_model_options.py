@@ -1,0 +1,136 @@
+"""The commands that set how a model is computed: `abund`, `xsect`, `xset`, `energies`, `lmod` and `cosmo`."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from xpolfit._errors import InputError
+from xpolfit._types import PathLike
+from xpolfit.formats._text import read_lines
+from xpolfit.formats._xcm import Command, Line, shown
+from xpolfit.models._component import Component
+from xpolfit.models._energies import energies_of
+from xpolfit.models._model import Model
+from xpolfit.models.components._xspec_local import LocalLibrary
+from xpolfit.xcm._context import Context
+from xpolfit.xcm._ranges import real
+from xpolfit.xcm._variables import unquoted
+
+MAX_XSETS = 200
+_OF_THE_FIT = ("DELTA", "SEED", "METHOD", "USECHAINRULE")
+_COSMOLOGY = [70, 0, 0.73]
+
+
+def _edges(path: Path) -> list[float]:
+    words = [text.partition("#")[0].strip() for text in read_lines(path)]
+    try:
+        return [real(word) for word in words if word]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+@dataclass
+class ModelOptions:
+    """The keywords of `Model`. Only the user gives `model_data` and `libraries`; a script cannot."""
+
+    context: Context
+    model_data: PathLike | None
+    libraries: tuple[LocalLibrary, ...]
+    abund: str = "angr"
+    xsect: str = "vern"
+    xset: dict[str, str] = field(default_factory=dict)
+    energies: str | list[float] | None = None
+    files: list[Path] = field(default_factory=list)
+    other_cosmology: Line | None = None
+    unnamed_package: str = ""
+
+    def model(self, expression: str, components: Iterable[Component] = ()) -> Model:
+        """A model with these settings."""
+        try:
+            return Model(
+                expression,
+                abund=self.abund,
+                xsect=self.xsect,
+                components=components,
+                xset=self.xset,
+                model_data=self.model_data,
+                local_models=[library.path for library in self.libraries],
+                energies=self.energies,
+            )
+        except InputError as error:
+            if not (self.unnamed_package and "unknown component" in str(error)):
+                raise
+            advice = (
+                f"if it is in {self.unnamed_package}, name that library with local_models (--local-models)"
+            )
+            raise InputError(f"{str(error).partition('; did you')[0]}; {advice}") from None
+
+    def _check(self) -> None:
+        """So that a fault is blamed on the setting's own line."""
+        Model("bbody", abund=self.abund, xsect=self.xsect, xset=self.xset)
+
+    def table(self, command: Command) -> None:
+        """`abund` or `xsect`."""
+        word, name = [*command.arguments.split(maxsplit=1), "", ""][:2]
+        if command.name == "xsect":
+            self.xsect = word.lower()[:60] or self.xsect
+        elif word.lower() == "file":
+            if not name:
+                raise InputError("'abund file' needs the file's name")
+            self.abund = f"file {self.context.find(command.line, unquoted(name), '.dat').resolve()}"
+        else:
+            self.abund = word.lower()[:60] or self.abund
+        self._check()
+
+    def set(self, command: Command) -> None:
+        """`xset NAME VALUE`. With no value it removes the setting."""
+        name, value = [*command.arguments.split(maxsplit=1), "", ""][:2]
+        name, value = name.upper(), unquoted(value)
+        if not value:
+            self.xset.pop(name, None)
+        elif name not in _OF_THE_FIT:
+            self.xset[name] = value
+            if len(self.xset) > MAX_XSETS:
+                raise InputError(f"more than {MAX_XSETS} names in xset")
+            self._check()
+
+    def grid(self, command: Command) -> None:
+        """`energies`, with ranges, `extend`, `reset` or a file."""
+        text = unquoted(command.arguments)
+        if not text:
+            return
+        if text.lower() == "reset":
+            self.energies = None
+        elif re.match(r"(?i)ext(e(nd?)?)?[\s,]", text):
+            if isinstance(self.energies, list):
+                raise InputError("extending the energies from a file is not supported")
+            self.energies = f"{self.energies}; {text}" if self.energies else text
+        elif len(command.words) > 1:
+            if "" in command.words:
+                raise InputError("give energies all of its values; a skipped one is not supported")
+            self.energies = text
+        else:
+            self.files.append(self.context.find(command.line, text, ""))
+            self.energies = _edges(self.files[-1])
+        energies_of(self.energies)
+
+    def lmod(self, command: Command) -> None:
+        """A script is data, so it loads no code: the user's own libraries are in use from the start."""
+        if not any(command.words):
+            raise InputError("lmod needs a package's name")
+        package = next(filter(None, command.words))
+        if package.lower() not in [library.package.lower() for library in self.libraries]:
+            self.unnamed_package = shown(package)
+            self.context.warn(
+                command.line,
+                f"lmod {shown(package)} is not loaded; to use it, name it with local_models (--local-models)",
+            )
+
+    def cosmo(self, command: Command) -> None:
+        """The library's cosmology cannot be changed, which matters only to a few of its models."""
+        given = [
+            real(word) if word else usual for word, usual in zip(command.words, _COSMOLOGY, strict=False)
+        ]
+        if given:
+            self.other_cosmology = None if given == _COSMOLOGY[: len(given)] else command.line

@@ -124,7 +124,8 @@ def _origin_keywords(origin: Origin) -> dict[str, Any]:
 
 def _gti_table(gti: Array, keywords: dict[str, Any]) -> Any:
     columns = [("START", "D", "s", gti[:, 0]), ("STOP", "D", "s", gti[:, 1])]
-    return table("GTI", columns, keywords | _OGIP | {"HDUCLAS1": "GTI"})
+    described = {"HDUCLAS1": "GTI", "HDUVERS": "1.0.0", "FILTER": "NONE", "TIMEUNIT": "s"}
+    return table("GTI", columns, keywords | _OGIP | described)
 
 
 def write_spectrum(path: Path, record: SpectrumRecord) -> None:

@@ -190,7 +190,10 @@ def test_predictive_check_and_arviz(fit, posterior):
         import arviz
     except ImportError:
         unavailable("ArviZ is not installed")
-    assert float(arviz.ess(posterior.to_arviz())["polconst.A"]) > 1000
+    exported = posterior.to_arviz()
+    assert float(arviz.ess(exported)["polconst.A"]) > 1000
+    assert np.array_equal(exported.posterior["polconst.A"].T.values.ravel(), posterior.samples("A"))
+    assert exported.sample_stats["lp"].shape == exported.posterior["polconst.A"].shape
 
 
 def test_an_interrupted_chain_resumes_to_the_same_chain(tmp_path, monkeypatch):

@@ -2,10 +2,13 @@
 
 import csv
 import hashlib
+import inspect
 import io
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -14,6 +17,7 @@ from hypothesis import strategies as st
 from sources import observed, powerlaw
 
 import xpolfit as xp
+from xpolfit.formats._chain import read_chain
 
 SAVED = Path(__file__).parent / "saved"
 HOSTILE = "=SUM(A1) <script>x</script> $\\bad_{1}$ & 50%"
@@ -88,6 +92,56 @@ def test_files_of_format_1_open():
     assert chain.chain.shape[1:] == (10, 4) and np.median(chain.samples("A")) == chain["A"].value
     assert abs(chain.flux().value - fit.flux().value) < fit.flux().error and "polconst.A" in chain.to_csv()
     assert xp.load(SAVED / "format1_spectra").summary[0]["counts"] == data.summary[0]["counts"]
+
+
+def test_records_hold_all_that_their_files_do(fit, tmp_path):
+    """An unchanged result gives back its file, so these are copied to make them write their own fields."""
+    fit.save(tmp_path / "fit.json")
+    xp.sample(fit, seed=1, max_steps=10, chain=tmp_path / "chain.h5")
+    for path in (tmp_path / "fit.json", tmp_path / "chain.h5", *SAVED.glob("format1_[fc]*")):
+        stored = read_chain(path)[0]["result"] if path.suffix == ".h5" else json.loads(path.read_text())
+        opened = xp.read_result(path)
+        assert opened.to_dict() == stored
+        written = replace(opened._record).to_json()
+        stored["polarization"].setdefault("model_average", False)
+        assert {key: written[key] for key in stored} == stored
+
+
+def test_an_opened_fit_saves_its_new_intervals(tmp_path):
+    fit = xp.read_result(SAVED / "format1_fit.json", xp.load(SAVED / "format1_events.fits.gz"))
+    upper = fit.errors("psi")["psi"].upper
+    fit.save(tmp_path / "fit.json")
+    again = xp.read_result(tmp_path / "fit.json")
+    assert again.to_table()["upper"][1] == upper and again.converged and not again.failure
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        ("fitted",),
+        ("polarization", "pd"),
+        ("covariance", "matrix"),
+        ("statistic", "terms", 0, "bins"),
+        ("parameters", "polconst.A", "limits"),
+        ("parameters", "polconst.A", "interval", "cl"),
+    ],
+)
+def test_a_missing_field_shows_on_opening(keys, tmp_path):
+    part = stored = json.loads((SAVED / "format1_fit.json").read_text())
+    for key in keys[:-1]:
+        part = part[key]
+    del part[keys[-1]]
+    (tmp_path / "fit.json").write_text(json.dumps(stored))
+    with pytest.raises(xp.InputError, match=f"fit.json.*damaged.*{keys[-1]}"):
+        xp.read_result(tmp_path / "fit.json")
+
+
+@pytest.mark.parametrize(
+    ("method", "figure"), [(xp.Fit.plot, xp.plot.spectra), (xp.Fit.plot_polarization, xp.plot.polarization)]
+)
+def test_type_checkers_know_each_option_of_a_figure(method, figure):
+    (options,) = get_args(method.__annotations__["options"])
+    assert list(options.__annotations__) == list(inspect.signature(figure).parameters)[1:]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from xpolfit._parallel import run
-from xpolfit._types import PathLike
+from xpolfit._types import Numbers, PathLike
 from xpolfit.data._data import Data
 from xpolfit.inference._fit import FitResult
 from xpolfit.inference._likelihood import checked_statistic
@@ -18,12 +18,12 @@ from xpolfit.inference._seeding import starting_values
 from xpolfit.models._component import Component
 from xpolfit.models._model import Model, as_model
 from xpolfit.models.components._xspec_local import local_libraries
-from xpolfit.plot._methods import FitFigures, PosteriorFigures, QuickLookFigures
+from xpolfit.plot._methods import Figures, PosteriorFigures
 from xpolfit.quicklook._table import QuickLookResult
 from xpolfit.stats._joint import JointStatistic
 
 
-class Fit(FitFigures, FitResult):
+class Fit(Figures, FitResult):
     """The result of `fit`. `fit["A"]` is a parameter's value and error; printing gives the full report."""
 
     def write_xcm(self, path: PathLike) -> None:
@@ -37,11 +37,11 @@ class Posterior(PosteriorFigures, PosteriorResult):
     """The result of `sample`. `posterior["A"]` is a parameter's median and standard deviation."""
 
 
-class QuickLook(QuickLookFigures, QuickLookResult):
+class QuickLook(Figures, QuickLookResult):
     """The result of `quicklook`: `polarization` for the whole band, and `bands`."""
 
 
-def quicklook(data: Data, bands: Any = None) -> QuickLook:
+def quicklook(data: Data, bands: Numbers | None = None) -> QuickLook:
     """Polarization with no model, by the unbinned estimator of Marshall (2021).
 
     q = Σ μ cos 2ψ / Σ μ² cos² 2ψ and likewise u, with μ at each channel's centre. `bands` are edges in

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from xpolfit._errors import InputError, XpolfitWarning, suggest
 from xpolfit._report import Block, Printable, Rows
-from xpolfit._types import PathLike
+from xpolfit._types import Band, Bins, Numbers, PathLike, Times
 from xpolfit._units import choice, increasing, interval, positive, whole
 from xpolfit.data import _export, _splitting
 from xpolfit.data._dataset import Dataset
@@ -83,7 +83,9 @@ class Data(Printable):
             warnings.warn(message, XpolfitWarning, stacklevel=3)
         return self
 
-    def select(self, *, energy: Any = None, time: Any = None, phase: Any = None) -> "Data":
+    def select(
+        self, *, energy: Band | None = None, time: Times | None = None, phase: Numbers | None = None
+    ) -> "Data":
         """Narrow the data in energy, time or phase.
 
         energy, phase: (low, high) in keV and in cycles.
@@ -114,7 +116,13 @@ class Data(Printable):
                 raise InputError(f"{events[0]['file']}: there are no events in the selection{where}")
         return self
 
-    def split(self, *, phase: Any = None, time: Any = None, energy: Any = None) -> "Data":
+    def split(
+        self,
+        *,
+        phase: Bins | None = None,
+        time: int | Times | Mapping[str, Times] | None = None,
+        energy: Numbers | None = None,
+    ) -> "Data":
         """Split the data into bins of phase, time or energy.
 
         phase: a number of equal bins, or their edges in cycles.
@@ -145,7 +153,7 @@ class Data(Printable):
         return Data([replace(e, angle_bins=count, selection={**e.selection, "angles": count}) for e in sets])
 
     def regroup(
-        self, *, channels: int | None = None, counts: float | None = None, edges: Any = None
+        self, *, channels: int | None = None, counts: float | None = None, edges: Numbers | None = None
     ) -> "Data":
         """Group spectra anew, alike for I, Q and U: by channels, by least counts in I, or at edges in keV."""
         if sum(rule is not None for rule in (channels, counts, edges)) != 1:

@@ -1,10 +1,10 @@
 """`load`: from files to data."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 from xpolfit._errors import InputError
-from xpolfit._types import PathLike
+from xpolfit._types import BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion, Times
 from xpolfit._units import choice, interval, number
 from xpolfit.data._aperture import ApertureOptions
 from xpolfit.data._calibration import Calibration, Paths, as_paths
@@ -18,28 +18,31 @@ from xpolfit.data._spectrum_loading import STATISTICS, SpectrumOptions, load_spe
 from xpolfit.data._timing import Ephemeris
 from xpolfit.formats._level2 import EventTable
 
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
+
 PARTICLES = ("keep", "reject")
 
 
 def load(
     *inputs: Paths,
-    energy: Any = None,
-    source: Any = None,
-    background: Any = None,
+    energy: Band | None = None,
+    source: SourceRegion | None = None,
+    background: BackgroundRegion | Literal[False] | None = None,
     caldb: PathLike | None = None,
     weights: str = "none",
-    time: Any = None,
-    ephemeris: Any = None,
-    phase: Any = None,
+    time: Times | None = None,
+    ephemeris: PathLike | Numbers | None = None,
+    phase: Numbers | None = None,
     ungroup: bool = False,
     statistic: str = "auto",
     gray: bool = False,
     rmf: Paths | None = None,
     arf: Paths | None = None,
     mrf: Paths | None = None,
-    position: Any = None,
-    off_axis: Any = None,
-    dither: Any = None,
+    position: "Numbers | SkyCoord | None" = None,
+    off_axis: Number | None = None,
+    dither: Number | None = None,
     polarized_background: bool = False,
     systematic: float = 0.0,
     extended: bool = False,

@@ -41,11 +41,9 @@ class Chain:
         return len(self.points) - 1 + sum(len(points) for points, _ in self.pending)
 
     def gather(self) -> None:
-        self.points, self.log_density, self.pending = (
-            np.concatenate([self.points, *(points for points, _ in self.pending)]),
-            np.concatenate([self.log_density, *(densities for _, densities in self.pending)]),
-            [],
-        )
+        points = np.concatenate([self.points, *(points for points, _ in self.pending)])
+        densities = np.concatenate([self.log_density, *(densities for _, densities in self.pending)])
+        self.points, self.log_density, self.pending = points, densities, []
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._report import plain
-from xpolfit._types import Array, Json, PathLike
+from xpolfit._types import Array, Json, Numbers, PathLike
 from xpolfit._units import numbers, probability
 from xpolfit.data._data import remarks
 from xpolfit.inference import _goodness, _profile, _provenance
@@ -232,24 +232,18 @@ class FitResult(Result):
                 self._warn(f"the interval of {interval.name} did not converge", 2)
         return dict(zip(wanted, found, strict=True))
 
-    def steppar(self, grids: Mapping[str, Any], *, executor: Executor | None = None) -> Scan:
+    def steppar(self, grids: Mapping[str, Numbers], *, executor: Executor | None = None) -> Scan:
         """Hold one or two parameters at each of the given values and fit the rest: `{"A": [0.1, 0.2]}`."""
-        best, by_column = self._best(), {}
+        best, statistic, by_column = self._best(), self._statistic, {}
         for name, values in grids.items():
             column = self._column(name)
-            slot, statistic = self._statistic.slots[column], self._statistic
-            grid = by_column[column] = np.array(
-                numbers(values, slot.spec.unit if slot.spec.unit in ("keV", "deg") else "", name)
-            )
-            if (
-                slot.link
-                or not len(grid)
-                or grid.min() < statistic.lower[column]
-                or grid.max() > statistic.upper[column]
-            ):
+            slot, low, high = statistic.slots[column], statistic.lower[column], statistic.upper[column]
+            grid = numbers(values, slot.spec.unit if slot.spec.unit in ("keV", "deg") else "", name)
+            if slot.link or not grid or min(grid) < low or max(grid) > high:
                 raise InputError(
                     f"{slot.name}: a scan needs an unlinked parameter and values within its limits"
                 )
+            by_column[column] = np.array(grid)
         if len(by_column) not in (1, 2):
             raise InputError("steppar: give one or two parameters")
         found, lowest = _profile.scan(best, by_column, executor)
@@ -257,12 +251,8 @@ class FitResult(Result):
             before = self.statistic
             self._refit_from(lowest)
             found.delta[...] += before - self.statistic
-        if not found.converged.all():
-            warnings.warn(
-                f"{(~found.converged).sum()} points of the scan did not converge",
-                XpolfitWarning,
-                stacklevel=2,
-            )
+        if failed := np.count_nonzero(~found.converged):
+            warnings.warn(f"{failed} points of the scan did not converge", XpolfitWarning, stacklevel=2)
         return found
 
     def goodness(

@@ -30,6 +30,7 @@ from xpolfit.stats._joint import JointStatistic
 
 ONE_SIGMA = math.erf(0.5**0.5)
 _DERIVED_SAMPLES = 8000
+_INHERITED = ("does not describe the data", "degree of polarization")  # Warnings that pass on from the fit.
 _ANGLE = ParameterSpec("pa", 0.0, "deg", -90.0, 90.0, period=180.0)
 
 
@@ -104,11 +105,7 @@ class PosteriorResult(Result):
                 f"the posterior may be improper: the data do not bound {', '.join(unbounded)}; "
                 "set limits or a prior"
             )
-        inherited = [
-            text
-            for text in fit.warnings
-            if "does not describe the data" in text or "degree of polarization" in text
-        ]
+        inherited = [text for text in fit.warnings if any(words in text for words in _INHERITED)]
         # Whether there is polarization is the likelihood's question: a prior on the degree excludes zero.
         polarization = replace(made.band_polarization(), detection=fit.polarization.detection)
         warned = remarks(record.data, "warnings") + inherited + own

@@ -106,9 +106,8 @@ def _end(best: Minimum, centre: Array, column: int, sigma: float, target: float)
         else:
             share = (target - inside[1]) / (outside[1] - inside[1])
             # Bisect now and then: interpolation alone can creep along one side.
-            distance = inside[0] + (outside[0] - inside[0]) * (
-                0.5 if iteration % 4 == 3 or not share else share
-            )
+            share = 0.5 if iteration % 4 == 3 or not share else share
+            distance = inside[0] + (outside[0] - inside[0]) * share
     return value + sign * distance, False, False
 
 
@@ -117,17 +116,10 @@ def profile_interval(best: Minimum, column: int, sigma: float, cl: float) -> Int
     centre, slot = statistic.binding.tidy(best.values), statistic.slots[column]
     sigma = sigma if 0 < sigma < math.inf else 0.1 * max(abs(centre[column]), 0.01)
     target = NormalDist().inv_cdf((1 + cl) / 2)
-    low, high = (_end(best, centre, column, side * sigma, target) for side in (-1, 1))
-    return Interval(
-        slot.name,
-        float(centre[column]),
-        float(low[0]),
-        float(high[0]),
-        cl,
-        low[1],
-        high[1],
-        low[2] and high[2],
-    )
+    lower, lower_at_limit, lower_found = _end(best, centre, column, -sigma, target)
+    upper, upper_at_limit, upper_found = _end(best, centre, column, sigma, target)
+    values = float(centre[column]), float(lower), float(upper)
+    return Interval(slot.name, *values, cl, lower_at_limit, upper_at_limit, lower_found and upper_found)
 
 
 def _scan_row(
@@ -157,10 +149,8 @@ def scan(best: Minimum, grids: dict[int, Array], executor: Executor | None) -> t
         rows = [[{columns[0]: a, columns[1]: b} for b in grids[columns[1]]] for a in grids[columns[0]]]
     done = [each for row in run(partial(_scan_row, statistic, best.values), rows, executor) for each in row]
     totals, converged, values = (np.array(part) for part in zip(*done, strict=True))
-    shape, names = (
-        [len(grid) for grid in grids.values()],
-        tuple(statistic.slots[column].name for column in columns),
-    )
+    shape = [len(grid) for grid in grids.values()]
+    names = tuple(statistic.slots[column].name for column in columns)
     delta = (totals - best.local.value).reshape(shape)
     return Scan(names, tuple(grids.values()), delta, converged.reshape(shape)), values[np.argmin(totals)]
 

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xpolfit._errors import InputError, suggest
 from xpolfit._report import Block, Printable, Rows, rounded
-from xpolfit._types import Array, Json, PathLike
+from xpolfit._types import Array, Band, Json, Number, PathLike
 from xpolfit._units import number
 from xpolfit.data._data import Data, datasets, describe
 from xpolfit.formats._atomic import write_text
@@ -24,6 +24,9 @@ from xpolfit.quicklook._mdp import detection_threshold
 from xpolfit.quicklook._polarization import DETECTION, Polarization
 from xpolfit.quicklook._sums import band_polarization, channel_sums
 from xpolfit.stats._joint import JointStatistic
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 _OWN_SHARE = 0.7
 
@@ -141,7 +144,7 @@ class Result(Printable):
         return self._record.polarization
 
     def band_polarization(
-        self, energy: Any = None, *, component: str | None = None, group: str | None = None
+        self, energy: Band | None = None, *, component: str | None = None, group: str | None = None
     ) -> Polarization:
         """q = ∫Q dE / ∫I dE and likewise u, over photons in `energy` (keV), of the model or a component.
 
@@ -172,9 +175,9 @@ class Result(Printable):
 
     def _flux(
         self,
-        energy: Any,
+        energy: Band | None,
         component: str | None,
-        absorbed: Any,
+        absorbed: bool | Iterable[str],
         group: str | None,
         photons: bool,
         z: float = 0,
@@ -190,7 +193,7 @@ class Result(Printable):
 
     def flux(
         self,
-        energy: Any = None,
+        energy: Band | None = None,
         *,
         component: str | None = None,
         absorbed: bool | Iterable[str] = True,
@@ -208,9 +211,9 @@ class Result(Printable):
 
     def luminosity(
         self,
-        energy: Any,
+        energy: Band,
         *,
-        distance: Any = None,
+        distance: Number | None = None,
         redshift: float = 0.0,
         component: str | None = None,
         absorbed: bool | Iterable[str] = True,
@@ -221,10 +224,8 @@ class Result(Printable):
         D is `distance` in kpc, or the Planck 2018 luminosity distance at `redshift`. It adds no error.
         """
         redshift = number(redshift, "", "redshift")
-        area, flux = (
-            _derived.sphere(distance, redshift),
-            self._flux(energy, component, absorbed, group, False, redshift),
-        )
+        area = _derived.sphere(distance, redshift)
+        flux = self._flux(energy, component, absorbed, group, False, redshift)
         return self._measure(lambda values: area * flux(values), "erg/s")
 
     def _input_paths(self) -> list[Path]:
@@ -243,7 +244,7 @@ class Result(Printable):
             )
         return self._record.to_json()
 
-    def to_table(self) -> Any:
+    def to_table(self) -> "Table":
         """The parameters as an astropy table."""
         return _tables.to_table(self._record)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._report import FORMAT, Block, Printable, Rows, plain
+from xpolfit._types import Band, Number
 from xpolfit._units import choice, interval, positive, probability
 from xpolfit.data._dataset import IXPE_BAND
 from xpolfit.models._model import Model, as_model
@@ -51,14 +52,14 @@ class Plan(Printable):
 
 def mdp(
     model: Model | str,
-    exposure: Any = None,
+    exposure: Number | None = None,
     *,
     wanted: float | None = None,
     instrument: Instrument | None = None,
-    energy: Any = IXPE_BAND,
+    energy: Band = IXPE_BAND,
     confidence: float = 0.99,
-    background_rate: Any = 0.0,
-    radius: Any = None,
+    background_rate: Number = 0.0,
+    radius: Number | None = None,
     weights: str = "none",
 ) -> Plan:
     """Plan an observation of `exposure` seconds, or one long enough to reach the MDP `wanted` (a fraction).

@@ -10,7 +10,7 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._parallel import settle_seed
-from xpolfit._types import Array, PathLike
+from xpolfit._types import Array, BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion
 from xpolfit._units import choice, interval, positive
 from xpolfit.data._aperture import ApertureOptions
 from xpolfit.data._calibration import Calibration
@@ -138,18 +138,18 @@ def _write(
 
 def simulate(
     model: Model | str,
-    exposure: Any,
+    exposure: Number,
     *,
     instrument: Instrument | None = None,
     seed: int | None = None,
     output: PathLike | None = None,
     kind: str = "events",
-    energy: Any = None,
-    background_rate: Any = 0.0,
-    source: Any = None,
-    background: Any = None,
+    energy: Band | None = None,
+    background_rate: Number = 0.0,
+    source: SourceRegion | None = None,
+    background: BackgroundRegion | None = None,
     weights: str = "none",
-    ephemeris: Any = None,
+    ephemeris: PathLike | Numbers | None = None,
     pulse: Callable[[Array], Array] | None = None,
     target: str = "simulation",
 ) -> Data:

@@ -104,7 +104,7 @@ def test_a_folder_of_model_data(tmp_path, monkeypatch):
 
 
 def test_a_heasoft_installation(tmp_path, monkeypatch):
-    """The packaged library stands in for HEASoft's, though it wants spectral inside $HEADAS, not beside it."""
+    """The packaged library stands in for HEASoft's, though it wants spectral inside $HEADAS."""
     manager, headas = model_file().parent, tmp_path / "heasoft/x86_64-pc-linux-gnu"
     write_zxipcf_table(tmp_path / "heasoft/spectral/modelData", TRANSMITTED)
     headas.mkdir()
@@ -112,6 +112,8 @@ def test_a_heasoft_installation(tmp_path, monkeypatch):
     (tmp_path / "heasoft/spectral/manager").symlink_to(manager)
     monkeypatch.setenv("HEADAS", str(headas))
     assert model_file().is_relative_to(tmp_path)
+    with pytest.raises(xp.InputError, match=r"\$HEADAS.*has no spectral folder"):
+        covering()
     (headas / "spectral").symlink_to(tmp_path / "heasoft/spectral")
     assert covering() == pytest.approx(0.2 + 0.8 * TRANSMITTED, rel=1e-5)
     monkeypatch.setenv("HEADAS", str(tmp_path))

@@ -84,6 +84,10 @@ def check_printed(name: str, lines: list[str], folder: Path | None, local: bool)
     if first is None:
         return
     said = lines[first][:300]
+    if "spectral directory" in said:
+        raise InputError(
+            f"{name}: $HEADAS, {os.environ.get('HEADAS')}, has no spectral folder; correct or unset it"
+        )
     files = _wanted("\n".join(lines[max(first - 1, 0) : first + 5]))
     if local:  # Each has a way of its own to find its tables.
         raise InputError(f"{name} cannot read {files[0] if files else 'a file'} (it says: {said})")

@@ -6,6 +6,7 @@ convolution, a row of photons for each call. The answer is a row of doubles for 
 
 import ctypes
 import json
+import logging
 import os
 import shutil
 import sys
@@ -90,6 +91,7 @@ def _local(xspec: ctypes.CDLL, path: str, routine: str, text: str, count: int) -
 
 
 def _started(settings: dict[str, Any]) -> ctypes.CDLL:
+    logging.disable()  # xspectrampoline would log a traceback.
     try:
         import xspectrampoline
     except Exception:  # Its own class for this cannot be imported either.

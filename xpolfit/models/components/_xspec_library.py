@@ -17,7 +17,7 @@ _NO_FILE = re.compile(
     re.IGNORECASE,
 )
 _FILE_NAME = re.compile(r"[\w.+-]{1,100}\.(?:fits|mod|dat)\b")
-# The plasma models name the version of their files, and nsagrav names a file that it does not read.
+# Complaints that do not give the name of the file, or give it wrongly.
 _FILES_MEANT = {
     r"any APEC files corresponding to (\S+)": ("apec_v{}_coco.fits", "apec_v{}_line.fits"),
     r"(\S+) is not a valid NEI version": (
@@ -25,6 +25,7 @@ _FILES_MEANT = {
         "apec_v{}_nei_line.fits",
         "apec_v{}_eigen.fits",
     ),
+    r"read (Filrec) data": ("recomb.fits",),
     r"open (nsagrav)\.fits": ("{}data.fits",),
 }
 READ_IN_SILENCE = {"diskpn": "pnint.dat"}  # Without its file this gives zeros and says nothing.

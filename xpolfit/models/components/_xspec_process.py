@@ -152,7 +152,8 @@ def call(
         np.asarray(each, float).tobytes() for each in arrays
     )
     with _lock:
-        worker = _workers[setup] = _workers.pop(setup, None) or _Worker(setup)
+        worker = _workers.pop(setup) if setup in _workers else _Worker(setup)
+        _workers[setup] = worker
         if len(_workers) > _MAX_WORKERS:
             _workers.pop(next(iter(_workers))).stop()
         try:

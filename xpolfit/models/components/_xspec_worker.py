@@ -57,7 +57,7 @@ def _in_fortran(function: Callable[..., object], precision: type[np.floating[Any
 def _symbol(library: ctypes.CDLL, *names: str) -> Callable[..., object]:
     for name in names:
         if hasattr(library, name):
-            return getattr(library, name)  # type: ignore[no-any-return]
+            return getattr(library, name)
     sys.exit(f"{library._name} has no function {names[0]}")
 
 

@@ -21,11 +21,11 @@ _ABSORPTION_LINES = (
     "gabs zgabs vgabs zvgabs lorabs zlorabs vlorabs zvlorabs voigtabs zvoigtabs vvoigtabs zvvoigtabs "
     "notch cyclabs"
 )
-_EDGES_AND_BREAKS = "edge zedge smedge redge step bknpower zbknpower bkn2pow"
+_EDGES_AND_BREAKS = "edge zedge smedge redge step bknpower zbknpower bkn2pow highecut zhighect"
 _FEATURES = frozenset(f"{_EMISSION_LINES} {_ABSORPTION_LINES} {_EDGES_AND_BREAKS}".split())
 _FEATURE_ROLES: dict[str, Role] = {
     **dict.fromkeys(("linee", "erest", "e0", "edgee", "edge", "energy"), "feature"),
-    **dict.fromkeys(("breake", "breake1", "breake2"), "feature"),
+    **dict.fromkeys(("breake", "breake1", "breake2", "cutoffe"), "feature"),
     **dict.fromkeys(("sigma", "width", "width0"), "width"),
     **dict.fromkeys(("strength", "maxtau", "depth0", "cvrfract"), "depth"),
 }

@@ -1,4 +1,5 @@
 import pytest
+import untidy as u
 from sources import observed, powerlaw
 
 import xpolfit as xp
@@ -179,3 +180,28 @@ def test_numbers_are_separated_by_commas_or_spaces(tmp_path, monkeypatch, words,
 def test_a_pair_needs_two_numbers(run, value):
     status, _, _, error = run("quicklook", "events", "--energy", value)
     assert status == 2 and "--energy" in error
+
+
+def test_definitions_and_a_systematic_error_reach_the_fit(run, tmp_path):
+    path = u.spectrum_file(tmp_path / "s.pha")
+    common = ["fit", path, "--statistic", "chi2", "--no-fit", "--set", "norm=0.1"]
+    defined = ["--mdefine", "slope E^(-g)", "--mdefine", "steeper slope(PhoIndex)/E", "--model", "steeper"]
+    _, ours, *_ = run(*common, *defined, "--set", "PhoIndex=1", "--systematic", "0.1")
+    _, loose, *_ = run(*common, "--model", "powerlaw", "--set", "PhoIndex=2", "--systematic", "0.1")
+    _, tight, *_ = run(*common, "--model", "powerlaw", "--set", "PhoIndex=2")
+    assert ours["statistic"]["value"] == pytest.approx(loose["statistic"]["value"], rel=0.01)
+    assert loose["statistic"]["value"] < tight["statistic"]["value"]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--model-data", "absent"], "absent"),
+        (["--local-model", "absent.so"], "absent.so"),
+        (["--xset", "APECROOT"], "KEY=VALUE"),
+        (["--mdefine", "bad E^("], "bad"),
+    ],
+)
+def test_bad_model_options(run, words, cause):
+    status, _, _, error = run("mdp", "--model", "powerlaw", "--exposure", "1000", *words)
+    assert status == 2 and cause in error

@@ -15,7 +15,7 @@ from xpolfit.formats._text import plain_characters
 from xpolfit.inference._density import POLARIZATION_PRIORS
 
 # Options that take one word of numbers with commas, and the most that each takes.
-_LIST_LENGTHS = {"--background": 2, "--ephemeris": 4, "--bands": 1000}
+_LIST_LENGTHS = {"--background": 2, "--ephemeris": 4, "--bands": 1000, "--split-energy": 1000}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -76,7 +76,28 @@ def _model_options(parser: _Parser) -> None:
     _setting(group, "--link", "NAME=EXPR", "follow another parameter, or an expression of others")
     _setting(group, "--untie", "NAME[=AXIS]", "one value per detector (the default), observation or bin")
     _setting(group, "--limits", "NAME=LO,HI", "hard limits")
-    group.add_argument("--abund", default="angr", help="abundances: angr (the default) or wilm")
+    group.add_argument("--abund", default="angr", help="abundances: angr (the default), wilm, or a file")
+    group.add_argument(
+        "--mdefine", action="append", default=[], metavar="TEXT", help='a component: "NAME FORMULA : add"'
+    )
+    group.add_argument(
+        "--xset", action="append", default=[], metavar="KEY=VALUE", help="a setting of Xspec's model library"
+    )
+    group.add_argument("--energies", metavar="TEXT", help='the model\'s own grid, such as "0.1 100 1000 log"')
+    _library_options(group)
+
+
+def _library_options(group: Any) -> None:
+    group.add_argument("--model-data", metavar="DIR", help="the folder of Xspec's model data files")
+    group.add_argument(
+        "--local-model",
+        "--local-models",
+        dest="local_models",
+        action="append",
+        default=[],
+        metavar="LIBRARY",
+        help="a compiled local model with its lmodel.dat, or their folder; once for each",
+    )
 
 
 def _selection_options(group: Any) -> None:
@@ -189,6 +210,7 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     parsers["xcm"].add_argument("script", metavar="SCRIPT")
     parsers["xcm"].add_argument("--fit", action="store_true", help="fit, starting from the script's values")
     parsers["xcm"].add_argument("--caldb", metavar="DIR", help="where else to look for responses")
+    _library_options(parsers["xcm"])
     _region_options(_instrument_options(parsers["simulate"]))
     parsers["simulate"].add_argument("--exposure", type=_number, required=True, metavar="SECONDS")
     parsers["simulate"].add_argument("--kind", choices=("events", "spectra"), default="events")

@@ -96,7 +96,10 @@ def quicklook(options: Namespace) -> int:
 
 def xcm(options: Namespace) -> int:
     """Evaluate or fit an Xspec script."""
-    return _report(options, _fitted(options, *xp.read_xcm(options.script, caldb=options.caldb), options.fit))
+    data, model = xp.read_xcm(
+        options.script, caldb=options.caldb, model_data=options.model_data, local_models=options.local_models
+    )
+    return _report(options, _fitted(options, data, model, options.fit))
 
 
 def simulate(options: Namespace) -> int:

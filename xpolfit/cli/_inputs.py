@@ -6,6 +6,8 @@ from xpolfit._errors import InputError
 from xpolfit.data._data import Data
 from xpolfit.data._load import load
 from xpolfit.formats._text import plain_characters
+from xpolfit.models._component import Component
+from xpolfit.models._definitions import mdefine
 from xpolfit.models._model import Model
 from xpolfit.simulate._instrument import Instrument
 
@@ -27,8 +29,29 @@ def data_of(options: Namespace) -> Data:
     return data if all(each is None for each in bins.values()) else data.split(**bins)
 
 
+def _library_settings(texts: list[str]) -> dict[str, str]:
+    settings = {}
+    for text in texts:
+        key, _, value = (part.strip() for part in text.partition("="))
+        if not (key and value):
+            raise InputError(f"--xset {text}: expected KEY=VALUE")
+        settings[key] = value
+    return settings
+
+
 def model_of(options: Namespace) -> Model:
-    model = Model(options.model, abund=options.abund)
+    defined: list[Component] = []
+    for text in options.mdefine:
+        defined.append(mdefine(text, components=defined, local_models=options.local_models))
+    model = Model(
+        options.model,
+        abund=options.abund,
+        components=defined,
+        xset=_library_settings(options.xset),
+        model_data=options.model_data,
+        local_models=options.local_models,
+        energies=options.energies,
+    )
     # Limits first, so that a value may lie outside the default ones.
     for flag, text in sorted(options.settings, key=lambda setting: setting[0] != "--limits"):
         name, sign, value = (part.strip() for part in plain_characters(text).partition("="))

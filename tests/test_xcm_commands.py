@@ -229,6 +229,7 @@ def test_xset_reaches_the_library(read):
             "mdefine law atable{unpol.fits}(a, b, z); model law & /*",
             "1 is outside its limits, 0.025 to 0.975",
         ),
+        ("mdefine law " + "a" * 9000 + "; model law" + "+law" * 60, "500000 characters"),
         ("addcomp 3 ga", "no place '3'"),
         ("addcomp 1 nosuch", "unknown component"),
         ("addcomp 1 ga+ga", "NUMBER COMPONENT"),

@@ -54,7 +54,7 @@ FUNCTIONS: dict[str, Function] = {
     "sign": Function(np.sign, smooth=False),
     "heaviside": Function(lambda x: np.heaviside(x, 1.0), smooth=False),
     "boxcar": Function(lambda x: np.heaviside(x, 1.0) * np.heaviside(1 - x, 1.0), smooth=False),
-    "mean": Function(partial(np.mean, axis=-1, keepdims=True), of_grid=True),
+    "mean": Function(lambda x: x.mean(axis=-1, keepdims=True), of_grid=True),
     "smin": Function(partial(np.min, axis=-1, keepdims=True), of_grid=True),
     "smax": Function(partial(np.max, axis=-1, keepdims=True), of_grid=True),
     "dim": Function(lambda x: np.full((1, 1), float(x.shape[-1])), of_grid=True),

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -22,6 +23,7 @@ from xpolfit.xcm._ranges import numbered
 from xpolfit.xcm._variables import unquoted
 
 MAX_MODELS = 1000
+MAX_WRITTEN_OUT = 500_000
 _DEFINED_LIMIT = 1e22
 
 
@@ -52,6 +54,7 @@ class ScriptModel:
     group_count: int = 1
     definitions: dict[str, Definition] = field(default_factory=dict)
     built: int = 0
+    written_out: int = 0
 
     @property
     def numbering(self) -> Numbering:
@@ -68,11 +71,15 @@ class ScriptModel:
 
     def build(self, expression: str) -> Model:
         """The model of an expression, under the script's present definitions and settings."""
+        words = Counter(re.findall(r"\w+", with_tables(expression, lambda _: "").lower()))
+        used = [self._declared(name) for name in sorted(words.keys() & self.definitions.keys())]
         self.built += 1
-        if self.built > MAX_MODELS:
-            raise InputError(f"the model is defined or edited more than {MAX_MODELS} times")
-        words = set(re.findall(r"\w+", with_tables(expression, lambda _: "").lower()))
-        return self.options.model(expression, map(self._declared, sorted(words & self.definitions.keys())))
+        self.written_out += len(expression) + sum(words[each.name] * len(each.definition) for each in used)
+        if self.built > MAX_MODELS or self.written_out > MAX_WRITTEN_OUT:
+            raise InputError(
+                f"more than {MAX_MODELS} models and edits, or {MAX_WRITTEN_OUT} characters in them all"
+            )
+        return self.options.model(expression, used)
 
     def match_groups(self, line: Line, count: int) -> None:
         """A new data group's parameters start linked to the first group's."""

@@ -25,6 +25,7 @@ from xpolfit.xcm._variables import Variables, check_only_reports, unquoted
 
 MAX_INCLUDES = 200
 MAX_DEPTH = 20
+MAX_CHARACTERS = 2**21
 _SKIPPED = re.compile(
     "autosave|chatter|comsum|cpd|eqwidth|flux|ftest|goodness|hardcopy|help|identify|iplot|log|lumin|margin|"
     "method|modid|parallel|plot|query|rescalecov|save|script|show|tcloutr?|thleqw|time|version|writefits|"
@@ -46,7 +47,7 @@ class _Script:
         self.variables = Variables()
         self.files: list[Path] = []
         self.open: list[Path] = []
-        self.size, self.ended = 0, False
+        self.size, self.characters, self.ended = 0, 0, False
         self.last_ranges: dict[bool, list[str]] = {}
         self.last_fit: Command | None = None
         self.changed_since_fit = False
@@ -83,6 +84,9 @@ class _Script:
         self.size += sum(1 + len(command.replies) for command in commands)
         if self.size > MAX_LINES:
             raise InputError(f"{path}: more than {MAX_LINES} commands and values, with the includes")
+        self.characters += sum(len(command.arguments) for command in commands)
+        if self.characters > MAX_CHARACTERS:
+            raise InputError(f"{path}: more than {MAX_CHARACTERS} characters, with the includes")
         self.open.append(path.resolve())
         for command in commands:
             if not self.ended:

@@ -2,6 +2,7 @@
 
 from xpolfit import estimators, plot
 from xpolfit._api import Fit, Posterior, QuickLook, evaluate, fit, fit_many, quicklook, read_result, sample
+from xpolfit._api import lightcurve
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._version import __version__
 from xpolfit.data._data import Data
@@ -48,6 +49,7 @@ __all__ = [
     "evaluate",
     "fit",
     "fit_many",
+    "lightcurve",
     "load",
     "mdefine",
     "mdp",

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from xpolfit._parallel import run
 from xpolfit._types import Numbers, PathLike
@@ -21,6 +21,9 @@ from xpolfit.models.components._xspec_local import local_libraries
 from xpolfit.plot._methods import Figures, PosteriorFigures
 from xpolfit.quicklook._table import QuickLookResult
 from xpolfit.stats._joint import JointStatistic
+
+if TYPE_CHECKING:
+    from xpolfit.plot._lightcurve import LightCurve
 
 
 class Fit(Figures, FitResult):
@@ -111,3 +114,18 @@ def read_result(
     """
     local_libraries(local_models)
     return read(Path(path).expanduser(), data, components, Fit, Posterior)
+
+
+def lightcurve(data: Data, seconds: Any, *, hard: Any = None) -> "LightCurve":
+    """Events in bins of time, all detectors together, as an astropy table.
+
+    Columns: `start`, `stop`, `time` (the mean of the bin's good time), `mjd`, `exposure`, `coverage` (the
+    share of the bin that is good time), `counts`, and with an `_error` each: `rate` (counts/s less the
+    background), `hardness` (net counts above `hard`, 4 keV by default, over those below), `background`
+    (counts/s in the source region), and `q` and `u` (as in `quicklook`).
+
+    `curve.intervals(curve["rate"] > 1.5)` gives intervals for `select` and `split`; `curve.plot()` draws it.
+    """
+    from xpolfit.plot._lightcurve import LightCurve
+
+    return LightCurve._of(data, seconds, hard)

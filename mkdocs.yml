@@ -9,6 +9,7 @@ nav:
   - Install: index.md
   - Fitting: fitting.md
   - Your own IXPE data: ixpe-data.md
+  - Time, phase and bands: time.md
   - Coming from Xspec: xspec.md
   - Components: components.md
   - Posteriors: posteriors.md

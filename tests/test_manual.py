@@ -14,7 +14,7 @@ from xpolfit.cli import main
 ROOT = Path(__file__).resolve().parents[1]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/fitting.md", "docs/posteriors.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/fitting.md", "docs/posteriors.md", "docs/time.md"])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)

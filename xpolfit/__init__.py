@@ -1,8 +1,18 @@
 """Spectro-polarimetric fitting of X-ray data on the full Poisson likelihood."""
 
 from xpolfit import estimators, plot
-from xpolfit._api import Fit, Posterior, QuickLook, evaluate, fit, fit_many, quicklook, read_result, sample
-from xpolfit._api import lightcurve
+from xpolfit._api import (
+    Fit,
+    Posterior,
+    QuickLook,
+    evaluate,
+    fit,
+    fit_many,
+    lightcurve,
+    quicklook,
+    read_result,
+    sample,
+)
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._version import __version__
 from xpolfit.data._data import Data

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from xpolfit._errors import InputError, suggest
 from xpolfit._version import __version__
 from xpolfit.cli import _commands
+from xpolfit.cli._lightcurve import lightcurve
 from xpolfit.data._load import PARTICLES
 from xpolfit.data._spectrum_loading import STATISTICS
 from xpolfit.formats._text import plain_characters
@@ -179,8 +180,8 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     top.add_argument("--version", action="version", version=f"xpolfit {__version__}")
     subparsers = top.add_subparsers(required=True, metavar="COMMAND")
     parsers: dict[str, _Parser] = {}
-    for name in ("demo", "fit", "sample", "quicklook", "xcm", "simulate", "mdp", "export"):
-        run = getattr(_commands, name)
+    for name in ("demo", "fit", "sample", "quicklook", "xcm", "simulate", "mdp", "export", "lightcurve"):
+        run = lightcurve if name == "lightcurve" else getattr(_commands, name)
         parser = parsers[name] = subparsers.add_parser(name, help=run.__doc__, description=run.__doc__)
         parser.set_defaults(run=run, plot=None, settings=[])
         parser.add_argument("--json", metavar="FILE", help="write the result as JSON")
@@ -188,7 +189,7 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
             parser.add_argument("--plot", metavar="FILE", help="write a one-page summary (png, pdf or svg)")
         if name in ("demo", "sample", "simulate"):
             parser.add_argument("--seed", type=int, default=1 if name == "demo" else None, metavar="N")
-        if name in ("fit", "sample", "quicklook", "export"):
+        if name in ("fit", "sample", "quicklook", "export", "lightcurve"):
             _data_options(parser)
         if name in ("fit", "sample", "simulate", "mdp"):
             _model_options(parser)
@@ -224,6 +225,11 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     parsers["mdp"].add_argument("--confidence", type=_number, default=0.99)
     parsers["export"].add_argument("--weighting", help="UNWEIGHTED, NEFF or SIMPLE")
     parsers["export"].add_argument("--group", type=int, metavar="CHANNELS", help="channels in each group")
+    curve = parsers["lightcurve"]
+    curve.add_argument("--bin", type=_number, required=True, metavar="SECONDS", help="the length of a bin")
+    curve.add_argument("--hard", type=_number, metavar="KEV", help="where the hard band starts (default 4)")
+    curve.add_argument("--plot", metavar="FILE", help="write the figure (png, pdf or svg)")
+    curve.add_argument("--output", metavar="FILE", help="write the table (csv, ecsv or fits)")
     return top, parsers
 
 

@@ -13,7 +13,18 @@ from xpolfit.formats._atomic import check_output, replacing
 
 _TABLE_FORMATS = {".csv": "ascii.csv", ".ecsv": "ascii.ecsv", ".fits": "fits"}
 _PRINTED_ROWS = 200
-_PRINTED = ("start", "exposure", "rate", "rate_error", "hardness", "background", "q", "q_error", "u", "u_error")
+_PRINTED = (
+    "start",
+    "exposure",
+    "rate",
+    "rate_error",
+    "hardness",
+    "background",
+    "q",
+    "q_error",
+    "u",
+    "u_error",
+)
 
 
 def lightcurve(options: Namespace) -> int:
@@ -32,13 +43,23 @@ def lightcurve(options: Namespace) -> int:
             for column in whole.itercols():
                 column.format = None  # CSV would be rounded as the screen is.
             whole.meta = {}  # A target's name need not be fit for a FITS header.
-            whole.write(stack.enter_context(replacing(options.output)), format=_TABLE_FORMATS[suffix], overwrite=True)
+            whole.write(
+                stack.enter_context(replacing(options.output)), format=_TABLE_FORMATS[suffix], overwrite=True
+            )
         if options.plot:
             import matplotlib
 
             matplotlib.use("agg")
             curve.plot()[0].figure.savefig(stack.enter_context(replacing(options.plot)), dpi=150)
         columns = {name: curve[name] for name in curve.colnames}
-        record = {"format": FORMAT, "kind": "lightcurve", **curve.meta, "columns": columns, "data": data.summary}
-        deliver(Namespace(json=options.json, plot=None), "\n".join([str(data), "", *lines]), lambda: plain(record))
+        record = {
+            "format": FORMAT,
+            "kind": "lightcurve",
+            **curve.meta,
+            "columns": columns,
+            "data": data.summary,
+        }
+        deliver(
+            Namespace(json=options.json, plot=None), "\n".join([str(data), "", *lines]), lambda: plain(record)
+        )
     return 0

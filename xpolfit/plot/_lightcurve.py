@@ -40,8 +40,14 @@ class LightCurve(LightCurveTable):
         date = self["mjd"][0] - (self["time"][0] - zero) / 86400
         since = f"TIME = {zero:.1f} s" + (f" (MJD {date:.4f})" if np.isfinite(date) else "")
         _style.name_axes(axes[-1], x=f"Time since {since}, {unit}")
-        title = [self.meta["target"], _style.band_name(self.meta["band"]), f"bins of {self.meta['seconds']:g} s"]
-        axes[0].set_title(_style.literal(", ".join(filter(None, title)), 90), fontsize="medium", **_style.TEXT)
+        title = [
+            self.meta["target"],
+            _style.band_name(self.meta["band"]),
+            f"bins of {self.meta['seconds']:g} s",
+        ]
+        axes[0].set_title(
+            _style.literal(", ".join(filter(None, title)), 90), fontsize="medium", **_style.TEXT
+        )
         return axes
 
     def _labels(self) -> dict[str, str]:

@@ -26,7 +26,9 @@ class LightCurveTable(Table):  # type: ignore[misc]
     def _of(cls, data: Data, seconds: Any, hard: Any) -> Self:
         sets = data._events("a light curve")
         if len({(each.file, each.channels) for each in sets}) > len({each.file for each in sets}):
-            raise InputError("lightcurve: the data are in several bands; take it before the split, or of one band")
+            raise InputError(
+                "lightcurve: the data are in several bands; take it before the split, or of one band"
+            )
         width = positive(seconds, "s", "the bin's length")
         band = min(each.band[0] for each in sets), max(each.band[1] for each in sets)
         boundary, bins = _boundary(band, hard), TimeBins.covering(sets, width)
@@ -97,7 +99,10 @@ def _time_columns(sets: list[Events], bins: TimeBins, live: Array) -> list[Colum
 
 
 def _measured(name: str, value: Array, error: Array, unit: str | None = None) -> list[Column]:
-    return [Column(value, name, unit=unit, format=".4g"), Column(error, f"{name}_error", unit=unit, format=".3g")]
+    return [
+        Column(value, name, unit=unit, format=".4g"),
+        Column(error, f"{name}_error", unit=unit, format=".3g"),
+    ]
 
 
 def _rate_columns(sums: TimeSums, live: Array) -> list[Column]:
@@ -107,9 +112,13 @@ def _rate_columns(sums: TimeSums, live: Array) -> list[Column]:
     ratio = np.where(soft > 0, hard / soft, np.nan)
     return [
         Column(sums.counts.astype(int), "counts"),
-        *_measured("rate", net / live, np.sqrt(np.maximum(sums.net_variance.sum(axis=0), 1)) / live, "count/s"),
+        *_measured(
+            "rate", net / live, np.sqrt(np.maximum(sums.net_variance.sum(axis=0), 1)) / live, "count/s"
+        ),
         *_measured("hardness", ratio, np.sqrt(hard_variance + ratio**2 * soft_variance) / soft),
-        *_measured("background", (sums.counts - net) / live, np.sqrt(sums.background_variance) / live, "count/s"),
+        *_measured(
+            "background", (sums.counts - net) / live, np.sqrt(sums.background_variance) / live, "count/s"
+        ),
     ]
 
 

@@ -32,7 +32,9 @@ class TimeBins:
         if np.diff(gti).sum() / seconds > MAX_TIME_BINS:
             raise InputError(f"lightcurve: bins of {seconds:g} s would be more than {MAX_TIME_BINS}")
         zero = gti[0, 0]
-        spans = zip((gti[:, 0] - zero + _ROUNDING) // seconds, (gti[:, 1] - zero - _ROUNDING) // seconds, strict=True)
+        spans = zip(
+            (gti[:, 0] - zero + _ROUNDING) // seconds, (gti[:, 1] - zero - _ROUNDING) // seconds, strict=True
+        )
         numbers = np.unique(np.concatenate([np.arange(first, max(first, last) + 1) for first, last in spans]))
         return cls(zero + seconds * numbers, zero + seconds * (numbers + 1))
 

@@ -24,3 +24,10 @@ def angle_between(first, second):
 def within(found, truth, sigmas=3.5):
     """Whether a fitted value lies within some errors of the truth."""
     return np.isfinite(found.error) and abs(found.value - truth) < sigmas * found.error
+
+
+def source_counts(statistic, values=None):
+    """I and Q + iU of the source in each channel of the first data set's source region."""
+    values = statistic.binding.values if values is None else values
+    i, q, u = (table.model for table in statistic.terms[0].tables(next(statistic.expected(values[None]))[1]))
+    return i, q + 1j * u

@@ -9,12 +9,14 @@ from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, special
-from sources import observed, powerlaw, within
+from sources import observed, powerlaw, source_counts, within
 
 import xpolfit as xp
 from xpolfit.data._calibration import builtin_folder
 from xpolfit.data._events import EventList
-from xpolfit.stats import _angular
+from xpolfit.stats._panels import Panels
+from xpolfit.stats.events import _kernel
+from xpolfit.stats.events._cells import Cells
 
 
 def folded_by_hand(rmf, arf, mrf, exposure, index, norm, q, u):
@@ -95,7 +97,8 @@ def test_the_series_equals_the_direct_sum(seed, count, largest, offset, weighted
     with np.errstate(all="ignore"):
         densities = [1 + row.real[events.channel] * x + row.imag[events.channel] * y for row in modulation]
         plain = [np.log(each).sum() if (each > 0).all() else -np.inf for each in densities]
-        assert _angular.event_sum(events, [(modulation, None)], 1e-5) == pytest.approx(plain, abs=1e-5, rel=0)
+        kernel = _kernel.Kernel(Cells(events, {}, Panels.of_integers(12), 1), 1e-5)
+        assert kernel(modulation) == pytest.approx(plain, abs=1e-5, rel=0)
 
 
 @pytest.mark.parametrize("weights", ["none", "moments"])
@@ -106,11 +109,11 @@ def test_the_fast_path_holds_with_background_phase_bins_and_full_polarization(we
     points = np.tile(like.start, (4, 1))
     points[:, 0] = 0, 0.3, 0.7, 1
     used = []
-    series = _angular.series_sum
-    monkeypatch.setattr(_angular, "series_sum", lambda *arguments: used.append(1) or series(*arguments))
+    series = _kernel.Kernel.series_sum
+    monkeypatch.setattr(_kernel.Kernel, "series_sum", lambda *arguments: used.append(1) or series(*arguments))
     fast = [like(point) for point in points]
     assert len(used) >= 18
-    monkeypatch.setattr(_angular, "ORDERS", ())
+    monkeypatch.setattr(_kernel, "ORDERS", ())
     used.clear()
     assert like(points) == pytest.approx(fast, abs=1e-3, rel=0) and not used
 
@@ -203,7 +206,7 @@ def test_a_corrected_spurious_modulation_stays_corrected(angles):
 def test_profiled_backgrounds_against_a_numerical_minimum(shared, statistic):
     data = xp.load(shared / "chandra/3c273.pi", energy=(1, 3), statistic=statistic, ungroup=True)
     like, bins = xp.Likelihood(data, "powerlaw"), data._sets[0].bins
-    model = next(like._statistic.sources(np.array([[2.0, 3e-4]])))[1].intensity[0]
+    model = next(like._statistic.expected(np.array([[2.0, 3e-4]])))[1][0]
 
     def cash(n, m):
         return 2 * (m - n + special.xlogy(n, n / m))
@@ -232,7 +235,7 @@ def test_gain_follows_xspecs_convention():
             {"LineE": energy, "Sigma": 0.1, "norm": 1, "gain.slope": slope, "gain.offset": offset}
         )
         statistic = xp.Likelihood(data, model)._statistic
-        return next(statistic.sources(statistic.binding.values[None]))[1].intensity[0]
+        return source_counts(statistic)[0]
 
     def centre(values):
         return values @ (np.arange(50, 200) * 0.04 + 0.02) / values.sum()

@@ -7,11 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sources import observed, powerlaw
+from sources import observed, powerlaw, source_counts
 
 import xpolfit as xp
 from xpolfit.data._events import EventList
-from xpolfit.simulate._replica import replica
 from xpolfit.stats._joint import JointStatistic
 
 
@@ -22,10 +21,10 @@ def noiseless(degree, diagonal):
         matrix = replace(template.response.matrix, values=np.eye(275, 375, 25))
         template = replace(template, response=replace(template.response, matrix=matrix))
     statistic = JointStatistic(xp.Data([template]), powerlaw(degree, angle=0))
-    counts = next(statistic.sources(statistic.binding.values[None]))[1]
-    numbers = np.maximum(np.rint(counts.intensity[0]).astype(int), 8)
+    counts, polarized = source_counts(statistic)
+    numbers = np.maximum(np.rint(counts).astype(int), 8)
     channel = np.repeat(np.arange(150, dtype=np.uint16), numbers)
-    amplitude = (counts.parts[0][0][0].real / counts.intensity[0])[channel]
+    amplitude = (polarized.real / counts)[channel]
     doubled = quantile = np.concatenate([(np.arange(n) + 0.5) / n * 2 * np.pi for n in numbers])
     for _ in range(40):
         doubled = quantile - amplitude * np.sin(doubled)
@@ -58,9 +57,7 @@ def test_values_part_at_second_order():
         statistic, events = JointStatistic(template, powerlaw(degree, angle=0)), template._sets[0]
         differences = []
         for _ in range(runs):
-            fit, paper = both(
-                replica(statistic, statistic.binding.values, rng), xp.estimators.unbinned_linear
-            )
+            fit, paper = both(statistic.replica(statistic.binding.values, rng), xp.estimators.unbinned_linear)
             differences.append((fit["q"].value - paper.q) / paper.q_error)
         # Only the part of c³ that is not along c moves the estimate.
         mu = events.modulation[events.source.channel]

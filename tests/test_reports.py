@@ -10,7 +10,6 @@ from sources import DU1, observed, powerlaw, within
 import xpolfit as xp
 from xpolfit.data._calibration import builtin_folder
 from xpolfit.inference._chain import diagnose
-from xpolfit.simulate._replica import replica
 
 REGIONS = {"background_rate": 2e-3, "source": 60, "background": (150, 300)}
 
@@ -150,7 +149,7 @@ def test_weighted_events_with_neff_responses_give_the_true_norm(tmp_path):
 def test_a_weighted_replica_has_the_models_polarization():
     truth = powerlaw(0.9, angle=0)
     made = xp.evaluate(observed(truth, 200_000, weights="moments"), truth)
-    twin = replica(made._statistic, made._centre, np.random.default_rng(1))
+    twin = made._statistic.replica(made._centre, np.random.default_rng(1))
     assert within(xp.fit(twin, "polqu*powerlaw")["q"], 0.9)
     events = twin._sets[0].source
     heavy = events.weight > events.weight_scale[events.channel]

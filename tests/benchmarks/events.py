@@ -32,19 +32,10 @@ def make(folder, events):
 def plain_sum(data):
     """The unbinned sum as one would write it in NumPy, with the fold already done."""
     statistic = xp.Likelihood(data, xp.Model(MODEL).set(TRUTH))._statistic
-    folded = [
-        (term.data.source, counts) for term, counts, _ in statistic.sources(statistic.binding.values[None])
-    ]
     parts = [
-        (
-            e.channel.astype(np.intp),
-            e.x,
-            e.y,
-            s.intensity[0],
-            s.parts[0][0][0].real.copy(),
-            s.parts[0][0][0].imag.copy(),
-        )
-        for e, s in folded
+        (term.data.source.channel.astype(np.intp), term.data.source.x, term.data.source.y)
+        + tuple(table.model for table in term.tables(expected))
+        for term, expected in statistic.expected(statistic.binding.values[None])
     ]
     return lambda: sum(
         2 * a.sum() - 2 * np.log(a[k] + b[k] * x + c[k] * y).sum() for k, x, y, a, b, c in parts

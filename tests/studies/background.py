@@ -7,8 +7,8 @@ import numpy as np
 
 import xpolfit as xp
 from xpolfit.data._events import EventList
-from xpolfit.simulate._draws import draw_channels, draw_directions
 from xpolfit.stats._joint import JointStatistic
+from xpolfit.stats.events._draws import draw_channels, draw_directions
 
 from . import common
 
@@ -22,13 +22,15 @@ def prepare(counts, share):
     exposure = common.exposure_for(MODEL, counts * (1 - share), radius=60)
     data = xp.simulate(MODEL, exposure, instrument=common.DU1, seed=0, source=60, background=(150, 300))
     template, statistic = data._sets[0], JointStatistic(data, MODEL)
-    values = np.array([[slot.value for slot in statistic.slots]])
-    source = next(statistic.sources(values))[1]
+    i, q, u = (
+        each.model
+        for each in statistic.terms[0].tables(next(statistic.expected(statistic.binding.values[None]))[1])
+    )
     # Steep, then flat, like IXPE's background; the fit's polynomial cannot match it exactly.
     energy = (template.low + template.high) / 2.0
     shape = 25 * np.exp(-energy / 0.7) + energy**-0.9
     flux = 0.01 * np.log(4) * 1.602176634e-9
-    return template, source.intensity[0], source.parts[0][0][0], counts * share * shape / shape.sum(), flux
+    return template, i, q + 1j * u, counts * share * shape / shape.sum(), flux
 
 
 def trial(prepared, rng):

@@ -5,7 +5,6 @@ from functools import lru_cache
 import numpy as np
 
 import xpolfit as xp
-from xpolfit.simulate._replica import replica
 from xpolfit.stats._joint import JointStatistic
 
 from . import common
@@ -22,7 +21,7 @@ def prepare(events, degree):
 
 def trial(prepared, rng):
     statistic, degree = prepared
-    data = replica(statistic, statistic.binding.values, rng)
+    data = statistic.replica(statistic.binding.values, rng)
     events = data._sets[0].source
     columns = events.x, events.y, data._sets[0].modulation[events.channel]
     fit, look = xp.fit(data, "polqu*powerlaw"), xp.quicklook(data, (2, 8)).polarization

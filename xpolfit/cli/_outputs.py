@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from xpolfit._errors import InputError
-from xpolfit.data._data import Data
+from xpolfit.data._data import Data, datasets
 from xpolfit.formats._atomic import check_output, replacing
 from xpolfit.models._model import Model
 
@@ -16,7 +16,9 @@ _FIGURE_TYPES = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 
 
 def input_paths(data: Data, model: Model | None = None) -> list[Path]:
-    return [file.path for dataset in data._sets for file in dataset.inputs] + (model._files if model else [])
+    return [file.path for dataset in datasets(data) for file in dataset.inputs] + (
+        model._files if model else []
+    )
 
 
 def check_outputs(options: Namespace, inputs: Iterable[Path] = ()) -> None:

@@ -78,6 +78,11 @@ class Data(Printable):
         twin._sets = tuple(replace(each, labels=own) for each, own in zip(self._sets, labels, strict=True))
         return twin
 
+    def _with_separate_backgrounds(self) -> "Data":
+        twin, events = copy.copy(self), of_kind(self, Events)
+        twin._sets = tuple(replace(each, unsplit=None) if each in events else each for each in self._sets)
+        return twin
+
     def _warn(self) -> "Data":
         for message in self.warnings:
             warnings.warn(message, XpolfitWarning, stacklevel=3)

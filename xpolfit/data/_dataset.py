@@ -112,7 +112,7 @@ class ChannelData(Dataset):
     def signature(self) -> list[float]:
         area, matrix = self.response.area, self.response.matrix
         mean_channel = (area @ matrix.values) @ np.arange(len(matrix.channels))
-        return [*super().signature(), area.sum(), area @ matrix.edges[1:], mean_channel]
+        return [*super().signature(), area.sum(), float(area @ matrix.edges[1:]), mean_channel]
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"responses": [str(path) for path in self.response.paths]}

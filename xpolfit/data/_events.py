@@ -1,7 +1,7 @@
 """One detector's events, and cuts on them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -33,13 +33,16 @@ class EventList:
     weight: Array | None = None
     phase: Array | None = None
     whole_scale: Array | None = None  # `weight_scale` of the list that this one was cut from.
-    cache: dict[str, Any] = field(default_factory=dict, init=False)
+    place: Array | None = None  # Each event's class of position, if the region has several.
+    places: int = 1
 
     def __len__(self) -> int:
         return len(self.channel)
 
     def where(self, keep: Array) -> Self:
-        columns = {name: getattr(self, name) for name in ("channel", "x", "y", "time", "weight", "phase")}
+        columns = {
+            name: getattr(self, name) for name in ("channel", "x", "y", "time", "weight", "phase", "place")
+        }
         kept = {name: values[keep] for name, values in columns.items() if values is not None}
         return replace(self, whole_scale=self.weight_scale, **kept)
 
@@ -86,11 +89,26 @@ class EventList:
         prior = _PRIOR_EVENTS * smooth
         return (second + prior * smooth) / (first + prior)
 
-    def stokes(self, rows: Any) -> tuple[Array, Array]:
+    @property
+    def weights_by_place(self) -> Array:
+        """The sums of weights as (places, channels)."""
+        if self.place is None:
+            return self.weight_sums[None]
+        cells = self.place.astype(np.intp) * self.size + self.channel
+        return np.bincount(cells, self.weight, self.places * self.size).reshape(self.places, -1)
+
+    def worth(self, rows: slice) -> Array:
+        """In effective counts."""
+        channel = self.channel[rows]
+        return (
+            np.ones(len(channel)) if self.weight is None else self.weight[rows] / self.weight_scale[channel]
+        )
+
+    def stokes(self, rows: slice) -> tuple[Array, Array]:
         """x and y, each times the event's worth."""
         if self.weight is None:
             return self.x[rows], self.y[rows]
-        worth = self.weight[rows] / self.weight_scale[self.channel[rows]]
+        worth = self.worth(rows)
         return self.x[rows] * worth, self.y[rows] * worth
 
 

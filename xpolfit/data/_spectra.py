@@ -138,7 +138,7 @@ class Spectrum(ChannelData):
 
     def signature(self) -> list[float]:
         bins = self.bins
-        sums = [len(bins.counts), bins.net.sum(), bins.net @ bins.low, bins.net_variance.sum()]
+        sums = [len(bins.counts), bins.net.sum(), float(bins.net @ bins.low), bins.net_variance.sum()]
         return [*super().signature(), *sums, *self.statistic.encode()]
 
     def summary(self) -> dict[str, Any]:

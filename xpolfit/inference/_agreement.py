@@ -104,8 +104,7 @@ def agreement(statistic: JointStatistic, values: Array, fitted_parameters: int) 
     """None where the model gives no finite residuals."""
     with np.errstate(all="ignore"):
         found = [
-            (term.data.group, term.residuals(source, nuisance))
-            for term, source, nuisance in statistic.sources(values[None])
+            (term.data.group, term.residuals(expected)) for term, expected in statistic.expected(values[None])
         ]
     pulls = np.concatenate([row.pulls for _, rows in found for row in rows])
     if not np.isfinite(pulls).all():

@@ -34,7 +34,10 @@ def cautions(
     unset = [slots[c].name for c in statistic.free if not (slots[c].given or slots[c].nuisance)]
     if unset and not fitted:
         found.append(f"default values are used for {', '.join(unset)}")
-    if statistic.turns and any(t.background and "bin" not in t.data.labels for t in statistic.terms):
+    if "phase" in statistic.clocks and any(
+        own and "bin" not in term.data.labels
+        for term, own in zip(statistic.terms, statistic.own, strict=True)
+    ):
         found.append(
             "the source is taken to be steady against the background; "
             "if it pulses, split by phase and untie its norm"

@@ -9,6 +9,7 @@ from xpolfit._types import Array
 from xpolfit.inference._priors import prior_of
 from xpolfit.models._evaluation import View
 from xpolfit.stats._joint import JointStatistic
+from xpolfit.stats._term import Proposal
 
 POLARIZATION_PRIORS = ("auto", "degree-angle", "qu")
 _WIDE = 1e4  # A limit beyond this only stands in for infinity.
@@ -65,7 +66,7 @@ class PosteriorDensity:
         ):
             for column in norms:
                 if (position := slots[column].position) is not None and columns[position][-1] == column:
-                    found[column] = index, position, term.fold.area * term.fold.transfer.sum(axis=1)
+                    found[column] = index, position, term.efficiency
         return found
 
     def _shear(self, values: Array) -> Array:
@@ -77,7 +78,8 @@ class PosteriorDensity:
         for first in range(0, len(values) * bool(self._detectors), 512):
             batch = statistic.evaluator.batch(unit[first : first + 512])
             for column, (index, position, weights) in self._detectors.items():
-                photons = batch(index, statistic.terms[index].fold.edges, View(position)).intensity
+                proposal = Proposal(batch, index, View(position), unit[:, :0], None)
+                photons = statistic.terms[index].photons(proposal).intensity
                 shear[first : first + 512, column] = np.log(np.maximum(photons @ weights, 1e-100))
         return shear
 

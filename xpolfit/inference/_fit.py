@@ -102,6 +102,7 @@ class FitResult(Result):
     def _evaluated(cls, statistic: JointStatistic) -> Self:
         """At the model's values, with no fit. A background is still fitted: no model sets it."""
         values = statistic.binding.linked(np.array([[slot.value for slot in statistic.slots]]))[0]
+        statistic = statistic.refined(values[None])
         nuisance = [column for column in statistic.free if statistic.slots[column].nuisance]
         found = minimise(Coordinates(statistic, values, nuisance), values)
         if not (statistic.allowed(values[None])[0] and math.isfinite(found.local.value)):

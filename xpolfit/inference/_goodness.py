@@ -17,9 +17,7 @@ from xpolfit._units import whole
 from xpolfit.inference._coordinates import Coordinates
 from xpolfit.inference._minuit import Minimum, minimise
 from xpolfit.inference._seeding import starting_values
-from xpolfit.simulate._replica import replica
 from xpolfit.stats._joint import JointStatistic
-from xpolfit.stats._terms import EventTerm
 
 # Components that hold another as a special case.
 _POWER_LAWS = ("zpowerlw", "cutoffpl", "bknpower", "logpar")
@@ -80,13 +78,7 @@ class Comparison(Printable):
 
 
 def discrepancy(statistic: JointStatistic, values: Array) -> float:
-    total = 0.0
-    for term, source, nuisance in statistic.sources(values[None]):
-        if isinstance(term, EventTerm):
-            total += sum(float(row.pulls @ row.pulls) for row in term.residuals(source, nuisance))
-        else:
-            total += float(term.statistic(source, nuisance)[0])
-    return total
+    return sum(term.discrepancy(expected) for term, expected in statistic.expected(values[None]))
 
 
 def _refit(statistic: JointStatistic, start: Array) -> Minimum:
@@ -98,7 +90,7 @@ def _fitted_replicas(
 ) -> list[tuple[float, bool]]:
     results = []
     for stream in streams:
-        twin = statistic.on(replica(statistic, values, np.random.default_rng(stream)))
+        twin = statistic.on(statistic.replica(values, np.random.default_rng(stream)))
         found = _refit(twin, values)
         results.append((discrepancy(twin, found.values), bool(found.failure)))
     return results
@@ -126,7 +118,7 @@ def _predictions(statistic: JointStatistic, samples: Array, streams: list[Any]) 
     for stream in streams:
         rng = np.random.default_rng(stream)
         values = samples[rng.integers(len(samples))]
-        twin = statistic.on(replica(statistic, values, rng))
+        twin = statistic.on(statistic.replica(values, rng))
         results.append((discrepancy(statistic, values), discrepancy(twin, values)))
     return results
 
@@ -144,7 +136,7 @@ def _null_ratios(
 ) -> list[tuple[float, bool]]:
     results = []
     for stream in streams:
-        data = replica(null, values, np.random.default_rng(stream))
+        data = null.replica(values, np.random.default_rng(stream))
         simple, twin = _refit(null.on(data), values), full.on(data)
         fuller = _refit(twin, starting_values(twin))
         results.append((simple.local.value - fuller.local.value, bool(simple.failure or fuller.failure)))

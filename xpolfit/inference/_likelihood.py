@@ -7,7 +7,7 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data._data import Data
+from xpolfit.data._data import Data, datasets
 from xpolfit.inference._seeding import starting_values
 from xpolfit.models._model import Model, as_model
 from xpolfit.stats._joint import JointStatistic
@@ -18,7 +18,7 @@ def checked_statistic(data: Data, model: Model | str) -> JointStatistic:
     blind = [statistic.slots[c].name for c in statistic.polarization_columns if c in statistic.free]
     if blind and not statistic.polarimetric:
         raise InputError(
-            f"{data._sets[0].file}: the data hold no polarization information, "
+            f"{datasets(data)[0].file}: the data hold no polarization information, "
             f"so {', '.join(blind)} cannot be fitted"
         )
     return statistic
@@ -65,4 +65,7 @@ class Likelihood:
         values[:] = self._base
         values[:, statistic.free] = points
         totals = statistic.within_limits(statistic.binding.linked(values))
+        if statistic.clocks and np.isfinite(totals).any():
+            self._statistic = statistic.refined(values[[np.argmin(totals)]])
+            totals = totals if self._statistic is statistic else self._statistic.within_limits(values)
         return totals if points.ndim == 2 else float(totals[0])

@@ -6,7 +6,7 @@ from importlib import metadata
 import numpy as np
 
 from xpolfit._version import __version__
-from xpolfit.data._data import Data
+from xpolfit.data._data import Data, datasets
 from xpolfit.data._dataset import InputFile
 from xpolfit.data._dataset import input_files as dataset_files
 from xpolfit.stats._joint import JointStatistic
@@ -27,12 +27,12 @@ def table_files(statistic: JointStatistic) -> tuple[InputFile, ...]:
 
 
 def input_files(statistic: JointStatistic) -> list[InputFile]:
-    data = [file for dataset in statistic.data._sets for file in dataset.inputs]
+    data = [file for dataset in datasets(statistic.data) for file in dataset.inputs]
     return list(dict.fromkeys([*data, *table_files(statistic)]))
 
 
 def data_signature(data: Data) -> list[list[float]]:
-    return [[float(number) for number in dataset.signature()] for dataset in data._sets]
+    return [[float(number) for number in dataset.signature()] for dataset in datasets(data)]
 
 
 def same_data(signature: list[list[float]], data: Data) -> bool:

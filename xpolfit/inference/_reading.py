@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from xpolfit._errors import InputError, missing_file
 from xpolfit._report import FORMAT
 from xpolfit._types import Json
@@ -42,10 +44,13 @@ def _attach(
     if not isinstance(data, Data) or not same_data(record.signature, data):
         raise other
     data = data._labelled([each["labels"] for each in record.data])
-    statistic = JointStatistic(data, Model._from_record(record.model, components))
-    if [slot.name for slot in statistic.slots] != list(record.parameters):
-        raise other
-    return statistic
+    model = Model._from_record(record.model, components)
+    # In release 1 each bin of time had a background of its own.
+    for candidate in (data, data._with_separate_backgrounds()):
+        statistic = JointStatistic(candidate, model)
+        if [slot.name for slot in statistic.slots] == list(record.parameters):
+            return statistic.refined(np.array([[each.value for each in record.parameters.values()]]))
+    raise other
 
 
 def _is_chain(path: Path) -> bool:

@@ -13,10 +13,21 @@ from xpolfit.inference._seeding import mirrored_starts
 from xpolfit.stats._joint import JointStatistic
 
 
+def _resolved_minimum(space: Coordinates, start: Array) -> Minimum:
+    """A model that changes needs more nodes where it changes fast, which is known only once it is fitted."""
+    minimum = minimise(space, start)
+    for _ in range(3):
+        if (finer := space.statistic.refined(minimum.values[None])) is space.statistic:
+            break
+        minimum = minimise(space := Coordinates(finer, start, finer.free), minimum.values)
+    return minimum
+
+
 def _descend_to_minimum(statistic: JointStatistic, start: Array) -> tuple[Minimum, Curvature]:
     space = Coordinates(statistic, start, statistic.free)
     for _ in range(3):
-        minimum = minimise(space, start)
+        minimum = _resolved_minimum(space, start)
+        space = minimum.space
         shape = curvature(minimum)
         if shape.degenerate and math.isfinite(minimum.local.value):
             refuse_degenerate(space, minimum.local.point)
@@ -28,9 +39,9 @@ def _descend_to_minimum(statistic: JointStatistic, start: Array) -> tuple[Minimu
 
 
 def solve(statistic: JointStatistic, start: Array) -> tuple[Minimum, Curvature]:
-    best = _descend_to_minimum(statistic, start)
+    best = _descend_to_minimum(statistic.refined(start[None]), start)
     for other in mirrored_starts(statistic, best[0].values, best[1].at_limit):
-        found = _descend_to_minimum(statistic, other)
+        found = _descend_to_minimum(best[0].space.statistic, other)
         best = found if found[0].local.value < best[0].local.value - 1e-3 else best
     return best
 

@@ -1,6 +1,7 @@
 """A model's parameters laid out for particular data: one slot for each independent or linked value."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from xpolfit._errors import InputError, suggest
 from xpolfit._types import Array
-from xpolfit.models._component import ParameterSpec
+from xpolfit.models._component import Clock, ParameterSpec
 from xpolfit.models._expression import Node, leaves
 from xpolfit.models._links import Link
 from xpolfit.models._parameter import Parameter, wrapped
@@ -54,11 +55,22 @@ class Slot:
     sources: tuple[int, ...] = ()
     prior: Any = None
     period: float | None = None
-    nuisance: bool = False
+    nuisance: bool = False  # It belongs to a data set, not to the model.
+    constraint: float | None = None  # The σ of a Gaussian about zero, which is part of the likelihood.
 
     @property
     def free(self) -> bool:
         return not (self.frozen or self.link)
+
+
+@dataclass(frozen=True)
+class OwnParameter:
+    """A parameter that a data set brings to the fit. Those with the same name and `holder` are one."""
+
+    name: str
+    spec: ParameterSpec
+    holder: Hashable
+    constraint: float | None = None
 
 
 @dataclass(frozen=True)
@@ -203,6 +215,47 @@ class Binding:
         """Each component's position, with each different set of slots that it reads."""
         every = ((position, columns) for each in self.columns for position, columns in each.items())
         return [(position, columns) for position, columns in dict.fromkeys(every) if position is not None]
+
+    def read_by(self, dataset: int) -> list[tuple[int, ...]]:
+        """The slots on which a data set's photons depend."""
+        return [columns for position, columns in self.columns[dataset].items() if position is not None]
+
+    @property
+    def clocks(self) -> frozenset[Clock]:
+        """What the model changes with."""
+        return frozenset(clock for component in self.components for clock in component.clocks)
+
+    def add_own(self, wanted: Sequence[Sequence[OwnParameter]]) -> list[list[int]]:
+        """Give slots to each data set's own parameters, such as a background's. Returns their columns."""
+        sharers: dict[Hashable, list[int]] = {}
+        for dataset, parameters in enumerate(wanted):
+            for each in parameters:
+                sharers.setdefault((each.name, each.holder), []).append(dataset)
+        observations = {self._labels[datasets[0]].get("observation") for datasets in sharers.values()}
+        axes = ("detector", "observation", "bin") if len(observations) > 1 else ("detector", "bin")
+        columns, names = {}, Counter[str]()
+        for each in (each for parameters in wanted for each in parameters):
+            if (key := (each.name, each.holder)) in columns:
+                continue
+            # The name holds the labels that all who share the parameter have in common.
+            texts = ({self._labels[dataset].get(axis, "") for dataset in sharers[key]} for axis in axes)
+            common = [text for found in texts if len(found) == 1 for text in found if text]
+            name = f"{each.name}[{','.join(common)}"
+            names[name] += 1
+            name += f",{names[name]}]" if names[name] > 1 else "]"
+            columns[key], spec = len(self.slots), each.spec
+            self.slots.append(
+                Slot(
+                    name,
+                    spec,
+                    spec.default,
+                    spec.lower,
+                    spec.upper,
+                    nuisance=True,
+                    constraint=each.constraint,
+                )
+            )
+        return [[columns[each.name, each.holder] for each in parameters] for parameters in wanted]
 
     def _held_at_zero(self, position: int, columns: tuple[int, ...], names: tuple[str, ...]) -> bool:
         specs = self.components[position].parameters

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from xpolfit._types import Array
-
+Clock = Literal["time", "phase"]
 Kind = Literal["additive", "multiplicative", "polarization", "rotation", "convolution"]
 # A "trend" is a polarization's slope or index in energy. A "feature" is the energy of a line, edge or break,
 # and "width" and "depth" are that feature's.
@@ -54,8 +53,8 @@ class Component:
       The result has that shape too. Its n, and the values' n, may each be 1.
 
     With `stokes`, an additive function returns I, Q and U stacked, as (3, n, m).
-    `phase_rotation(cos 2πφ, sin 2πφ, *values)` makes a polarization turn with pulse phase φ: it returns
-    the (n, phases) arrays cos 2Δχ and sin 2Δχ of the angle Δχ that is added to the position angle.
+    A component that changes names its `clocks`. Each follows the parameters as one more (n, 1) array:
+    "time" in days from the model's epoch, or "phase" in cycles.
     """
 
     name: str
@@ -63,7 +62,7 @@ class Component:
     parameters: tuple[ParameterSpec, ...]
     function: Callable[..., Any]
     stokes: bool = False
-    phase_rotation: Callable[..., tuple[Array, Array]] | None = None
+    clocks: tuple[Clock, ...] = ()
     noisy: bool = False  # Single-precision noise or kinks: derivatives need long steps.
     slow: bool = False  # Worth removing repeated rows from a batch.
     pair_needs_zero: tuple[str, ...] = ()  # Degree and angle are plain polar coordinates if these are 0.

@@ -1,73 +1,64 @@
 """Evaluating a model's tree for a batch of parameter vectors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
-from typing import Any
+from functools import reduce
+from typing import Any, TypeVar
 
 import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.models._binding import Binding
+from xpolfit.models._component import Component
+from xpolfit.models._emission import STEADY, UNITY, Emission, Instants, Stokes, total
 from xpolfit.models._expression import Convolution, Leaf, Node, Product, Sum
 
-Rotation = Callable[[Array, Array], tuple[Array, Array]]
-
-
-@dataclass(frozen=True)
-class Stokes:
-    """Intensity and Q + iU, as photons or as counts, each of shape (n or 1, bins).
-
-    Q + iU is a sum of parts. A part with a rotation turns with pulse phase.
-    """
-
-    intensity: Array
-    parts: tuple[tuple[Array, Rotation | None], ...] = ()
-
-    def scaled(self, factor: Array) -> "Stokes":
-        return Stokes(self.intensity * factor, tuple((part * factor, turn) for part, turn in self.parts))
-
-    def polarized(self, fraction: Array | complex, turn: Rotation | None = None) -> "Stokes":
-        """The same intensity with the polarization q + iu, in place of any that it had."""
-        return Stokes(self.intensity, ((self.intensity * fraction, turn),))
-
-    def __add__(self, other: "Stokes") -> "Stokes":
-        parts = self.parts + other.parts
-        steady = [part for part, turn in parts if turn is None]
-        turning = tuple(each for each in parts if each[1] is not None)
-        return Stokes(
-            self.intensity + other.intensity,
-            (*([(reduce(np.add, steady), None)] if steady else []), *turning),
-        )
-
-    def averaged(
-        self, phases: tuple[float, float] = (0.0, 1.0), count: int = 256, weights: Array | None = None
-    ) -> Array:
-        """Q + iU, averaged over `count` equal steps of a range of phase in cycles, with any weights."""
-        total = np.zeros(self.intensity.shape, dtype=complex)
-        for part, turn in self.parts:
-            if turn is not None:
-                angle = 2 * np.pi * (phases[0] + (np.arange(count) + 0.5) / count * (phases[1] - phases[0]))
-                cosine, sine = turn(np.cos(angle), np.sin(angle))
-                part = part * np.average(cosine + 1j * sine, axis=1, weights=weights, keepdims=True)
-            total = total + part
-        return total
+Made = TypeVar("Made")
+_ORDER_OF_FACTORS = ("multiplicative", "polarization", "rotation")
 
 
 @dataclass(frozen=True)
 class View:
-    """Part of a model: one additive component alone, or the model without some factors, by position."""
+    """Part of a model: one additive component alone, or the model without some factors, by position.
+
+    `fraction` is a q + iu to take in place of the model's own polarization.
+    """
 
     only: int | None = None
     without: frozenset[int] = frozenset()
+    fraction: complex | None = None
 
 
 WHOLE = View()
 
 
-def _rotate(function: Any, values: list[Array], cos_phase: Array, sin_phase: Array) -> tuple[Array, Array]:
-    return function(cos_phase, sin_phase, *values)
+@dataclass(frozen=True, eq=False)
+class _Request:
+    """Where the model is wanted: for which data set, energy bins and instants."""
+
+    dataset: int
+    edges: Array
+    grid: bytes
+    instants: Instants
+    view: View
+
+
+def _as_rows(arguments: Sequence[Array]) -> tuple[list[Array], tuple[int, ...]]:
+    """Each instant of each model as a row of its own, and the shape that undoes that."""
+    shape = np.broadcast_shapes(*(each.shape for each in arguments))
+    return [np.broadcast_to(each, shape).reshape(-1, 1) for each in arguments], shape[:-1]
+
+
+def _call(component: Component, edges: Array, arguments: list[Array]) -> Array:
+    if any(each.ndim > 2 for each in arguments):
+        rows, shape = _as_rows(arguments)
+        result = _call(component, edges, rows)
+        return result.reshape(*result.shape[:-2], *shape, -1) if result.shape[-2] > 1 else result
+    if component.slow and arguments and len(arguments[0]) > 1:
+        distinct, inverse = np.unique(np.hstack(arguments), axis=0, return_inverse=True)
+        return component.function(edges, *distinct.T[:, :, None])[..., inverse.ravel(), :]
+    return component.function(edges, *arguments)
 
 
 class Evaluator:
@@ -75,110 +66,190 @@ class Evaluator:
 
     def __init__(self, tree: Node, binding: Binding) -> None:
         self.tree, self.binding = tree, binding
-        self.last: dict[Any, tuple[bytes, bytes, Array]] = {}
+        self.last: dict[Hashable, tuple[Hashable, Array]] = {}
+        readings = [binding.read_by(dataset) for dataset in range(len(binding.columns))]
+        # Data sets that read the same slots see the same photons.
+        self.twins = [readings.index(reading) for reading in readings]
 
     def batch(self, values: Array) -> "Batch":
         return Batch(self, values)
 
 
 class Batch:
-    """Data sets that share a grid and slots share the work."""
+    """The model for (n, slots) values. Data sets that share a grid and slots share the work."""
 
     def __init__(self, evaluator: Evaluator, values: Array) -> None:
-        self._evaluator, self._values = evaluator, values
-        self._varies = (
+        self._evaluator, self._binding, self.values = evaluator, evaluator.binding, values
+        self._differs = (
             (values != values[0]).any(axis=0).tolist() if len(values) > 1 else [False] * values.shape[1]
         )
-        self._done: dict[Any, Any] = {}
+        self._done: dict[Hashable, Any] = {}
 
-    def __call__(self, dataset: int, edges: Array, view: View = WHOLE) -> Stokes:
-        return self._spectrum(self._evaluator.tree, self._evaluator.binding.columns[dataset], edges, view)
-
-    def _arguments(self, columns: tuple[int, ...]) -> list[Array]:
-        rows = self._values if any(self._varies[column] for column in columns) else self._values[:1]
-        return [rows[:, column : column + 1] for column in columns]
-
-    def _component(self, leaf: Leaf, columns: tuple[int, ...], edges: Array) -> Array:
-        grid = edges.tobytes()
-        key = leaf.position, columns, grid
+    def __call__(
+        self, dataset: int, edges: Array, instants: Instants = STEADY, view: View = WHOLE
+    ) -> list[Emission]:
+        twin, grid = self._evaluator.twins[dataset], edges.tobytes()
+        key = twin, grid, instants.key, view
         if key not in self._done:
-            component, arguments = leaf.component, self._arguments(columns)
-            if not arguments or len(arguments[0]) == 1:
-                memory, state = (leaf.position, columns, len(edges)), self._values[0, columns].tobytes()
-                last = self._evaluator.last.get(memory)
-                if last is None or last[:2] != (state, grid):
-                    last = self._evaluator.last[memory] = state, grid, component.function(edges, *arguments)
-                result = last[2]
-            elif component.slow:
-                rows, inverse = np.unique(np.hstack(arguments), axis=0, return_inverse=True)
-                result = component.function(edges, *rows.T[:, :, None])[..., inverse.ravel(), :]
-            else:
-                result = component.function(edges, *arguments)
-            self._done[key] = result
+            found = self._emissions(self._evaluator.tree, _Request(twin, edges, grid, instants, view))
+            if view.fraction == 0:
+                found = [replace(each, spectrum=Stokes(each.spectrum.intensity)) for each in found]
+            elif view.fraction is not None:
+                found = [self._polarized(each, np.full((1, 1), view.fraction)) for each in found]
+            self._done[key] = found
         return self._done[key]
 
-    def _factor(self, node: Node, columns: Any, edges: Array, view: View) -> Array:
+    def _once(self, make: Callable[..., Made], *parts: Any) -> Made:
+        """The very same object for the same parts, by which a fold knows what it has already done."""
+        key = make, *map(id, parts)
+        if key not in self._done:
+            self._done[key] = make(*parts), parts
+        return self._done[key][0]
+
+    def _arguments(self, columns: tuple[int, ...]) -> list[Array]:
+        rows = self.values if any(self._differs[column] for column in columns) else self.values[:1]
+        return [rows[:, column : column + 1] for column in columns]
+
+    def _columns(self, leaf: Leaf, request: _Request) -> tuple[int, ...]:
+        return self._binding.columns[request.dataset].get(leaf.position, ())
+
+    def _component(self, leaf: Leaf, columns: tuple[int, ...], request: _Request) -> Array:
+        component = leaf.component
+        where = request.grid, request.instants.key if component.clocks else None
+        key = leaf.position, columns, where
+        if key not in self._done:
+            arguments = self._arguments(columns)
+            single = not arguments or len(arguments[0]) == 1
+            arguments += [getattr(request.instants, clock)[:, None, None] for clock in component.clocks]
+            memory = leaf.position, columns, len(request.edges)
+            state = self.values[0, columns].tobytes(), where
+            last = self._evaluator.last.get(memory) if single else None
+            if last is None or last[0] != state:
+                last = state, _call(component, request.edges, arguments)
+                if single:
+                    self._evaluator.last[memory] = last
+            self._done[key] = last[1]
+        return self._done[key]
+
+    def _factor(self, node: Node, request: _Request) -> Array:
         if isinstance(node, Leaf):
-            if node.position in view.without:
-                return np.ones((1, 1))
-            return self._component(node, columns.get(node.position, ()), edges)
+            if node.position in request.view.without:
+                return UNITY.intensity
+            return self._component(node, self._columns(node, request), request)
         assert isinstance(node, Sum | Product)
         combine, children = (np.add, node.terms) if isinstance(node, Sum) else (np.multiply, node.factors)
-        return reduce(combine, [self._factor(child, columns, edges, view) for child in children])
+        return reduce(combine, [self._factor(child, request) for child in children])
 
-    def _additive(self, leaf: Leaf, columns: tuple[int, ...], edges: Array, view: View) -> Stokes:
-        shape = self._component(leaf, columns[:-1], edges)
-        photons = shape * (self._arguments(columns[-1:])[0] * (view.only in (None, leaf.position)))
+    def _additive(self, leaf: Leaf, request: _Request) -> Emission:
+        columns = self._columns(leaf, request)
+        shape, norm = self._component(leaf, columns[:-1], request), self._arguments(columns[-1:])[0]
+        if request.view.only not in (None, leaf.position):
+            norm = 0 * norm
         if leaf.component.stokes:
-            return Stokes(photons[0], ((photons[1] + 1j * photons[2], None),))
-        return Stokes(photons)
+            return Emission(self._once(_from_layers, shape), Stokes(norm, norm))
+        return Emission(self._once(Stokes, shape), Stokes(norm))
 
-    def _product(self, node: Product, columns: Any, edges: Array, view: View) -> Stokes:
+    def _polarized(self, emission: Emission, fraction: Array) -> Emission:
+        """With the polarization q + iu, in place of any that it had."""
+        scale = emission.factor.intensity
+        if fraction.shape[-1] == 1:
+            spectrum, factor = (
+                self._once(_fully_polarized, emission.spectrum),
+                Stokes(scale, scale * fraction),
+            )
+        else:
+            spectrum, factor = (
+                self._once(_partly_polarized, emission.spectrum, fraction),
+                Stokes(scale, scale),
+            )
+        return replace(emission, spectrum=spectrum, factor=factor)
+
+    def _applied(self, kind: str, value: Array, emission: Emission) -> Emission:
+        if kind == "polarization":
+            return self._polarized(emission, value)
+        if kind == "rotation":
+            return replace(emission, factor=emission.factor * Stokes(UNITY.intensity, value))
+        if value.shape[-1] == 1:
+            return replace(emission, factor=emission.factor.scaled(value))
+        return replace(emission, spectrum=self._once(Stokes.scaled, emission.spectrum, value))
+
+    def _product(self, node: Product, request: _Request) -> list[Emission]:
         assert node.operand is not None
-        result = self._spectrum(node.operand, columns, edges, view)
-        kinds = [
-            factor.component.kind if isinstance(factor, Leaf) else "multiplicative" for factor in node.factors
-        ]
-        for wanted in ("multiplicative", "polarization", "rotation"):
+        emissions = self._emissions(node.operand, request)
+        kinds = [each.component.kind if isinstance(each, Leaf) else "multiplicative" for each in node.factors]
+        for wanted in _ORDER_OF_FACTORS:
             for factor, kind in zip(node.factors, kinds, strict=True):
-                if kind != wanted:
-                    continue
-                value = self._factor(factor, columns, edges, view)
-                if kind == "multiplicative":
-                    result = result.scaled(value)
-                elif kind == "rotation":
-                    result = replace(result, parts=tuple((part * value, turn) for part, turn in result.parts))
-                else:
-                    assert isinstance(factor, Leaf)
-                    turn = None
-                    if function := factor.component.phase_rotation:
-                        turn = partial(_rotate, function, self._arguments(columns[factor.position]))
-                    result = result.polarized(value, turn)
-        return result
+                if kind == wanted:
+                    value = self._factor(factor, request)
+                    emissions = [self._applied(kind, value, each) for each in emissions]
+        return emissions
 
-    def _convolution(self, node: Convolution, columns: Any, edges: Array, view: View) -> Stokes:
-        turns: list[Rotation | None] = []
-        partial_view = view != WHOLE
+    def _convolution(self, node: Convolution, request: _Request) -> list[Emission]:
+        """It acts on each spectrum. Changing factors stay outside, being the same at all energies."""
+        arguments, emissions = self._arguments(self._columns(node.leaf, request)), []
+
+        def parts(grid: Array, view: View) -> list[Emission]:
+            return self._emissions(node.operand, replace(request, edges=grid, grid=grid.tobytes(), view=view))
+
+        def layers(grid: Array) -> list[Array]:
+            emissions[:] = _merged(parts(grid, request.view))
+            found = [layer for each in emissions for layer in _as_layers(each.spectrum)]
+            if request.view == WHOLE and not emissions[-1].varies:
+                return found
+            # The whole operand leads, so that cflux scales a part of it as it scales the whole.
+            return [total(each.product for each in parts(grid, WHOLE)).intensity, *found]
+
+        probe = [] if request.instants.key == STEADY.key else layers(request.edges)
+        shape = np.broadcast_shapes(*(each.shape[:-1] for each in (*probe, *arguments)))
+
+        def as_rows(values: Array) -> Array:
+            if len(shape) < 2:
+                return values
+            return np.broadcast_to(values, (*shape, values.shape[-1])).reshape(-1, values.shape[-1])
 
         def operand(grid: Array) -> Array:
-            inner = self._spectrum(node.operand, columns, grid, view)
-            turns[:] = [turn for _, turn in inner.parts]
-            # The whole operand leads, so that cflux scales a part of it as it scales the whole.
-            layers = [self._spectrum(node.operand, columns, grid, WHOLE).intensity] if partial_view else []
-            layers += [inner.intensity, *(half for part, _ in inner.parts for half in (part.real, part.imag))]
-            return np.stack(np.broadcast_arrays(*layers))
+            return np.stack(np.broadcast_arrays(*map(as_rows, layers(grid))))
 
-        arguments = self._arguments(columns.get(node.leaf.position, ()))
-        layers = node.leaf.component.function(edges, operand, *arguments)[int(partial_view) :]
-        if len(layers) != 1 + 2 * len(turns):
+        result = node.leaf.component.function(request.edges, operand, *map(as_rows, arguments))
+        count = sum(len(_as_layers(each.spectrum)) for each in emissions)
+        if len(result) < count:
             raise InputError(f"{node.leaf.component.name} does not keep the polarization of what it acts on")
-        return Stokes(layers[0], tuple(zip(layers[1::2] + 1j * layers[2::2], turns, strict=True)))
+        done = iter(result[-count:] if len(shape) < 2 else result[-count:].reshape(count, *shape, -1))
+        for index, each in enumerate(emissions):
+            intensity = next(done)
+            polarized = None if each.spectrum.polarized is None else next(done) + 1j * next(done)
+            emissions[index] = replace(each, spectrum=Stokes(intensity, polarized))
+        return emissions
 
-    def _spectrum(self, node: Node, columns: Any, edges: Array, view: View) -> Stokes:
+    def _emissions(self, node: Node, request: _Request) -> list[Emission]:
         if isinstance(node, Leaf):
-            return self._additive(node, columns[node.position], edges, view)
+            return [self._additive(node, request)]
         if isinstance(node, Sum):
-            return reduce(Stokes.__add__, [self._spectrum(term, columns, edges, view) for term in node.terms])
+            return _merged([each for term in node.terms for each in self._emissions(term, request)])
         if isinstance(node, Product):
-            return self._product(node, columns, edges, view)
-        return self._convolution(node, columns, edges, view)
+            return self._product(node, request)
+        return self._convolution(node, request)
+
+
+def _merged(emissions: list[Emission]) -> list[Emission]:
+    """The steady ones as one, followed by the others."""
+    steady = [each.product for each in emissions if not each.varies]
+    return ([Emission(total(steady), UNITY)] if steady else []) + [each for each in emissions if each.varies]
+
+
+def _as_layers(spectrum: Stokes) -> list[Array]:
+    if spectrum.polarized is None:
+        return [spectrum.intensity]
+    return [spectrum.intensity, spectrum.polarized.real, spectrum.polarized.imag]
+
+
+def _from_layers(layers: Array) -> Stokes:
+    return Stokes(layers[0], layers[1] + 1j * layers[2])
+
+
+def _fully_polarized(spectrum: Stokes) -> Stokes:
+    return Stokes(spectrum.intensity, spectrum.intensity)
+
+
+def _partly_polarized(spectrum: Stokes, fraction: Array) -> Stokes:
+    return Stokes(spectrum.intensity, spectrum.intensity * fraction)

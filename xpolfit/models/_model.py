@@ -19,6 +19,7 @@ from xpolfit.models._binding import Binding, Entry
 from xpolfit.models._component import Absorption, Component, ParameterSpec
 from xpolfit.models._definitions import TABLE_KINDS, compiled, declared
 from xpolfit.models._definitions_compiler import called
+from xpolfit.models._emission import ONE_CYCLE, ONE_CYCLE_WEIGHTS, averaged
 from xpolfit.models._energies import energies_of
 from xpolfit.models._evaluation import Evaluator
 from xpolfit.models._expression import bracketed_as_in_release_1, leaves, parse, rescaled
@@ -215,9 +216,9 @@ class Model(Printable):
         """
         grid = np.array(increasing(edges, "keV", "edges"))
         binding = self._bind([{label: label for label in group.split(",") if label}], strict=False)
-        photons = Evaluator(self._tree, binding).batch(binding.linked(binding.values[None]))(0, grid)
-        polarized = photons.averaged()[0]
-        return photons.intensity[0].copy(), polarized.real, polarized.imag
+        batch = Evaluator(self._tree, binding).batch(binding.linked(binding.values[None]))
+        photons = averaged(batch(0, grid, ONE_CYCLE), ONE_CYCLE_WEIGHTS)
+        return photons.intensity[0], photons.linear[0].real, photons.linear[0].imag
 
     def _record(self) -> dict[str, Any]:
         """All that is needed to make the model again, as plain data. Priors are left out."""

@@ -12,6 +12,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import increasing, interval
+from xpolfit.data._data import datasets
 from xpolfit.inference import _derived
 from xpolfit.inference._derived import Derived
 from xpolfit.inference._fit import FitResult
@@ -156,6 +157,6 @@ def contours(
             raise InputError("a component's polarization needs a fit or a posterior")
         return [ellipses(value, levels) for value in quick_bands(subject, bands, group)]
     if subject._attached and not subject._attached.polarimetric:
-        raise InputError(f"{subject.data._sets[0].file}: the data hold no polarization information")
+        raise InputError(f"{datasets(subject.data)[0].file}: the data hold no polarization information")
     wanted: list[Any] = [None] if bands is None else bands_of(bands)
     return [_of_result(subject, band, component, group, levels, profile) for band in wanted]

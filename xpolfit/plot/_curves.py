@@ -6,20 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.inference import _derived
-from xpolfit.inference._derived import Share
 from xpolfit.inference._fit import FitResult
 from xpolfit.inference._posterior import ONE_SIGMA, PosteriorResult
 from xpolfit.inference._result import Result
-from xpolfit.models._evaluation import Rotation, Stokes, View
+from xpolfit.models._emission import Stokes
+from xpolfit.models._evaluation import View
 from xpolfit.quicklook._mdp import detection_threshold
 from xpolfit.quicklook._polarization import DETECTION
+from xpolfit.stats._averages import Average
 
 _DRAWS = 500
 _POINTS = 120
 
 Ratio = Callable[[Array], Array]  # From (n, slots) to q + iu as (n, points).
-Reduction = Callable[[Stokes, Share], tuple[Array, Array]]  # From a data set's photons to I and Q + iU.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,47 +56,24 @@ def _curve(result: Result, x: Array, ratio: Ratio) -> Curve:
     return Curve(x, degree, np.where(known, angle, np.nan))
 
 
-def _ratio(result: Result, sets: list[int], edges: Array, view: View, reduce: Reduction) -> Ratio:
-    shares = _derived.shares(result._statistic, sets, result._centre)
-
-    def ratio(values: Array) -> Array:
-        batch, total, polarized = result._statistic.evaluator.batch(values), np.zeros(1), np.zeros(1)
-        for share in shares:
-            intensity, stokes = reduce(batch(share.index, edges, view), share)
-            total, polarized = total + share.weight * intensity, polarized + share.weight * stokes
-        with np.errstate(all="ignore"):
-            return polarized / total * np.ones((len(values), 1))
-
-    return ratio
-
-
-def _turn_at(turn: Rotation | None, phase: Array) -> Array:
-    if turn is None:
-        return np.ones((1, len(phase)))
-    cosine, sine = turn(np.cos(2 * np.pi * phase), np.sin(2 * np.pi * phase))
-    return cosine + 1j * sine
+def _fraction(photons: Stokes) -> Array:
+    with np.errstate(all="ignore"):
+        return photons.linear / photons.intensity
 
 
 def along_energy(result: Result, sets: list[int], band: tuple[float, float], view: View) -> Curve:
-    energy = np.linspace(*band, _POINTS)
+    energy, average = np.linspace(*band, _POINTS), Average(result._statistic, sets, result._centre)
     # The bins are centred on the points, so the curve runs to the band's edges.
     edges = np.maximum(np.append(energy, 2 * energy[-1] - energy[-2]) - (energy[1] - energy[0]) / 2, 1e-3)
-
-    def reduce(photons: Stokes, share: Share) -> tuple[Array, Array]:
-        return photons.intensity, share.polarized(photons)
-
-    return _curve(result, energy, _ratio(result, sets, edges, view, reduce))
+    return _curve(result, energy, lambda values: _fraction(average.photons(values, edges, view)))
 
 
 def along_phase(
     result: Result, sets: list[int], band: tuple[float, float], span: tuple[float, float]
 ) -> Curve:
-    phase = np.linspace(*span, max(int(_POINTS * (span[1] - span[0])), 2) if result._statistic.turns else 2)
-
-    def reduce(photons: Stokes, _: Share) -> tuple[Array, Array]:
-        parts = (part.sum(axis=1, keepdims=True) * _turn_at(turn, phase) for part, turn in photons.parts)
-        return photons.intensity.sum(axis=1, keepdims=True), sum(
-            parts, np.zeros((1, len(phase)), dtype=complex)
-        )
-
-    return _curve(result, phase, _ratio(result, sets, np.geomspace(*band, 201), View(), reduce))
+    turns, average = "phase" in result._statistic.clocks, Average(result._statistic, sets, result._centre)
+    phase, edges = (
+        np.linspace(*span, max(int(turns * _POINTS * (span[1] - span[0])), 2)),
+        np.geomspace(*band, 201),
+    )
+    return _curve(result, phase, lambda values: _fraction(average.along(values, edges, "phase", phase % 1)))

@@ -7,6 +7,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import whole
+from xpolfit.data._data import datasets, of_kind
 from xpolfit.data._events import Events
 from xpolfit.data._optics import IMAGE_SIZE, sky_image
 from xpolfit.data._regions import Region
@@ -59,10 +60,10 @@ def image(result: Subject, *, binning: int = 2, group: str | None = None, ax: Ax
     from matplotlib.transforms import Affine2D
 
     data, binning = data_of(result, group), whole(binning, "binning")
-    sets = [each for each in data._sets if isinstance(each, Events) and each.table.sky]
+    sets = [each for each in of_kind(data, Events) if each.table.sky]
     if not sets:
         raise InputError(
-            f"{data._sets[0].file}: an image needs events with X and Y and their sky coordinates"
+            f"{datasets(data)[0].file}: an image needs events with X and Y and their sky coordinates"
         )
     sky, aperture, counts = sets[0].table.sky, sets[0].aperture, _counts(sets)
     assert sky is not None

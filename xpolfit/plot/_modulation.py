@@ -7,13 +7,14 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import interval, whole
+from xpolfit.data._data import of_kind
 from xpolfit.data._events import EventList, Events
 from xpolfit.data._response import wholly_inside
 from xpolfit.inference._result import Result
 from xpolfit.plot import _style
 from xpolfit.plot._counts import stokes_counts
 from xpolfit.plot._style import GREY, Axes, Style, style
-from xpolfit.plot._subject import Subject, mark_failure
+from xpolfit.plot._subject import Subject, data_of, mark_failure
 
 
 def _harmonic(stokes: complex, angle: Array, count: int) -> Array:
@@ -48,12 +49,12 @@ def modulation(
     band = (0, np.inf) if energy is None else interval(energy, "keV", "energy")
     edges, fitted = np.linspace(-90, 90, count + 1), isinstance(result, Result)
     observed, expected = np.zeros((2, count)), np.zeros(3)
-    series = stokes_counts(result, group)
-    if not any(isinstance(each.sets[0], Events) for each in series):
+    series, events = stokes_counts(result, group), of_kind(data_of(result, group), Events)
+    if not events:
         raise InputError(f"{series[0].sets[0].file}: a modulation curve needs events, and this is a spectrum")
     for each in series:
         inside = wholly_inside(each.low, each.high, band)
-        if sets := [data for data in each.sets if isinstance(data, Events)]:
+        if sets := [data for data in events if data in each.sets]:
             source = each.columns["model" if fitted else "net"]
             expected[each.stokes] += (source + each.columns["background"])[inside].sum()
         for data in () if each.stokes else sets:

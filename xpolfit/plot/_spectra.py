@@ -7,12 +7,14 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import number
+from xpolfit.data._data import datasets
 from xpolfit.inference._result import Result
 from xpolfit.models._evaluation import View
 from xpolfit.plot import _style
 from xpolfit.plot._counts import Counts, stokes_counts
 from xpolfit.plot._style import GREY, Axes, Style, literal, style
 from xpolfit.plot._subject import Subject, best_values, component_views, mark_failure
+from xpolfit.stats._averages import Average
 
 _LISTED = 9  # More names than this would cover the data.
 
@@ -122,10 +124,8 @@ def spectra(
 
 def _photons(result: Result, each: Counts, edges: Array, view: View) -> Array:
     """Photons/cm²/s in each bin, averaged over the data sets that were added."""
-    statistic = result._statistic
-    batch, sets = statistic.evaluator.batch(best_values(result)[None]), statistic.data._sets
-    parts = [data.exposure * batch(sets.index(data), edges, view).intensity[0] for data in each.sets]
-    return np.sum(parts, axis=0) / each.exposure
+    average = Average(result._statistic, [datasets(result.data).index(data) for data in each.sets])
+    return average.photons(best_values(result)[None], edges, view).intensity[0]
 
 
 def unfolded(

@@ -4,7 +4,7 @@ import textwrap
 
 from xpolfit._errors import InputError
 from xpolfit._report import Block, as_text
-from xpolfit.data._events import Events
+from xpolfit.data._data import datasets
 from xpolfit.inference._posterior import PosteriorResult
 from xpolfit.inference._result import Result
 from xpolfit.models._model import title
@@ -60,8 +60,8 @@ def _draw_polarization(result: Result | QuickLookResult, figure: Figure) -> None
     # A model that was not fitted, or is not polarized, has no contours to judge it by.
     if not measured and _has_quick_look(result):
         polarization(data, bands=result.polarization.energy, label="Quick look", ax=ax)
-    phases = {each.phases for each in data._sets if isinstance(each, Events)}
-    trend = against_phase if result._statistic.turns or len(phases) > 1 else against_energy
+    phases = {each.good_time.phases for each in datasets(data)}
+    trend = against_phase if "phase" in result._statistic.clocks or len(phases) > 1 else against_energy
     trend(result, axes=right)
 
 
@@ -81,7 +81,7 @@ def summary(result: Subject, *, figure: Figure | None = None) -> Figure:
     shown = result if isinstance(result, Result | QuickLookResult) else QuickLookResult(data)
     series, report = stokes_counts(shown), _report(shown)
     figure = figure or _style.new_figure(*_PAGE, layout=None)
-    targets = ", ".join(dict.fromkeys(each.origin.target for each in data._sets if each.origin.target))
+    targets = ", ".join(dict.fromkeys(each.origin.target for each in datasets(data) if each.origin.target))
     figure.suptitle(literal(targets or "Unnamed target", 80), size="x-large", **TEXT)
     # The margins are fixed, because an automatic layout would double the time to save the page.
     spectra(shown, axes=spectra_axes(figure, series, top=0.94, bottom=0.69, **_MARGINS))

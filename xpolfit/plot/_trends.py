@@ -9,7 +9,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import increasing, interval, whole
-from xpolfit.data._data import Data
+from xpolfit.data._data import Data, datasets, of_kind
 from xpolfit.data._events import Events
 from xpolfit.data._splitting import MAX_BINS
 from xpolfit.data._timing import phase_range
@@ -162,7 +162,7 @@ def against_energy(
         return _draw(result, found, {}, "Energy (keV)", axes)
     series = stokes_counts(result, group)
     if not (polarized := [each for each in series if each.stokes]):
-        raise InputError(f"{result.data._sets[0].file}: the data hold no polarization information")
+        raise InputError(f"{datasets(result.data)[0].file}: the data hold no polarization information")
     wanted = _default_bands(series) if bands is None else bands_of(bands)
     for band in wanted if bands is not None else ():
         if not any((each.between(band) == 0).any() for each in polarized):
@@ -203,9 +203,9 @@ def against_phase(
     energy: (low, high) in keV.
     """
     data = data_of(result, group)
-    sets = [each for each in data._sets if isinstance(each, Events)]
+    sets = of_kind(data, Events)
     if not sets or any(each.source.phase is None for each in sets):
-        raise InputError(f"{data._sets[0].file}: phases need events with an ephemeris or a PHASE column")
+        raise InputError(f"{datasets(data)[0].file}: phases need events with an ephemeris or a PHASE column")
     band, found = (0, math.inf) if energy is None else interval(energy, "keV", "energy"), []
     for span in _phase_bins(sets, bins):
         parts = [part for each in sets for part in _within(each, span)]
@@ -216,7 +216,7 @@ def against_phase(
     models: dict[str, list[Curve]] = {}
     for span in sorted({each.phases for each in sets}) if isinstance(result, Result) else ():
         assert isinstance(result, Result)
-        places = [result.data._sets.index(each) for each in sets if each.phases == span]
+        places = [datasets(result.data).index(each) for each in sets if each.phases == span]
         limits = _derived.band_of(result._statistic, energy, places)
         models.setdefault("Model", []).append(along_phase(result, places, limits, span))
     return _draw(result, found, models, "Phase (cycles)", axes)

@@ -67,7 +67,7 @@ class Polarization(Printable):
         return cls(**values | {"energy": tuple(record["energy"])})  # type: ignore[arg-type]
 
     @classmethod
-    def _from_estimate(cls, energy: tuple[float, float], estimate: Estimate, **more: float) -> Self:
+    def _from_estimate(cls, energy: tuple[float, float], estimate: Estimate, **more: Any) -> Self:
         detection = limit = math.nan
         if estimate.exists and np.isfinite(estimate.covariance).all() and estimate.covariance.any():
             variances, axes = np.linalg.eigh(estimate.covariance)

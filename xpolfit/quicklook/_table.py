@@ -10,7 +10,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._report import FORMAT, Block, Printable, plain
 from xpolfit._units import increasing
-from xpolfit.data._data import Data, describe
+from xpolfit.data._data import Data, datasets, describe
 from xpolfit.quicklook._polarization import Polarization, polarization_rows
 from xpolfit.quicklook._sums import band_polarization, channel_sums
 
@@ -21,7 +21,7 @@ class QuickLookResult(Printable):
             raise InputError("expected data from `load` or `simulate`")
         sums = channel_sums(data)
         if not sums:
-            raise InputError(f"{data._sets[0].file}: the data hold no polarization information")
+            raise InputError(f"{datasets(data)[0].file}: the data hold no polarization information")
         self._data = data
         whole = band_polarization(sums, (0, math.inf))
         edges = _default_edges(sums, whole.energy) if bands is None else increasing(bands, "keV", "bands")

@@ -11,6 +11,7 @@ from xpolfit._report import FORMAT, Block, Printable, Rows, plain
 from xpolfit._types import Band, Number
 from xpolfit._units import choice, interval, positive, probability
 from xpolfit.data._dataset import IXPE_BAND
+from xpolfit.models._evaluation import View
 from xpolfit.models._model import Model, as_model
 from xpolfit.quicklook import _mdp
 from xpolfit.simulate._expectation import Expectation, background_counts
@@ -81,7 +82,7 @@ def mdp(
     for index, origin in enumerate(instrument._origins):
         response, found = instrument._response(origin, scheme)
         cautions += [f"WARNING: {text}" for text in found]
-        rates = expectation.counts(index, response, 1.0, lambda p: p.polarized(1 + 0j))
+        rates = expectation.counts(index, response, 1.0, View(fraction=1))
         share, area, source = 1.0, 0.0, rates.intensity[0]
         if radius is not None:
             if (psf := instrument._optics("psf", origin)) is None:
@@ -92,7 +93,7 @@ def mdp(
             unweighted = expectation.counts(index, instrument._response(origin, "UNWEIGHTED")[0], 1.0)
             area = area * source / (unweighted.intensity[0] + 1e-280)
         columns = (
-            rates.parts[0][0][0].real / (source + 1e-280),
+            rates.linear[0].real / (source + 1e-280),
             share * source,
             area * background_counts(background_rate, response, 1.0),
         )

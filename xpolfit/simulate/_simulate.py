@@ -23,10 +23,11 @@ from xpolfit.formats._headers import Origin
 from xpolfit.formats._level2 import EventTable, SkyGrid
 from xpolfit.formats._response import Curve
 from xpolfit.formats._writers import write_curve, write_events, write_matrix
+from xpolfit.models._emission import Instants
 from xpolfit.models._model import Model, as_model
-from xpolfit.simulate._draws import draw_channels, draw_directions, event_modulation
 from xpolfit.simulate._expectation import Expectation, background_counts
 from xpolfit.simulate._instrument import Instrument
+from xpolfit.stats.events._draws import draw_channels, draw_directions
 
 SKY = SkyGrid(("RA---TAN", "DEC--TAN"), (300.5, 300.5), (45.0, 45.0), (-2.6 / 3600, 2.6 / 3600))
 FIELD_ARCMIN = 12.0
@@ -60,8 +61,16 @@ class _Detector:
             kept = np.append(kept, trial[accepted])
         return kept[:count]
 
-    def weight_law(self, plain: Response) -> tuple[Any, Array, Array]:
-        """By the calibration: the weighted counts, and W_MOM's mean and variance in each channel."""
+    def modulation(self, response: Response, channel: Array, time: Array) -> Array:
+        """(b + ic)/a for each event."""
+        if "phase" in self.expectation.clocks and not self.ephemeris:
+            raise InputError("a phase-dependent model needs an ephemeris")
+        instants = Instants(None, self.ephemeris.cycles(time) % 1 if self.ephemeris else None)
+        rates = self.expectation.at_events(self.index, response, channel, instants)
+        return rates.linear / (rates.intensity + 1e-280)
+
+    def weight_law(self, plain: Response) -> tuple[Response, Array, Array]:
+        """By the calibration: the weighted response, and W_MOM's mean and variance in each channel."""
         simple, neff = (self.instrument._response(self.origin, scheme)[0] for scheme in ("SIMPLE", "NEFF"))
         squared = replace(
             simple, area=simple.area**2 / np.maximum(neff.area, 1e-30), modulated_area=0 * simple.area
@@ -71,7 +80,7 @@ class _Detector:
         )
         mean = np.clip(first.intensity[0] / (counts.intensity[0] + 1e-280), 0.02, 0.98)
         variance = second.intensity[0] / (counts.intensity[0] + 1e-280) - mean**2
-        return first, mean, np.clip(variance, 0.01 * mean * (1 - mean), 0.9 * mean * (1 - mean))
+        return simple, mean, np.clip(variance, 0.01 * mean * (1 - mean), 0.9 * mean * (1 - mean))
 
     def weights(self, mean: Array, variance: Array) -> Array:
         size = mean * (1 - mean) / variance - 1
@@ -89,16 +98,13 @@ class _Detector:
             background_counts(background_rate, response, self.exposure) * FIELD_ARCMIN**2, rng
         )
         time = self.times(len(channel), pulsed=True)
-        phase = self.ephemeris.cycles(time) % 1 if self.ephemeris else None
-        modulation, weight = event_modulation(counts, channel, phase), np.ones(len(channel) + len(diffuse))
+        modulation, weight = self.modulation(response, channel, time), np.ones(len(channel) + len(diffuse))
         if self.weighted:
-            weighted, mean, variance = self.weight_law(response)
+            simple, mean, variance = self.weight_law(response)
             every = np.append(channel, diffuse)
             weight = self.weights(mean[every], variance[every])
             # Modulation linear in the weight, such that both calibrations hold on average.
-            excess = (
-                (event_modulation(weighted, channel, phase) - modulation) * mean[channel] / variance[channel]
-            )
+            excess = (self.modulation(simple, channel, time) - modulation) * mean[channel] / variance[channel]
             modulation = modulation + excess * (weight[: len(channel)] - mean[channel])
         x, y = draw_directions(np.append(modulation, np.zeros(len(diffuse))), rng)
         side = FIELD_ARCMIN * 60 / SKY.arcsec

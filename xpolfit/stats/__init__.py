@@ -1,3 +1,6 @@
 """Statistics on the folded model, and their sum."""
 
-__all__: list[str] = []
+from xpolfit.stats._spectra import SpectrumTerm
+from xpolfit.stats.events._term import EventTerm
+
+__all__ = ["EventTerm", "SpectrumTerm"]

@@ -7,12 +7,12 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.data._response import Response
-from xpolfit.models._evaluation import Stokes
+from xpolfit.models._emission import Stokes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Fold:
-    """`transfer[energy, bin]` is exposure × RMF, cut to the band and grouped; it may be sparse."""
+    """`transfer[energy, bin]` is the RMF, cut to the band and grouped; it may be sparse."""
 
     edges: Array
     transfer: Any
@@ -20,14 +20,15 @@ class Fold:
     modulated_area: Array | None
     gain: Array | None = None
 
+    def __post_init__(self) -> None:
+        self._areas: list[Any] = [self.area, self.modulated_area, self.modulated_area]
+        self._last: tuple[Stokes, Stokes] | None = None
+
     @classmethod
-    def of_channels(cls, response: Response, exposure: float, channels: slice) -> "Fold":
-        return cls(
-            response.edges,
-            exposure * response.matrix.values[:, channels],
-            response.area,
-            response.modulated_area,
-        )
+    def of_channels(cls, response: Response, channels: slice) -> "Fold":
+        """For an exposure of one second."""
+        transfer = response.matrix.values[:, channels].copy()
+        return cls(response.edges, transfer, response.area, response.modulated_area)
 
     @classmethod
     def of_groups(cls, response: Response, exposure: Array, columns: Array, members: Array) -> "Fold":
@@ -43,37 +44,46 @@ class Fold:
             grouping = csc_array((exposure[used], (columns[used], members[used])), shape=shape)
         return cls(response.edges, matrix @ grouping, response.area, None)
 
-    def _fold(self, detected: Array) -> Array:
+    def _fold(self, layers: Array) -> Array:
+        """For (layers, ..., n, energies)."""
+        if self.gain is not None:
+            layers = layers * np.ones((len(self.gain), 1))
+        detected = layers.reshape(-1, len(self.area))
         if self.gain is not None:
             detected = _shifted(detected, self.edges, self.gain)
         if len(detected) <= 3 and isinstance(self.transfer, np.ndarray):
             # For so few rows, BLAS would spend longer repacking the matrix than multiplying by it.
-            return (detected[:, None] @ self.transfer)[:, 0]
-        return detected @ self.transfer
+            detected = detected[:, None]
+        return (detected @ self.transfer).reshape(*layers.shape[:-1], -1)
+
+    @property
+    def efficiency(self) -> Array:
+        """The counts that one photon/cm²/s gives in each bin of energy."""
+        return self.area * self.transfer.sum(axis=1)
 
     def counts(self, photons: Array) -> Array:
-        return self._fold(photons * self.area)
+        return self._fold((photons * self.area)[None])[0]
 
     def stokes(self, photons: Stokes) -> Stokes:
-        """Intensity and all polarized parts, in one matrix product."""
-        rows = max(len(photons.intensity), 1 if self.gain is None else len(self.gain))
-        for part, _ in photons.parts:
-            rows = max(rows, len(part))
-        layers = np.empty((1 + 2 * len(photons.parts), rows, len(self.area)))
-        np.multiply(photons.intensity, self.area, out=layers[0])
-        for index, (part, _) in enumerate(photons.parts):
-            np.multiply(part.real, self.modulated_area, out=layers[2 * index + 1])  # type: ignore[arg-type]
-            np.multiply(part.imag, self.modulated_area, out=layers[2 * index + 2])  # type: ignore[arg-type]
-        folded, parts = self._fold(layers.reshape(-1, len(self.area))).reshape(len(layers), rows, -1), []
-        for index, (_, turn) in enumerate(photons.parts):
-            part = np.empty(folded.shape[1:], dtype=complex)
-            part.real, part.imag = folded[2 * index + 1], folded[2 * index + 2]
-            parts.append((part, turn))
-        return Stokes(folded[0], tuple(parts))
+        """Intensity and polarization, in one matrix product."""
+        last = self._last
+        if last and last[0] is photons:  # Bins of time or phase share a fold, and often the spectrum.
+            return last[1]
+        polarized = photons.polarized
+        halves = (
+            [] if polarized is None else [polarized.real, polarized.imag][: 1 + np.iscomplexobj(polarized)]
+        )
+        layers = np.empty((1 + len(halves), *np.broadcast(photons.intensity, *halves).shape))
+        for layer, part, area in zip(layers, [photons.intensity, *halves], self._areas, strict=False):
+            np.multiply(part, area, out=layer)
+        counts, *folded = self._fold(layers)
+        found = Stokes(counts, folded[0] + 1j * folded[1] if len(folded) == 2 else next(iter(folded), None))
+        self._last = photons, found
+        return found
 
-    def with_gain(self, gain: Array) -> "Fold":
+    def with_gain(self, gain: Array | None) -> "Fold":
         """`gain` is (n, 2): slope, and offset in keV."""
-        if (gain == (1, 0)).all():
+        if gain is None or (gain == (1, 0)).all():
             return self
         return replace(self, gain=gain[:1] if (gain == gain[0]).all() else gain)
 
@@ -84,8 +94,6 @@ def _shifted(detected: Array, edges: Array, gain: Array) -> Array:
     The running sum is interpolated with a continuous slope. Evaluating the model on the shifted bins
     instead would make S jump whenever a bin's edge crossed an absorption edge.
     """
-    if len(detected) == 1:
-        detected = np.repeat(detected, len(gain), axis=0)
     widths = np.diff(edges)
     moved = np.clip(edges / gain[:, :1] - gain[:, 1:], edges[0], edges[-1])
     moved = np.tile(moved, (len(detected) // len(gain), 1))

@@ -1,22 +1,22 @@
 """The joint statistic of a model on any mix of data sets."""
 
 import copy
-from collections.abc import Callable, Collection, Iterator
-from typing import Any
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data._data import Data
-from xpolfit.data._events import Events
-from xpolfit.data._spectra import Spectrum
-from xpolfit.models._evaluation import WHOLE, Evaluator, Stokes, View
+from xpolfit.data._data import Data, datasets
+from xpolfit.models._evaluation import WHOLE, Evaluator, View
 from xpolfit.models._model import Model
-from xpolfit.stats._terms import EventTerm, SpectrumTerm, Term
+from xpolfit.stats._term import Proposal, Setting, Term
 
 SERIES_TOLERANCE = 1e-4  # On S, for all data sets together.
 _MAX_BATCH = 512
+_REFINEMENTS = 12
 
 
 class JointStatistic:
@@ -25,99 +25,89 @@ class JointStatistic:
     def __init__(self, data: Data, model: Model) -> None:
         if not isinstance(data, Data) or not len(data):
             raise InputError("expected data from `load` or `simulate`")
-        self.data, self.model = data, model.copy()
-        self.binding = self.model._bind([each.labels for each in data._sets])
-        self.slots = self.binding.slots
+        self.data, self.model, sets = data, model.copy(), datasets(data)
+        self.binding = self.model._bind([each.labels for each in sets])
+        self.slots, self.clocks = self.binding.slots, self.binding.clocks
         self.evaluator = Evaluator(self.model._tree, self.binding)
-        tolerance = SERIES_TOLERANCE / (2 * len(data))
-        self.terms: list[Term] = []
-        for each in data._sets:
-            assert isinstance(each, Events | Spectrum)
-            self.terms.append(EventTerm(each, tolerance) if isinstance(each, Events) else SpectrumTerm(each))
-        self.nuisance = self._add_backgrounds()
+        setting = Setting(self.clocks, tolerance=SERIES_TOLERANCE / (2 * len(data)))
+        self.terms: list[Term] = [Term.for_kind(each)(each, setting) for each in sets]
+        self.own = self.binding.add_own([term.parameters() for term in self.terms])
         self.free = [column for column, slot in enumerate(self.slots) if slot.free]
         self.noisy = any(component.noisy for component in self.binding.components)
-        self.turns = any(component.phase_rotation for component in self.binding.components)
-        self.polarimetric = any(each.polarimetric for each in data._sets)
-        for term in self.terms if self.turns else ():
-            term.check_phase_model()
+        self.polarimetric = any(each.polarimetric for each in sets)
+        self.band = min(each.band[0] for each in sets), max(each.band[1] for each in sets)  # keV
         self.lower = np.array([-np.inf if slot.period else slot.lower for slot in self.slots])
         self.upper = np.array([np.inf if slot.period else slot.upper for slot in self.slots])
         self._disks = [
             (a, b) for _, a, b, _ in self.binding.polarizations() if self.slots[a].spec.role == "q"
         ]
         self._unpolarized = False
-        lows, highs = zip(*(each.band for each in data._sets), strict=True)
-        self.band: tuple[float, float] = (min(lows), max(highs))  # Of all data sets together, in keV.
-        # Data sets with the same grid and parameters see the same photons.
-        keys = [
-            (
-                term.fold.edges.tobytes(),
-                [slots for position, slots in columns.items() if position is not None],
-            )
-            for term, columns in zip(self.terms, self.binding.columns, strict=True)
-        ]
-        self._twins = [keys.index(key) for key in keys]
+        # A constraint counts once, in the first term that has its parameter.
+        self._constraints = np.zeros((len(self.slots), len(self.terms)))
+        for column, slot in enumerate(self.slots):
+            if slot.constraint:
+                self._constraints[column, [column in own for own in self.own].index(True)] = (
+                    slot.constraint**-2
+                )
+        self._constrained = np.flatnonzero(self._constraints.any(axis=1))
+        self._constraints = self._constraints[self._constrained]
 
-    def unpolarized(self) -> "JointStatistic":
+    def unpolarized(self) -> Self:
         """The same with the source's polarization removed."""
         twin = copy.copy(self)
         twin._unpolarized = True
         twin.free = [column for column in self.free if column not in self.polarization_columns]
         return twin
 
-    def on(self, data: Data) -> "JointStatistic":
-        """The same on data of the same layout, such as a simulated replica."""
-        twin = JointStatistic(data, self.model)
-        twin.free, twin._unpolarized = self.free, self._unpolarized
+    def on(self, data: Data) -> Self:
+        """The same on a replica of the data."""
+        twin = copy.copy(self)
+        twin.data, twin.terms = (
+            data,
+            [term.on(each) for term, each in zip(self.terms, datasets(data), strict=True)],
+        )
         return twin
+
+    def refined(self, values: Array) -> Self:
+        """With enough nodes for these (n, slots) values: itself, if it has enough."""
+        twin = copy.copy(self)
+        for _ in range(_REFINEMENTS):
+            with np.errstate(all="ignore"):
+                terms = [term.refined(proposal) for term, proposal in twin.proposals(values)]
+            if terms == twin.terms:
+                break
+            twin.terms = terms
+        return self if twin.terms is self.terms else twin
 
     @property
     def polarization_columns(self) -> list[int]:
         kinds = [None if s.position is None else self.binding.components[s.position].kind for s in self.slots]
         return [column for column, kind in enumerate(kinds) if kind in ("polarization", "rotation")]
 
-    def _add_backgrounds(self) -> list[slice]:
-        holders: dict[Any, list[EventTerm]] = {}
-        for term in self.terms:
-            if isinstance(term, EventTerm) and term.background:
-                holders.setdefault(term.background.key, []).append(term)
-        several = len({terms[0].data.labels["observation"] for terms in holders.values()}) > 1
-        places, names = {}, []
-        for terms in holders.values():
-            first, labels = terms[0], terms[0].data.labels
-            assert first.background is not None
-            axes = ["detector"] + ["observation"] * several + ["bin"] * (len(terms) == 1 and "bin" in labels)
-            names.append(name := ",".join(labels[axis] for axis in axes))
-            slots = first.background.slots(name if names.count(name) == 1 else f"{name},{names.count(name)}")
-            for term in terms:
-                term.constrains = term is first
-                places[id(term)] = slice(len(self.slots), len(self.slots) + len(slots))
-            self.slots += slots
-        return [places.get(id(term), slice(0, 0)) for term in self.terms]
-
     def allowed(self, values: Array) -> Array:
-        inside: Any = ((values >= self.lower) & (values <= self.upper)).all(axis=1) & np.isfinite(values).all(
-            axis=1
-        )
+        inside: Any = ((values >= self.lower) & (values <= self.upper) & np.isfinite(values)).all(axis=1)
         for q, u in self._disks:
             inside &= values[:, q] ** 2 + values[:, u] ** 2 <= 1 + 1e-12
         return inside
 
-    def sources(
-        self, values: Array, view: View = WHOLE, alter: Callable[[Stokes], Stokes] | None = None
-    ) -> Iterator[tuple[Term, Stokes, Array]]:
-        """Each term, the source's counts in it, and its background parameters."""
-        batch = self.evaluator.batch(values)
-        photons: dict[int, Stokes] = {}
-        for index, (term, twin) in enumerate(zip(self.terms, self._twins, strict=True)):
-            if twin == index:
-                found = batch(index, term.fold.edges, view)
-                found = Stokes(found.intensity) if self._unpolarized else found
-                photons[index] = alter(found) if alter else found
+    def proposals(self, values: Array, view: View = WHOLE) -> Iterator[tuple[Term, Proposal]]:
+        batch, view = self.evaluator.batch(values), replace(view, fraction=0) if self._unpolarized else view
+        for index, (term, own) in enumerate(zip(self.terms, self.own, strict=True)):
             gain = self.binding.columns[index].get(None)
-            fold = term.fold.with_gain(values[:, gain]) if gain else term.fold
-            yield term, term.source(photons[twin], fold), values[:, self.nuisance[index]]
+            yield (
+                term,
+                Proposal(
+                    batch,
+                    index,
+                    view,
+                    values[:, own] if own else values[:, :0],
+                    values[:, gain] if gain else None,
+                ),
+            )
+
+    def expected(self, values: Array, view: View = WHOLE) -> Iterator[tuple[Term, Any]]:
+        """Each term, and what it expects."""
+        return ((term, term.expect(proposal)) for term, proposal in self.proposals(values, view))
 
     def by_term(self, values: Array) -> Array:
         """S as (n, data sets). It is infinite where the model cannot give the data."""
@@ -125,10 +115,10 @@ class JointStatistic:
             return np.concatenate(
                 [self.by_term(values[i : i + _MAX_BATCH]) for i in range(0, len(values), _MAX_BATCH)]
             )
-        table = np.empty((len(values), len(self.terms)))
         with np.errstate(all="ignore"):
-            for index, (term, source, nuisance) in enumerate(self.sources(values)):
-                table[:, index] = term.statistic(source, nuisance)
+            table = values[:, self._constrained] ** 2 @ self._constraints
+            for index, (term, expected) in enumerate(self.expected(values)):
+                table[:, index] += term.statistic(expected)
         table[~np.isfinite(table)] = np.inf
         return table
 
@@ -146,11 +136,13 @@ class JointStatistic:
         return totals
 
     def with_standardised(self, values: Array) -> tuple[Array, Array]:
-        total, vectors = np.zeros(len(values)), []
+        """S, and an (n, k) array r such that JᵀJ, with J = ∂r/∂θ, is the Fisher information."""
+        vectors = [values[:, self._constrained] * np.sqrt(self._constraints.sum(axis=1))]
+        total = (vectors[0] ** 2).sum(axis=1)
         with np.errstate(all="ignore"):
-            for term, source, nuisance in self.sources(values):
-                total = total + term.statistic(source, nuisance)
-                vectors += term.standardised(source, nuisance)
+            for term, expected in self.expected(values):
+                total += term.statistic(expected)
+                vectors += term.standardised(expected)
         joined = np.concatenate(
             [np.broadcast_to(each, (len(values), each.shape[1])) for each in vectors], axis=1
         )
@@ -160,18 +152,19 @@ class JointStatistic:
         """The source's counts in each data set, as (n, data sets); 0 for Q and U spectra."""
         table = np.zeros((len(values), len(self.terms)))
         with np.errstate(all="ignore"):
-            for index, (term, source, _) in enumerate(self.sources(values)):
-                if isinstance(term, EventTerm) or not term.data.polarimetric:
-                    table[:, index] = source.intensity.sum(axis=1)
+            for index, (term, expected) in enumerate(self.expected(values)):
+                table[:, index] = term.source_counts(expected)
         return table
 
     def information(
         self, values: Array, sets: Collection[int] | None = None, band: tuple[float, float] = (0, np.inf)
     ) -> float:
         """The inverse variance of q, or of u, for a weak constant polarization at one set of values."""
-        polarized = enumerate(self.sources(values[None], alter=lambda p: p.polarized(1 + 1j)))
+        polarized = enumerate(self.expected(values[None], View(fraction=1 + 1j)))
         return sum(
-            term.information(source, nuisance, band)
-            for index, (term, source, nuisance) in polarized
-            if sets is None or index in sets
+            term.information(each, band) for index, (term, each) in polarized if sets is None or index in sets
         )
+
+    def replica(self, values: Array, rng: np.random.Generator) -> Data:
+        """New data like the observed, drawn from the model at one set of values."""
+        return Data([term.replica(expected, rng) for term, expected in self.expected(values[None])])

@@ -11,6 +11,7 @@ import numpy as np
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._types import PathLike
 from xpolfit._version import __version__
+from xpolfit.data._data import datasets
 from xpolfit.data._dataset import Dataset, InputFile
 from xpolfit.data._spectra import Spectrum
 from xpolfit.formats._atomic import check_output, write_text
@@ -98,7 +99,7 @@ def write_xcm(fit: Result, path: PathLike) -> None:
     """
     statistic, inputs = fit._statistic, fit._input_paths()
     target = check_output(path, inputs)
-    spectra = [_on_disk(each) for each in statistic.data._sets]
+    spectra = [_on_disk(each) for each in datasets(statistic.data)]
     walker = Walker(Path(target).parent.resolve())
     model = ModelLines(statistic, fit._centre, spectra, walker)
     cautions, total = model.warnings + _prompts(spectra), fit._record.statistic

@@ -44,25 +44,18 @@ def polrot(edges: Array, angle: Array) -> Array:
     return _turn(angle)
 
 
-def rvm(edges: Array, degree: Array, angle: Array, *geometry: Array) -> Array:
+def rvm(
+    edges: Array, degree: Array, angle: Array, incl: Array, obliq: Array, phi0: Array, phase: Array
+) -> Array:
     """The rotating vector model: a constant degree A, at an angle χ that turns with phase φ.
 
     tan(χ − psi) = −sin θ sin Δ / (sin i cos θ − cos i sin θ cos Δ), where Δ = 2π(φ − phi0), i is the
     inclination and θ the magnetic obliquity. Angles are in degrees and phases in cycles.
     """
-    return polconst(edges, degree, angle)
-
-
-def _rvm_rotation(cos_phase: Array, sin_phase: Array, *values: Array) -> tuple[Array, Array]:
-    inclination, obliquity, zero = np.radians(values[2]), np.radians(values[3]), 2 * np.pi * values[4]
-    # Both sides of the fraction are linear in cos 2πφ and sin 2πφ, so no event needs a sine or an arctangent.
-    basis = np.stack([np.ones_like(cos_phase), cos_phase, sin_phase])
-    swing, tilt = np.sin(obliquity), np.cos(inclination) * np.sin(obliquity)
-    steady = np.sin(inclination) * np.cos(obliquity)
-    y = np.hstack([np.zeros_like(swing), swing * np.sin(zero), -swing * np.cos(zero)]) @ basis
-    x = np.hstack([steady, -tilt * np.cos(zero), -tilt * np.sin(zero)]) @ basis
-    scaled = 2 * y / (x * x + y * y + 1e-300)
-    return 1 - scaled * y, scaled * x
+    inclination, obliquity, delta = np.radians(incl), np.radians(obliq), 2 * np.pi * (phase - phi0)
+    along = np.sin(inclination) * np.cos(obliquity) - np.cos(inclination) * np.sin(obliquity) * np.cos(delta)
+    swing = np.arctan2(-np.sin(obliquity) * np.sin(delta), along)
+    return polconst(edges, degree, angle + np.degrees(swing))
 
 
 def _degree(name: str) -> ParameterSpec:
@@ -123,6 +116,6 @@ COMPONENTS = (
             ParameterSpec("phi0", 0.0, "cycles", 0.0, 1.0, search=(0.0, 1.0), period=1.0),
         ),
         rvm,
-        phase_rotation=_rvm_rotation,
+        clocks=("phase",),
     ),
 )

@@ -4,7 +4,6 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.models._evaluation import Stokes
 
 MAX_EVENTS = 2e8
 
@@ -15,21 +14,16 @@ def draw_channels(expected: Array, rng: np.random.Generator) -> Array:
             f"the model gives {expected.sum():.3g} events; "
             f"each channel needs 0 or more, and all at most {MAX_EVENTS:g}"
         )
-    return np.repeat(np.arange(len(expected), dtype=np.uint16), rng.poisson(np.maximum(expected, 0)))
+    return np.repeat(
+        np.arange(len(expected), dtype=np.min_scalar_type(len(expected) + 256)),
+        rng.poisson(np.maximum(expected, 0)),
+    )
 
 
-def event_modulation(counts: Stokes, channel: Array, phase: Array | None) -> Array:
-    """(b + ic)/a for each event."""
-    modulation = np.zeros(len(channel), dtype=complex)
-    for part, turn in counts.parts:
-        share = (part[0] / (counts.intensity[0] + 1e-280))[channel]
-        if turn is not None:
-            if phase is None:
-                raise InputError("a phase-dependent model needs an ephemeris")
-            cosine, sine = turn(np.cos(2 * np.pi * phase), np.sin(2 * np.pi * phase))
-            share = share * (cosine[0] + 1j * sine[0])
-        modulation += share
-    return modulation
+def draw_times(intervals: Array, count: int, rng: np.random.Generator) -> Array:
+    """Evenly over the good time."""
+    ends = np.append(0, np.cumsum(np.diff(intervals)))
+    return np.interp(ends[-1] * rng.random(count), np.repeat(ends, 2)[1:-1], intervals.ravel())
 
 
 def draw_directions(modulation: Array, rng: np.random.Generator) -> tuple[Array, Array]:

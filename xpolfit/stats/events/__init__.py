@@ -1,0 +1,1 @@
+"""The likelihood of events, sorted into cells."""

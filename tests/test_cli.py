@@ -185,11 +185,11 @@ def test_a_pair_needs_two_numbers(run, value):
 def test_definitions_and_a_systematic_error_reach_the_fit(run, tmp_path):
     path = u.spectrum_file(tmp_path / "s.pha")
     common = ["fit", path, "--statistic", "chi2", "--no-fit", "--set", "norm=0.1"]
-    defined = ["--mdefine", "slope E^(-g)", "--mdefine", "steeper slope(PhoIndex)/E", "--model", "steeper"]
-    _, ours, *_ = run(*common, *defined, "--set", "PhoIndex=1", "--systematic", "0.1")
-    _, loose, *_ = run(*common, "--model", "powerlaw", "--set", "PhoIndex=2", "--systematic", "0.1")
-    _, tight, *_ = run(*common, "--model", "powerlaw", "--set", "PhoIndex=2")
-    assert ours["statistic"]["value"] == pytest.approx(loose["statistic"]["value"], rel=0.01)
+    defined = ["--mdefine", "ramp a*E", "--mdefine", "twice 2*ramp(0.5)", "--model", "twice"]
+    _, ours, *_ = run(*common, *defined, "--systematic", "0.1")
+    _, loose, *_ = run(*common, "--model", "powerlaw", "--set", "PhoIndex=-1", "--systematic", "0.1")
+    _, tight, *_ = run(*common, "--model", "powerlaw", "--set", "PhoIndex=-1")
+    assert ours["statistic"]["value"] == pytest.approx(loose["statistic"]["value"], rel=1e-6)
     assert loose["statistic"]["value"] < tight["statistic"]["value"]
 
 

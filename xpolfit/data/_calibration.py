@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from functools import lru_cache
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 from xpolfit._errors import InputError, missing_file, suggest
 from xpolfit._types import PathLike
 from xpolfit.data import _tailored
+from xpolfit.data._epochs import best_for
 from xpolfit.data._response import Response, check_match, event_response, refuse_mismatch, serves
 from xpolfit.formats._fits import open_fits
 from xpolfit.formats._headers import CalibrationHeader, Origin, read_calibration_header
@@ -247,7 +247,7 @@ class Calibration:
                 ]
                 for kind in kinds:
                     if candidates := [header for header in headers if header.kind == kind]:
-                        return _best(candidates, origin, data)
+                        return best_for(candidates, origin, data)
         return None
 
     def _doubts(self, area: CalibrationHeader, data: Path, origin: Origin, weighting: str) -> list[str]:
@@ -347,23 +347,3 @@ def _readable(files: list[Path], origin: Origin, kinds: tuple[str, ...]) -> Iter
             # Passing over a damaged response would quietly choose another epoch's.
             if any(re.search(_NAME_HINTS.get(kind, f"_{kind}_"), path.name.lower()) for kind in kinds):
                 raise
-
-
-def _best(candidates: list[CalibrationHeader], origin: Origin, data: Path) -> Path:
-    def epoch(header: CalibrationHeader) -> datetime:
-        return header.valid_from or datetime.min
-
-    if tailored := [header for header in candidates if header.tailored]:
-        if len(tailored) > 1:
-            names = ", ".join(str(header.path) for header in tailored)
-            raise InputError(f"{data}: several responses suit {origin.detector}; name one of {names}")
-        return tailored[0].path
-    if origin.start is None and len({epoch(header) for header in candidates}) > 1:
-        raise InputError(
-            f"{data}: it states no date (DATE-OBS, or TSTART and MJDREF), "
-            f"and {candidates[0].path.parent} holds several epochs"
-        )
-    begun = [header for header in candidates if epoch(header) <= (origin.start or datetime.max)]
-    chosen = max(map(epoch, begun)) if begun else min(map(epoch, candidates))
-    in_epoch = [header for header in candidates if epoch(header) == chosen]
-    return max(in_epoch, key=lambda header: (header.version, header.path.name)).path

@@ -93,7 +93,7 @@ def _sparse_whitening(fisher: Array) -> Array:
 
 
 def curvature(minimum: Minimum) -> Curvature:
-    """The inverse Hessian; at a limit, where S has no Hessian, the inverse Fisher matrix."""
+    """The inverse Hessian; at a limit or a kink, where S has none, the inverse Fisher matrix."""
     space, local = minimum.space, minimum.local
     if not space.free:
         return Curvature(np.zeros((0, 0)), [], [])

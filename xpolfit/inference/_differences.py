@@ -12,6 +12,7 @@ from xpolfit.inference._coordinates import Coordinates
 # one matrix product, and with the number of threads.
 ROUNDING = 1e-10
 _FIRST_NORM_STEP, _LAST_NORM_STEP, _NORM_STEP_GROWTH = 1e-12, 1e24, 1e4
+_LONG_STEP = 0.1  # In errors.
 
 
 @dataclass(frozen=True)
@@ -117,13 +118,18 @@ def next_steps(space: Coordinates, point: Array, sigma: Array) -> Array:
     return np.minimum(np.maximum(lengths.jacobian * sigma, lengths.least * size), largest)
 
 
-def hessian(space: Coordinates, point: Array, axes: Array) -> Array | None:
-    """Of S/2 along the columns of `axes`, each one error long; None if a step would cross a limit.
+def resting_on_kinks(space: Coordinates, point: Array, sigma: Array) -> list[int]:
+    """The coordinates in which S has a V at this point, as it does where an edge meets a bin's boundary."""
+    step, live = step_lengths(space).jacobian, np.flatnonzero(np.isfinite(sigma))
+    stencil = Stencil.of(lambda points: space(space.clipped(points)), point, np.diag(step * sigma)[live])
+    # A parabola rises by step² on either side.
+    return live[np.minimum(stencil.above, stencil.below) - stencil.centre > 2 * step**2].tolist()
 
-    Two axes that change no data set in common have no cross term, and are not tried together. So with
+
+def _hessian_by_step(space: Coordinates, point: Array, axes: Array, step: float) -> Array | None:
+    """Two axes that change no data set in common have no cross term, and are not tried together. So with
     parameters untied over many bins the evaluations grow as the parameters do, and not as their square.
     """
-    step = step_lengths(space).hessian
     moves = step * axes.T
 
     def by_data_set(points: Array) -> Array:
@@ -134,12 +140,31 @@ def hessian(space: Coordinates, point: Array, axes: Array) -> Array | None:
     single = Stencil.of(by_data_set, point, moves)
     if not (np.isfinite(single.above).all() and np.isfinite(single.below).all()):
         return None
-    changed = (np.abs(single.above - single.centre) + np.abs(single.below - single.centre)) > 1e-6 * step**2
+    alone = single.bends.sum(axis=1)
+    if step < _LONG_STEP:
+        # Across a kink the curvature grows as the step shrinks, and would give errors that are too small.
+        longer = Stencil.of(lambda points: space(space.clipped(points)), point, _LONG_STEP * axes.T)
+        inside = (np.abs(_LONG_STEP * axes.T) < np.minimum(point - space.lower, space.upper - point)).all(
+            axis=1
+        )
+        if (inside & (alone / step**2 > 1.1 * np.abs(longer.bends) / _LONG_STEP**2 + 0.1)).any():
+            return None
+    changed = (np.abs(single.above - single.centre) + np.abs(single.below - single.centre)) > 1e-4 * step**2
     first, second = np.nonzero(np.triu(changed @ changed.T, 1))
     double = Stencil.of(by_data_set, point, moves[first] + moves[second])
     if not (np.isfinite(double.above).all() and np.isfinite(double.below).all()):
         return None
-    alone, together = single.bends.sum(axis=1), double.bends.sum(axis=1)
+    together = double.bends.sum(axis=1)
     matrix = np.diag(alone)
     matrix[first, second] = matrix[second, first] = (together - alone[first] - alone[second]) / 2
     return matrix / (2 * step**2)
+
+
+def hessian(space: Coordinates, point: Array, axes: Array) -> Array | None:
+    """Of S/2 along the columns of `axes`, each one error long; None by a limit or a kink, where S has none."""
+    step = step_lengths(space).hessian
+    matrix = _hessian_by_step(space, point, axes, step)
+    if matrix is not None and not space.statistic.noisy and np.abs(matrix - np.eye(len(matrix))).max() > 0.3:
+        # So far from the Fisher matrix, it may be the fourth derivatives of a curved valley that show.
+        return _hessian_by_step(space, point, axes, step / 10)
+    return matrix

@@ -7,7 +7,7 @@ from iminuit import Minuit
 
 from xpolfit._types import Array
 from xpolfit.inference._coordinates import Coordinates
-from xpolfit.inference._differences import Stencil, step_lengths
+from xpolfit.inference._differences import Stencil, resting_on_kinks, step_lengths
 from xpolfit.inference._failure import NO_FAILURE, Failure
 from xpolfit.inference._scoring import Local, descend, linearise, newton_steps, whitening
 
@@ -100,6 +100,22 @@ class Minimum:
         return self.space.values(self.local.point[None])[0]
 
 
+def _settled_on_kink(space: Coordinates, local: Local) -> Local | None:
+    """The minimum, if it lies on a kink. The slope does not vanish there, so only the rest is judged by it."""
+    kinks = resting_on_kinks(space, local.point, local.sigma)
+    if not kinks:
+        return None
+    values = space.values(local.point[None])[0]
+    smooth = [column for index, column in enumerate(space.free) if index not in kinks]
+    if smooth:
+        rest = Coordinates(space.statistic, values, smooth, space.pull)
+        found = minimise(rest, values, always_minuit=False)
+        if found.failure:
+            return None
+        local = linearise(space, space.of(found.values), local.steps)
+    return local if set(kinks) <= set(resting_on_kinks(space, local.point, local.sigma)) else None
+
+
 def minimise(space: Coordinates, start: Array, *, always_minuit: bool = True) -> Minimum:
     """Scans pass `always_minuit=False`: near a known minimum, scoring alone usually arrives."""
     point, failure = space.of(start), NO_FAILURE
@@ -119,6 +135,8 @@ def minimise(space: Coordinates, start: Array, *, always_minuit: bool = True) ->
         # Fisher's curvature can be far below the true one, so Minuit's word counts if it found nothing more.
         if distance < 10 * goal(space) or (not trouble and gained < goal(space) and distance < 0.1):
             return Minimum(space, local)
+        if settled := _settled_on_kink(space, local):
+            return Minimum(space, settled)
         cause = trouble or Failure("above_max_edm", "it stopped")
         failure = Failure(
             cause.name, f"Minuit found no minimum: {cause} an estimated {distance:.2g} above it"

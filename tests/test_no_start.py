@@ -35,7 +35,9 @@ def test_a_redshifted_line_is_sought_in_its_own_frame(tmp_path):
 
 def test_a_line_is_found_by_its_flux(tmp_path):
     model = xp.Model("powerlaw + cflux*gaussian")
-    truth = model.copy().set({"PhoIndex": 2, "powerlaw.norm": 0.1, "LineE": 1.1, "Sigma": 0.05, "lg10Flux": -12})
+    truth = model.copy().set(
+        {"PhoIndex": 2, "powerlaw.norm": 0.1, "LineE": 1.1, "Sigma": 0.05, "lg10Flux": -12}
+    )
     fit = xp.fit(spectrum(truth, tmp_path), model)
     assert fit.converged and within(fit["LineE"], 1.1) and within(fit["lg10Flux"], -12)
 

@@ -180,6 +180,17 @@ def spectrum_file(path, columns=None, *, first=1, primary_only=False, case=str, 
     return write(path, table, primary=keywords if primary_only else {})
 
 
+def joined(path, *sources, **names):
+    """One file with the extensions of several. `names` renames extensions."""
+    tables = []
+    for source in sources:
+        with fits.open(source, memmap=False) as hdus:
+            tables += [table.copy() for table in hdus[1:]]
+    for table in tables:
+        table.name = names.get(table.name, table.name)
+    return write(path, *tables)
+
+
 def toy_counts(exposure=1000.0):
     """What `MODEL` predicts in each channel of the toy instrument."""
     return exposure * (MODEL["norm"] * -np.diff(1 / EDGES) * AREA) @ MATRIX
@@ -216,6 +227,13 @@ def refusal(*inputs, **options):
 def says(message, *parts):
     missing = [str(part) for part in parts if str(part) not in message]
     assert not missing, f"{missing} not in: {message}"
+
+
+def remarks(data):
+    """The notes and the warnings, each as one text."""
+    return tuple(
+        " ".join(text for each in data.summary for text in each[key]) for key in ("notes", "warnings")
+    )
 
 
 def only(data):

@@ -109,8 +109,8 @@ def test_modulation_factor_file_for_a_stokes_spectrum(shared, caldb):
         ({"edges": u.EDGES[:-1], "values": u.AREA[:-1]}, "energy grid differs"),
         ({"edges": u.EDGES - 2}, "below zero"),
         ({"values": 0 * u.AREA}, "zero at every energy"),
-        ({"values": u.AREA - 20}, "negative"),
-        ({"values": np.where(u.AREA < 10, np.nan, u.AREA)}, "not finite"),
+        ({"values": -u.AREA}, "negative"),
+        ({"values": np.nan * u.AREA}, "not finite"),
         ({"CCNM0001": "MODSPECRESP"}, "an MRF, not an ARF"),
     ],
 )
@@ -126,8 +126,8 @@ def test_wrong_kind_of_response(shared, events, caldb):
     u.says(u.refusal(events, caldb=caldb, mrf=arf), arf, "an ARF, not an MRF")
 
 
-def test_matrix_that_runs_outside_its_channels(tmp_path):
-    u.rmf_file(tmp_path / "toy.rmf", TLMIN4=0)
+def test_matrix_that_lies_outside_its_channels(tmp_path):
+    u.rmf_file(tmp_path / "toy.rmf", TLMIN4=100)
     u.says(u.refusal(u.spectrum_file(tmp_path / "s.pha")), "toy.rmf", "outside its 12 channels")
 
 

@@ -75,7 +75,9 @@ def main():
     stages = ("The search", "The fit after the search", "A fit from within 5% of the truth")
     for stage, times, counts in zip(stages, seconds, reached, strict=True):
         pairs = zip(times, counts, strict=True)
-        print_row(stage, *[cell for each, good in pairs for cell in (f"{each:.2f}", f"{good} of {len(table)}")])
+        print_row(
+            stage, *[cell for each, good in pairs for cell in (f"{each:.2f}", f"{good} of {len(table)}")]
+        )
 
 
 if __name__ == "__main__":

@@ -17,7 +17,8 @@ from xpolfit.data._epochs import best_for
 from xpolfit.data._response import Response, check_match, event_response, refuse_mismatch, serves
 from xpolfit.formats._fits import open_fits
 from xpolfit.formats._headers import CalibrationHeader, Origin, read_calibration_header
-from xpolfit.formats._response import read_curve, read_matrix, read_psf, read_vignetting
+from xpolfit.formats._parts import Part
+from xpolfit.formats._response import matrix_intervals, read_curve, read_matrix, read_psf, read_vignetting
 
 Paths = PathLike | Sequence[PathLike]
 CALIBRATION_NAME = re.compile(
@@ -33,8 +34,7 @@ CALIBRATION_EXTENSIONS = (
     "VIGNETTING",
 )
 _NAME_HINTS = {"rmf": r"\.(rmf|rsp)", "arf": r"\.arf", "mrf": r"\.mrf", "modfact": "m(od)?fact"}
-_SELECTOR = re.compile(r"(.+?)((?:\[[^][/]+\]|\{\d{1,9}\}){1,2})")
-_READERS = {"rmf": read_matrix, "psf": read_psf, "vign": read_vignetting}
+_READERS = {"rmf": read_matrix, "psf": read_psf, "vign": read_vignetting, "intervals": matrix_intervals}
 
 
 def _advice() -> str:
@@ -61,29 +61,16 @@ def as_paths(paths: Paths | None) -> list[Path]:
     return [Path(os.path.expanduser(name)) for name in names]  # noqa: PTH111 (Path raises for ~unknown)
 
 
-def split_selector(name: Path) -> tuple[Path, str]:
-    """The file, and the `[EXT]` or `{n}` that follows its name. A file may have such a name itself."""
-    found = _SELECTOR.fullmatch(str(name))
-    if found is None or os.path.exists(name):  # noqa: PTH110 (Path.exists raises on a name that is too long)
-        return name, ""
-    return Path(found[1]), found[2]
-
-
-def _matches_with_selector(name: Path) -> list[Path]:
-    path, selector = split_selector(name)
-    # Brackets at the end may also be part of a pattern, as in det[12].
-    if selector and not glob.glob(str(name)):  # noqa: PTH207 (the pattern may be absolute)
-        return [Path(f"{each}{selector}") for each in matches(path)]
-    return matches(name)
-
-
 def matches(name: Path) -> list[Path]:
-    """The path itself if it exists, or else what it matches as a pattern."""
-    if os.path.exists(name):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+    """The path itself if it exists, or else what it matches as a pattern. `[EXT]` and `{n}` are kept."""
+    part = Part.of(name)
+    if os.path.exists(name) or os.path.isfile(part.path):  # noqa: PTH110, PTH113 (Path raises on long names)
         return [name]
     if not glob.has_magic(str(name)):
-        raise missing_file(name)
+        raise missing_file(part.path)
     if not (found := sorted(glob.glob(str(name)))):  # noqa: PTH207 (the pattern may be absolute)
+        if part.choice:
+            return [part.within(each) for each in matches(part.path)]
         raise InputError(f"{name}: no file matches")
     return [Path(match) for match in found]
 
@@ -108,7 +95,7 @@ def _ixpeobssim_folder() -> Path | None:
 
 def _stamp(path: Path) -> tuple[int, ...]:
     try:
-        status = split_selector(path)[0].stat()
+        status = Part.of(path).path.stat()
     except OSError:
         raise missing_file(path) from None
     return status.st_ino, status.st_size, status.st_mtime_ns
@@ -117,7 +104,7 @@ def _stamp(path: Path) -> tuple[int, ...]:
 @lru_cache(maxsize=4096)
 def _header(path: Path, stamp: tuple[int, ...]) -> CalibrationHeader:
     """Of no kind and no detector if the file is sound but not a calibration file."""
-    with open_fits(split_selector(path)[0]) as file:
+    with open_fits(Part.of(path).path) as file:
         table = file.find(*CALIBRATION_EXTENSIONS)
         return (
             read_calibration_header(table)
@@ -140,11 +127,11 @@ def locate(name: str, folder: Path) -> Path | None:
 
     An `[EXT]` or `{n}` after the name stays on the result.
     """
-    file, selector = split_selector(folder / name)
-    for path in (file, folder / PureWindowsPath(name.removesuffix(selector)).name):
+    part = Part.of(folder / name)
+    for path in (part.path, folder / PureWindowsPath(part.path).name):
         for candidate in (path, Path(f"{path}.gz"), Path(str(path).removesuffix(".gz"))):
             if os.path.isfile(candidate):  # noqa: PTH113 (Path.is_file raises in another user's folder)
-                return Path(f"{candidate}{selector}")
+                return part.within(candidate)
     return None
 
 
@@ -172,7 +159,7 @@ class Calibration:
             if [str(path).lower() for path in paths] == ["none"]:
                 without.add(kind)
             elif paths:
-                files[kind] = [each for path in paths for each in _matches_with_selector(path)]
+                files[kind] = [each for path in paths for each in matches(path)]
         if "rmf" in without:
             raise InputError("rmf cannot be 'none': every fit needs a response matrix")
         return cls(folder, gray, files, frozenset(without))
@@ -202,14 +189,14 @@ class Calibration:
         """The file that a keyword of `data` names."""
         if found := locate(name, data.parent):
             return found
-        file, selector = split_selector(Path(name))
-        base = PureWindowsPath(file).name.removesuffix(".gz")
+        part = Part.of(name)
+        base = PureWindowsPath(part.path).name.removesuffix(".gz")
         seen: list[str] = []
         for files in self._places(origin, data.parent):
             seen += [path.name for path in files]
             for path in files:
                 if path.name.removesuffix(".gz") == base:
-                    return Path(f"{path}{selector}")
+                    return part.within(path)
         where = f"in {self.caldb}" if self.caldb else f"in the calibration ({_advice()})"
         raise InputError(f"{data}: {keyword} {base} is not beside it or {where}{suggest(base, seen)}")
 

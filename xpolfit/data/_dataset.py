@@ -115,7 +115,11 @@ class ChannelData(Dataset):
         return [*super().signature(), area.sum(), float(area @ matrix.edges[1:]), mean_channel]
 
     def summary(self) -> dict[str, Any]:
-        return super().summary() | {"responses": [str(path) for path in self.response.paths]}
+        return super().summary() | {
+            "responses": [str(path) for path in self.response.paths],
+            "notes": [*self.notes, *self.response.flaws(self.band, serious=False)],
+            "warnings": [*self.warnings, *self.response.flaws(self.band, serious=True)],
+        }
 
 
 def labels_of(origin: Origin) -> dict[str, str]:

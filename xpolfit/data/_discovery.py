@@ -1,53 +1,71 @@
 """From the files, folders and patterns that the user gave to event tables and spectra."""
 
+import os
 import re
 from collections import defaultdict
 from pathlib import Path
 
 from xpolfit._errors import InputError
-from xpolfit.data._calibration import CALIBRATION_EXTENSIONS, CALIBRATION_NAME, matches
-from xpolfit.data._spectrum_loading import background_path
-from xpolfit.formats._fits import open_fits
+from xpolfit.data._calibration import CALIBRATION_NAME, matches
+from xpolfit.data._spectrum_files import background_numbers
+from xpolfit.formats._fits import is_fits, open_fits
 from xpolfit.formats._level2 import EventTable, read_event_table
-from xpolfit.formats._spectrum import SpectrumRecord, read_spectra, split_row
+from xpolfit.formats._parts import Part, main_table, role
+from xpolfit.formats._spectrum import SpectrumRecord, is_normalised, read_spectra, without_backgrounds
 
 Found = EventTable | SpectrumRecord
 _DATA_NAME = re.compile(r"\.(fits?|fts|evt2?|pha[12]?|pi|grp|spec?|bkg|bak)(\.gz)?$", re.IGNORECASE)
 _BACKUP_NAME = re.compile(r"\.[a-z]+\.bak$", re.IGNORECASE)  # An editor's copy; a plain .bak is a background.
+_ANY_EXTENSION = re.compile(r"(\.[a-z][a-z0-9]{0,5}|~)$", re.IGNORECASE)
+
+
+def _may_be_data(path: Path) -> bool:
+    """By the name's extension, or by the first bytes if it has none."""
+    if _DATA_NAME.search(path.name):
+        return not _BACKUP_NAME.search(path.name)
+    return not _ANY_EXTENSION.search(path.name.removesuffix(".gz")) and is_fits(path)
 
 
 def _is_companion(path: Path) -> bool:
     """Whether this is a region or a response. An event list may well have 'psf' in its name."""
-    if not path.is_file() or not CALIBRATION_NAME.search(path.name):
-        return path.suffix.lower() == ".reg"
-    if not _DATA_NAME.search(path.name):
-        return True
+    if not (os.path.isfile(path) and _may_be_data(path)):  # noqa: PTH113 (never raises)
+        return path.suffix.lower() == ".reg" or bool(CALIBRATION_NAME.search(path.name) and path.is_file())
     with open_fits(path) as file:
-        table = file.find("EVENTS", "SPECTRUM", *CALIBRATION_EXTENSIONS)
-        return table is not None and table.name in CALIBRATION_EXTENSIONS
+        table = main_table(file)
+        return role(table) in ("matrix", "curve") if table else bool(file.find("PSF", "VIGNETTING"))
 
 
 def _read(name: Path, required: bool) -> list[Found]:
-    path = split_row(name)[0]
+    """A file that is not `required` is passed over unless it can be fitted."""
+    path = Part.of(name).path
     with open_fits(path) as file:
-        table = file.find("EVENTS", "SPECTRUM")
+        table = next((each for each in file.tables() if role(each) in ("events", "spectrum")), None)
         if table is None and required:
             file.table("EVENTS", kind="an event list or a spectrum")
-    if table is None:
-        return []
-    return [read_event_table(path)] if table.name == "EVENTS" else list(read_spectra(name))
+        if table is None or (is_normalised(table) and not required):
+            return []
+    if role(table) == "events":
+        return [read_event_table(path)]
+    return list(without_backgrounds(read_spectra(name)))
 
 
 def _without_backgrounds(found: list[Found]) -> list[Found]:
-    """Leave out what another spectrum names as its background."""
-    named = [background_path(each) for each in found if isinstance(each, SpectrumRecord)]
-    backgrounds = {(path.resolve(), row) for path, row in named if path}
+    """Leave out what another spectrum names as its background or its correction."""
+    spectra = [each for each in found if isinstance(each, SpectrumRecord)]
+    named = background_numbers(spectra) if len(spectra) > 1 else set()
     return [
         each
         for each in found
-        if isinstance(each, EventTable)
-        or not backgrounds & {(each.path.resolve(), row) for row in (0, each.row)}
+        if isinstance(each, EventTable) or not named & {(each.path.resolve(), row) for row in (0, each.row)}
     ] or found
+
+
+def _refuse_ratios(path: Path) -> None:
+    """Reading a spectrum of Q/I or U/I says what to make instead."""
+    with open_fits(path) as file:
+        table = main_table(file)
+        if table and is_normalised(table):
+            read_spectra(path)
 
 
 def _in_folder(folder: Path) -> list[Found]:
@@ -57,10 +75,12 @@ def _in_folder(folder: Path) -> list[Found]:
         names = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
     except OSError as error:
         raise InputError(f"{folder}: cannot read: {error.strerror}") from None
-    names = [path for path in names if _DATA_NAME.search(path.name) and not _BACKUP_NAME.search(path.name)]
+    names = [path for path in names if _may_be_data(path)]
     found = _without_backgrounds([each for path in names for each in _read(path, required=False)])
     found = [each for each in found if isinstance(each, EventTable) or not each.is_background]
     if not found:
+        for path in names:
+            _refuse_ratios(path)
         inner = ", ".join(sorted(path.parent.name for path in folder.glob("*/event_l2")))
         advice = f"; name the observations in it to use: {inner}" if inner else ""
         raise InputError(f"{folder}: the folder holds no event list or spectrum{advice}")
@@ -83,10 +103,7 @@ def _in_folder(folder: Path) -> list[Found]:
 def discover(inputs: list[Path]) -> list[Found]:
     if not inputs:
         raise InputError("no input files are given")
-    names = []
-    for name in inputs:
-        path, row = split_row(name)
-        names += [Path(f"{each}{{{row}}}") if row else each for each in matches(path)]
+    names = [each for name in inputs for each in matches(name)]
     # A pattern such as folder/* also catches responses and regions.
     data = [path for path in names if not _is_companion(path)] or names
     found: list[Found] = []

@@ -77,15 +77,25 @@ def _extent(each: Dataset) -> tuple[float, ...]:
     return *each.band, *WHOLE_CYCLE, -np.inf, np.inf
 
 
+def _file_and_start(each: Dataset) -> tuple[str, float]:
+    if isinstance(each, Spectrum) and each.record.interval:
+        return str(each.record.path), each.record.interval[0]
+    return "", 0.0
+
+
 def refuse_duplicates(datasets: Sequence[Dataset]) -> None:
     for group in _by_detector(datasets):
         # Data split into many bins have too many pairs to compare one by one.
         low, high, begin, end, start, stop = np.array([_extent(each) for each in group]).T
+        files, starts = (np.array(column) for column in zip(*map(_file_and_start, group), strict=True))
+        files = np.unique(files, return_inverse=True)[1]
         for at, second in enumerate(group):
             ahead = (begin[:at] - begin[at]) % 1
             near = (ahead < end[at] - begin[at] - 1e-9) | (ahead + end[:at] - begin[:at] > 1 + 1e-9)
             near &= np.minimum(high[:at], high[at]) > np.maximum(low[:at], low[at]) * (1 + 1e-6)
             near &= np.minimum(stop[:at], stop[at]) > np.maximum(start[:at], start[at])
+            # One file's spectra of different times are a light curve, of thousands of rows.
+            near &= (files[:at] != files[at]) | (starts[:at] == starts[at])
             for first in (group[index] for index in np.flatnonzero(near)):
                 if not _same_photons(first, second):
                     continue
@@ -99,6 +109,10 @@ def refuse_duplicates(datasets: Sequence[Dataset]) -> None:
 def with_doubts(datasets: Sequence[Dataset]) -> list[Dataset]:
     """Add a warning to spectra that may hold the same photons, where the headers cannot tell."""
     latest: dict[Any, Spectrum] = {}
+    extensions = defaultdict(set)
+    for each in datasets:
+        if isinstance(each, Spectrum) and not each.polarimetric:
+            extensions[each.record.path, each.origin.detector].add(each.record.extension)
     checked = []
     for each in datasets:
         if isinstance(each, Spectrum) and not each.polarimetric:
@@ -108,6 +122,11 @@ def with_doubts(datasets: Sequence[Dataset]) -> list[Dataset]:
                 doubts.append(
                     f"{other.record.path.name} and {name} cover the same time: "
                     "fit both only if they are of different regions or phases"
+                )
+            if (count := len(extensions[each.record.path, each.origin.detector])) > 1:
+                doubts.append(
+                    f"{name} holds spectra in {count} extensions, and all are fitted together; "
+                    f"to choose one, write {name}{{1}}"
                 )
             if each.record.is_background:
                 doubts.append(f"{name} is a background spectrum (HDUCLAS2 = BKG), and is taken as a source")

@@ -29,11 +29,12 @@ class Bins:
     background: Array  # As observed, before scaling.
     background_variance: Array
     scale: Array  # From the background's counts to the source region's.
+    correction: Array  # Counts that are not the source's and are known without error, from CORRFILE.
     dropped: tuple[str, ...]  # The energies of bins left out for want of an error.
 
     @property
     def net(self) -> Array:
-        return self.counts - self.scale * self.background
+        return self.counts - self.scale * self.background - self.correction
 
     @property
     def net_variance(self) -> Array:
@@ -58,6 +59,8 @@ class Spectrum(ChannelData):
     wanted: Array
     good: Array
     statistic: str  # chi2, cstat, wstat or pgstat
+    correction: Array | None = None  # In each of the record's channels, scaled to its counts.
+    systematic: float = 0.0  # A fraction of the model, added in quadrature to the errors of chi-square.
     simulated: Bins | None = None  # Stands in for the record's counts in a replica.
     ephemeris: Ephemeris | None = None  # Of the events that it was made from.
 
@@ -121,6 +124,7 @@ class Spectrum(ChannelData):
             columns += [*counts_and_variance(self.background), scale]
         else:
             columns += [np.zeros(len(first))] * 3
+        columns.append(np.zeros(len(first)) if self.correction is None else merged(self.correction))
         named = dict(zip((each.name for each in fields(Bins)[1:-1]), columns, strict=True))
         every = Bins(self.groups, dropped=(), **named)
         used = merged(self.wanted & self.good, np.logical_and)
@@ -149,7 +153,8 @@ class Spectrum(ChannelData):
                 f"{len(bins.dropped)} bins of {self.record.path.name} have no error and are left out "
                 f"({listed} keV); group the spectrum more coarsely"
             )
-        if self.statistic == "chi2" and not self.polarimetric:
+        # Rates that scatter about zero, as a coded mask's do, have Gaussian errors however faint they are.
+        if self.statistic == "chi2" and not self.polarimetric and not (bins.counts < 0).any():
             sparse = int((bins.counts**2 < 9.99 * bins.variance).sum())
             if sparse > 0.1 * len(bins.counts):
                 facts["warnings"].append(

@@ -42,7 +42,7 @@ class Table:
             )
         if not 0 <= int(header.get("TFIELDS", 0)) <= 999:
             raise InputError(f"{self.path}: the file is damaged: a header claims {header['TFIELDS']} columns")
-        self._index = index
+        self.index = index
         self._data: Any = None
         self._names: list[str] | None = None
 
@@ -92,13 +92,16 @@ class Table:
             raise InputError(f"{self.path}: column {name} holds complex numbers")
         return values
 
+    def check_size(self) -> None:
+        if self.file.compressed and self.size > MAX_UNPACKED_BYTES:
+            raise InputError(f"{self.path}: extension {self.name} is over 2 GiB; unpack the file first")
+
     def _read(self) -> Any:
         file = self.file
         if self.size > _PIECE and not file.compressed:
-            hdu = file.astropy_hdus()[self._index]
-        elif self.size > MAX_UNPACKED_BYTES:
-            raise InputError(f"{self.path}: extension {self.name} is over 2 GiB; unpack the file first")
+            hdu = file.astropy_hdus()[self.index]
         else:
+            self.check_size()
             # astropy would read, and unpack, the file again from its start.
             file.stream.seek(self.offset)
             parts = [self.header.tostring().encode("ascii")]
@@ -189,6 +192,17 @@ class FitsFile:
     def close(self) -> None:
         if self._hdus is not None:
             self._hdus.close()
+
+
+def is_fits(path: Path) -> bool:
+    """Whether a file begins as FITS does, gzipped or not."""
+    try:
+        with path.open("rb") as raw:
+            compressed = raw.read(2) == b"\x1f\x8b"
+            raw.seek(0)
+            return (gzip.GzipFile(fileobj=raw) if compressed else raw).read(9) == b"SIMPLE  ="
+    except _READ_FAULTS:
+        return False
 
 
 @contextmanager

@@ -1,18 +1,20 @@
 """Reading OGIP responses (CAL/GEN/92-002), and IXPE's PSF and vignetting files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array, PathLike
-from xpolfit.formats._fits import Table, open_fits
-from xpolfit.formats._headers import CalibrationHeader, read_calibration_header
+from xpolfit.formats._fits import FitsFile, Table, open_fits
+from xpolfit.formats._grid import Flaw, finite, measured, read_grid
+from xpolfit.formats._headers import CalibrationHeader, read_calibration_header, stated_interval
+from xpolfit.formats._parts import CURVE_COLUMNS, Part, admitted, tables_of
 
 MAX_MATRIX_ELEMENTS = 2**28
 _DENSE_ELEMENTS = 400_000
-_UNITS = {"ev": 1e-3, "mev": 1e3, "m**2": 1e4, "m^2": 1e4, "m2": 1e4}  # In keV and cm².
+MAX_REDISTRIBUTION = 1.5  # Redistribution alone sums to at most about 1 in a row; with the area it is in cm².
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,8 @@ class Curve:
     header: CalibrationHeader
     edges: Array
     values: Array
+    flaws: tuple[Flaw, ...] = ()
+    number: int = 0  # From 1, if the file holds several.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,8 @@ class Matrix:
     channel_high: Array
     values: Any
     has_area: bool
+    flaws: tuple[Flaw, ...] = ()
+    number: int = 0  # From 1, if the file holds several.
 
 
 @dataclass(frozen=True)
@@ -69,52 +75,48 @@ class Vignetting:
     values: Array  # [angle, energy]
 
 
-def _finite(table: Table, name: str, values: Array) -> Array:
-    if not np.isfinite(values).all():
-        raise InputError(f"{table.path}: column {name} holds values that are not finite")
-    return values
+def _curve_rows(table: Table) -> list[int | None]:
+    """A type II ARF has one curve in each row."""
+    vectors = table.rows and np.size(table.column("ENERG_LO")[0]) > 1
+    return list(range(table.rows)) if vectors else [None]
 
 
-def _measured(table: Table, name: str) -> Array:
-    """A column in keV or cm²."""
-    unit = table.text(f"TUNIT{table.position(name)}").lower()
-    return _finite(table, name, table.floats(name).ravel()) * _UNITS.get(unit, 1.0)
-
-
-def _energy_grid(table: Table) -> tuple[Array, slice]:
-    """Increasing edges, and the slice that puts the table's rows in their order."""
-    low, high = (_measured(table, name) for name in ("ENERG_LO", "ENERG_HI"))
-    if not len(low):
-        raise InputError(f"{table.path}: extension {table.name} has no rows")
-    order = slice(None, None, -1 if low[0] > low[-1] else 1)
-    low, high = np.minimum(low, high)[order], np.maximum(low, high)[order]
-    edges = np.append(low, high[-1])
-    if edges[0] < 0:
-        raise InputError(f"{table.path}: the energy bins begin below zero")
-    if (np.diff(edges) <= 0).any() or not np.allclose(edges[1:], high, rtol=1e-4, atol=1e-6):
-        raise InputError(f"{table.path}: the energy bins overlap or have gaps")
-    # Some missions' grids begin at zero, where a power law has no integral.
-    edges[0] = edges[0] or edges[1] / 10
-    return edges, order
-
-
-def read_curve(path: PathLike) -> Curve:
+def read_curve(name: PathLike) -> Curve:
+    part = Part.of(name)
+    path = part.path
     with open_fits(path) as file:
-        table = file.table("SPECRESP", "MODFACT", "MODSPECRESP", kind="an ARF or MRF")
-        edges, order = _energy_grid(table)
-        name = next((name for name in ("MODFACT", "MODSPECRESP") if name in table.columns), "SPECRESP")
-        values = _measured(table, name)
-        if len(values) != len(edges) - 1:
-            raise InputError(f"{path}: column {name} does not have one value for each energy")
-        if values.max() <= 0:
-            raise InputError(f"{path}: the response is zero at every energy")
-        if values.min() < -1e-3 * values.max():
-            raise InputError(f"{path}: the response is negative at some energies")
-        return Curve(read_calibration_header(table), edges, values[order])
+        tables = tables_of(file, "curve", "an ARF or MRF")
+        every = [(table, row) for table in tables for row in _curve_rows(table)]
+        allowed = admitted(part, tables)
+        curves = [(table, row) for table, row in every if table in allowed]
+        if part.number > len(curves):
+            raise InputError(f"{path}: there is no curve number {part.number}; it holds {len(curves)}")
+        table, row = curves[max(part.number - 1, 0)]
+        grid = read_grid(table, row)
+        column = next((each for each in CURVE_COLUMNS if each in table.columns), "SPECRESP")
+        values = measured(table, column, row)
+        if len(values) != len(measured(table, "ENERG_LO", row)):
+            raise InputError(f"{path}: column {column} does not have one value for each energy")
+        values, flaws = values[grid.rows], list(grid.flaws)
+        known = np.where(np.isfinite(values), values, 0.0)
+        if known.max() <= 0:
+            raise InputError(f"{path}: the response is zero at every energy, or negative or not finite")
+        for what, wrong in (("not finite", known != values), ("negative", known < -1e-3 * known.max())):
+            if wrong.any():
+                where = f"{grid.edges[:-1][wrong][0]:.4g} and {grid.edges[1:][wrong][-1]:.4g} keV"
+                text = f"{path.name} is {what} in {wrong.sum()} bins between {where}, and is taken as 0 there"
+                flaws.append(Flaw(text, wrong.astype(float)))
+        if len(curves) > 1 and not part.number:
+            text = (
+                f"{path.name} holds {len(curves)} curves and the first is used; choose one, as in file{{2}}"
+            )
+            flaws.append(Flaw(text, 1.0))
+        number = every.index((table, row)) + 1 if len(every) > 1 else 0
+        return Curve(read_calibration_header(table), grid.edges, np.maximum(known, 0), tuple(flaws), number)
 
 
-def _expand_rows(table: Table, channels: Array) -> tuple[Array, Array, Array]:
-    """Row, column and value of each stored element."""
+def _stored_elements(table: Table) -> tuple[Array, Array, Array]:
+    """Row, channel as F_CHAN counts them, and value of each stored element."""
 
     def stored(name: str) -> Array:
         # OGIP lets a column that is the same in every row be a keyword.
@@ -141,44 +143,126 @@ def _expand_rows(table: Table, channels: Array) -> tuple[Array, Array, Array]:
     lengths = leading("N_CHAN", groups).astype(np.int64)
     group_rows = np.repeat(np.arange(table.rows), groups)
     values = leading("MATRIX", np.bincount(group_rows, lengths, table.rows).astype(np.int64))
-    origin = table.number(f"TLMIN{table.position('F_CHAN')}") if "F_CHAN" in table.columns else np.nan
-    if np.isnan(origin):
+    offsets = starts - (np.cumsum(lengths) - lengths)
+    channels = np.repeat(offsets, lengths) + np.arange(len(values))
+    return np.repeat(group_rows, lengths), channels, values.astype(float)
+
+
+def _first_channel(table: Table, used: Array, listed: Array) -> tuple[int, list[Flaw]]:
+    """The F_CHAN that means the first row of EBOUNDS, whose CHANNEL column is `listed`."""
+    name, low, high = table.path.name, used.min(), used.max()
+    possible = [first for first in (0, 1) if first <= low and high < first + len(listed)]
+    stated = table.number(f"TLMIN{table.position('F_CHAN')}") if "F_CHAN" in table.columns else np.nan
+    if np.isnan(stated):
         # OGIP's default is 1, but files that count from 0 often omit the keyword.
-        last = (starts + lengths - 1)[lengths > 0].max(initial=0)
-        from_zero = (starts[lengths > 0] == 0).any() or (channels[0] == 0 and last < len(channels))
-        origin = 0 if from_zero else 1
-    offsets = starts - int(origin) - (np.cumsum(lengths) - lengths)
-    columns = np.repeat(offsets, lengths) + np.arange(len(values))
-    return np.repeat(group_rows, lengths), columns, _finite(table, "MATRIX", values.astype(float))
+        first = possible[0] if len(possible) == 1 else int(low > 0 and listed[0] != 0)
+        text = f"{name} has no TLMIN for F_CHAN; its channels are taken to count from {first}"
+        unsure = bool(first == 0 and low > 0)
+        text += ", as in EBOUNDS" * unsure + " (Xspec takes 1)" * (first == 0)
+        return first, [Flaw(text, float(unsure))]
+    if stated not in (0, 1) or possible != [1 - stated]:
+        return int(stated), []
+    # The matrix fits its channels only if TLMIN is wrong by one.
+    first = possible[0] if low < stated or listed[0] == possible[0] else int(stated)
+    text = f"F_CHAN of {name} runs {low}–{high}, against its TLMIN of {stated:g}"
+    return first, [Flaw(f"{text}; its channels are taken to count from {first}", 1.0)]
 
 
-def read_matrix(path: PathLike) -> Matrix:
+def _channel_numbers(bounds: Table, listed: Array, first: int) -> tuple[Array, list[Flaw]]:
+    """EBOUNDS' own numbers, or those of its rows if the CHANNEL column is junk."""
+    if (np.abs(listed) < 2**31).all() and (np.diff(np.rint(listed)) > 0).all():
+        return np.rint(listed).astype(int), []
+    steps = np.diff(measured(bounds, "E_MIN") + measured(bounds, "E_MAX"))
+    if (steps < 0).any() and (steps > 0).any():
+        raise InputError(
+            f"{bounds.path}: neither the CHANNEL column of EBOUNDS nor its energies are in order"
+        )
+    text = (
+        f"the CHANNEL column in EBOUNDS of {bounds.path.name} does not increase; its rows are taken in order"
+    )
+    backwards = (np.diff(listed) == -1).all()
+    return first + np.arange(len(listed)), [Flaw(text, float(backwards))]
+
+
+def matrix_intervals(name: PathLike) -> list[tuple[float, float]]:
+    """The times of the matrices that a name leaves to choose from, if each has its own, as in a .rsp2."""
+    part = Part.of(name)
+    if part.choice:
+        return []
+    with open_fits(part.path) as file:
+        found = [stated_interval(table) for table in tables_of(file, "matrix", "an RMF")]
+    intervals = [each for each in found if each]
+    return intervals if len(set(intervals)) == len(found) > 1 else []
+
+
+def _matrix_tables(file: FitsFile, part: Part) -> tuple[Table, Table, int]:
+    """The chosen matrix, its EBOUNDS, and its number if there are several."""
+    every = tables_of(file, "matrix", "an RMF")
+    tables = admitted(part, every)
+    if part.number > len(tables):
+        raise InputError(f"{part.path}: there is no matrix number {part.number}; it holds {len(tables)}")
+    if len(tables) > 1 and not part.number:
+        raise InputError(
+            f"{part.path}: it holds {len(tables)} matrices; choose one, as in {part.path.name}{{1}}"
+        )
+    table = tables[max(part.number - 1, 0)]
+    bounds = tables_of(file, "bounds", "an RMF")
+    place = every.index(table)
+    return table, bounds[place if len(bounds) == len(every) else 0], place + 1 if len(every) > 1 else 0
+
+
+def _assembled(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Any:
+    if shape[0] * shape[1] > _DENSE_ELEMENTS:
+        from scipy.sparse import csc_array
+
+        return csc_array((values, (rows, columns)), shape=shape)
+    matrix = np.zeros(shape)
+    matrix[rows, columns] = values
+    return matrix
+
+
+def read_matrix(name: PathLike) -> Matrix:
+    part = Part.of(name)
+    path = part.path
     with open_fits(path) as file:
-        table = file.table("MATRIX", "SPECRESP MATRIX", kind="an RMF")
-        if sum(other.name == table.name for other in file.tables()) > 1:
-            raise InputError(f"{path}: responses with several matrices are not supported")
-        bounds = file.table("EBOUNDS", kind="an RMF")
-        edges, order = _energy_grid(table)
-        channels = np.rint(_measured(bounds, "CHANNEL")).astype(int)
-        if not len(channels) or (np.diff(channels) <= 0).any():
-            raise InputError(f"{path}: the CHANNEL column of EBOUNDS is empty or does not increase")
-        rows, columns, values = _expand_rows(table, channels)
-        if not values.any() or columns.min() < 0 or columns.max() >= len(channels):
-            raise InputError(f"{path}: the matrix is empty or runs outside its {len(channels)} channels")
-        rows = np.arange(table.rows)[order][rows]
-        shape = (table.rows, len(channels))
-        if shape[0] * shape[1] <= _DENSE_ELEMENTS:
-            matrix = np.zeros(shape)
-            matrix[rows, columns] = values
-        else:
-            from scipy.sparse import csc_array
-
-            matrix = csc_array((values, (rows, columns)), shape=shape)
-        low, high = _measured(bounds, "E_MIN"), _measured(bounds, "E_MAX")
-        # Redistribution alone sums to at most about 1 in each row; with the area it is in cm².
-        has_area = np.bincount(rows, values).max() > 1.5 or table.text("HDUCLAS3").upper() == "FULL"
-        header = read_calibration_header(table)
-        return Matrix(header, edges, channels, np.minimum(low, high), np.maximum(low, high), matrix, has_area)
+        table, bounds, number = _matrix_tables(file, part)
+        grid = read_grid(table)
+        low, high = (finite(bounds, each, measured(bounds, each)) for each in ("E_MIN", "E_MAX"))
+        rows, used, values = _stored_elements(table)
+        if not (len(low) and values.any()):
+            raise InputError(f"{path}: the matrix or its EBOUNDS is empty")
+        listed = (
+            bounds.floats("CHANNEL").ravel() if "CHANNEL" in bounds.columns else np.full(len(low), np.nan)
+        )
+        first, flaws = _first_channel(table, used, listed)
+        channels, junk = _channel_numbers(bounds, listed, first)
+        shape = len(grid.rows), len(channels)
+        bins = np.full(table.rows, -1)
+        bins[grid.rows] = np.arange(shape[0])
+        rows, columns = bins[rows], used - first
+        inside, known = (columns >= 0) & (columns < shape[1]), np.isfinite(values)
+        if not inside.all():
+            text = f"the matrix of {path.name} runs outside its {shape[1]} channels; that part is left out"
+            flaws.append(Flaw(text, float(columns.min() < 0)))
+        if not known.all():
+            text = f"{(~known).sum()} elements of {path.name} are not finite, and are taken as 0"
+            flaws.append(Flaw(text, np.isin(np.arange(shape[0]), rows[~known & inside]).astype(float)))
+        kept = inside & known & (rows >= 0)
+        rows, columns, values = rows[kept], columns[kept], values[kept]
+        if not values.any():
+            raise InputError(f"{path}: the matrix is empty or lies outside its {shape[1]} channels")
+        full = table.text("HDUCLAS3").upper() == "FULL"
+        return Matrix(
+            header=replace(read_calibration_header(table), kind="rmf"),
+            edges=grid.edges,
+            channels=channels,
+            channel_low=np.minimum(low, high),
+            channel_high=np.maximum(low, high),
+            values=_assembled(rows, columns, values, shape),
+            has_area=full or np.bincount(rows, values).max() > MAX_REDISTRIBUTION,
+            flaws=(*grid.flaws, *flaws, *junk),
+            number=number,
+        )
 
 
 def read_psf(path: PathLike) -> Psf:
@@ -196,5 +280,5 @@ def read_vignetting(path: PathLike) -> Vignetting:
         table = file.table("VIGNETTING", kind="a vignetting table")
         energies = (table.floats("ENERG_LO") + table.floats("ENERG_HI")).ravel() / 2
         angles = table.floats("THETA").ravel()
-        values = _finite(table, "VIGNETTING", table.floats("VIGNETTING")).reshape(len(angles), len(energies))
+        values = finite(table, "VIGNETTING", table.floats("VIGNETTING")).reshape(len(angles), len(energies))
         return Vignetting(read_calibration_header(table), energies, angles, values)

@@ -1,7 +1,7 @@
 """Reading OGIP spectra (OGIP/92-007), of type I and type II."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,8 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array, PathLike
 from xpolfit.formats._fits import Table, open_fits
 from xpolfit.formats._gti import spectrum_good_time
-from xpolfit.formats._headers import Origin, read_origin, weighting
+from xpolfit.formats._headers import Origin, read_origin, stated_interval, weighting
+from xpolfit.formats._parts import Part, admitted, tables_of
 
 MAX_SPECTRA = 3000
 
@@ -20,7 +21,7 @@ class SpectrumRecord:
     """One spectrum, ungrouped, in counts."""
 
     path: Path
-    row: int  # From 1 in a type II file; 0 in a type I file.
+    row: int  # From 1, through the file's extensions and their rows; 0 if it is one of type I.
     origin: Origin
     stokes: int | None  # 0, 1, 2 for I, Q, U
     weighting: str
@@ -44,6 +45,11 @@ class SpectrumRecord:
     channel_count: int = 0  # Of the detector, if the header states it.
     gti: Array | None = None  # In seconds of TIME.
     phases: tuple[float, float] = (0.0, 1.0)  # Of an exported phase bin.
+    correction_norm: float = 0.0  # CORRSCAL
+    extension: int = 1
+    interval: tuple[float, float] | None = None  # Its own start and stop, which a row of type II may give.
+    own_backgrounds: tuple[int, ...] = ()  # The numbers of the file's other spectra that are backgrounds.
+    warnings: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -56,19 +62,19 @@ class _Row:
     def __init__(self, table: Table, row: int) -> None:
         self.table, self.row = table, row
 
-    def _column(self, name: str) -> Array:
+    def values(self, name: str) -> Array:
         column = self.table.column(name)
         return column[self.row - 1] if self.row else column
 
     def array(self, name: str, size: int, default: float) -> Array:
         if name not in self.table.columns:
             return np.full(size, self.table.number(name, default))
-        return np.broadcast_to(np.array(self._column(name), dtype=float).ravel(), size).copy()
+        return np.broadcast_to(np.array(self.values(name), dtype=float).ravel(), size).copy()
 
     def text(self, name: str) -> str:
         if not (self.row and name in self.table.columns):
             return self.table.text(name)
-        text = str(self._column(name)).strip()
+        text = str(self.values(name)).strip()
         return "" if text.lower() == "none" else text
 
 
@@ -102,10 +108,42 @@ def _channels(row: _Row, size: int) -> tuple[Array, tuple[int, int], int]:
     return channels, (int(low), int(high)), count or int(high - low + 1)
 
 
-def _read_row(table: Table, number: int, name: str) -> SpectrumRecord:
-    row, path = _Row(table, number), table.path
+def _exposure(row: _Row) -> float:
+    return float(row.array("EXPOSURE", 1, row.table.number("LIVETIME"))[0])
+
+
+def _is_usable(row: _Row) -> bool:
+    quality = row.values("QUALITY") if "QUALITY" in row.table.columns else 0
+    return _exposure(row) > 0 and bool(np.any(quality == 0))
+
+
+def _interval(row: _Row) -> tuple[float, float] | None:
+    for names in (("TIME", "ENDTIME"), ("TSTART", "TSTOP"), ("TIME", "TIME_STOP")):
+        if row.row and set(names) <= set(row.table.columns):
+            start, stop = (float(row.array(name, 1, np.nan)[0]) for name in names)
+            return (start, stop) if np.isfinite(stop - start) else None
+    return stated_interval(row.table)
+
+
+def _is_background(table: Table) -> bool:
+    return table.text("HDUCLAS2").upper() in ("BKG", "BACKGROUND")
+
+
+def is_normalised(table: Table) -> bool:
+    """Whether these are ixpeobssim's ratios Q/I or U/I."""
+    return table.text("BINALG").upper() in ("PHA1QN", "PHA1UN")
+
+
+def _read_row(row: _Row, place: int) -> SpectrumRecord:
+    table, number, path = row.table, row.row, row.table.path
+    if is_normalised(table):
+        raise InputError(
+            f"{path}: a spectrum of Q/I or U/I (BINALG = {table.text('BINALG')}) is no count spectrum; "
+            "make PHA1, PHA1Q and PHA1U with xpbin, or load the events"
+        )
+    name = _counts_column(table)
     size = np.size(table.column(name)[number - 1]) if number else table.rows
-    exposure = float(row.array("EXPOSURE", 1, table.number("LIVETIME"))[0])
+    exposure = _exposure(row)
     if not 0 < exposure < np.inf:
         raise InputError(f"{path}: EXPOSURE is {'missing' if np.isnan(exposure) else exposure}, not positive")
     to_counts = exposure if name == "RATE" else 1.0
@@ -117,9 +155,19 @@ def _read_row(table: Table, number: int, name: str) -> SpectrumRecord:
     whole = bool((known >= 0).all() and np.allclose(known, np.rint(known), rtol=1e-6, atol=1e-4))
     # A STAT_ERR of zero throughout is OGIP's way of giving none.
     from_counts = table.flag("POISSERR") or bool(known.any() and not errors.any())
-    if from_counts and (net or stokes in (1, 2) or not (whole or table.flag("POISSERR"))):
+    warnings = []
+    if from_counts and (net or stokes in (1, 2)):
         what = "background-subtracted counts" if net else "not Poisson counts"
-        raise InputError(f"{path}: these are {what}, so they need STAT_ERR and POISSERR = F")
+        if not errors.any():
+            raise InputError(f"{path}: these are {what}, so they need STAT_ERR and POISSERR = F")
+        from_counts = False
+        warnings.append(f"{path.name} says POISSERR = T, but these are {what}; its STAT_ERR is used")
+    elif from_counts and not (whole or table.flag("POISSERR")):
+        # Models of a background often come without errors.
+        from_counts = False
+        warnings.append(f"{path.name} has neither whole counts nor STAT_ERR, and is taken as exact")
+    if "BACKGROUND_UP" in table.columns and not row.text("BACKFILE"):
+        warnings.append(f"the BACKGROUND_UP and _DOWN columns of {path.name} are not used; see tg_bkg")
     channels, span, channel_count = _channels(row, size)
     origin, scheme = read_origin(table), weighting(table)
     if not (scheme or whole or from_counts) and origin.telescope == "IXPE" and stokes == 0:
@@ -128,10 +176,11 @@ def _read_row(table: Table, number: int, name: str) -> SpectrumRecord:
     areascal = row.array("AREASCAL", size, 1.0)
     if not (areascal > 0).any():
         raise InputError(f"{path}: AREASCAL is {areascal[0]:g}, not positive")
+    correction_norm = float(row.array("CORRSCAL", size, 0.0)[0]) if row.text("CORRFILE") else 0.0
     counts = np.rint(counts) if whole else counts
     return SpectrumRecord(
         path=path,
-        row=number,
+        row=place,
         origin=origin,
         gti=spectrum_good_time(table, number),
         phases=(table.number("XPPHASE0", 0.0), table.number("XPPHASE1", 1.0)),
@@ -151,33 +200,71 @@ def _read_row(table: Table, number: int, name: str) -> SpectrumRecord:
         respfile=row.text("RESPFILE"),
         ancrfile=row.text("ANCRFILE"),
         backfile=row.text("BACKFILE"),
-        corrfile=row.text("CORRFILE") if row.array("CORRSCAL", size, 0.0).any() else "",
-        is_background=table.text("HDUCLAS2").upper() == "BKG",
+        corrfile=row.text("CORRFILE") if correction_norm else "",
+        is_background=_is_background(table),
         is_net=net,
         channel_count=channel_count,
+        correction_norm=correction_norm,
+        extension=table.index,
+        interval=_interval(row),
+        warnings=tuple(warnings),
     )
 
 
 def split_row(name: PathLike) -> tuple[Path, int]:
-    """Separate Xspec's `file{3}` into the file and the row; 0 means every row."""
-    found = re.fullmatch(r"(.+)\{(\d{1,9})\}", str(name))
-    return (Path(found[1]), int(found[2])) if found else (Path(name), 0)
+    """The file and the number of `file[EXT]{3}`; 0 if it gives none."""
+    part = Part.of(name)
+    return part.path, part.number
+
+
+def _counts_column(table: Table) -> str:
+    for name in ("COUNTS", "RATE"):
+        if name in table.columns:
+            return name
+    raise InputError(f"{table.path}: the spectrum has neither a COUNTS nor a RATE column")
+
+
+def _rows(table: Table) -> list[_Row]:
+    column = _counts_column(table)
+    if not table.rows:
+        raise InputError(f"{table.path}: the spectrum has no rows")
+    type_two = np.size(table.column(column)[0]) > 1
+    return [_Row(table, row) for row in (range(1, table.rows + 1) if type_two else [0])]
 
 
 def read_spectra(name: PathLike) -> list[SpectrumRecord]:
-    path, wanted = split_row(name)
+    """Every spectrum that the name allows, backgrounds too. Of several, unusable ones are left out."""
+    part = Part.of(name)
+    path = part.path
     # Values that overflow are reported later, as channels that are not finite.
     with open_fits(path) as file, np.errstate(over="ignore", invalid="ignore"):
-        table = file.table("SPECTRUM", kind="a spectrum")
-        column = "COUNTS" if "COUNTS" in table.columns else "RATE"
-        if column not in table.columns:
-            raise InputError(f"{path}: the spectrum has neither a COUNTS nor a RATE column")
-        if not table.rows:
-            raise InputError(f"{path}: the spectrum has no rows")
-        type_two = np.size(table.column(column)[0]) > 1
-        if wanted > (table.rows if type_two else 1):
-            raise InputError(f"{path}: there is no spectrum number {wanted}")
-        if type_two and not wanted and table.rows > MAX_SPECTRA:
+        tables = tables_of(file, "spectrum", "a spectrum")
+        # An extension of that name may hold something else, such as fluxes.
+        tables = [table for table in tables if {"COUNTS", "RATE"} & set(table.columns)] or tables
+        every = [row for table in tables for row in _rows(table)]
+        numbered = dict(enumerate(every, 1)) if len(every) > 1 or every[0].row else {0: every[0]}
+        allowed = admitted(part, tables)
+        places = [place for place, row in numbered.items() if row.table in allowed]
+        if part.number > len(places):
+            raise InputError(f"{path}: there is no spectrum number {part.number}; it holds {len(places)}")
+        places = [places[part.number - 1]] if part.number else places
+        if len(places) > MAX_SPECTRA:
             raise InputError(f"{path}: it holds over {MAX_SPECTRA} spectra; choose one, as in file{{1}}")
-        rows = [0] if not type_two else [wanted] if wanted else range(1, table.rows + 1)
-        return [_read_row(table, row, column) for row in rows]
+        usable = [place for place in places if _is_usable(numbered[place])] or places
+        skipped = f"{len(places) - len(usable)} spectra of {path.name} have no exposure or no good channel, and are left out"
+        off = [table for table in tables if _is_background(table)]
+        backgrounds = tuple(place for place, row in numbered.items() if row.table in off)
+        records = [_read_row(numbered[place], place) for place in usable]
+        return [
+            replace(
+                record,
+                own_backgrounds=() if record.is_background else backgrounds,
+                warnings=(*record.warnings, *[skipped] * (usable != places)),
+            )
+            for record in records
+        ]
+
+
+def without_backgrounds(records: list[SpectrumRecord]) -> list[SpectrumRecord]:
+    """The sources among one file's spectra, or all of them if it holds only backgrounds."""
+    return [record for record in records if not record.is_background] or records

@@ -42,6 +42,12 @@ class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
     def efficiency(self) -> Array:
         return self.fold.efficiency
 
+    def precision(self, model: Array) -> Array:
+        """One over each bin's error in chi-square. As in Xspec, `systematic` is a fraction of the model."""
+        if not self.data.systematic:
+            return self._precision
+        return 1 / np.sqrt(self.observed.net_variance + (self.data.systematic * model) ** 2)
+
     def expect(self, proposal: Proposal) -> Array:
         photons, fold = self.photons(proposal), self.fold.with_gain(proposal.gain)
         if not self.data.polarimetric:
@@ -52,7 +58,7 @@ class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
 
     def profiled_background(self, bins: Bins, model: Array) -> Array:
         """The background counts, in its own region, that maximise the likelihood in each bin."""
-        scale = bins.scale
+        scale, model = bins.scale, model + bins.correction
         if self.name == "wstat":
             a, c = scale * (1 + scale), -bins.background * model
             b = (1 + scale) * model - scale * (bins.counts + bins.background)
@@ -67,10 +73,10 @@ class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
     def statistic(self, expected: Array) -> Array:
         model, bins = expected, self.observed
         if self.name == "chi2":
-            pulls = (self._net - model) * self._precision
+            pulls = (self._net - model) * self.precision(model)
             return np.einsum("nk,nk->n", pulls, pulls)
         if self.name == "cstat":
-            return cash(bins.counts, model).sum(axis=1)
+            return cash(bins.counts, model + bins.correction).sum(axis=1)
         return self._deviance(bins, model).sum(axis=1)
 
     def _deviance(self, bins: Bins, model: Array) -> Array:
@@ -80,14 +86,15 @@ class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
         else:
             off = (background - bins.background) ** 2 / (bins.background_variance + TINY)
             off = off * (bins.background_variance > 0)
-        return cash(bins.counts, np.maximum(model + bins.scale * background, 0)) + off
+        return cash(bins.counts, np.maximum(model + bins.correction + bins.scale * background, 0)) + off
 
     def standardised(self, expected: Array) -> list[Array]:
         if self.name == "chi2":
-            return [expected * self._precision]
+            pulls, fraction = expected * self._precision, self.data.systematic
+            return [np.arcsinh(fraction * pulls) / fraction if fraction else pulls]
         bins = self.observed
         floor = bins.scale * np.maximum(bins.background, 0) + bins.scale**2 * bins.background_variance
-        return [2 * np.sqrt(expected + floor)]
+        return [2 * np.sqrt(expected + floor + np.maximum(bins.correction, 0))]
 
     @property
     def net_counts(self) -> float:
@@ -98,9 +105,10 @@ class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
     def residuals(self, expected: Array) -> list[Residuals]:
         bins, model, pool = self.observed, expected[0], "IQU"[self.data.stokes or 0]
         if self.name == "chi2":
-            sensitivity = self._precision * (1 if self.data.polarimetric else model)
-            return [Residuals((self._net - model) * self._precision, sensitivity, bins.low, bins.high, pool)]
-        starts = group_starts(model + bins.scale * bins.background)
+            precision = self.precision(model)
+            sensitivity = precision * (1 if self.data.polarimetric else model)
+            return [Residuals((self._net - model) * precision, sensitivity, bins.low, bins.high, pool)]
+        starts = group_starts(model + bins.correction + bins.scale * bins.background)
         counts, model, off, off_variance, scales, members = (
             np.add.reduceat(column, starts)
             for column in (
@@ -115,8 +123,9 @@ class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
         scaled = np.add.reduceat(bins.scale * bins.background, starts)
         scale = np.divide(scaled, off, out=scales / members, where=(off > 0) & (scaled > 0))
         grouped = replace(bins, counts=counts, background=off, background_variance=off_variance, scale=scale)
+        grouped = replace(grouped, correction=np.add.reduceat(bins.correction, starts))
         if self.name == "cstat":
-            pulls = poisson_pulls(counts, model)
+            pulls = poisson_pulls(counts, model + grouped.correction)
         else:
             pulls = signed_root(self._deviance(grouped, model), grouped.net - model)
         sensitivity = model / np.sqrt(model + np.abs(scaled) + scale**2 * off_variance + TINY)
@@ -138,10 +147,12 @@ class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
     def replica(self, expected: Array, rng: np.random.Generator) -> Spectrum:
         bins, model = self.observed, expected[0]
         if self.name == "chi2":
-            counts = rng.normal(model, np.sqrt(bins.net_variance)) + bins.scale * bins.background
+            counts = (
+                rng.normal(model, 1 / self.precision(model)) + bins.scale * bins.background + bins.correction
+            )
             return replace(self.data, simulated=replace(bins, counts=counts))
         truth = np.zeros_like(model) if self.name == "cstat" else self.profiled_background(bins, model)
-        counts = rng.poisson(np.maximum(model + bins.scale * truth, 0)).astype(float)
+        counts = rng.poisson(np.maximum(model + bins.correction + bins.scale * truth, 0)).astype(float)
         if self.name == "pgstat":
             off, variance = rng.normal(truth, np.sqrt(bins.background_variance)), bins.background_variance
         else:

@@ -8,7 +8,7 @@ from pathlib import Path
 from xpolfit._errors import InputError
 from xpolfit.data._calibration import Calibration
 from xpolfit.data._spectra import Spectrum
-from xpolfit.formats._spectrum import SpectrumRecord, read_spectra
+from xpolfit.formats._spectrum import SpectrumRecord, read_spectra, without_backgrounds
 from xpolfit.formats._xcm import Command, Line, shown
 from xpolfit.xcm._channels import Choice
 from xpolfit.xcm._context import Context
@@ -71,7 +71,7 @@ class Sources:
         path = self.context.find(line, base, ".pha")
         if path not in self._files:
             self._files[path] = read_spectra(path)
-        records = self._files[path]
+        records = self._files[path] if rows else without_backgrounds(self._files[path])
         chosen: list[SpectrumRecord] = []
         for text in (rows or "**").split(","):
             chosen += [records[at] for at in numbered(text.strip(), len(records), f"row of {path.name}")]

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from xpolfit._errors import InputError, missing_file
+from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data._calibration import Calibration, read
 from xpolfit.data._response import spectrum_response
 from xpolfit.data._spectra import Spectrum
-from xpolfit.data._spectrum_loading import SpectrumOptions, background_path, make_spectrum
-from xpolfit.formats._spectrum import SpectrumRecord, read_spectra, split_row
+from xpolfit.data._spectrum_files import companion, find_background
+from xpolfit.data._spectrum_loading import SpectrumOptions, make_spectrum
+from xpolfit.formats._spectrum import SpectrumRecord, split_row
 from xpolfit.formats._xcm import Line
 from xpolfit.xcm._channels import Choice, noticed_channels
 from xpolfit.xcm._context import Context
@@ -75,17 +76,8 @@ class Source:
         elif os.path.isfile(self.folder / split_row(record.backfile)[0]):  # noqa: PTH113
             name = str(self.folder / record.backfile)
         else:
-            path, row = background_path(record)
-            if path is None:
-                raise InputError(f"{record.label}: BACKFILE {missing_file(self.folder / record.backfile)}")
-            name = f"{path}{{{row}}}"
-        if name is None:
-            return None
-        found = read_spectra(name)
-        found = found if len(found) == 1 else [each for each in found if each.row == record.row]
-        if len(found) != 1:
-            raise InputError(f"{name}: it holds several spectra; choose one, as in file{{1}}")
-        return found[0]
+            return find_background(record, None, [])
+        return companion(record, name) if name else None
 
     def spectrum(self, context: Context, systematic: float) -> Spectrum | None:
         """None if every channel is ignored."""

@@ -11,17 +11,32 @@ import xpolfit as xp
 
 LAYERS = [
     "formats",
+    "sky",
+    "instrument",
     "data",
     "models",
-    "stats",
-    "quicklook",
-    "simulate",
+    "likelihood",
+    "estimation",
+    "simulation",
     "inference",
     "xcm",
     "plot",
     "_api",
     "cli",
 ]
+PACKAGE = Path(xp.__file__).parent
+
+
+def imports():
+    """Each module of the package with each dotted name that it imports from the package."""
+    for path in PACKAGE.rglob("*.py"):
+        module = path.relative_to(PACKAGE).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not getattr(node, "level", 0), f"{path} has a relative import"
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                names = [tuple((prefix + alias.name).split(".")) for alias in node.names]
+                yield from ((module, name[1:]) for name in names if name[0] == "xpolfit" and name[1:])
 
 
 def test_the_public_interface_is_the_pinned_one():
@@ -34,16 +49,25 @@ def test_the_public_interface_is_the_pinned_one():
 
 
 def test_imports_run_one_way():
-    package = Path(xp.__file__).parent
-    for rank, layer in enumerate(LAYERS):
-        paths = [*package.glob(f"{layer}/**/*.py"), *package.glob(f"{layer}.py")]
-        assert paths
-        for path in paths:
-            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            modules = [node.module.split(".") for node in nodes if isinstance(node, ast.ImportFrom)]
-            assert not {parts[1] for parts in modules if parts[0] == "xpolfit" and parts[1:]} & set(
-                LAYERS[rank + 1 :]
-            ), path
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= set(LAYERS)
+    for module, name in imports():
+        if module[0] in LAYERS and name[0] in LAYERS:
+            assert LAYERS.index(name[0]) <= LAYERS.index(module[0]), (module, name)
+
+
+def test_a_package_is_used_only_through_its_init():
+    for module, name in imports():
+        for depth, part in enumerate(name):
+            if part.startswith("_"):
+                assert module[:depth] == name[:depth], (module, name)
+
+
+def test_an_init_offers_nothing_that_no_other_package_uses():
+    every = list(imports())
+    used = {name for _, name in every}
+    for module, name in every:
+        if module[-1] == "__init__" and module[0] not in ("__init__", "plot") and name[-1][0] != "_":
+            assert (*module[:-1], name[-1]) in used or name[-1].endswith("Term"), (module, name)
 
 
 def test_a_plain_fit_imports_no_slow_library(tmp_path):

@@ -15,23 +15,21 @@ from xpolfit._api import (
 )
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._version import __version__
-from xpolfit.data._data import Data
-from xpolfit.data._load import load
-from xpolfit.inference._agreement import Agreement
-from xpolfit.inference._derived import Measurement
-from xpolfit.inference._goodness import Comparison, Goodness
-from xpolfit.inference._likelihood import Likelihood
-from xpolfit.inference._profile import Interval, Scan
-from xpolfit.inference._records import FittedParameter
-from xpolfit.models._definitions import mdefine
-from xpolfit.models._model import Model
-from xpolfit.models._parameter import Parameter
-from xpolfit.models._user import component
-from xpolfit.quicklook._polarization import Polarization
-from xpolfit.simulate._instrument import Instrument
-from xpolfit.simulate._planning import Plan, mdp
-from xpolfit.simulate._simulate import simulate
-from xpolfit.xcm._read import read_xcm
+from xpolfit.data import Data, load
+from xpolfit.estimation import Polarization
+from xpolfit.inference import (
+    Agreement,
+    Comparison,
+    FittedParameter,
+    Goodness,
+    Interval,
+    Likelihood,
+    Measurement,
+    Scan,
+)
+from xpolfit.models import Model, Parameter, component, mdefine
+from xpolfit.simulation import Instrument, Plan, mdp, simulate
+from xpolfit.xcm import read_xcm
 
 __all__ = [
     "Agreement",

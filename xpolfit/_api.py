@@ -8,22 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 from xpolfit._parallel import run
 from xpolfit._types import Numbers, PathLike
-from xpolfit.data._data import Data
-from xpolfit.inference._fit import FitResult
-from xpolfit.inference._likelihood import checked_statistic
-from xpolfit.inference._posterior import PosteriorResult
-from xpolfit.inference._reading import read
-from xpolfit.inference._sampling import run_sampler
-from xpolfit.inference._seeding import starting_values
-from xpolfit.models._component import Component
-from xpolfit.models._model import Model, as_model
-from xpolfit.models.components._xspec_local import local_libraries
-from xpolfit.plot._methods import Figures, PosteriorFigures
-from xpolfit.quicklook._table import QuickLookResult
-from xpolfit.stats._joint import JointStatistic
+from xpolfit.data import Data
+from xpolfit.estimation import QuickLookResult
+from xpolfit.inference import (
+    FitResult,
+    PosteriorResult,
+    checked_statistic,
+    read,
+    run_sampler,
+    starting_values,
+)
+from xpolfit.likelihood import JointStatistic
+from xpolfit.models import Component, Model, as_model, local_libraries
+from xpolfit.plot import Figures, PosteriorFigures, light_curve
+from xpolfit.xcm import write_xcm
 
 if TYPE_CHECKING:
-    from xpolfit.plot._lightcurve import LightCurve
+    from xpolfit.plot import LightCurve
 
 
 class Fit(Figures, FitResult):
@@ -31,8 +32,6 @@ class Fit(Figures, FitResult):
 
     def write_xcm(self, path: PathLike) -> None:
         """Write a fit of spectra as a script that Xspec and `read_xcm` can run."""
-        from xpolfit.xcm._write import write_xcm
-
         write_xcm(self, path)
 
 
@@ -126,6 +125,4 @@ def lightcurve(data: Data, seconds: Any, *, hard: Any = None) -> "LightCurve":
 
     `curve.intervals(curve["rate"] > 1.5)` gives intervals for `select` and `split`; `curve.plot()` draws it.
     """
-    from xpolfit.plot._lightcurve import LightCurve
-
-    return LightCurve._of(data, seconds, hard)
+    return light_curve(data, seconds, hard)

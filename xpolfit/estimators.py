@@ -5,17 +5,22 @@ assume equal exposure at all angles and, except for the MDP, no background. Angl
 q, u, the degree, the modulation factor and the MDP are fractions.
 """
 
-from xpolfit.quicklook._binned import (
+from xpolfit.estimation import (
+    Estimate,
     binned_equal_variance,
     binned_general,
     binned_per_channel,
     channel_flux,
+    detection_threshold,
     equal_variance_weights,
     general_weights,
+    mdp,
+    mdp_from_variance,
+    stokes_sum,
+    unbinned_diagonal,
+    unbinned_exact,
+    unbinned_linear,
 )
-from xpolfit.quicklook._estimate import Estimate
-from xpolfit.quicklook._mdp import detection_threshold, mdp, mdp_from_variance
-from xpolfit.quicklook._unbinned import stokes_sum, unbinned_diagonal, unbinned_exact, unbinned_linear
 
 __all__ = [
     "Estimate",

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 import xpolfit as xp
-from xpolfit.stats import _angular
+from xpolfit.likelihood import _angular
 
 from ..studies.common import print_row
 from .timing import process, shown, side_by_side

@@ -7,7 +7,7 @@ from unittest import mock
 from emcee.moves import DEMove, DESnookerMove, StretchMove
 
 import xpolfit as xp
-from xpolfit.inference import _chain
+from xpolfit.inference.sampling import _chain
 
 from ..studies.common import print_header, print_row
 

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 import xpolfit as xp
-from xpolfit.data._events import EventList
-from xpolfit.stats._joint import JointStatistic
-from xpolfit.stats.events._draws import draw_channels, draw_directions
+from xpolfit.data.events._events import EventList
+from xpolfit.likelihood._joint import JointStatistic
+from xpolfit.likelihood.events._draws import draw_channels, draw_directions
 
 from . import common
 

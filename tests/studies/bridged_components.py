@@ -13,7 +13,7 @@ from collections import Counter
 import numpy as np
 
 import xpolfit as xp
-from xpolfit.models.components._xspec_catalogue import catalogue
+from xpolfit.models.xspec._catalogue import catalogue
 
 EDGES = np.geomspace(0.5, 20, 60)
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 import xpolfit as xp
-from xpolfit.stats._joint import JointStatistic
+from xpolfit.likelihood._joint import JointStatistic
 
 from . import common
 

@@ -18,7 +18,7 @@ from pathlib import Path
 from table_files import MIXED, write_stokes_tables
 
 import xpolfit as xp
-from xpolfit.models._formula_functions import FUNCTIONS
+from xpolfit.models.expression._formula_functions import FUNCTIONS
 
 PATIENCE = 10  # Seconds of processor time for one input.
 DATA = "data 1:1 sim_det1_evt2_I.pha 2:2 sim_det1_evt2_Q.pha\n"

@@ -8,11 +8,11 @@ from unittest.mock import patch
 
 import numpy as np
 
-from xpolfit.inference import _minuit, _search
 from xpolfit.inference._likelihood import checked_statistic
-from xpolfit.inference._scoring import descend, linearise
-from xpolfit.inference._seeding import starting_values
-from xpolfit.inference._solution import solve
+from xpolfit.inference.optimize import _minuit, _search
+from xpolfit.inference.optimize._scoring import descend, linearise
+from xpolfit.inference.optimize._seeding import starting_values
+from xpolfit.inference.optimize._solution import solve
 
 from .common import print_header, print_row
 from .no_start import FAMILIES, REACHED, case

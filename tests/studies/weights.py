@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import betaln
 
 import xpolfit as xp
-from xpolfit.data._events import EventList
+from xpolfit.data.events._events import EventList
 
 from . import common
 

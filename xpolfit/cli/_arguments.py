@@ -10,10 +10,9 @@ from xpolfit._errors import InputError, suggest
 from xpolfit._version import __version__
 from xpolfit.cli import _commands
 from xpolfit.cli._lightcurve import lightcurve
-from xpolfit.data._load import PARTICLES
-from xpolfit.data._spectrum_loading import STATISTICS
-from xpolfit.formats._text import plain_characters
-from xpolfit.inference._density import POLARIZATION_PRIORS
+from xpolfit.data import PARTICLES, STATISTICS
+from xpolfit.formats import plain_characters
+from xpolfit.inference import POLARIZATION_PRIORS
 
 # Options that take one word of numbers with commas, and the most that each takes.
 _LIST_LENGTHS = {"--background": 2, "--ephemeris": 4, "--bands": 1000, "--split-energy": 1000}

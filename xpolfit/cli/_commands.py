@@ -9,7 +9,7 @@ from xpolfit._report import FORMAT, Rows, as_text, plain, plus_minus
 from xpolfit._units import probability
 from xpolfit.cli._inputs import data_of, instrument_of, model_of
 from xpolfit.cli._outputs import check_outputs, deliver, input_paths
-from xpolfit.data._dataset import IXPE_BAND
+from xpolfit.data import IXPE_BAND
 
 _DEMO_MODEL = "constant*tbabs*polconst*powerlaw"
 _DEMO_TRUTH = {

@@ -3,13 +3,10 @@
 from argparse import Namespace
 
 from xpolfit._errors import InputError
-from xpolfit.data._data import Data
-from xpolfit.data._load import load
-from xpolfit.formats._text import plain_characters
-from xpolfit.models._component import Component
-from xpolfit.models._definitions import mdefine
-from xpolfit.models._model import Model
-from xpolfit.simulate._instrument import Instrument
+from xpolfit.data import Data, load
+from xpolfit.formats import plain_characters
+from xpolfit.models import Component, Model, mdefine
+from xpolfit.simulation import Instrument
 
 _LOAD_OPTIONS = (
     *("energy", "source", "background", "caldb", "weights", "time", "ephemeris", "phase", "ungroup"),

@@ -9,7 +9,7 @@ from xpolfit._errors import InputError
 from xpolfit._report import FORMAT, plain
 from xpolfit.cli._inputs import data_of
 from xpolfit.cli._outputs import check_outputs, deliver, input_paths
-from xpolfit.formats._atomic import check_output, replacing
+from xpolfit.formats import check_output, replacing
 
 _TABLE_FORMATS = {".csv": "ascii.csv", ".ecsv": "ascii.ecsv", ".fits": "fits"}
 _PRINTED_ROWS = 200

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from xpolfit._errors import InputError
-from xpolfit.data._data import Data, datasets
-from xpolfit.formats._atomic import check_output, replacing
-from xpolfit.models._model import Model
+from xpolfit.data import Data, datasets
+from xpolfit.formats import check_output, replacing
+from xpolfit.models import Model
 
 _FIGURE_TYPES = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 

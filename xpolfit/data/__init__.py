@@ -1,3 +1,18 @@
-"""Responses, events, spectra and selections."""
+"""Data sets: loading, selecting and holding them."""
 
-__all__: list[str] = []
+from xpolfit.data._data import Data, datasets, describe, of_kind, remarks
+from xpolfit.data._dataset import IXPE_BAND, Dataset, InputFile, input_files, labels_of
+from xpolfit.data.events import ApertureOptions, EventList, Events
+from xpolfit.data.loading import PARTICLES, EventOptions, load, load_events
+from xpolfit.data.selection import MAX_BINS, Intervals
+from xpolfit.data.spectra import (
+    STATISTICS,
+    Bins,
+    Spectrum,
+    SpectrumOptions,
+    companion,
+    find_background,
+    make_spectrum,
+    stokes_sets,
+)
+from xpolfit.data.timing import Ephemeris, GoodTime, in_phase, phase_range, seconds_in_phase

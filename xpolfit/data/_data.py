@@ -11,14 +11,29 @@ from xpolfit._errors import InputError, XpolfitWarning, suggest
 from xpolfit._report import Block, Printable, Rows
 from xpolfit._types import Band, Bins, Numbers, PathLike, Times
 from xpolfit._units import choice, increasing, interval, positive, whole
-from xpolfit.data import _export, _splitting
 from xpolfit.data._dataset import Dataset
-from xpolfit.data._duplicates import refuse_duplicates
-from xpolfit.data._events import Events, Unsplit
-from xpolfit.data._intervals import Intervals, select_time
-from xpolfit.data._observations import with_distinct_observations
-from xpolfit.data._spectra import Spectrum, regrouped, sparse_polarization, stokes_sets
-from xpolfit.data._timing import phase_range
+from xpolfit.data.events import Events, Unsplit
+from xpolfit.data.selection import (
+    Intervals,
+    energy_bins,
+    phase_bins,
+    refuse_duplicates,
+    select_time,
+    split,
+    time_bins,
+    with_distinct_observations,
+    within_band,
+)
+from xpolfit.data.spectra import (
+    WEIGHTINGS,
+    Spectrum,
+    regrouped,
+    sparse_polarization,
+    stokes_sets,
+    to_spectra,
+    write_spectra,
+)
+from xpolfit.data.timing import phase_range
 
 _LEAST_COUNTS = 30
 Kind = TypeVar("Kind", bound=Dataset)
@@ -143,11 +158,11 @@ class Data(Printable):
         if any("bin" in each.labels for each in self._sets):
             raise InputError("split: the data are already split")
         if energy is not None:
-            return Data(_splitting.split(self._sets, _splitting.energy_bins(energy), "energy"))
+            return Data(split(self._sets, energy_bins(energy), "energy"))
         sets = self._events("splitting")
         if phase is not None:
-            return Data(_splitting.split(sets, _splitting.phase_bins(sets, phase), "phase"))
-        return Data(_splitting.split(sets, _splitting.time_bins(sets, time), "time"))
+            return Data(split(sets, phase_bins(sets, phase), "phase"))
+        return Data(split(sets, time_bins(sets, time), "time"))
 
     def binned(self, angles: int = 16) -> "Data":
         """Count events by channel and in equal bins of angle over 180°, for the binned Poisson statistic."""
@@ -182,8 +197,8 @@ class Data(Printable):
 
         They are grouped to at least 30 counts in I, as chi-square needs; `regroup` changes that.
         """
-        scheme = None if weighting is None else choice(weighting, _export.WEIGHTINGS, "weighting")
-        sets = [_export.to_spectra(events, scheme) for events in self._events("to_spectra")]
+        scheme = None if weighting is None else choice(weighting, WEIGHTINGS, "weighting")
+        sets = [to_spectra(events, scheme) for events in self._events("to_spectra")]
         return Data([each for members in sets for each in regrouped(members, None, _LEAST_COUNTS, None)])
 
     def export(self, folder: PathLike, weighting: str | None = None) -> list[Path]:
@@ -192,7 +207,7 @@ class Data(Printable):
         The data are events, or spectra made from them by `to_spectra` and perhaps regrouped.
         """
         ready = weighting is None and len(of_kind(self, Spectrum)) == len(self)
-        return _export.write_spectra(of_kind(self if ready else self.to_spectra(weighting), Spectrum), folder)
+        return write_spectra(of_kind(self if ready else self.to_spectra(weighting), Spectrum), folder)
 
     def _blocks(self) -> list[Block]:
         return [*describe(self.summary), "\n".join(f"WARNING: {text}" for text in self.warnings)]
@@ -200,7 +215,7 @@ class Data(Printable):
 
 def _select_energy(sets: Sequence[Dataset], band: tuple[float, float]) -> list[Dataset]:
     """A bin outside the band is left out. For any other data set that is an error."""
-    cuts = [_splitting.within_band(e, band) if "bin" in e.labels else e.cut_energy(band) for e in sets]
+    cuts = [within_band(e, band) if "bin" in e.labels else e.cut_energy(band) for e in sets]
     return [cut for cut in cuts if cut is not None] or [sets[0].cut_energy(band)]
 
 

@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from xpolfit._errors import InputError
-from xpolfit.data._response import Response
-from xpolfit.data._timing import GoodTime
-from xpolfit.formats._headers import Origin
+from xpolfit.data.timing import GoodTime
+from xpolfit.formats import Origin
+from xpolfit.instrument import Response
 
 IXPE_BAND = (2.0, 8.0)
 

@@ -1,3 +1,44 @@
 """FITS and text files to plain records, and back."""
 
+from xpolfit.formats._atomic import check_output, filling, replacing, write_text
+from xpolfit.formats._chain import SIGNATURE, read_chain, write_chain
+from xpolfit.formats._clock import DAY, IXPE_CLOCK, Clock
+from xpolfit.formats._coverage import merge_intervals
+from xpolfit.formats._fits import is_fits, open_fits
+from xpolfit.formats._grid import Flaw, edge_doubt
+from xpolfit.formats._gti import intersection, read_gti
+from xpolfit.formats._headers import (
+    CalibrationHeader,
+    Origin,
+    parse_date,
+    read_calibration_header,
+    read_origin,
+)
+from xpolfit.formats._level2 import BARE_PIXELS, EventTable, SkyGrid, read_event_table
+from xpolfit.formats._par import ParFile, read_par
+from xpolfit.formats._parts import Part, main_table, role
+from xpolfit.formats._response import (
+    MAX_REDISTRIBUTION,
+    Curve,
+    Matrix,
+    Psf,
+    Vignetting,
+    matrix_intervals,
+    read_curve,
+    read_matrix,
+    read_psf,
+    read_vignetting,
+)
+from xpolfit.formats._spectrum import (
+    SpectrumRecord,
+    is_normalised,
+    read_spectra,
+    split_row,
+    without_backgrounds,
+)
+from xpolfit.formats._table_model import TableModel, TableParameter, read_table_model
+from xpolfit.formats._text import plain_characters, read_bytes, read_lines
+from xpolfit.formats._writers import write_curve, write_events, write_matrix, write_spectrum
+from xpolfit.formats._xcm import MAX_LINES, Command, Line, fields, read_commands, shown
+
 __all__: list[str] = []

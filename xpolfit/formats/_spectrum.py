@@ -251,7 +251,9 @@ def read_spectra(name: PathLike) -> list[SpectrumRecord]:
         if len(places) > MAX_SPECTRA:
             raise InputError(f"{path}: it holds over {MAX_SPECTRA} spectra; choose one, as in file{{1}}")
         usable = [place for place in places if _is_usable(numbered[place])] or places
-        skipped = f"{len(places) - len(usable)} spectra of {path.name} have no exposure or no good channel, and are left out"
+        skipped = (
+            f"{path.name}: left out {len(places) - len(usable)} spectra with no exposure or good channel"
+        )
         off = [table for table in tables if _is_background(table)]
         backgrounds = tuple(place for place, row in numbered.items() if row.table in off)
         records = [_read_row(numbered[place], place) for place in usable]

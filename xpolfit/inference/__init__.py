@@ -1,3 +1,18 @@
 """Fits, intervals, posteriors, goodness of fit and results."""
 
+from xpolfit.inference._derived import Derived, Measurement, band_of, chosen_sets, stokes, view_of
+from xpolfit.inference._likelihood import Likelihood, checked_statistic
+from xpolfit.inference.checks import Agreement, Comparison, Goodness
+from xpolfit.inference.optimize import Interval, Scan, polarization_contours, starting_values
+from xpolfit.inference.results import (
+    ONE_SIGMA,
+    FitResult,
+    FittedParameter,
+    PosteriorResult,
+    Result,
+    read,
+    run_sampler,
+)
+from xpolfit.inference.sampling import POLARIZATION_PRIORS
+
 __all__: list[str] = []

@@ -11,11 +11,9 @@ from xpolfit._errors import InputError, suggest
 from xpolfit._report import plus_minus
 from xpolfit._types import Array
 from xpolfit._units import interval, positive
-from xpolfit.data._data import datasets
-from xpolfit.models._emission import total
-from xpolfit.models._evaluation import View
-from xpolfit.stats._averages import Average
-from xpolfit.stats._joint import JointStatistic
+from xpolfit.data import datasets
+from xpolfit.likelihood import Average, JointStatistic
+from xpolfit.models import View, total
 
 ERG_PER_KEV = 1.602176634e-9
 Derived = Callable[[Array], Array]  # From (n, slots) to (n, k).

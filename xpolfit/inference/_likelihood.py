@@ -7,10 +7,10 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data._data import Data, datasets
-from xpolfit.inference._seeding import starting_values
-from xpolfit.models._model import Model, as_model
-from xpolfit.stats._joint import JointStatistic
+from xpolfit.data import Data, datasets
+from xpolfit.inference.optimize import starting_values
+from xpolfit.likelihood import JointStatistic
+from xpolfit.models import Model, as_model
 
 
 def checked_statistic(data: Data, model: Model | str) -> JointStatistic:

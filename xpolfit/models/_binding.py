@@ -10,9 +10,8 @@ import numpy as np
 from xpolfit._errors import InputError, suggest
 from xpolfit._types import Array
 from xpolfit.models._component import Clock, ParameterSpec
-from xpolfit.models._expression import Node, leaves
-from xpolfit.models._links import Link
-from xpolfit.models._parameter import Parameter, wrapped
+from xpolfit.models.expression import Node, leaves
+from xpolfit.models.parameters import Link, Parameter, wrapped
 
 _MAX_LINK_CHAIN = 100
 

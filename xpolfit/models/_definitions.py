@@ -9,12 +9,19 @@ from pathlib import Path
 
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._types import PathLike
-from xpolfit.formats._text import plain_characters
+from xpolfit.formats import plain_characters
 from xpolfit.models._component import Component
-from xpolfit.models._definitions_compiler import Compiler, Definition, Finder, called
-from xpolfit.models._formula import Call, parse_formula, walk
-from xpolfit.models._formula_functions import FUNCTIONS
 from xpolfit.models._registry import native_names
+from xpolfit.models.expression import (
+    FUNCTIONS,
+    Call,
+    Compiler,
+    Definition,
+    Finder,
+    called,
+    parse_formula,
+    walk,
+)
 
 MAX_DEFINITIONS = 200
 TABLE_KINDS = ("atable", "mtable", "etable")
@@ -130,7 +137,7 @@ def mdefine(
     With several lines, the last is the result and may call those before it.
     To call a local model, name its library in `local_models`, here and in the `Model`.
     """
-    from xpolfit.models._model import finder  # That module imports this one.
+    from xpolfit.models._model import finder
 
     components = list(components)
     if not isinstance(definition, str) or not all(isinstance(each, Component) for each in components):

@@ -12,7 +12,7 @@ from xpolfit._types import Array
 from xpolfit.models._binding import Binding
 from xpolfit.models._component import Component
 from xpolfit.models._emission import STEADY, UNITY, Emission, Instants, Stokes, total
-from xpolfit.models._expression import Convolution, Leaf, Node, Product, Sum
+from xpolfit.models.expression import Convolution, Leaf, Node, Product, Sum
 
 Made = TypeVar("Made")
 _ORDER_OF_FACTORS = ("multiplicative", "polarization", "rotation")

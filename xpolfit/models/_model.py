@@ -13,20 +13,17 @@ from xpolfit._errors import InputError, suggest
 from xpolfit._report import Block, Printable, Rows
 from xpolfit._types import Array, PathLike
 from xpolfit._units import increasing
-from xpolfit.formats._text import plain_characters
+from xpolfit.formats import plain_characters
 from xpolfit.models import _settings
 from xpolfit.models._binding import Binding, Entry
 from xpolfit.models._component import Absorption, Component, ParameterSpec
 from xpolfit.models._definitions import TABLE_KINDS, compiled, declared
-from xpolfit.models._definitions_compiler import called
 from xpolfit.models._emission import ONE_CYCLE, ONE_CYCLE_WEIGHTS, averaged
-from xpolfit.models._energies import energies_of
 from xpolfit.models._evaluation import Evaluator
-from xpolfit.models._expression import bracketed_as_in_release_1, leaves, parse, rescaled
-from xpolfit.models._parameter import Parameter
 from xpolfit.models._registry import find_component, local_source
-from xpolfit.models.components._xspec_library import Library
-from xpolfit.models.components._xspec_local import local_libraries
+from xpolfit.models.expression import bracketed_as_in_release_1, called, energies_of, leaves, parse, rescaled
+from xpolfit.models.parameters import Parameter
+from xpolfit.models.xspec import Library, local_libraries
 
 _GAIN = (
     ParameterSpec("slope", 1.0, "", 0.5, 1.5, frozen=True),

@@ -5,24 +5,9 @@ from functools import cache
 
 from xpolfit._errors import InputError, suggest
 from xpolfit.models._component import Absorption, Component
-from xpolfit.models.components import (
-    _absorbers,
-    _blackbodies,
-    _cflux,
-    _disk,
-    _factors,
-    _lines,
-    _nthcomp,
-    _polarization,
-    _power_laws,
-    _wabs,
-)
-from xpolfit.models.components._common import INSTALL
-from xpolfit.models.components._xspec_catalogue import Entry, catalogue
-from xpolfit.models.components._xspec_library import Library
-from xpolfit.models.components._xspec_local import LocalLibrary
+from xpolfit.models.components import FAMILIES, INSTALL, absorbers
+from xpolfit.models.xspec import Entry, Library, LocalLibrary, catalogue
 
-_FAMILIES = (_power_laws, _blackbodies, _disk, _nthcomp, _lines, _factors, _wabs, _cflux, _polarization)
 _ABUNDANCES = ("angr", "aspl", "feld", "aneb", "grsa", "wilm", "lodd", "lpgp", "lpgs", "felc")
 _CROSS_SECTIONS = ("vern", "bcmc", "obcm")
 _ALWAYS_BRIDGED = ("bremss", "comptt")  # Common enough to be known by name without the extra.
@@ -44,8 +29,8 @@ _ABBREVIATIONS = (
 
 @cache
 def _native(absorption: Absorption) -> dict[str, Component]:
-    fixed = [component for family in _FAMILIES for component in family.COMPONENTS]
-    return {component.name: component for component in (*fixed, *_absorbers.components(absorption))}
+    fixed = [component for family in FAMILIES for component in family.COMPONENTS]
+    return {component.name: component for component in (*fixed, *absorbers(absorption))}
 
 
 def native_names() -> list[str]:
@@ -80,7 +65,7 @@ def _expand(key: str) -> str:
 def _bridged(
     entry: Entry, absorption: Absorption, library: Library, source: LocalLibrary | None = None
 ) -> Component:
-    from xpolfit.models._bridge import bridged_component  # Most fits never need it.
+    from xpolfit.models.xspec import bridged_component
 
     if not catalogue():
         raise InputError(f"{entry.name} needs Xspec's model library: {INSTALL}")

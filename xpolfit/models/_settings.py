@@ -10,12 +10,11 @@ from typing import Any
 
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._types import PathLike
-from xpolfit.formats._text import read_lines
+from xpolfit.formats import read_lines
 from xpolfit.models._component import Absorption
-from xpolfit.models._energies import Energies
 from xpolfit.models._registry import check_absorption
-from xpolfit.models.components._xspec_library import Library, data_folder
-from xpolfit.models.components._xspec_local import LocalLibrary, already_named
+from xpolfit.models.expression import Energies
+from xpolfit.models.xspec import Library, LocalLibrary, already_named, data_folder
 
 _ELEMENTS = 30  # Hydrogen to zinc.
 _OWN_KEYWORDS = ("ABUND", "XSECT")

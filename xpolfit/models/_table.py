@@ -9,9 +9,9 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array, PathLike
-from xpolfit.formats._table_model import TableModel, TableParameter, read_table_model
+from xpolfit.formats import TableModel, TableParameter, read_table_model
 from xpolfit.models._component import Component, ParameterSpec, norm
-from xpolfit.models.components._common import REDSHIFT, identifiers
+from xpolfit.models.components import REDSHIFT, identifiers
 
 _ESCALE = ParameterSpec("Escale", 1.0, "", 1e-10, 1e10, frozen=True)
 _SLIVER = 1e-6  # An overlap smaller than this part of the energy is single-precision rounding.

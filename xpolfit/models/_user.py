@@ -13,7 +13,7 @@ import numpy as np
 from xpolfit._errors import InputError, suggest
 from xpolfit._types import Array
 from xpolfit.models._component import Component, Kind, ParameterSpec, norm
-from xpolfit.models.components._grid import mean_of_edges, quadrature
+from xpolfit.models.components import mean_of_edges, quadrature
 
 _KINDS: dict[str, Kind] = {
     "additive": "additive",

@@ -3,13 +3,19 @@
 matplotlib is imported only when a figure is drawn.
 """
 
+from typing import TYPE_CHECKING
+
 from xpolfit.plot._chains import corner, trace
 from xpolfit.plot._image import image
+from xpolfit.plot._methods import Figures, PosteriorFigures, light_curve
 from xpolfit.plot._modulation import modulation
 from xpolfit.plot._planes import polarization, qu_plane
 from xpolfit.plot._spectra import spectra, unfolded
 from xpolfit.plot._summary import summary
 from xpolfit.plot._trends import against_energy, against_phase
+
+if TYPE_CHECKING:
+    from xpolfit.plot._lightcurve import LightCurve
 
 __all__ = [
     "against_energy",

@@ -7,7 +7,7 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.inference._posterior import PosteriorResult
+from xpolfit.inference import PosteriorResult
 from xpolfit.plot import _style
 from xpolfit.plot._planes import LEVELS
 from xpolfit.plot._style import COLOURS, TEXT, literal

@@ -12,17 +12,19 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import increasing, interval
-from xpolfit.data._data import datasets
-from xpolfit.inference import _derived
-from xpolfit.inference._derived import Derived
-from xpolfit.inference._fit import FitResult
-from xpolfit.inference._posterior import PosteriorResult
-from xpolfit.inference._profile import polarization_contours
-from xpolfit.inference._result import Result
+from xpolfit.data import datasets
+from xpolfit.estimation import Polarization, QuickLookResult, band_polarization, channel_sums
+from xpolfit.inference import (
+    Derived,
+    FitResult,
+    PosteriorResult,
+    Result,
+    band_of,
+    polarization_contours,
+    stokes,
+    view_of,
+)
 from xpolfit.plot._subject import Subject, data_of, polarimetric_sets
-from xpolfit.quicklook._polarization import Polarization
-from xpolfit.quicklook._sums import band_polarization, channel_sums
-from xpolfit.quicklook._table import QuickLookResult
 
 _TURN = np.linspace(0, 2 * np.pi, 361)
 _RAYS = 16
@@ -136,8 +138,8 @@ def _of_result(
     if isinstance(result, FitResult) and not (profile and result.converged and result._attached):
         return ellipses(value, levels)
     statistic, sets = result._statistic, polarimetric_sets(result, group)
-    energy, view = _derived.band_of(statistic, band, sets), _derived.view_of(statistic, component)
-    function = _derived.stokes(statistic, sets, energy, view, result._centre)
+    energy, view = band_of(statistic, band, sets), view_of(statistic, component)
+    function = stokes(statistic, sets, energy, view, result._centre)
     if isinstance(result, PosteriorResult):
         return _densest(function(result._thinned) @ [1, 1j], value, levels)
     assert isinstance(result, FitResult)

@@ -9,13 +9,11 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import increasing, whole
-from xpolfit.data._data import datasets
-from xpolfit.data._dataset import Dataset
-from xpolfit.inference._result import Result
-from xpolfit.models._evaluation import View
+from xpolfit.data import Dataset, datasets
+from xpolfit.inference import Result
+from xpolfit.likelihood import CountTable, Setting, Term
+from xpolfit.models import View
 from xpolfit.plot._subject import Subject, best_values, component_views, data_of
-from xpolfit.stats._records import CountTable
-from xpolfit.stats._term import Setting, Term
 
 _MOST_BINS = 40
 _STOKES_BINS = 10

@@ -6,14 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.inference._fit import FitResult
-from xpolfit.inference._posterior import ONE_SIGMA, PosteriorResult
-from xpolfit.inference._result import Result
-from xpolfit.models._emission import Stokes
-from xpolfit.models._evaluation import View
-from xpolfit.quicklook._mdp import detection_threshold
-from xpolfit.quicklook._polarization import DETECTION
-from xpolfit.stats._averages import Average
+from xpolfit.estimation import DETECTION, detection_threshold
+from xpolfit.inference import ONE_SIGMA, FitResult, PosteriorResult, Result
+from xpolfit.likelihood import Average
+from xpolfit.models import Stokes, View
 
 _DRAWS = 500
 _POINTS = 120

@@ -7,13 +7,12 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import whole
-from xpolfit.data._data import datasets, of_kind
-from xpolfit.data._events import Events
-from xpolfit.data._optics import IMAGE_SIZE, sky_image
-from xpolfit.data._regions import Region
+from xpolfit.data import Events, datasets, of_kind
+from xpolfit.instrument import IMAGE_SIZE, sky_image
 from xpolfit.plot import _style
 from xpolfit.plot._style import COLOURS, TEXT, Axes
 from xpolfit.plot._subject import Subject, data_of
+from xpolfit.sky import Region
 
 _OUTLINE_POINTS = 500
 

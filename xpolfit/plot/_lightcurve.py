@@ -6,10 +6,10 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data._intervals import Intervals
-from xpolfit.formats._coverage import merge_intervals
+from xpolfit.data import Intervals
+from xpolfit.estimation import LightCurveTable
+from xpolfit.formats import merge_intervals
 from xpolfit.plot import _style
-from xpolfit.quicklook._lightcurve import LightCurveTable
 
 _MANY_BINS = 2000  # Beyond this, error bars only hide the points.
 

@@ -1,13 +1,17 @@
 """The plotting methods of the results. They import matplotlib only when called."""
 
 from collections.abc import Sequence
-from typing import Any, TypedDict, Unpack, cast
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, cast
 
 from xpolfit._types import Array, Band, Bins, Numbers
-from xpolfit.inference._posterior import PosteriorResult
+from xpolfit.data import Data
+from xpolfit.inference import PosteriorResult
 from xpolfit.plot import _chains, _planes, _spectra
 from xpolfit.plot._style import Axes
 from xpolfit.plot._subject import Subject
+
+if TYPE_CHECKING:
+    from xpolfit.plot._lightcurve import LightCurve
 
 
 class SpectraOptions(TypedDict, total=False):
@@ -50,3 +54,9 @@ class PosteriorFigures(Figures):
     def corner(self, *names: str, **options: Any) -> Array:
         """The posterior of each parameter and each pair. Options are those of `xpolfit.plot.corner`."""
         return _chains.corner(cast(PosteriorResult, self), *names, **options)
+
+
+def light_curve(data: Data, seconds: Any, hard: Any) -> "LightCurve":
+    from xpolfit.plot._lightcurve import LightCurve  # astropy's tables are slow to import.
+
+    return LightCurve._of(data, seconds, hard)

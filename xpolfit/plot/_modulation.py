@@ -7,10 +7,9 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import interval, whole
-from xpolfit.data._data import of_kind
-from xpolfit.data._events import EventList, Events
-from xpolfit.data._response import wholly_inside
-from xpolfit.inference._result import Result
+from xpolfit.data import EventList, Events, of_kind
+from xpolfit.inference import Result
+from xpolfit.instrument import wholly_inside
 from xpolfit.plot import _style
 from xpolfit.plot._counts import stokes_counts
 from xpolfit.plot._style import GREY, Axes, Style, style

@@ -7,14 +7,14 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import number
-from xpolfit.data._data import datasets
-from xpolfit.inference._result import Result
-from xpolfit.models._evaluation import View
+from xpolfit.data import datasets
+from xpolfit.inference import Result
+from xpolfit.likelihood import Average
+from xpolfit.models import View
 from xpolfit.plot import _style
 from xpolfit.plot._counts import Counts, stokes_counts
 from xpolfit.plot._style import GREY, Axes, Style, literal, style
 from xpolfit.plot._subject import Subject, best_values, component_views, mark_failure
-from xpolfit.stats._averages import Average
 
 _LISTED = 9  # More names than this would cover the data.
 

@@ -6,13 +6,11 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data._data import Data
-from xpolfit.inference import _derived
-from xpolfit.inference._posterior import PosteriorResult
-from xpolfit.inference._result import Result
-from xpolfit.models._evaluation import View
+from xpolfit.data import Data
+from xpolfit.estimation import QuickLookResult
+from xpolfit.inference import PosteriorResult, Result, chosen_sets
+from xpolfit.models import View
 from xpolfit.plot._style import COLOURS, TEXT, Axes
-from xpolfit.quicklook._table import QuickLookResult
 
 Subject = Result | QuickLookResult | Data
 
@@ -45,7 +43,7 @@ def component_views(result: Result) -> dict[str, View]:
 
 
 def polarimetric_sets(result: Result, group: str | None) -> list[int]:
-    return _derived.chosen_sets(result._statistic, group, polarimetric=True)
+    return chosen_sets(result._statistic, group, polarimetric=True)
 
 
 def mark_failure(subject: Subject, ax: Axes) -> None:

@@ -4,10 +4,10 @@ import textwrap
 
 from xpolfit._errors import InputError
 from xpolfit._report import Block, as_text
-from xpolfit.data._data import datasets
-from xpolfit.inference._posterior import PosteriorResult
-from xpolfit.inference._result import Result
-from xpolfit.models._model import title
+from xpolfit.data import datasets
+from xpolfit.estimation import QuickLookResult, channel_sums, polarization_rows
+from xpolfit.inference import PosteriorResult, Result
+from xpolfit.models import title
 from xpolfit.plot import _style
 from xpolfit.plot._counts import stokes_counts
 from xpolfit.plot._planes import polarization
@@ -15,9 +15,6 @@ from xpolfit.plot._spectra import spectra, spectra_axes, unfolded
 from xpolfit.plot._style import TEXT, Figure, literal
 from xpolfit.plot._subject import Subject, data_of
 from xpolfit.plot._trends import against_energy, against_phase, trend_axes
-from xpolfit.quicklook._polarization import polarization_rows
-from xpolfit.quicklook._sums import channel_sums
-from xpolfit.quicklook._table import QuickLookResult
 
 _PAGE = (10.0, 14.14)  # The shape of A4, at a size that suits matplotlib's fonts.
 _MARGINS = {"left": 0.1, "right": 0.97, "wspace": 0.38, "hspace": 0.06}

@@ -9,22 +9,16 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import increasing, interval, whole
-from xpolfit.data._data import Data, datasets, of_kind
-from xpolfit.data._events import Events
-from xpolfit.data._splitting import MAX_BINS
-from xpolfit.data._timing import phase_range
-from xpolfit.inference import _derived
-from xpolfit.inference._result import Result
-from xpolfit.models._evaluation import View
+from xpolfit.data import MAX_BINS, Data, Events, datasets, of_kind, phase_range
+from xpolfit.estimation import Estimate, Polarization, band_polarization, channel_sums
+from xpolfit.inference import Result, band_of
+from xpolfit.models import View
 from xpolfit.plot import _style
 from xpolfit.plot._contours import bands_of, quick_bands
 from xpolfit.plot._counts import Counts, stokes_counts
 from xpolfit.plot._curves import Curve, along_energy, along_phase
 from xpolfit.plot._style import Style, literal, style
 from xpolfit.plot._subject import Subject, component_views, data_of, mark_failure, polarimetric_sets
-from xpolfit.quicklook._estimate import Estimate
-from xpolfit.quicklook._polarization import Polarization
-from xpolfit.quicklook._sums import band_polarization, channel_sums
 
 _DATA = Style("k", "o", "-")
 
@@ -169,7 +163,7 @@ def against_energy(
             raise InputError(f"bands: no channel of the data lies in {_style.band_name(band)}")
     found = [(each.energy, each) for band in wanted if (each := _through_the_fold(series, band))]
     sets = polarimetric_sets(result, group)
-    span = _derived.band_of(result._statistic, None, sets)
+    span = band_of(result._statistic, None, sets)
     views = {"Model": View()} | (component_views(result) if components else {})
     models = {literal(name): [along_energy(result, sets, span, view)] for name, view in views.items()}
     return _draw(result, found, models, "Energy (keV)", axes)
@@ -217,6 +211,6 @@ def against_phase(
     for span in sorted({each.phases for each in sets}) if isinstance(result, Result) else ():
         assert isinstance(result, Result)
         places = [datasets(result.data).index(each) for each in sets if each.phases == span]
-        limits = _derived.band_of(result._statistic, energy, places)
+        limits = band_of(result._statistic, energy, places)
         models.setdefault("Model", []).append(along_phase(result, places, limits, span))
     return _draw(result, found, models, "Phase (cycles)", axes)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.data._spectra import Spectrum
+from xpolfit.data import Spectrum
 
 _EDGE = 1 + 1e-6  # Channel edges are stored as float32.
 

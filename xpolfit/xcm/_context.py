@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 
 from xpolfit._errors import InputError, missing_file
-from xpolfit.formats._xcm import Line, shown
+from xpolfit.formats import Line, shown
 
 _MAX_NAME = 4096
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from xpolfit._errors import InputError
-from xpolfit.data._calibration import Calibration
-from xpolfit.data._spectra import Spectrum
-from xpolfit.formats._spectrum import SpectrumRecord, read_spectra, without_backgrounds
-from xpolfit.formats._xcm import Command, Line, shown
+from xpolfit.data import Spectrum
+from xpolfit.formats import Command, Line, SpectrumRecord, read_spectra, shown, without_backgrounds
+from xpolfit.instrument import Calibration
 from xpolfit.xcm._channels import Choice
 from xpolfit.xcm._context import Context
 from xpolfit.xcm._ranges import bounds, numbered, real

@@ -4,9 +4,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from xpolfit.data._spectra import Spectrum
-from xpolfit.models._definitions_compiler import called, has_unpolarized_term
-from xpolfit.models._expression import Convolution, Leaf, Node, Product, Sum, is_polarized, leaves
+from xpolfit.data import Spectrum
+from xpolfit.models import (
+    Convolution,
+    Leaf,
+    Node,
+    Product,
+    Sum,
+    called,
+    has_unpolarized_term,
+    is_polarized,
+    leaves,
+)
 
 
 def _children(node: Node) -> Sequence[Node]:

@@ -1,8 +1,8 @@
 """The `gain` and `rmodel` commands."""
 
 from xpolfit._errors import InputError
-from xpolfit.formats._xcm import Command, Line
-from xpolfit.models._component import ParameterSpec
+from xpolfit.formats import Command, Line
+from xpolfit.models import ParameterSpec
 from xpolfit.xcm._data_commands import Sources
 from xpolfit.xcm._parameters import Numbering, Setting
 from xpolfit.xcm._spectrum_setup import Source

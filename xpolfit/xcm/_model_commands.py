@@ -8,13 +8,23 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from xpolfit._errors import InputError
-from xpolfit.formats._xcm import Command, Line, shown
-from xpolfit.models._component import Component, ParameterSpec
-from xpolfit.models._definitions import declared, grid_caution, located, parse_definition, with_tables
-from xpolfit.models._definitions_compiler import Definition, called
-from xpolfit.models._expression import Leaf, leaves
-from xpolfit.models._formula import Call, walk
-from xpolfit.models._model import Model
+from xpolfit.formats import Command, Line, shown
+from xpolfit.models import (
+    Call,
+    Component,
+    Definition,
+    Leaf,
+    Model,
+    ParameterSpec,
+    called,
+    declared,
+    grid_caution,
+    leaves,
+    located,
+    parse_definition,
+    walk,
+    with_tables,
+)
 from xpolfit.xcm import _editing
 from xpolfit.xcm._context import Context
 from xpolfit.xcm._model_options import ModelOptions

@@ -7,11 +7,9 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data._spectra import Spectrum
-from xpolfit.models._definitions_compiler import called
-from xpolfit.models._expression import Convolution, Leaf, Node, Sum, leaves
-from xpolfit.models._parameter import wrapped
-from xpolfit.stats._joint import JointStatistic
+from xpolfit.data import Spectrum
+from xpolfit.likelihood import JointStatistic
+from xpolfit.models import Convolution, Leaf, Node, Sum, called, leaves, wrapped
 from xpolfit.xcm import _differences
 from xpolfit.xcm._paths import Walker
 

@@ -7,12 +7,8 @@ from pathlib import Path
 
 from xpolfit._errors import InputError
 from xpolfit._types import PathLike
-from xpolfit.formats._text import read_lines
-from xpolfit.formats._xcm import Command, Line, shown
-from xpolfit.models._component import Component
-from xpolfit.models._energies import energies_of
-from xpolfit.models._model import Model
-from xpolfit.models.components._xspec_local import LocalLibrary
+from xpolfit.formats import Command, Line, read_lines, shown
+from xpolfit.models import Component, LocalLibrary, Model, energies_of
 from xpolfit.xcm._context import Context
 from xpolfit.xcm._ranges import real
 from xpolfit.xcm._variables import unquoted

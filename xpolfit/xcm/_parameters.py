@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from xpolfit._errors import InputError
-from xpolfit.formats._xcm import Command, Line, fields, shown
-from xpolfit.models._component import ParameterSpec
-from xpolfit.models._links import MAX_LENGTH, Link, parse_link
+from xpolfit.formats import Command, Line, fields, shown
+from xpolfit.models import MAX_LENGTH, Link, ParameterSpec, parse_link
 from xpolfit.xcm._context import Context
 from xpolfit.xcm._ranges import UNSIGNED, numbered, real
 

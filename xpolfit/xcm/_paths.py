@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from xpolfit._errors import InputError
-from xpolfit.formats._text import plain_characters
+from xpolfit.formats import plain_characters
 
 
 def _checked(path: Path, text: str, forbidden: str) -> str:

@@ -4,7 +4,7 @@ import math
 import re
 
 from xpolfit._errors import InputError
-from xpolfit.formats._xcm import shown
+from xpolfit.formats import shown
 
 UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 _RANGE = re.compile(rf"({UNSIGNED}|\*{{0,3}})(?:(-)({UNSIGNED}|\*{{0,3}}))?")

@@ -7,12 +7,10 @@ from pathlib import Path
 
 from xpolfit._errors import InputError
 from xpolfit._types import PathLike
-from xpolfit.data._calibration import Calibration
-from xpolfit.data._data import Data
-from xpolfit.data._dataset import input_files
-from xpolfit.formats._xcm import MAX_LINES, Command, read_commands, shown
-from xpolfit.models._model import Model
-from xpolfit.models.components._xspec_local import local_libraries
+from xpolfit.data import Data, input_files
+from xpolfit.formats import MAX_LINES, Command, read_commands, shown
+from xpolfit.instrument import Calibration
+from xpolfit.models import Model, local_libraries
 from xpolfit.xcm import _gain, _translation
 from xpolfit.xcm._context import Context
 from xpolfit.xcm._data_commands import Sources

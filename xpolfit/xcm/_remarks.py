@@ -2,12 +2,9 @@
 
 from collections.abc import Sequence
 
-from xpolfit.data._spectra import Spectrum
-from xpolfit.formats._xcm import Line
-from xpolfit.models._definitions_compiler import called
-from xpolfit.models._expression import Node, leaves
-from xpolfit.models._formula_evaluation import FormulaFunction
-from xpolfit.models._registry import native_names
+from xpolfit.data import Spectrum
+from xpolfit.formats import Line
+from xpolfit.models import FormulaFunction, Node, called, leaves, native_names
 from xpolfit.xcm import _differences
 from xpolfit.xcm._context import Context
 from xpolfit.xcm._model_options import ModelOptions

@@ -4,12 +4,17 @@ import re
 from pathlib import Path
 
 from xpolfit._errors import InputError
-from xpolfit.models._definitions import parse_definitions, with_tables
-from xpolfit.models._expression import leaves
-from xpolfit.models._formula import Name, bracketed_signs, walk
-from xpolfit.models._formula_functions import FUNCTIONS
-from xpolfit.models._model import Model
-from xpolfit.models._registry import native_names
+from xpolfit.models import (
+    FUNCTIONS,
+    Model,
+    Name,
+    bracketed_signs,
+    leaves,
+    native_names,
+    parse_definitions,
+    walk,
+    with_tables,
+)
 from xpolfit.xcm._paths import Walker
 
 

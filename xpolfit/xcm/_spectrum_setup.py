@@ -8,13 +8,9 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data._calibration import Calibration, read
-from xpolfit.data._response import spectrum_response
-from xpolfit.data._spectra import Spectrum
-from xpolfit.data._spectrum_files import companion, find_background
-from xpolfit.data._spectrum_loading import SpectrumOptions, make_spectrum
-from xpolfit.formats._spectrum import SpectrumRecord, split_row
-from xpolfit.formats._xcm import Line
+from xpolfit.data import Spectrum, SpectrumOptions, companion, find_background, make_spectrum
+from xpolfit.formats import Line, SpectrumRecord, split_row
+from xpolfit.instrument import Calibration, read, spectrum_response
 from xpolfit.xcm._channels import Choice, noticed_channels
 from xpolfit.xcm._context import Context
 from xpolfit.xcm._parameters import Setting

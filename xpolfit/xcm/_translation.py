@@ -6,11 +6,8 @@ from collections.abc import Hashable, Sequence
 from contextlib import suppress
 
 from xpolfit._errors import InputError
-from xpolfit.data._dataset import labels_of
-from xpolfit.models._definitions_compiler import called
-from xpolfit.models._expression import leaves
-from xpolfit.models._model import Model
-from xpolfit.models._parameter import Parameter
+from xpolfit.data import labels_of
+from xpolfit.models import Model, Parameter, called, leaves
 from xpolfit.xcm._context import Context
 from xpolfit.xcm._parameters import Setting, within
 from xpolfit.xcm._spectrum_setup import Source

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field, replace
 
 from xpolfit._errors import InputError
-from xpolfit.formats._xcm import Command, Line, shown
+from xpolfit.formats import Command, Line, shown
 
 MAX_VARIABLES = 1000
 MAX_VALUE = 10_000

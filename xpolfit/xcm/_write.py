@@ -11,12 +11,9 @@ import numpy as np
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._types import PathLike
 from xpolfit._version import __version__
-from xpolfit.data._data import datasets
-from xpolfit.data._dataset import Dataset, InputFile
-from xpolfit.data._spectra import Spectrum
-from xpolfit.formats._atomic import check_output, write_text
-from xpolfit.formats._spectrum import SpectrumRecord, split_row
-from xpolfit.inference._result import Result
+from xpolfit.data import Dataset, InputFile, Spectrum, datasets
+from xpolfit.formats import SpectrumRecord, check_output, split_row, write_text
+from xpolfit.inference import Result
 from xpolfit.xcm._channels import ignored_ranges
 from xpolfit.xcm._model_lines import ModelLines
 from xpolfit.xcm._paths import Walker

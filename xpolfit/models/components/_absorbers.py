@@ -71,7 +71,7 @@ def pcfabs(abund: str, edges: Array, column: Array, covered: Array) -> Array:
     return covered * phabs(abund, edges, column) + (1 - covered)
 
 
-def components(absorption: Absorption) -> tuple[Component, ...]:
+def absorbers(absorption: Absorption) -> tuple[Component, ...]:
     """The absorbers that the table serves with these settings."""
     abund = absorption.abund
     if abund not in ABUNDANCES:

@@ -1,0 +1,4 @@
+"""One detector's events, and the regions that they come from."""
+
+from xpolfit.data.events._aperture import Aperture, ApertureOptions, place
+from xpolfit.data.events._events import EventList, Events, Unsplit

@@ -1,0 +1,279 @@
+"""Placing the regions on an event list, and the corrections to the response that follow."""
+
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._types import Array
+from xpolfit._units import interval, number, numbers, positive
+from xpolfit.data.events._profile import spreads_beyond_a_point
+from xpolfit.formats import BARE_PIXELS, EventTable, Vignetting
+from xpolfit.instrument import (
+    Calibration,
+    Response,
+    aperture_doubts,
+    as_paths,
+    centroid,
+    corrections_held,
+    holds_aperture,
+    holds_vignetting,
+    in_field,
+    mean_vignetting,
+    psf_share,
+    sky_image,
+    typical_distances,
+)
+from xpolfit.sky import Region, circle, read_region
+
+_SURE = 25  # Where this many events are expected, to find none is no chance.
+_LEAST_SHARE = 0.3  # Of the PSF. Below it, the calibration's PSF and a real one differ by over a third.
+
+
+@dataclass(frozen=True)
+class ApertureOptions:
+    """The arguments of `load` that bear on the sky."""
+
+    source: Any = None
+    background: Any = None
+    position: Any = None
+    off_axis: Any = None
+    dither: Any = None
+    extended: bool = False
+
+    @property
+    def vignetted(self) -> bool:
+        return self.off_axis is not None or self.dither is not None
+
+
+@dataclass
+class Aperture:
+    source: Region | None = None
+    background: Region | None = None
+    source_area: float = 0.0  # arcmin²
+    background_area: float = 0.0
+    wings: float = 0.0  # Source counts in the background region, per count in the source region.
+    correction: Array | float = 1.0
+    files: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class _Placer:
+    """Puts the regions on one event list, and fills in their `Aperture`."""
+
+    def __init__(self, table: EventTable, options: ApertureOptions, band: tuple[int, int]) -> None:
+        self.table, self.options, self.band = table, options, band
+        self.sky = sky = table.sky or BARE_PIXELS
+        self.aperture = Aperture()
+        if not {"X", "Y"} <= set(table.columns):
+            raise InputError(f"{table.path}: regions need X and Y columns")
+        if not sky.located:
+            self.aperture.notes.append(
+                f"X and Y have no sky coordinates: a pixel is taken to be IXPE's {sky.arcsec:.1f} arcsec"
+            )
+        drawn = self._drawn(options.source)
+        self.position = self._position(drawn)
+        if options.source is not None:
+            radius = () if drawn else (positive(options.source, "arcsec", "the source radius"),)
+            self.aperture.source = drawn or circle(self.position, radius, sky)
+        if options.background is not None:
+            self.aperture.background = self._drawn(options.background, background=True) or circle(
+                self.position, interval(options.background, "arcsec", "the background annulus"), sky
+            )
+
+    @cached_property
+    def image(self) -> Array:
+        """The counts in the band."""
+        return sky_image(self.table, self.band)
+
+    def _drawn(self, name: Any, background: bool = False) -> Region | None:
+        if not isinstance(name, str | os.PathLike):
+            return None
+        self.aperture.files += as_paths(name)
+        region = read_region(self.aperture.files[-1], self.sky, background)
+        self.aperture.notes += region.notes
+        return region
+
+    def _pixel(self, ra_dec: Any) -> tuple[float, float]:
+        if not self.sky.located:
+            raise InputError(
+                f"{self.table.path}: X and Y have no sky coordinates, so a position cannot be used"
+            )
+        x, y = self.sky.wcs().wcs_world2pix([ra_dec], 1)[0]
+        if not np.hypot(x, y) < 1e5:
+            raise InputError(f"{self.table.path}: RA {ra_dec[0]:g}, Dec {ra_dec[1]:g} is far from its field")
+        return float(x), float(y)
+
+    def _position(self, drawn: Region | None) -> tuple[float, float]:
+        given = self.options.position
+        if given is not None:
+            ra_dec = [given.icrs.ra.deg, given.icrs.dec.deg] if hasattr(given, "icrs") else given
+            if len(ra_dec := numbers(ra_dec, "deg", "position")) != 2 or abs(ra_dec[1]) > 90:
+                raise InputError(f"position: expected right ascension and declination, not {ra_dec}")
+            position, how = self._pixel(ra_dec), "as given"
+        elif self.options.extended and drawn:
+            position, how = drawn.centre(), "the region's centre"
+        elif self.options.extended and self.options.source is None:
+            return self.sky.pixel
+        elif found := centroid(self.image, drawn):
+            position, how = found, "its centroid"
+        elif drawn:
+            position, how = drawn.centre(), "the region's centre, as no peak stands out"
+        else:
+            raise InputError(f"{self.table.path}: no source stands out; give its position or a region file")
+        if self.sky.located:
+            ra, dec = self.sky.wcs().wcs_pix2world([position], 1)[0]
+            self.aperture.notes.append(f"source at RA {ra:.4f}, Dec {dec:.4f} ({how})")
+        else:
+            self.aperture.notes.append(f"source at X {position[0]:.1f}, Y {position[1]:.1f} ({how})")
+        return position
+
+    def _area_in_field(self, region: Region, role: str, image: Array) -> float:
+        """In arcmin². Where there are no events there is no background either."""
+        x, y, area = region.samples()
+        rows, columns = np.nonzero(image)
+        counts = image[rows, columns][region.contains(columns, rows)].sum()
+        outside = float(area[~in_field(image, x, y)].sum() / area.sum())
+        # Sparse events fall short of the field's edge, so the empty part must be missing many.
+        if outside < 1 and counts * outside / (1 - outside) > _SURE:
+            self.aperture.warnings.append(
+                f"{outside:.1%} of the {role} region {region.name} lies beyond the detector's field; "
+                "that part is left out of its area, but dither also thins the field's rim"
+            )
+            area = area * (1 - outside)
+        return float(area.sum()) * (self.sky.arcsec / 60) ** 2
+
+    def measure(self) -> None:
+        """Find the regions' areas."""
+        aperture, source, background = self.aperture, self.aperture.source, self.aperture.background
+        if source is None:
+            return
+        if background is None:
+            aperture.source_area = float(source.samples()[2].sum()) * (self.sky.arcsec / 60) ** 2
+            return
+        if source.contains(*background.samples()[:2]).any():
+            raise InputError(f"{background.name}: it overlaps the source region {source.name}")
+        image = sky_image(self.table)
+        aperture.source_area = self._area_in_field(source, "source", image)
+        aperture.background_area = self._area_in_field(background, "background", image)
+        aperture.notes.append(
+            f"areas: source {aperture.source_area:.3f}, background {aperture.background_area:.3f} arcmin²"
+        )
+
+    def apply_psf(self, calibration: Calibration, response: Response) -> None:
+        """Correct for the light of a point source that misses the source region."""
+        aperture, source, held = self.aperture, self.aperture.source, holds_aperture(response)
+        if source is None or self.options.extended:
+            return
+        psf = calibration.optics("psf", self.table.path, self.table.origin)
+        if psf is None:
+            lost = "the source's wings are not counted" if held else "the aperture is not corrected"
+            aperture.warnings.append(f"the calibration has no PSF for {self.table.origin.detector}: {lost}")
+            return
+        aperture.files.append(psf.header.path)
+        share = psf_share(psf, source, self.position, self.sky.arcsec)
+        if share < 0.01:
+            raise InputError(
+                f"{source.name}: the region misses the source in {self.table.path}; "
+                "for diffuse emission give extended=True (--extended)"
+            )
+        radius = response.headers[1].radius
+        if not held:
+            aperture.correction = aperture.correction * share
+            aperture.notes.append(f"ARF and MRF corrected for the aperture: it holds {share:.3f} of the PSF")
+        elif radius and abs(psf.encircled(np.array(60 * radius)) / share - 1) > 0.01:
+            aperture.warnings.append(
+                f"{response.headers[1].path.name} is corrected for a radius of {60 * radius:g} arcsec, "
+                f"which does not match the source region {source.name}"
+            )
+        # Events that are still in memory were simulated as a point.
+        if self.table.held is None and spreads_beyond_a_point(
+            self.image, self.sky, psf, source, self.position
+        ):
+            aperture.warnings.append(
+                "the events' profile is not that of a point source at the position used, so the aperture "
+                "correction makes the flux wrong: give extended=True (--extended) for the region's own "
+                "flux, or check the position and the region"
+            )
+        elif share < _LEAST_SHARE and not held:
+            aperture.warnings.append(
+                f"the source region holds only {share:.0%} of a point source's PSF, so the flux rests on "
+                "the PSF's shape and may be far off; for diffuse emission give extended=True (--extended)"
+            )
+        if aperture.background:
+            wings = psf_share(psf, aperture.background, self.position, self.sky.arcsec)
+            aperture.wings = wings / share
+            aperture.notes.append(f"the background region's {wings:.4f} of the PSF is counted as source")
+
+    def off_axis(self) -> Array:
+        """In arcmin: a point source's one angle, or several that stand for an extended one's events."""
+        if not self.sky.located:
+            raise InputError(f"{self.table.path}: X and Y have no sky coordinates; give off_axis with dither")
+        axis = self._pixel(self.table.pointing) if self.table.pointing else self.sky.pixel
+        if self.options.extended:
+            pixels = typical_distances(self.image, self.aperture.source, axis)
+        else:
+            pixels = np.array([np.hypot(*np.subtract(self.position, axis))])
+        return pixels * self.sky.arcsec / 60
+
+
+def _apply_vignetting(
+    aperture: Aperture, vignetting: Vignetting, edges: Array, off_axis: Array, dither: float
+) -> None:
+    if min(off_axis.min(), dither) < 0 or off_axis.max() + dither > vignetting.angles.max():
+        raise InputError(
+            f"{vignetting.header.path}: it covers 0 to {vignetting.angles.max():g} arcmin, not "
+            f"{off_axis.max():g} arcmin off axis with {dither:g} arcmin of dither"
+        )
+    aperture.files.append(vignetting.header.path)
+    aperture.correction = aperture.correction * mean_vignetting(vignetting, edges, off_axis, dither)
+    aperture.notes.append(
+        f"vignetting corrected for {off_axis.mean():.1f}′ off axis and {dither:.1f}′ of dither"
+    )
+
+
+def place(
+    table: EventTable,
+    options: ApertureOptions,
+    calibration: Calibration,
+    response: Response,
+    band: tuple[int, int],
+) -> Aperture:
+    """`band` is the first and last PI in use."""
+    if options.background is not None and options.source is None:
+        raise InputError(f"{table.path}: a background region needs a source region too")
+    vignetted = options.vignetted and not holds_vignetting(response)
+    aperture = Aperture()
+    off_axis = np.array([0.0 if options.off_axis is None else number(options.off_axis, "arcmin", "off_axis")])
+    if options.source is not None or (vignetted and options.off_axis is None):
+        placer = _Placer(table, options, band)
+        placer.measure()
+        placer.apply_psf(calibration, response)
+        aperture = placer.aperture
+        if vignetted and options.off_axis is None:
+            off_axis = placer.off_axis()
+    if options.source is None:
+        aperture.notes.append(
+            "no source region: all events in the field are used, with no aperture correction"
+        )
+    elif options.extended:
+        aperture.notes.append("extended source: the flux is the region's own, with no aperture correction")
+    if options.background is None:
+        aperture.notes.append("no background region: every event is taken to be from the source")
+    if response.tailored:
+        aperture.notes.append(corrections_held(response))
+        aperture.warnings += aperture_doubts(response, aperture.source, options.extended)
+    if vignetted:
+        vignetting = calibration.optics("vign", table.path, table.origin)
+        if vignetting is None:
+            raise InputError(f"{table.path}: the calibration has no vignetting for {table.origin.detector}")
+        dither = 0.0 if options.dither is None else number(options.dither, "arcmin", "dither")
+        _apply_vignetting(aperture, vignetting, response.edges, off_axis, dither)
+    elif not (table.origin.builtin or holds_vignetting(response)):
+        aperture.notes.append("vignetting is not corrected (give dither; it lowers the area by about 3%)")
+    return aperture

@@ -1,0 +1,54 @@
+"""Whether the events look like a point source at the position that the aperture correction assumes."""
+
+import numpy as np
+
+from xpolfit._types import Array
+from xpolfit.formats import Psf, SkyGrid
+from xpolfit.instrument import in_field, psf_share
+from xpolfit.sky import Region, circle
+
+_CORE = 15.0  # arcsec; about half of a point source's light.
+_NEAR = 60.0
+_RING_WIDTH = 60.0
+# A real point is wider than the calibration's PSF (Dinsmore & Romani 2024), and dust adds a halo. So the
+# widest point is the calibration's, stretched by this factor, with this share of its light anywhere.
+_STRETCH = 1.5
+_HALO = 0.15
+_UNEVEN = 0.25  # How much brighter the background may be than in the ring, which dither thins.
+_SIGMAS = 4.0
+
+
+def spreads_beyond_a_point(
+    image: Array, sky: SkyGrid, psf: Psf, region: Region, position: tuple[float, float]
+) -> bool:
+    """Whether the region, or the arcminute about `position`, holds more light than the core explains."""
+    rows, columns = (np.flatnonzero(image.any(axis=axis)) for axis in (1, 0))
+    if not len(rows):
+        return False
+    y, x = (each.ravel() for each in np.mgrid[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1])
+    seen = in_field(image, x, y)
+    x, y = x[seen], y[seen]
+    counts, distance = image[y, x], np.hypot(x - position[0], y - position[1]) * sky.arcsec
+    core = distance < _CORE
+    for zone in (circle(position, (_NEAR,), sky), region):
+        outskirts = zone.contains(x, y) & ~core
+        if not outskirts.any():
+            continue
+        # The background is measured just outside the zone.
+        reach = max(distance[outskirts].max(), _NEAR)
+        ring = (distance > reach) & (distance < reach + _RING_WIDTH)
+        if ring.sum() < outskirts.sum() / 4:
+            continue
+        level = counts[ring].mean()
+        wide = psf_share(psf, zone, position, sky.arcsec / _STRETCH, beyond=_CORE / _STRETCH)
+        ratio = (wide + _HALO) / float(psf.encircled(np.array(_CORE / _STRETCH)))
+        diffuse = (1 + _UNEVEN) * level * outskirts.sum()
+        allowed = diffuse + ratio * max(counts[core].sum() - level * core.sum(), 0)
+        variance = (
+            counts[outskirts].sum()
+            + ratio**2 * max(counts[core].sum(), 1)
+            + diffuse**2 / max(counts[ring].sum(), 1)
+        )
+        if counts[outskirts].sum() - allowed > _SIGMAS * np.sqrt(variance):
+            return True
+    return False

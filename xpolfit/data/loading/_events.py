@@ -1,0 +1,218 @@
+"""From an event table to a data set, in one pass over the events."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._types import Array
+from xpolfit.data._dataset import IXPE_BAND, input_files, labels_of
+from xpolfit.data.events import Aperture, ApertureOptions, EventList, Events, place
+from xpolfit.data.loading._checks import cautions, check_contents
+from xpolfit.data.timing import Ephemeris, in_good_time
+from xpolfit.formats import EventTable
+from xpolfit.instrument import Calibration, NetCounts, Response, filter_doubts, foreign
+
+
+@dataclass(frozen=True)
+class EventOptions:
+    energy: tuple[float, float] | None = None
+    aperture: ApertureOptions = ApertureOptions()
+    weighted: bool = False
+    ephemeris: Ephemeris | None = None
+    polarized_background: bool = False
+    reject_particles: bool = False
+
+
+@dataclass
+class _Tally:
+    """What the pass over the events counted."""
+
+    spectra: Array  # Each region's counts, or weights, in every channel, whatever the band.
+    left_out: Counter[str] = field(default_factory=Counter)
+    particles: int = 0  # Flagged, in the band and the source region.
+
+
+class _Collector:
+    """Gathers chunks without holding them twice: pages that are never filled take no memory."""
+
+    def __init__(self, capacity: int, names: list[str]) -> None:
+        self.columns = {name: np.empty(capacity, np.uint16 if name == "PI" else float) for name in names}
+        self.count = 0
+
+    def add(self, chunk: dict[str, Array], keep: Array) -> None:
+        rows = np.flatnonzero(keep)
+        for name, column in self.columns.items():
+            column[self.count : self.count + len(rows)] = (
+                chunk[name].take(rows) if len(rows) < len(keep) else chunk[name]
+            )
+        self.count += len(rows)
+
+    def finish(self, size: int, ephemeris: Ephemeris | None) -> EventList:
+        held = {name: column[: self.count] for name, column in self.columns.items()}
+        held["Q"] *= 0.5
+        held["U"] *= 0.5
+        phase = ephemeris.cycles(held["TIME"]) if ephemeris else held.get("PHASE")
+        # A tiny negative phase leaves a remainder of exactly 1.
+        phase = None if phase is None else phase % 1 % 1
+        return EventList(size, held["PI"], held["Q"], held["U"], held.get("TIME"), held.get("W_MOM"), phase)
+
+
+def _faults(chunk: dict[str, Array], table: EventTable, channel_count: int) -> dict[str, Array]:
+    """Masks of the events to leave out, by reason. A sound chunk costs one sum per column."""
+    faults = {}
+    if not 0 <= chunk["PI"].min() <= chunk["PI"].max() < channel_count:
+        faults["PI out of range"] = ~((chunk["PI"] >= 0) & (chunk["PI"] < channel_count))
+    for name, values in chunk.items():
+        if name != "PI" and not np.isfinite(values.sum()):
+            faults[f"{name} not finite"] = ~np.isfinite(values)
+    if "W_MOM" in chunk:
+        faults["W_MOM negative"] = chunk["W_MOM"] < 0
+    if "TIME" in chunk and (good := in_good_time(chunk["TIME"], table.gti)) is not True:
+        faults["TIME outside the GTIs"] = np.logical_not(good)
+    return faults
+
+
+def _collect(
+    table: EventTable, options: EventOptions, aperture: Aperture, channels: range, channel_count: int
+) -> tuple[list[EventList], _Tally]:
+    names = ["PI", "Q", "U"] + ["W_MOM"] * options.weighted
+    names += ["TIME"] * ("TIME" in table.columns or options.ephemeris is not None)
+    names += ["PHASE"] * ("PHASE" in table.columns and options.ephemeris is None)
+    regions = [aperture.source] + [aperture.background] * (aperture.background is not None)
+    collectors = [_Collector(table.rows, names) for _ in regions]
+    tally = _Tally(np.zeros((len(regions), channel_count)))
+    unstored = [name for name in ("X", "Y") if name in table.columns] + ["STATUS"] * table.flags_particles
+    for chunk in table.chunks(names + unstored):
+        particle = chunk.pop("STATUS", None)
+        with np.errstate(invalid="ignore", over="ignore"):
+            # As in ixpeobssim's binning, channel k holds k − ½ ≤ PI < k + ½.
+            stored = chunk["PI"]
+            pulse_height = (
+                np.floor(stored + np.float64(0.5)) if stored.dtype.kind == "f" else stored.astype(int)
+            )
+            chunk["PI"] = pulse_height - table.first_channel
+            keep = np.ones(len(pulse_height), dtype=bool)
+            for reason, faulty in _faults(chunk, table, channel_count).items():
+                tally.left_out[reason] += int((faulty & keep).sum())
+                keep &= ~faulty
+            inside = [
+                keep & region.contains(chunk["X"], chunk["Y"]) if region else keep for region in regions
+            ]
+            wanted = (chunk["PI"] >= channels.start) & (chunk["PI"] < channels.stop)
+            if particle is not None:
+                tally.particles += int((particle & wanted & inside[0]).sum())
+                if options.reject_particles:
+                    inside = [each & ~particle for each in inside]
+            for each, spectrum in zip(inside, tally.spectra, strict=True):
+                weights = chunk["W_MOM"][each] if options.weighted else None
+                spectrum += np.bincount(chunk["PI"][each].astype(int), weights, channel_count)
+            chunk["PI"] -= channels.start
+            for each, collector in zip(inside, collectors, strict=True):
+                collector.add(chunk, each & wanted)
+    return [collector.finish(len(channels), options.ephemeris) for collector in collectors], tally
+
+
+def _net_counts(table: EventTable, tally: _Tally, aperture: Aperture, response: Response) -> NetCounts:
+    counts = variance = tally.spectra[0]
+    if aperture.background:
+        scale = aperture.source_area / aperture.background_area
+        counts, variance = counts - scale * tally.spectra[1], variance + scale**2 * tally.spectra[1]
+    known = response.inside(table.band or (0.0, np.inf))
+    return NetCounts(np.where(known, counts, np.nan), variance, table.livetime)
+
+
+def _particle_notes(table: EventTable, options: EventOptions, flagged: int, kept: int) -> list[str]:
+    if not table.flags_particles:
+        return []
+    if options.reject_particles:
+        return [f"{flagged} of {kept + flagged} source-region events are flagged as particles and rejected"]
+    return [
+        f"{flagged} of {kept} source-region events are flagged as particles and kept; "
+        "for a faint source give particles='reject'"
+    ]
+
+
+def _band(table: EventTable, asked: tuple[float, float] | None) -> tuple[float, float]:
+    low, high = asked or IXPE_BAND
+    if table.band is None:
+        return low, high
+    if table.band[0] >= high or table.band[1] <= low:
+        raise InputError(
+            f"{table.path}: it was cut to {table.band[0]:g}–{table.band[1]:g} keV, outside the band"
+        )
+    return max(low, table.band[0]), min(high, table.band[1])
+
+
+def load_events(table: EventTable, options: EventOptions, calibration: Calibration) -> Events:
+    if table.phases and options.ephemeris:
+        raise InputError(f"{table.path}: it was cut in phase before, so it cannot be folded anew")
+    if options.ephemeris:
+        options = replace(options, ephemeris=options.ephemeris.on(table.origin.clock, table.path))
+    if options.reject_particles and not table.flags_particles:
+        raise InputError(
+            f"{table.path}: no particles are flagged in it (XPFLGBGD = T and a STATUS column); "
+            "run HEASoft's ixpeflagbgd first"
+        )
+    names = table.respfile, table.ancrfile
+    find = partial(
+        calibration.for_events, table.path, table.origin, names=names, irfname=table.simulated_with
+    )
+    response, warnings = find("SIMPLE" if options.weighted else "UNWEIGHTED")
+    band = _band(table, options.energy)
+    inside = np.flatnonzero(response.inside(band))
+    if not len(inside):
+        raise InputError(f"{table.path}: no channel lies wholly inside {band[0]:g}–{band[1]:g} keV")
+    channels = range(int(inside[0]), int(inside[-1]) + 1)
+    pulse_heights = channels[0] + table.first_channel, channels[-1] + table.first_channel
+    aperture = place(table, options.aperture, calibration, response, pulse_heights)
+    lists, tally = _collect(table, options, aperture, channels, len(response.matrix.channels))
+    check_contents(table, lists[0])
+    notes = ["built-in instrument: not for flight data"] * table.origin.builtin + aperture.notes
+    notes += _particle_notes(table, options, tally.particles, len(lists[0]))
+    warnings += aperture.warnings + cautions(table, lists[0], options.ephemeris, +tally.left_out)
+    warnings += foreign(response, table.path, table.origin)
+    if table.held is None:
+        warnings += filter_doubts(_net_counts(table, tally, aperture, response), response)
+    if options.weighted and response.weighting == "NEFF":
+        notes.append("NEFF responses describe weighted events approximately; SIMPLE ones are exact")
+    selection = {name: str(value) for name, value in vars(options.aperture).items() if value is not None}
+    if table.simulated_with and not (options.weighted or calibration.given):
+        notes.append(f"responses are those of the simulation, {table.simulated_with}")
+    notes += options.ephemeris.notes if options.ephemeris else ()
+    par_files = [options.ephemeris.file] if options.ephemeris and options.ephemeris.file else []
+    events = Events(
+        file=str(table.path),
+        origin=table.origin,
+        response=response.corrected(aperture.correction),
+        exposure=table.livetime,
+        labels=labels_of(table.origin),
+        inputs=input_files(
+            *[table.path] * (table.held is None), *response.paths, *aperture.files, *par_files
+        ),
+        selection={
+            **selection,
+            "energy": list(band),
+            "weights": "moments" if options.weighted else "none",
+            "gray": calibration.gray,
+            "extended": options.aperture.extended,
+            "particles": "reject" if options.reject_particles else "keep",
+            "polarized_background": options.polarized_background,
+            "ephemeris": options.ephemeris.record() if options.ephemeris else None,
+        },
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+        table=table,
+        channels=channels,
+        source=lists[0],
+        background=lists[1] if aperture.background else None,
+        aperture=aperture,
+        reweighted=find,
+        gti=table.gti,
+        ephemeris=options.ephemeris,
+        polarized_background=options.polarized_background,
+        background_events=len(lists[1]) if aperture.background else 0,
+    )
+    return events.cut_phase(table.phases) if table.phases else events

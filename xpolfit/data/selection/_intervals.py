@@ -1,0 +1,141 @@
+"""The times that a user selects: pairs of seconds, astropy Times or a GTI file."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._types import Array
+from xpolfit._units import numbers
+from xpolfit.data._dataset import input_files
+from xpolfit.data.events import Events
+from xpolfit.formats import DAY, Clock, merge_intervals, read_gti
+
+if TYPE_CHECKING:
+    from astropy.time import Time
+
+_EXPECTED = "expected (start, stop), a list of such pairs, or a GTI file"
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """Intervals of time, which each event list reads on its own clock."""
+
+    name: str  # For messages: the argument or the file.
+    seconds: Array | None = None  # (intervals, 2)
+    dates: "Time | None" = None  # Likewise, in place of `seconds`.
+    clock: Clock | None = None  # What `seconds` count from, if not from the events' own zero.
+    file: Path | None = None
+    barycentred: bool | None = None
+
+    @classmethod
+    def of(cls, value: Any, name: str = "time") -> "Intervals":
+        """From whatever `time=` takes."""
+        if isinstance(value, str | os.PathLike):
+            path = Path(value).expanduser()
+            found = read_gti(path)
+            return cls(str(path), found.bounds, None, found.clock, path, found.barycentred)
+        columns = {column.lower(): column for column in getattr(value, "colnames", ())}
+        if {"start", "stop"} <= set(columns):
+            value = list(zip(value[columns["start"]], value[columns["stop"]], strict=True))
+        pairs = _pairs(value, name)
+        dated = [is_date(edge) for pair in pairs for edge in pair]
+        if not any(dated):
+            rows = [numbers(pair, "s", name, infinite=True) for pair in pairs]
+            return cls(name, np.reshape(rows, (-1, 2)))
+        if not all(dated):
+            raise InputError(f"{name}: give all the times as astropy Times, or all as seconds of TIME")
+        from astropy.time import Time
+
+        dates = value if is_date(value) else Time([edge for pair in pairs for edge in pair])
+        return cls(name, dates=dates.reshape(-1, 2))
+
+    def on(self, events: Events) -> Array:
+        """In seconds of the events' TIME: sorted, and merged where they overlap."""
+        clock = events.clock
+        if self.seconds is not None:
+            bounds = self.seconds + (self.clock.after(clock) if self.clock and clock else 0.0)
+        elif clock is None:
+            raise InputError(f"{events.file}: it has no MJDREF, so times must be in seconds of TIME")
+        else:
+            # To the microsecond, so that rounding leaves no sliver beside the edge of a GTI.
+            bounds = clock.seconds(self.dates).round(6)
+        if not len(bounds):
+            raise InputError(f"{self.name}: there are no intervals")
+        # Tools do write GTIs of no length.
+        sound = bounds[:, 1] >= bounds[:, 0] if self.file else bounds[:, 1] > bounds[:, 0]
+        if not sound.all():
+            index = int(np.argmin(sound))
+            start, stop = bounds[index] if self.dates is None else self.dates[index].value
+            which = f" (interval {index + 1})" if len(bounds) > 1 else ""
+            raise InputError(f"{self.name}: the range {start} to {stop}{which} is reversed or empty")
+        self._refuse_mjd(bounds, events)
+        return merge_intervals(bounds)
+
+    def _refuse_mjd(self, bounds: Array, events: Events) -> None:
+        start, stop = events.table.gti[0, 0], events.table.gti[-1, 1]
+        suspects = bounds[(bounds > 40_000) & (bounds < 80_000)]
+        if self.dates is None and len(suspects) and start > 1e6:
+            raise InputError(
+                f"{self.name}: {suspects[0]} looks like an MJD, but numbers are seconds of TIME, and "
+                f"TIME runs from {start:.1f} to {stop:.1f} s; give dates as astropy's Time(..., format='mjd')"
+            )
+
+    def cut(self, events: Events) -> Events:
+        """The events within these intervals. The exposure may come out as zero."""
+        cut = events.cut_time(self.on(events), input_files(self.file) if self.file else ())
+        if self.file is None or self.barycentred in (None, events.table.barycentred):
+            return cut
+        return cut.warned(
+            f"only one of {self.file.name} and the events is barycentred: times differ by up to 500 s"
+        )
+
+
+def is_date(value: Any) -> bool:
+    """Whether it is an astropy Time, without the wait for importing that."""
+    return hasattr(value, "mjd")
+
+
+def _pairs(value: Any, name: str) -> list[Any]:
+    def is_single(item: Any) -> bool:
+        return isinstance(item, str) or getattr(item, "shape", None) == () or not hasattr(item, "__len__")
+
+    if is_single(value) or isinstance(value, dict | set):
+        raise InputError(f"{name}: {_EXPECTED}, not '{str(value)[:60]}'")
+    items = list(value)
+    pairs = [items] if items and all(map(is_single, items)) else items
+    if any(is_single(pair) or len(pair) != 2 for pair in pairs):
+        raise InputError(f"{name}: {_EXPECTED}; each interval is two numbers or two astropy Times")
+    return pairs
+
+
+def time_span(sets: list[Events]) -> tuple[float, float]:
+    """The first and last good time."""
+    return min(float(each.gti[0, 0]) for each in sets), max(float(each.gti[-1, 1]) for each in sets)
+
+
+def where_the_data_are(sets: list[Events]) -> str:
+    """For a message about times that miss them."""
+    start, stop = time_span(sets)
+    text, clock = f"TIME runs from {start:.1f} to {stop:.1f} s", sets[0].clock
+    return f"{text} (MJD {clock.mjd + start / DAY:.4f} to {clock.mjd + stop / DAY:.4f})" if clock else text
+
+
+def select_time(sets: list[Events], intervals: Intervals) -> list[Events]:
+    """Each event list within the intervals. One that has no good time there is left out."""
+    cuts = [intervals.cut(each) for each in sets]
+    kept = [cut for cut in cuts if cut.exposure > 0]
+    if not kept:
+        source = f" of {intervals.name}" if intervals.file else ""
+        raise InputError(
+            f"{sets[0].file}: the time cut{source} keeps no good time; {where_the_data_are(sets)}"
+        )
+    start, stop = time_span(sets)
+    bounds = intervals.on(sets[0])
+    if outside := int(((bounds[:, 1] <= start) | (bounds[:, 0] >= stop)).sum()):
+        text = f"{outside} of {len(bounds)} time intervals lie outside the data: {where_the_data_are(sets)}"
+        kept = [each.warned(text) for each in kept]
+    return kept

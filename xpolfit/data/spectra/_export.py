@@ -1,0 +1,136 @@
+"""Events as Stokes spectra, in memory and as files for Xspec."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._types import PathLike
+from xpolfit.data.events import EventList, Events
+from xpolfit.data.spectra._assembly import SpectrumOptions, make_spectrum
+from xpolfit.data.spectra._spectrum import Spectrum, stokes_sets
+from xpolfit.formats import Curve, SpectrumRecord, filling, write_curve, write_matrix, write_spectrum
+from xpolfit.instrument import Response
+
+WEIGHTINGS = ("UNWEIGHTED", "NEFF", "SIMPLE")
+
+
+def _stem(data: Events) -> str:
+    """A name that a FITS header can hold and Xspec's command line can take."""
+    name = re.sub(r"(\.(fits?|fts|evt2?))?(\.gz)?$", "", Path(data.file).name, flags=re.IGNORECASE)
+    letters = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
+    return re.sub(r"[^\w.+-]", "_", letters, flags=re.ASCII) + (
+        f"_{data.labels['bin']}" if "bin" in data.labels else ""
+    )
+
+
+def _record(data: Events, events: EventList, stokes: int, weighting: str, area: float) -> SpectrumRecord:
+    """Counts k Σwx and variance k² Σw²x², where x is 1, Q or U."""
+    weight = (
+        events.weight if events.weight is not None and weighting != "UNWEIGHTED" else np.ones(len(events))
+    )
+    terms = weight if stokes == 0 else 2 * weight * (events.x if stokes == 1 else events.y)
+    scale = np.ones(events.size)
+    if weighting == "NEFF":
+        np.divide(
+            events.weight_sums, events.total(lambda r: weight[r] ** 2), scale, where=events.weight_sums > 0
+        )
+    channels = data.response.matrix.channels
+    counts, variance, quality = np.zeros(len(channels)), np.zeros(len(channels)), np.full(len(channels), 5)
+    counts[data.columns] = scale * events.total(lambda rows: terms[rows])
+    variance[data.columns] = scale**2 * events.total(lambda rows: terms[rows] ** 2)
+    quality[data.columns] = 0
+    off = events is data.background
+    start, stop = float(data.gti[0, 0]), float(data.gti[-1, 1])
+    return SpectrumRecord(
+        path=Path(f"{_stem(data)}_{'bkg_' * off}{'IQU'[stokes]}.pha"),
+        row=0,
+        origin=replace(data.origin, tstart=start, tstop=stop, part=data.labels.get("bin", "")),
+        gti=data.gti,
+        phases=data.phases,
+        stokes=stokes,
+        weighting=weighting,
+        exposure=data.exposure,
+        channels=channels,
+        channel_span=(int(channels[0]), int(channels[-1])),
+        counts=counts,
+        variance=variance,
+        poisson=stokes == 0 and weighting == "UNWEIGHTED",
+        systematic=np.zeros(len(channels)),
+        grouping=np.ones(len(channels), dtype=int),
+        quality=quality,
+        backscal=np.full(len(channels), area or 1.0),
+        areascal=np.ones(len(channels)),
+        is_background=off,
+    )
+
+
+def to_spectra(data: Events, weighting: str | None) -> list[Spectrum]:
+    own = data.response.weighting or ("SIMPLE" if data.weighted else "UNWEIGHTED")
+    weighting = weighting or own
+    if weighting not in ("UNWEIGHTED", own) and not data.weighted:
+        raise InputError(f"{data.file}: {weighting} spectra need events loaded with weights='moments'")
+    response = data.response
+    if weighting != own:
+        response = data.reweighted(weighting)[0].corrected(data.aperture.correction)
+        if response.tailored or data.response.tailored:
+            raise InputError(
+                f"{data.file}: responses made for this observation serve {own} spectra only, not {weighting}"
+            )
+    # Subtracting the background also subtracts the source's wings in it; the area allows for that.
+    response = response.corrected(1 - data.area_ratio * data.aperture.wings)
+    assert response.modulated_area is not None
+    rmf, arf, mrf = response.headers
+    mrf = replace(mrf, kind="mrf", weighting=weighting)
+    responses = [Response(response.matrix, response.area, None, (rmf, arf))]
+    responses += [Response(response.matrix, response.modulated_area, None, (rmf, mrf))] * 2
+    spectra = []
+    for stokes in range(3):
+        record = _record(data, data.source, stokes, weighting, data.aperture.source_area)
+        off = None
+        if data.background is not None:
+            off = _record(data, data.background, stokes, weighting, data.aperture.background_area)
+        spectrum = make_spectrum(record, off, responses[stokes], SpectrumOptions(energy=data.band))
+        selection = {**data.selection, "weighting": weighting}
+        kept = {name: getattr(data, name) for name in ("labels", "inputs", "notes", "warnings")}
+        spectra.append(replace(spectrum, selection=selection, ephemeris=data.ephemeris, **kept))
+    return spectra
+
+
+def _write_one(folder: Path, spectrum: Spectrum, stem: str) -> str:
+    response, record = spectrum.response, spectrum.record
+    kind = "mrf" if spectrum.polarimetric else "arf"
+    header = replace(response.headers[-1], kind=kind, tailored=True, radius=None, exported=True)
+    write_curve(folder / f"{stem}.{kind}", Curve(header, response.edges, response.area))
+    if not (folder / f"{stem}.rmf").exists():
+        matrix = replace(response.matrix, header=replace(response.matrix.header, exported=True))
+        write_matrix(folder / f"{stem}.rmf", matrix)
+    name, off_name = f"{stem}_{'IQU'[record.stokes or 0]}.pha", f"{stem}_bkg_{'IQU'[record.stokes or 0]}.pha"
+    grouping = np.where(spectrum.starts, 1, -1)
+    quality = np.where(spectrum.wanted & spectrum.good, 0, np.where(record.quality, record.quality, 5))
+    names = {
+        "respfile": f"{stem}.rmf",
+        "ancrfile": f"{stem}.{kind}",
+        "backfile": off_name * bool(spectrum.background),
+    }
+    write_spectrum(folder / name, replace(record, grouping=grouping, quality=quality, **names))  # type: ignore[arg-type]
+    if spectrum.background:
+        write_spectrum(folder / off_name, spectrum.background)
+    return name
+
+
+def write_spectra(spectra: Sequence[Spectrum], folder: PathLike) -> list[Path]:
+    """Write spectra made from events, with their backgrounds and corrected responses."""
+    for spectrum in spectra:
+        if "weighting" not in spectrum.selection:
+            raise InputError(f"{spectrum.file}: only spectra made from events can be exported")
+    stems = [spectrum.record.path.name.removesuffix(".pha")[:-2] for spectrum in spectra]
+    if len(set(stems)) < len(stokes_sets(spectra)):
+        raise InputError(f"{folder}: several event lists have the same name; export them to separate folders")
+    with filling(folder, [each.path for spectrum in spectra for each in spectrum.inputs]) as scratch:
+        names = [_write_one(scratch, spectrum, stem) for spectrum, stem in zip(spectra, stems, strict=True)]
+    return [Path(folder).expanduser() / name for name in names]

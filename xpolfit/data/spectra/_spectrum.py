@@ -1,0 +1,242 @@
+"""One spectrum, its background and its grouping."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._types import Array
+from xpolfit.data._dataset import ChannelData
+from xpolfit.data.timing import Ephemeris, GoodTime
+from xpolfit.formats import SpectrumRecord
+
+STOKES_NAMES = {None: "spectrum", 0: "Stokes I", 1: "Stokes Q", 2: "Stokes U"}
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """The groups that enter the statistic, in counts."""
+
+    members: Array  # For each of the record's channels, its bin, or −1.
+    low: Array
+    high: Array
+    counts: Array
+    variance: Array
+    background: Array  # As observed, before scaling.
+    background_variance: Array
+    scale: Array  # From the background's counts to the source region's.
+    correction: Array  # Counts that are not the source's and are known without error, from CORRFILE.
+    dropped: tuple[str, ...]  # The energies of bins left out for want of an error.
+
+    @property
+    def net(self) -> Array:
+        return self.counts - self.scale * self.background - self.correction
+
+    @property
+    def net_variance(self) -> Array:
+        return self.variance + self.scale**2 * self.background_variance
+
+
+def background_scale(record: SpectrumRecord, background: SpectrumRecord) -> Array:
+    """Xspec's ratio of exposure × BACKSCAL × AREASCAL, for each channel."""
+    with np.errstate(all="ignore"):
+        source, off = (each.exposure * each.backscal * each.areascal for each in (record, background))
+        return source / off
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spectrum(ChannelData):
+    """A group is used if all its channels are both `wanted` and `good`; the two masks stay apart."""
+
+    record: SpectrumRecord
+    background: SpectrumRecord | None
+    columns: Array  # The RMF's column for each of the record's channels.
+    starts: Array  # True where a channel begins a group.
+    wanted: Array
+    good: Array
+    statistic: str  # chi2, cstat, wstat or pgstat
+    correction: Array | None = None  # In each of the record's channels, scaled to its counts.
+    systematic: float = 0.0  # A fraction of the model, added in quadrature to the errors of chi-square.
+    simulated: Bins | None = None  # Stands in for the record's counts in a replica.
+    ephemeris: Ephemeris | None = None  # Of the events that it was made from.
+
+    @property
+    def good_time(self) -> GoodTime:
+        gti = super().good_time.intervals if self.record.gti is None else self.record.gti
+        return GoodTime(gti, self.origin.mjd_zero, self.record.phases, self.ephemeris)
+
+    @property
+    def stokes(self) -> int | None:
+        return self.record.stokes
+
+    @property
+    def polarimetric(self) -> bool:
+        return self.stokes in (1, 2)
+
+    @property
+    def low(self) -> Array:
+        return self.response.matrix.channel_low[self.columns]
+
+    @property
+    def high(self) -> Array:
+        return self.response.matrix.channel_high[self.columns]
+
+    @property
+    def band(self) -> tuple[float, float]:
+        return float(self.bins.low.min()), float(self.bins.high.max())
+
+    @cached_property
+    def groups(self) -> Array:
+        """Each channel's group, from 0. As in Xspec, channels of QUALITY 1 belong to none and have −1."""
+        exists = self.record.quality != 1
+        opens = self.starts & exists
+        opens[np.argmax(exists)] = True
+        return np.where(exists, np.cumsum(opens) - 1, -1)
+
+    @cached_property
+    def bins(self) -> Bins:
+        if self.simulated:
+            return self.simulated
+        exists = self.groups >= 0
+        first = np.flatnonzero(np.diff(self.groups[exists], prepend=-1))
+        if not len(first):
+            raise InputError(f"{self.file}: every channel has bad QUALITY")
+
+        def merged(values: Array, how: np.ufunc = np.add) -> Array:
+            return how.reduceat(values[exists], first)
+
+        def counts_and_variance(record: SpectrumRecord) -> tuple[Array, Array]:
+            counts = merged(record.counts)
+            # As in Xspec, a group takes the largest fractional systematic error of its channels.
+            return counts, merged(record.variance) + (merged(record.systematic, np.maximum) * counts) ** 2
+
+        columns = [
+            merged(self.low, np.minimum),
+            merged(self.high, np.maximum),
+            *counts_and_variance(self.record),
+        ]
+        if self.background:
+            scale = merged(background_scale(self.record, self.background)) / merged(np.ones(len(exists)))
+            columns += [*counts_and_variance(self.background), scale]
+        else:
+            columns += [np.zeros(len(first))] * 3
+        columns.append(np.zeros(len(first)) if self.correction is None else merged(self.correction))
+        named = dict(zip((each.name for each in fields(Bins)[1:-1]), columns, strict=True))
+        every = Bins(self.groups, dropped=(), **named)
+        used = merged(self.wanted & self.good, np.logical_and)
+        blind = used & ~(every.net_variance > 0) & (self.statistic == "chi2")
+        used &= ~blind
+        if blind.any() and not used.any():
+            raise InputError(f"{self.file}: every bin in the energy band has an error of zero")
+        if not used.any():
+            raise InputError(f"{self.file}: no usable channel or group lies wholly inside the energy band")
+        members = np.where(exists & used[self.groups], (np.cumsum(used) - 1)[self.groups], -1)
+        dropped = tuple(
+            f"{low:.2f}–{high:.2f}" for low, high in zip(every.low[blind], every.high[blind], strict=True)
+        )
+        return Bins(members, dropped=dropped, **{name: column[used] for name, column in named.items()})
+
+    def signature(self) -> list[float]:
+        bins = self.bins
+        sums = [len(bins.counts), bins.net.sum(), float(bins.net @ bins.low), bins.net_variance.sum()]
+        return [*super().signature(), *sums, *self.statistic.encode()]
+
+    def summary(self) -> dict[str, Any]:
+        facts, bins = super().summary(), self.bins
+        if bins.dropped:
+            listed = ", ".join(bins.dropped[:6]) + ", ..." * (len(bins.dropped) > 6)
+            facts["warnings"].append(
+                f"{len(bins.dropped)} bins of {self.record.path.name} have no error and are left out "
+                f"({listed} keV); group the spectrum more coarsely"
+            )
+        # Rates that scatter about zero, as a coded mask's do, have Gaussian errors however faint they are.
+        if self.statistic == "chi2" and not self.polarimetric and not (bins.counts < 0).any():
+            sparse = int((bins.counts**2 < 9.99 * bins.variance).sum())
+            if sparse > 0.1 * len(bins.counts):
+                facts["warnings"].append(
+                    f"{sparse} bins of {self.record.path.name} have under 10 counts, which biases "
+                    "chi-square; group the spectrum more coarsely"
+                )
+        if self.statistic == "wstat" and (bins.background == 0).mean() > 0.1:
+            facts["warnings"].append(
+                f"{(bins.background == 0).sum()} bins of {self.record.path.name} have no background counts, "
+                "which can bias the W statistic; group the spectrum more coarsely"
+            )
+        counts = None if self.polarimetric else float(bins.counts.sum())
+        off = float(bins.background.sum()) if self.background and not self.polarimetric else None
+        return facts | {"kind": STOKES_NAMES[self.stokes], "counts": counts, "background_counts": off}
+
+    def cut_energy(self, band: tuple[float, float]) -> Self:
+        wanted = self.wanted & self.response.inside(band)[self.columns]
+        return replace(self, wanted=wanted, selection={**self.selection, "energy": list(band)})
+
+
+def stokes_sets(spectra: Sequence[Spectrum]) -> list[dict[int | None, Spectrum]]:
+    """Pair I, Q and U by detector and extraction, in the order given. Other spectra stand alone."""
+    sets: dict[Any, list[dict[int | None, Spectrum]]] = defaultdict(list)
+    for spectrum in spectra:
+        key = (*spectrum.labels.items(), spectrum.origin.tstart, np.float32(spectrum.exposure))
+        candidates = sets[id(spectrum) if spectrum.stokes is None else key]
+        for candidate in candidates:
+            if spectrum.stokes not in candidate:
+                candidate[spectrum.stokes] = spectrum
+                break
+        else:
+            candidates.append({spectrum.stokes: spectrum})
+    return [each for candidates in sets.values() for each in candidates]
+
+
+def sparse_polarization(members: dict[int | None, Spectrum]) -> str:
+    """A warning if Q or U has bins of so few events that an error can be tiny by chance, and pin the fit."""
+    intensity = members.get(0)
+    for spectrum in (members[stokes] for stokes in (1, 2) if stokes in members):
+        if intensity and np.array_equal(intensity.columns, spectrum.columns):
+            used = spectrum.bins.members >= 0
+            counts, variance = (
+                np.bincount(spectrum.bins.members[used], values[used])
+                for values in (intensity.record.counts, intensity.record.variance)
+            )
+            if (counts**2 < 4.5 * variance).any():
+                return (
+                    "Q and U have bins of under 5 events, whose errors are unreliable, so a fitted "
+                    "polarization and its error may be wrong; regroup I, Q and U together"
+                )
+    return ""
+
+
+def regrouped(
+    members: Sequence[Spectrum], channels: int | None, counts: float | None, edges: Sequence[float] | None
+) -> list[Spectrum]:
+    """Give spectra that belong together one grouping. The first is the intensity, if there is one."""
+    lead = members[0]
+    if any(not np.array_equal(member.columns, lead.columns) for member in members):
+        raise InputError(f"{lead.file}: its Q and U spectra do not have the same channels")
+    usable = np.logical_and.reduce([member.wanted & member.good for member in members])
+    starts = ~usable | np.append(True, ~usable[:-1])
+    if edges is not None:
+        place = np.searchsorted(edges, (lead.low + lead.high) / 2)
+        usable &= (place > 0) & (place < len(edges))
+        starts |= np.diff(place, prepend=-1) != 0
+    elif counts is not None and lead.polarimetric:
+        raise InputError(f"{lead.file}: grouping by counts needs the Stokes I spectrum too")
+    else:
+        amounts, held, opened = lead.record.counts if counts else np.ones(len(starts)), 0.0, 0
+        enough = counts or channels or 1
+        for index in np.flatnonzero(usable).tolist():
+            if starts[index] or held >= enough:
+                opened, held = (0 if starts[index] else index), 0.0
+                starts[index] = True
+            held += amounts[index]
+            # A short last group joins the one before it.
+            if counts and opened and held < enough and not usable[index + 1 : index + 2].any():
+                starts[opened] = False
+    how = {"channels": channels, "counts": counts, "edges": edges}
+    grouping = {name: value for name, value in how.items() if value is not None}
+    return [
+        replace(member, starts=starts, wanted=usable, selection={**member.selection, "grouping": grouping})
+        for member in members
+    ]

@@ -1,0 +1,15 @@
+"""Good time and pulse phase."""
+
+from xpolfit.data.timing._good_time import (
+    WHOLE_CYCLE,
+    Ephemeris,
+    GoodTime,
+    elapsed,
+    good_time,
+    in_good_time,
+    in_intervals,
+    in_phase,
+    overlap,
+    phase_range,
+    seconds_in_phase,
+)

@@ -1,0 +1,89 @@
+"""Good time, pulse phase and the exposure that a cut keeps."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._types import Array
+from xpolfit._units import numbers
+from xpolfit.data.timing._ephemeris import Ephemeris as Ephemeris
+
+WHOLE_CYCLE = (0.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class GoodTime:
+    """The intervals, in seconds of TIME, and the pulse phases that a data set covers."""
+
+    intervals: Array
+    mjd_zero: float  # The MJD at which TIME is zero, in TT or TDB; NaN if the file does not say.
+    phases: tuple[float, float] = WHOLE_CYCLE
+    ephemeris: Ephemeris | None = None
+
+
+def phase_range(values: Any) -> tuple[float, float]:
+    """(0.9, 1.1) and (0.9, 0.1) both run through phase zero."""
+    bounds = numbers(values, "", "phase")
+    if len(bounds) == 2:
+        low, high = bounds[0], bounds[1] + (bounds[1] < bounds[0])
+        if 0 < high - low <= 1 + 1e-12:
+            return low, high
+    raise InputError(f"phase: {bounds} is not a range of at most one cycle")
+
+
+def in_phase(phase: Array, bounds: tuple[float, float]) -> Array:
+    """For phases in [0, 1). Adjacent ranges compare with the very same edge, so they share no event."""
+    if bounds[1] - bounds[0] >= 1:
+        return np.ones(len(phase), dtype=bool)
+    low, high = (round(edge % 1, 12) % 1 for edge in bounds)
+    return (phase >= low) & (phase < high) if low <= high else (phase >= low) | (phase < high)
+
+
+def in_good_time(time: Array, gti: Array) -> Array | bool:
+    """True alone if all the times lie in one interval."""
+    first = np.searchsorted(gti[:, 0], time.min(), side="right") - 1
+    if first >= 0 and time.max() <= gti[first, 1]:
+        return True
+    index = np.searchsorted(gti[:, 0], time, side="right") - 1
+    return (index >= 0) & (time <= gti[index, 1])
+
+
+def in_intervals(time: Array, intervals: Array) -> Array:
+    """For sorted, disjoint intervals. They are half-open, so that adjacent ones share no event."""
+    if len(intervals) == 1:
+        return (time >= intervals[0, 0]) & (time < intervals[0, 1])
+    return np.searchsorted(intervals.ravel(), time, side="right") % 2 == 1
+
+
+def seconds_in_phase(gti: Array, bounds: tuple[float, float], ephemeris: Ephemeris | None) -> Array:
+    """Each interval's seconds within a phase range. Without an ephemeris all phases are equally exposed."""
+    lengths, width = gti[:, 1] - gti[:, 0], bounds[1] - bounds[0]
+    if ephemeris is None or width >= 1:
+        return lengths * width
+    # Phase is taken to run evenly within a piece, so a changing frequency needs short pieces.
+    early, late = (np.diff(ephemeris.cycles(np.column_stack([end, gti.mean(axis=1)]))) for end in gti.T)
+    change = np.abs(early + late) / np.maximum(np.abs(early - late), 1)
+    orbits = lengths.max(initial=0) * ephemeris.orbit.frequencies[0] if ephemeris.orbit else 0
+    pieces = int(np.clip(np.nan_to_num(1e4 * change.max(initial=0)) + 64 * orbits, 1, 1000))
+    cycles = ephemeris.cycles(np.linspace(gti[:, 0], gti[:, 1], pieces + 1, axis=1)) - bounds[0]
+    kept = np.floor(cycles) * width + np.minimum(cycles % 1, width)
+    turned = np.diff(cycles)
+    return lengths * np.divide(np.diff(kept), turned, np.zeros_like(turned), where=turned != 0).mean(axis=1)
+
+
+def good_time(gti: Array, bounds: tuple[float, float], ephemeris: Ephemeris | None) -> float:
+    """Seconds of good time within a phase range."""
+    return float(seconds_in_phase(gti, bounds, ephemeris).sum())
+
+
+def elapsed(time: Array, gti: Array) -> Array:
+    """Seconds of good time before each time."""
+    ends = np.append(0, np.cumsum(np.diff(gti)))
+    return np.interp(time, gti.ravel(), np.repeat(ends, 2)[1:-1])
+
+
+def overlap(first: Array, second: Array) -> float:
+    """Seconds that two sets of intervals share."""
+    return float(np.diff(elapsed(first, second)).sum()) if len(second) else 0.0

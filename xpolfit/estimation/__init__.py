@@ -1,0 +1,17 @@
+"""Results with no model: the estimators of Marshall (2021), the quick look and light curves."""
+
+from xpolfit.estimation._binned import (
+    binned_equal_variance,
+    binned_general,
+    binned_per_channel,
+    channel_flux,
+    equal_variance_weights,
+    general_weights,
+)
+from xpolfit.estimation._estimate import Estimate
+from xpolfit.estimation._lightcurve import LightCurveTable
+from xpolfit.estimation._mdp import detection_threshold, mdp, mdp_from_variance
+from xpolfit.estimation._polarization import DETECTION, Polarization, polarization_rows
+from xpolfit.estimation._sums import band_polarization, channel_sums
+from xpolfit.estimation._table import QuickLookResult
+from xpolfit.estimation._unbinned import stokes_sum, unbinned_diagonal, unbinned_exact, unbinned_linear

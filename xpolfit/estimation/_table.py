@@ -1,0 +1,77 @@
+"""The quick look: polarization by band, with no model."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._report import FORMAT, Block, Printable, plain
+from xpolfit._units import increasing
+from xpolfit.data import Data, datasets, describe
+from xpolfit.estimation._polarization import Polarization, polarization_rows
+from xpolfit.estimation._sums import band_polarization, channel_sums
+
+
+class QuickLookResult(Printable):
+    def __init__(self, data: Data, bands: Any = None) -> None:
+        if not isinstance(data, Data):
+            raise InputError("expected data from `load` or `simulate`")
+        sums = channel_sums(data)
+        if not sums:
+            raise InputError(f"{datasets(data)[0].file}: the data hold no polarization information")
+        self._data = data
+        whole = band_polarization(sums, (0, math.inf))
+        edges = _default_edges(sums, whole.energy) if bands is None else increasing(bands, "keV", "bands")
+        self._measured = [band_polarization(sums, band) for band in pairwise(edges)] + [whole]
+
+    @property
+    def polarization(self) -> Polarization:
+        """Of the whole band. Below 99% detection the angle is NaN."""
+        return _reported(self._measured[-1])
+
+    @property
+    def bands(self) -> list[Polarization]:
+        return [_reported(band) for band in self._measured[:-1]]
+
+    @property
+    def warnings(self) -> list[str]:
+        found = self._data.warnings
+        for band in dict.fromkeys(self._measured):
+            where = "{:.4g}–{:.4g} keV".format(*band.energy)
+            if math.isnan(band.q):
+                found.append(f"in {where} there are no counts above the background")
+            elif band.pd > 1:
+                found.append(f"in {where} the estimated degree exceeds 1; a fit keeps it physical")
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "kind": "quicklook",
+            "converged": True,
+            "polarization": self.polarization.to_dict(),
+            "bands": [band.to_dict() for band in self.bands],
+            "data": plain(self._data.summary),
+            "warnings": self.warnings,
+        }
+
+    def _blocks(self) -> list[Block]:
+        rows = polarization_rows(list({band.energy: band for band in self._measured}.values()))
+        return [*describe(self._data.summary), rows, "\n".join(f"WARNING: {text}" for text in self.warnings)]
+
+
+def _reported(band: Polarization) -> Polarization:
+    return band if band.detected else replace(band, pa=math.nan, pa_error=math.nan)
+
+
+def _default_edges(sums: Any, band: tuple[float, float]) -> list[float]:
+    """The band, cut at whichever of 4 and 6 keV have channels on both sides."""
+    low, high = (np.concatenate([getattr(each, name) for each in sums]) for name in ("low", "high"))
+    edges = [band[0]]
+    for cut in (4.0, 6.0):
+        if ((low >= edges[-1] - 1e-5) & (high <= cut + 1e-5)).any() and (low >= cut - 1e-5).any():
+            edges.append(cut)
+    return [*edges, band[1]]

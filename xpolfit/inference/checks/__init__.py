@@ -1,0 +1,11 @@
+"""Whether a fit describes the data, and what to warn of."""
+
+from xpolfit.inference.checks._agreement import Agreement, agreement
+from xpolfit.inference.checks._cautions import cautions
+from xpolfit.inference.checks._goodness import (
+    Comparison,
+    Goodness,
+    goodness,
+    likelihood_ratio,
+    predictive_check,
+)

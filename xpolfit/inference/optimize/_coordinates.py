@@ -1,0 +1,85 @@
+"""The variables that the optimiser moves: the free parameters, with degree and angle as q and u."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from xpolfit._types import Array
+from xpolfit.inference.optimize._band import fitting_limits
+from xpolfit.likelihood import JointStatistic
+
+Pull = Callable[[Array], Array]
+
+
+class Coordinates:
+    """S as a function of some slots, the others staying at `base`.
+
+    `pull(values)` gives extra (n, k) residuals whose squares are added, to hold derived quantities.
+    """
+
+    def __init__(
+        self, statistic: JointStatistic, base: Array, free: Sequence[int], pull: Pull | None = None
+    ) -> None:
+        self.statistic, self.base, self.free, self.pull = statistic, base, list(free), pull
+        self.pairs = statistic.binding.pairs(self.free)
+        limits = [fitting_limits(statistic, base, column) for column in self.free]
+        self.lower, self.upper = np.array(limits, dtype=float).reshape(-1, 2).T.copy()
+        self.disks = [(self.free.index(p.first), self.free.index(p.second), p.radius) for p in self.pairs]
+        self._polar = [pair for pair in self.pairs if pair.polar]
+        for i, j, _ in self.disks:
+            self.lower[[i, j]], self.upper[[i, j]] = -np.inf, np.inf
+        for _, q, u, _ in statistic.binding.polarizations():
+            for mine, other in ((q, u), (u, q)):
+                if statistic.slots[q].spec.role == "q" and mine in self.free and other not in self.free:
+                    index, room = self.free.index(mine), np.sqrt(max(1 - base[other] ** 2, 1e-20))
+                    self.lower[index], self.upper[index] = (
+                        max(self.lower[index], -room),
+                        min(self.upper[index], room),
+                    )
+        slots = [statistic.slots[column] for column in self.free]
+        self.scalable = self.lower >= 0
+        self.is_norm = np.array([slot.spec.role == "norm" for slot in slots], dtype=bool)
+        # The size of a parameter whose value is zero.
+        self.floor = np.array([1e-30 if s.spec.role == "norm" else (s.period or 1.0) * 0.01 for s in slots])
+        self.floor[[index for i, j, _ in self.disks for index in (i, j)]] = 0.1
+
+    def of(self, values: Array) -> Array:
+        values = values.copy()
+        for pair in self._polar:
+            stokes = values[..., pair.first] * np.exp(1j * np.pi / 90 * values[..., pair.second])
+            values[..., pair.first], values[..., pair.second] = stokes.real, stokes.imag
+        return values[..., self.free]
+
+    def values(self, points: Array) -> Array:
+        values = np.empty((len(points), len(self.base)))
+        values[:] = self.base
+        values[:, self.free] = points
+        for pair in self._polar:
+            stokes = values[:, pair.first] + 1j * values[:, pair.second]
+            values[:, pair.first], values[:, pair.second] = np.abs(stokes), np.angle(stokes) * (90 / np.pi)
+        return self.statistic.binding.linked(values)
+
+    def clipped(self, points: Array) -> Array:
+        points = np.clip(points, self.lower, self.upper)
+        for i, j, radius in self.disks:
+            points[:, [i, j]] /= np.maximum(np.hypot(points[:, i], points[:, j]) / radius, 1)[:, None]
+        return points
+
+    def by_term(self, points: Array) -> Array:
+        """S as (n, data sets), with one more column for the pulls if there are any."""
+        values = self.values(points)
+        table = self.statistic.by_term(values)
+        if self.pull is None:
+            return table
+        return np.column_stack([table, np.nan_to_num((self.pull(values) ** 2).sum(axis=1), nan=np.inf)])
+
+    def __call__(self, points: Array) -> Array:
+        return self.by_term(points).sum(axis=1)
+
+    def with_standardised(self, points: Array) -> tuple[Array, Array]:
+        values = self.values(points)
+        total, vectors = self.statistic.with_standardised(values)
+        if self.pull is None:
+            return total, vectors
+        pulls = self.pull(values)
+        return total + (pulls**2).sum(axis=1), np.hstack([vectors, pulls])

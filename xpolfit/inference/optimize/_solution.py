@@ -1,0 +1,67 @@
+"""From a start to a minimum, and what is wrong with it."""
+
+import math
+
+import numpy as np
+
+from xpolfit._types import Array
+from xpolfit.inference.optimize._coordinates import Coordinates
+from xpolfit.inference.optimize._covariance import Curvature, curvature, refuse_degenerate
+from xpolfit.inference.optimize._failure import NO_FAILURE, Failure
+from xpolfit.inference.optimize._minuit import Minimum, minimise
+from xpolfit.inference.optimize._seeding import mirrored_starts
+from xpolfit.likelihood import JointStatistic
+
+
+def _resolved_minimum(space: Coordinates, start: Array) -> Minimum:
+    """A model that changes needs more nodes where it changes fast, which is known only once it is fitted."""
+    minimum = minimise(space, start)
+    for _ in range(3):
+        if (finer := space.statistic.refined(minimum.values[None])) is space.statistic:
+            break
+        minimum = minimise(space := Coordinates(finer, start, finer.free), minimum.values)
+    return minimum
+
+
+def _descend_to_minimum(statistic: JointStatistic, start: Array) -> tuple[Minimum, Curvature]:
+    space = Coordinates(statistic, start, statistic.free)
+    for _ in range(3):
+        minimum = _resolved_minimum(space, start)
+        space = minimum.space
+        shape = curvature(minimum)
+        if shape.degenerate and math.isfinite(minimum.local.value):
+            refuse_degenerate(space, minimum.local.point)
+        if shape.downhill is None:
+            break
+        trials = space.clipped(minimum.local.point + np.outer([-1, -0.3, -0.1, 0.1, 0.3, 1], shape.downhill))
+        start = space.values(trials)[np.argmin(space(trials))]
+    return minimum, shape
+
+
+def solve(statistic: JointStatistic, start: Array) -> tuple[Minimum, Curvature]:
+    best = _descend_to_minimum(statistic.refined(start[None]), start)
+    for other in mirrored_starts(statistic, best[0].values, best[1].at_limit):
+        found = _descend_to_minimum(best[0].space.statistic, other)
+        best = found if found[0].local.value < best[0].local.value - 1e-3 else best
+    return best
+
+
+def failure_of(minimum: Minimum, shape: Curvature) -> Failure:
+    """The first thing that is wrong with the end of a fit, if anything is."""
+    statistic = minimum.space.statistic
+    values = minimum.values
+    outside = (values < statistic.lower - 1e-9) | (values > statistic.upper + 1e-9)
+    if minimum.failure:
+        return minimum.failure
+    if shape.downhill is not None:
+        return Failure("not_posdef", "the Hessian is not positive definite, so this is not a minimum")
+    if names := ", ".join(statistic.slots[column].name for column in shape.degenerate):
+        reason = f"at the best fit {names} cannot be determined (degenerate)"
+        if any(statistic.slots[column].spec.role == "width" for column in shape.degenerate):
+            reason += "; if the line is too narrow to resolve, freeze its width"
+        return Failure("degenerate", reason)
+    if names := ", ".join(statistic.slots[column].name for column in np.flatnonzero(outside)):
+        return Failure("link_outside_limits", f"the link puts {names} outside its limits")
+    if not statistic.allowed(np.clip(values, statistic.lower, statistic.upper)[None])[0]:
+        return Failure("outside_unit_disk", "q² + u² exceeds 1")
+    return NO_FAILURE

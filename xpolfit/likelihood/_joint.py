@@ -1,0 +1,169 @@
+"""The joint statistic of a model on any mix of data sets."""
+
+import copy
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._types import Array
+from xpolfit.data import Data, datasets
+from xpolfit.likelihood._term import Proposal, Setting, Term
+from xpolfit.models import WHOLE, Evaluator, Model, View
+
+SERIES_TOLERANCE = 1e-4  # On S, for all data sets together.
+_MAX_BATCH = 512
+_REFINEMENTS = 12
+
+
+class JointStatistic:
+    """Works on (n, slots) arrays of every parameter's value, with links filled in, and checks no limits."""
+
+    def __init__(self, data: Data, model: Model) -> None:
+        if not isinstance(data, Data) or not len(data):
+            raise InputError("expected data from `load` or `simulate`")
+        self.data, self.model, sets = data, model.copy(), datasets(data)
+        self.binding = self.model._bind([each.labels for each in sets])
+        self.slots, self.clocks = self.binding.slots, self.binding.clocks
+        self.evaluator = Evaluator(self.model._tree, self.binding)
+        setting = Setting(self.clocks, tolerance=SERIES_TOLERANCE / (2 * len(data)))
+        self.terms: list[Term] = [Term.for_kind(each)(each, setting) for each in sets]
+        self.own = self.binding.add_own([term.parameters() for term in self.terms])
+        self.free = [column for column, slot in enumerate(self.slots) if slot.free]
+        self.noisy = any(component.noisy for component in self.binding.components)
+        self.polarimetric = any(each.polarimetric for each in sets)
+        self.band = min(each.band[0] for each in sets), max(each.band[1] for each in sets)  # keV
+        self.lower = np.array([-np.inf if slot.period else slot.lower for slot in self.slots])
+        self.upper = np.array([np.inf if slot.period else slot.upper for slot in self.slots])
+        self._disks = [
+            (a, b) for _, a, b, _ in self.binding.polarizations() if self.slots[a].spec.role == "q"
+        ]
+        self._unpolarized = False
+        # A constraint counts once, in the first term that has its parameter.
+        self._constraints = np.zeros((len(self.slots), len(self.terms)))
+        for column, slot in enumerate(self.slots):
+            if slot.constraint:
+                self._constraints[column, [column in own for own in self.own].index(True)] = (
+                    slot.constraint**-2
+                )
+        self._constrained = np.flatnonzero(self._constraints.any(axis=1))
+        self._constraints = self._constraints[self._constrained]
+
+    def unpolarized(self) -> Self:
+        """The same with the source's polarization removed."""
+        twin = copy.copy(self)
+        twin._unpolarized = True
+        twin.free = [column for column in self.free if column not in self.polarization_columns]
+        return twin
+
+    def on(self, data: Data) -> Self:
+        """The same on a replica of the data."""
+        twin = copy.copy(self)
+        twin.data, twin.terms = (
+            data,
+            [term.on(each) for term, each in zip(self.terms, datasets(data), strict=True)],
+        )
+        return twin
+
+    def refined(self, values: Array) -> Self:
+        """With enough nodes for these (n, slots) values: itself, if it has enough."""
+        twin = copy.copy(self)
+        for _ in range(_REFINEMENTS):
+            with np.errstate(all="ignore"):
+                terms = [term.refined(proposal) for term, proposal in twin.proposals(values)]
+            if terms == twin.terms:
+                break
+            twin.terms = terms
+        return self if twin.terms is self.terms else twin
+
+    @property
+    def polarization_columns(self) -> list[int]:
+        kinds = [None if s.position is None else self.binding.components[s.position].kind for s in self.slots]
+        return [column for column, kind in enumerate(kinds) if kind in ("polarization", "rotation")]
+
+    def allowed(self, values: Array) -> Array:
+        inside: Any = ((values >= self.lower) & (values <= self.upper) & np.isfinite(values)).all(axis=1)
+        for q, u in self._disks:
+            inside &= values[:, q] ** 2 + values[:, u] ** 2 <= 1 + 1e-12
+        return inside
+
+    def proposals(self, values: Array, view: View = WHOLE) -> Iterator[tuple[Term, Proposal]]:
+        batch, view = self.evaluator.batch(values), replace(view, fraction=0) if self._unpolarized else view
+        for index, (term, own) in enumerate(zip(self.terms, self.own, strict=True)):
+            gain = self.binding.columns[index].get(None)
+            yield (
+                term,
+                Proposal(
+                    batch,
+                    index,
+                    view,
+                    values[:, own] if own else values[:, :0],
+                    values[:, gain] if gain else None,
+                ),
+            )
+
+    def expected(self, values: Array, view: View = WHOLE) -> Iterator[tuple[Term, Any]]:
+        """Each term, and what it expects."""
+        return ((term, term.expect(proposal)) for term, proposal in self.proposals(values, view))
+
+    def by_term(self, values: Array) -> Array:
+        """S as (n, data sets). It is infinite where the model cannot give the data."""
+        if len(values) > _MAX_BATCH:
+            return np.concatenate(
+                [self.by_term(values[i : i + _MAX_BATCH]) for i in range(0, len(values), _MAX_BATCH)]
+            )
+        with np.errstate(all="ignore"):
+            table = values[:, self._constrained] ** 2 @ self._constraints
+            for index, (term, expected) in enumerate(self.expected(values)):
+                table[:, index] += term.statistic(expected)
+        table[~np.isfinite(table)] = np.inf
+        return table
+
+    def __call__(self, values: Array) -> Array:
+        return self.by_term(values).sum(axis=1)
+
+    def within_limits(self, values: Array) -> Array:
+        """S, or infinity for the rows that break a limit, which are not evaluated."""
+        allowed = self.allowed(values)
+        if allowed.all() and len(values):
+            return self(values)
+        totals = np.full(len(values), np.inf)
+        if allowed.any():
+            totals[allowed] = self(values[allowed])
+        return totals
+
+    def with_standardised(self, values: Array) -> tuple[Array, Array]:
+        """S, and an (n, k) array r such that JᵀJ, with J = ∂r/∂θ, is the Fisher information."""
+        vectors = [values[:, self._constrained] * np.sqrt(self._constraints.sum(axis=1))]
+        total = (vectors[0] ** 2).sum(axis=1)
+        with np.errstate(all="ignore"):
+            for term, expected in self.expected(values):
+                total += term.statistic(expected)
+                vectors += term.standardised(expected)
+        joined = np.concatenate(
+            [np.broadcast_to(each, (len(values), each.shape[1])) for each in vectors], axis=1
+        )
+        return np.where(np.isfinite(total), total, np.inf), joined
+
+    def source_counts(self, values: Array) -> Array:
+        """The source's counts in each data set, as (n, data sets); 0 for Q and U spectra."""
+        table = np.zeros((len(values), len(self.terms)))
+        with np.errstate(all="ignore"):
+            for index, (term, expected) in enumerate(self.expected(values)):
+                table[:, index] = term.source_counts(expected)
+        return table
+
+    def information(
+        self, values: Array, sets: Collection[int] | None = None, band: tuple[float, float] = (0, np.inf)
+    ) -> float:
+        """The inverse variance of q, or of u, for a weak constant polarization at one set of values."""
+        polarized = enumerate(self.expected(values[None], View(fraction=1 + 1j)))
+        return sum(
+            term.information(each, band) for index, (term, each) in polarized if sets is None or index in sets
+        )
+
+    def replica(self, values: Array, rng: np.random.Generator) -> Data:
+        """New data like the observed, drawn from the model at one set of values."""
+        return Data([term.replica(expected, rng) for term, expected in self.expected(values[None])])

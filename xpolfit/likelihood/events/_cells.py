@@ -1,0 +1,194 @@
+"""Sorting events into cells: stretch of time and phase × class of position × stretch of channels.
+
+In each cell the model is a polynomial through its nodes, so the events enter S only through their moments
+Σ w x^j y^l, where w interpolates from one node. For a steady source each channel is a cell with one node.
+"""
+
+import copy
+import itertools
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from xpolfit._types import Array
+from xpolfit.data import EventList
+from xpolfit.likelihood._panels import Panels
+
+FEW_EVENTS = 1500
+_SORT_CHUNK = 2**19
+_BLOCK = 1500  # Fits the cache, and is no power of two, whose rows would collide there.
+_KEPT_GRIDS = 3
+
+
+def powers_of(values: Array, order: int) -> Array:
+    powers = np.empty((order + 1, *values.shape))
+    powers[0], powers[1] = 1, values
+    known = 1
+    while known < order:
+        more = min(known, order - known)
+        np.multiply(powers[1 : more + 1], powers[known], out=powers[known + 1 : known + more + 1])
+        known += more
+    return powers
+
+
+def _outer(first: Array, second: Array) -> Array:
+    """Every product of a row of one with a row of the other."""
+    return (first[:, None] * second).reshape(-1, first.shape[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Each array begins with the axes (instants, places, channel nodes)."""
+
+    sums: Array  # [..., j, l] for j + l up to the order.
+    worth: Array  # The events' effective counts.
+    radius: Array  # The largest |x + iy| in the node's cell.
+    events: Array  # The cell's events, shared equally among its nodes.
+
+    @property
+    def order(self) -> int:
+        return self.sums.shape[-1] - 1
+
+
+# Fits, quick looks and figures of the same events share a pass over them.
+_measured: WeakKeyDictionary[EventList, dict[Hashable, Moments]] = WeakKeyDictionary()
+
+
+class Cells:
+    """The cells of one region. `axes` holds the panels along each column of its events, in order."""
+
+    def __init__(self, events: EventList, clocks: dict[Any, Panels], channels: Panels, places: int) -> None:
+        self.events = events
+        self.axes = {**clocks, "place": Panels.of_integers(places), "channel": channels}
+        self.shape = (math.prod(len(each.nodes) for each in clocks.values()), places, len(channels.nodes))
+        self.nodes_per_event = math.prod(panels.size for panels in self.axes.values())
+
+    def of(self, events: EventList) -> "Cells":
+        """The same cells for other events."""
+        twin = copy.copy(self)
+        twin.events = events
+        return twin
+
+    def _column(self, name: str, rows: slice) -> Array:
+        values = getattr(self.events, name)[rows]
+        if name == "phase":  # A range of phase may run through zero.
+            start = self.axes[name].low[0]
+            return values if start == 0 else (values - start + 1e-12) % 1 + start
+        return values
+
+    def _cell(self, rows: slice) -> Array:
+        """Each event's cell, counted over all the axes."""
+        count = math.prod(map(len, self.axes.values()))
+        cell = np.zeros(len(self.events.channel[rows]), np.min_scalar_type(count))
+        for name, panels in self.axes.items():
+            if len(panels) > 1:
+                cell *= cell.dtype.type(len(panels))
+                cell += panels.locate(self._column(name, rows)).astype(cell.dtype)
+        return cell
+
+    def _by_node(self, values: Array) -> Array:
+        """From (cells, nodes of a cell, ...) to (instants, places, channel nodes, ...)."""
+        axes, rest = list(self.axes.values()), values.shape[2:]
+        values = values.reshape(*map(len, axes), *(panels.size for panels in axes), *rest)
+        paired = [index for axis in range(len(axes)) for index in (axis, len(axes) + axis)]
+        return values.transpose(*paired, *range(len(paired), values.ndim)).reshape(*self.shape, *rest)
+
+    def _blocks(self) -> Iterator[tuple[int, Array]]:
+        """A cell, and some of its events: rows of x, y, their worth and the interpolated columns."""
+        smooth = [name for name, panels in self.axes.items() if panels.size > 1]
+        for first in range(0, len(self.events), _SORT_CHUNK):
+            rows = slice(first, first + _SORT_CHUNK)
+            cell, columns = self._cell(rows), list(self.events.stokes(rows))
+            if smooth:
+                columns += [self.events.worth(rows), *(self._column(name, rows) for name in smooth)]
+            order, table = np.argsort(cell, kind="stable"), np.empty((len(columns), len(cell)))
+            for line, column in zip(table, columns, strict=True):
+                line[:] = column.take(order)
+            ends = np.cumsum(np.bincount(cell)).tolist()
+            for index, (start, stop) in enumerate(itertools.pairwise([0, *ends])):
+                for block in range(start, stop, _BLOCK):
+                    yield index, table[:, block : min(block + _BLOCK, stop)]
+
+    def _measure(self, order: int) -> Moments:
+        axes, nodes = list(self.axes.values()), self.nodes_per_event
+        cells = list(itertools.product(*(range(len(panels)) for panels in axes)))
+        sums, worth = np.zeros((len(cells), nodes, order + 1, order + 1)), np.zeros((len(cells), nodes))
+        radius, count = np.zeros(len(cells)), np.zeros(len(cells))
+        for cell, block in self._blocks():
+            powers = powers_of(block[:2], max(order, 2))
+            radius[cell] = max(radius[cell], powers[2].sum(axis=0).max())
+            count[cell] += block.shape[1]
+            if nodes == 1:
+                sums[cell, 0] += powers[:, 0] @ powers[:, 1].T
+                continue
+            smooth = [
+                (panels, panel) for panels, panel in zip(axes, cells[cell], strict=True) if panels.size > 1
+            ]
+            weights = reduce(
+                _outer,
+                (
+                    panels.lagrange[panel].T @ powers_of(panels.scaled(column, panel), panels.size - 1)
+                    for (panels, panel), column in zip(smooth, block[3:], strict=True)
+                ),
+            )
+            worth[cell] += weights @ block[2]
+            for j in range(order + 1):
+                sums[cell, :, j, : order + 1 - j] += weights @ (powers[j, 0] * powers[: order + 1 - j, 1]).T
+        each = np.ones(nodes)
+        by_cell = sums, worth, np.sqrt(radius)[:, None] * each, count[:, None] * each / nodes
+        return Moments(*map(self._by_node, by_cell))
+
+    def moments(self, order: int) -> Moments:
+        """To at least this order."""
+        known = _measured.setdefault(self.events, {})
+        key = tuple((name, panels.key) for name, panels in self.axes.items())
+        if key not in known or known[key].order < order:
+            # One pass to the order that most fits need costs less than two.
+            known[key] = self._measure(max(order, 12 if len(self.events) > FEW_EVENTS else 2))
+            if len(known) > _KEPT_GRIDS:
+                del known[next(iter(known))]
+        return known[key]
+
+    def interpolation(self, rows: slice) -> Any:
+        """What takes values at the nodes to these events: each one's node, or else a sparse matrix."""
+        if self.nodes_per_event == 1:
+            return self._cell(rows).astype(np.intp)
+        from scipy.sparse import csr_array
+
+        count = len(self.events.channel[rows])
+        weights, nodes = np.ones((1, count)), np.zeros((1, count), dtype=np.int32)
+        for name, panels in self.axes.items():
+            if len(panels.nodes) > 1:
+                panel = panels.locate(column := self._column(name, rows)).astype(np.int32)
+                weights = _outer(weights, panels.weights(column, panel).T)
+                own = panel * panels.size + np.arange(panels.size, dtype=np.int32)[:, None]
+                nodes = (nodes[:, None] * len(panels.nodes) + own).reshape(-1, count)
+        starts = np.arange(count + 1) * len(nodes)
+        return csr_array((weights.T.ravel(), nodes.T.ravel(), starts), (count, math.prod(self.shape)))
+
+
+def interpolated(values: Array, interpolation: Any) -> Array:
+    """From (n, nodes) to (n, events)."""
+    if isinstance(interpolation, np.ndarray):
+        return values.take(interpolation, axis=1, mode="clip")
+    return (interpolation @ values.T).T
+
+
+@dataclass(frozen=True)
+class StokesSums:
+    """A region's events in each channel, in effective counts. The last two have rows for x and for y."""
+
+    counts: Array
+    first: Array  # Σx and Σy
+    second: Array  # Σx² and Σy²
+
+
+def stokes_sums(events: EventList) -> StokesSums:
+    sums = Cells(events, {}, Panels.of_integers(events.size), 1).moments(2).sums[0, 0]
+    first, second = np.array([sums[:, 1, 0], sums[:, 0, 1]]), np.array([sums[:, 2, 0], sums[:, 0, 2]])
+    return StokesSums(events.weight_sums / events.weight_scale, first, second)

@@ -1,0 +1,74 @@
+"""New events like those of a region, drawn from the model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xpolfit._types import Array
+from xpolfit.data import EventList, GoodTime, in_phase
+from xpolfit.likelihood.events._cells import Cells, interpolated
+from xpolfit.likelihood.events._draws import draw_channels, draw_directions, draw_times
+from xpolfit.likelihood.events._emitters import RegionModel
+
+_CHUNK = 2**16
+_OVERSHOOT = 1.3  # Of a polynomial, between and beyond its nodes.
+
+
+def _at_events(values: Array, cells: Cells, events: EventList) -> Array:
+    like = cells.of(events)
+    parts = [
+        interpolated(values[:1], like.interpolation(slice(row, row + _CHUNK)))[0]
+        for row in range(0, len(events), _CHUNK)
+    ]
+    return np.concatenate([np.zeros(0), *parts])
+
+
+def _counted(observed: EventList, expected: Array, rng: np.random.Generator) -> EventList:
+    """With channels, places and weights. The model does not describe weights, so they are the observed."""
+    counts, weight = observed.counts, None
+    if observed.weight is None or not len(observed):
+        place, channel = np.divmod(draw_channels(expected.ravel(), rng), observed.size)
+    else:
+        # An empty channel borrows its weights from the next one that has events.
+        filled = np.flatnonzero(observed.weight_sums)
+        donor = filled[np.minimum(np.searchsorted(filled, np.arange(observed.size)), len(filled) - 1)]
+        numbers = expected * counts[donor] / observed.weight_sums[donor]
+        place, channel = np.divmod(draw_channels(numbers.ravel(), rng), observed.size)
+        first = (np.cumsum(counts) - counts)[donor[channel]]
+        picks = (first + rng.random(len(channel)) * counts[donor[channel]]).astype(int)
+        weight = observed.weight[np.argsort(observed.channel, kind="stable")[picks]]
+    zeros = np.zeros(len(channel))
+    return EventList(observed.size, channel, zeros, zeros, weight=weight, place=place, places=observed.places)
+
+
+def _timed(
+    events: EventList, cells: Cells, level: Array | None, good: GoodTime, rng: np.random.Generator
+) -> EventList:
+    observed, count = cells.events, len(events)
+    if observed.phase is None and "time" not in cells.axes:
+        return events
+    if level is None and len(observed):  # A steady flux is only the model's mean, so follow the observed one.
+        picks = rng.integers(len(observed), size=count)
+        time, phase = (None if clock is None else clock[picks] for clock in (observed.time, observed.phase))
+        return replace(events, time=time, phase=phase)
+    time, phase, pending = np.zeros(count), np.zeros(count), np.ones(count, dtype=bool)
+    while pending.any():
+        time[pending] = draw_times(good.intervals, pending.sum(), rng)
+        phase[pending] = (
+            good.ephemeris.cycles(time[pending]) if good.ephemeris else rng.random(pending.sum())
+        ) % 1
+        trial = replace(events, time=time, phase=phase).where(pending)
+        chance = 1 if level is None else _at_events(level, cells, trial) / (_OVERSHOOT * level.max())
+        pending[pending] = ~in_phase(phase[pending], good.phases) | (rng.random(len(trial)) >= chance)
+    return replace(events, time=time, phase=None if observed.phase is None else phase)
+
+
+def replica(cells: Cells, model: RegionModel, good: GoodTime, rng: np.random.Generator) -> EventList:
+    events = _timed(_counted(cells.events, model.mean.intensity[0], rng), cells, model.level, good, rng)
+    modulation = (
+        np.zeros(len(events)) if model.modulation is None else _at_events(model.modulation, cells, events)
+    )
+    if events.weight is not None:
+        modulation = modulation * events.weight / cells.events.weight_scale[events.channel]
+    x, y = draw_directions(modulation, rng)
+    return replace(events, x=x, y=y)

@@ -1,0 +1,79 @@
+"""Sums of events by channel, for the quick look and for figures."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xpolfit._types import Array
+from xpolfit.data import EventList, Events
+from xpolfit.likelihood._records import ChannelSums, CountTable
+from xpolfit.likelihood.events._cells import stokes_sums
+from xpolfit.models import Stokes
+
+
+def _off_ratio(data: Events, off: EventList) -> Array:
+    """From the off region's effective counts to the source region's."""
+    return data.area_ratio * off.weight_scale / data.source.weight_scale
+
+
+def channel_sums(data: Events) -> ChannelSums:
+    on = stokes_sums(data.source)
+    sums = ChannelSums(
+        low=data.low,
+        high=data.high,
+        mu=data.modulation,
+        counts=data.source.counts,
+        source=on.counts,
+        noise=on.counts,
+        source_variance=0 * on.counts,
+        signal=on.first,
+        response=on.second,
+        variance=on.second,
+    )
+    if data.background is None:
+        return sums
+    off, ratio = stokes_sums(data.background), _off_ratio(data, data.background)
+    kept = 1 - data.area_ratio * data.aperture.wings  # Subtraction also takes away the source's wings.
+    sums = replace(
+        sums,
+        source=(on.counts - ratio * off.counts) / kept,
+        response=(on.second - ratio * off.second) / kept,
+        source_variance=ratio * (1 + ratio) * off.counts / kept**2,
+    )
+    if not data.polarized_background:
+        return sums
+    return replace(
+        sums,
+        signal=(on.first - ratio * off.first) / kept,
+        variance=(on.second + ratio**2 * off.second) / kept**2,
+        noise=(on.counts + ratio**2 * off.counts) / kept**2,
+    )
+
+
+def _observed(events: EventList) -> tuple[Array, Array]:
+    """I, Q and U of each channel in effective counts, and their variances."""
+    sums = stokes_sums(events)
+    return np.vstack([sums.counts, 2 * sums.first]), np.vstack([sums.counts, 4 * sums.second])
+
+
+def count_tables(data: Events, source: Stokes | None, whole: Stokes | None) -> list[CountTable]:
+    """`source` and `whole` are the model's counts in the source region, without and with the background."""
+
+    def layers(counts: Stokes) -> Array:
+        stacked = np.array([counts.intensity[0], counts.linear[0].real, counts.linear[0].imag])
+        return stacked.sum(axis=1) / data.source.weight_scale
+
+    counts, variance = _observed(data.source)
+    background, modelled = np.zeros_like(counts), []
+    if source and whole:
+        background = layers(whole) - layers(source)
+        modelled = [layers(source), layers(whole)[0] * np.array([[1], [2], [2]])]
+    elif data.background is not None:
+        off, off_variance = _observed(data.background)
+        subtracted = np.array([[1], [data.polarized_background], [data.polarized_background]])
+        ratio = _off_ratio(data, data.background) * subtracted
+        background, variance = ratio * off, variance + ratio**2 * off_variance
+    columns = counts - background, variance, background, *modelled
+    return [
+        CountTable(stokes, data.low, data.high, *(rows[stokes] for rows in columns)) for stokes in range(3)
+    ]

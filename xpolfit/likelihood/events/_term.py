@@ -1,0 +1,181 @@
+"""The unbinned likelihood of one detector's events."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._types import Array
+from xpolfit.data import Events
+from xpolfit.instrument import wholly_inside
+from xpolfit.likelihood._fold import Fold
+from xpolfit.likelihood._records import ChannelSums, CountTable
+from xpolfit.likelihood._residuals import TINY, Residuals
+from xpolfit.likelihood._schedule import MAX_PANELS
+from xpolfit.likelihood._term import Proposal, Setting, Term
+from xpolfit.likelihood.events import _sums
+from xpolfit.likelihood.events._background import Background
+from xpolfit.likelihood.events._cells import Cells
+from xpolfit.likelihood.events._emitters import Emitter, RegionModel, mean_counts, node_counts, region_model
+from xpolfit.likelihood.events._region import Region
+from xpolfit.likelihood.events._replica import replica
+from xpolfit.likelihood.events._resolution import channel_panels, coarse_panels
+from xpolfit.models import OwnParameter, Stokes
+
+
+@dataclass(slots=True)
+class ExpectedEvents:
+    """The emitters, and what they give together in each region."""
+
+    sources: list[Emitter]
+    backgrounds: list[Emitter]
+    regions: list[RegionModel]
+
+
+class EventTerm(Term[Events, ExpectedEvents], handles=Events):
+    """The source region and any off region are the classes of position. Nothing is subtracted."""
+
+    def __init__(self, data: Events, setting: Setting) -> None:
+        for clock in setting.clocks:
+            if getattr(data.source, clock) is None or data.angle_bins:
+                needs = "an ephemeris" if clock == "phase" else "a TIME column"
+                raise InputError(f"{data.file}: a {clock}-dependent model needs unbinned events with {needs}")
+        super().__init__(data, setting)
+        key = id(data.response), data.channels
+        if key not in setting.folds:
+            setting.folds[key] = Fold.of_channels(data.response, data.columns)
+        self.fold, self.edges, aperture = setting.folds[key], data.response.edges, data.aperture
+        self.name = "cstat" if data.angle_bins else "weighted" if data.weighted else "unbinned"
+        self.bins = sum(len(data.channels) * data.angle_bins or len(events) for events in data.lists)
+        self.background = None if data.background is None else Background(data)
+        # NEFF responses give effective counts, where the others give sums of weights.
+        seconds = data.exposure * (
+            data.source.weight_scale if data.response.weighting == "NEFF" else np.ones(1)
+        )
+        self._exposures = [share * seconds[None, None] for share in (1, aperture.wings)[: len(data.lists)]]
+        self._areas = [np.full((1, 1, 1), area) for area in (aperture.source_area, aperture.background_area)]
+        self.channels = channel_panels(data, smooth=bool(setting.clocks))
+        self._sort()
+
+    def _sort(self) -> None:
+        cells = [Cells(each, self.schedule.panels, self.channels, each.places) for each in self.data.lists]
+        self.regions = [
+            Region(each, self.data, self.schedule.weights, self.setting.tolerance) for each in cells
+        ]
+
+    def changed(self, **attributes: Any) -> Self:
+        made = super().changed(**attributes)
+        made._sort()
+        return made
+
+    def on(self, data: Events) -> Self:
+        return type(self)(data, self.setting).changed(schedule=self.schedule, channels=self.channels)
+
+    def parameters(self) -> list[OwnParameter]:
+        if not (self.background and self.data.background is not None):
+            return []
+        return self.background.parameters(
+            max(self.data.background.weight_sums.sum(), 1) / self.data.aperture.background_area
+        )
+
+    @property
+    def efficiency(self) -> Array:
+        return self.data.exposure * self.fold.efficiency
+
+    def expect(self, proposal: Proposal) -> ExpectedEvents:
+        fold, channels = self.fold.with_gain(proposal.gain), self.channels.nodes
+        sources = [
+            Emitter(replace(each, spectrum=fold.stokes(each.spectrum)), self._exposures)
+            for each in proposal.emissions(self.edges, self.schedule.instants)
+        ]
+        backgrounds = [Emitter(self.background.density(proposal.own), self._areas)] if self.background else []
+        models = []
+        for index, mean in enumerate(mean_counts(sources + backgrounds, self.schedule.weights)):
+            cells = self.regions[index].cells
+            nodes = (
+                mean if cells.nodes_per_event == 1 else node_counts(sources + backgrounds, index, channels)
+            )
+            models.append(region_model(mean, nodes, channels, cells.shape))
+        return ExpectedEvents(sources, backgrounds, models)
+
+    def statistic(self, expected: ExpectedEvents) -> Array:
+        first, *others = map(Region.statistic, self.regions, expected.regions)
+        return sum(others, first)
+
+    def standardised(self, expected: ExpectedEvents) -> list[Array]:
+        return [
+            each for vectors in map(Region.standardised, self.regions, expected.regions) for each in vectors
+        ]
+
+    def _source(self, expected: ExpectedEvents) -> Stokes:
+        return mean_counts(expected.sources, self.schedule.weights)[0]
+
+    def source_counts(self, expected: ExpectedEvents) -> Array:
+        return self._source(expected).intensity.sum(axis=(1, 2))
+
+    def _net(self, counts: list[Array]) -> Array:
+        return counts[0] - self.data.area_ratio * counts[-1]
+
+    @property
+    def net_counts(self) -> float:
+        counts = [events.weight_sums.sum() for events in self.data.lists]
+        return float(max(self._net(counts), 0.05 * counts[0]))
+
+    def brightness(self, expected: ExpectedEvents) -> Array:
+        """If the model's flux is steady, only the events can tell how bright each instant was."""
+        if self.schedule.panels and expected.regions[0].level is None:
+            observed = self._net([region.kernel.worth.sum(axis=(1, 2)) for region in self.regions])
+            if observed.sum() > 0:
+                return observed / observed.sum()
+        return self.schedule.weights
+
+    def residuals(self, expected: ExpectedEvents) -> list[Residuals]:
+        parts = zip(self.regions, expected.regions, ("", "the off region's "), strict=False)
+        return [row for region, model, prefix in parts for row in region.residuals(model, prefix)]
+
+    def information(self, expected: ExpectedEvents, band: tuple[float, float]) -> float:
+        source, whole = self._source(expected), expected.regions[0].mean.intensity
+        loss = np.sinc(1 / self.data.angle_bins) ** 2 if self.data.angle_bins else 1.0
+        if self.data.polarized_background:
+            loss /= 1 + self.data.area_ratio * (1 - source.intensity.sum() / whole.sum())
+        each = source.linear.real**2 / (2 * whole * self.data.source.weight_scale + TINY)
+        return float(loss * each[..., wholly_inside(self.data.low, self.data.high, band)].sum())
+
+    def replica(self, expected: ExpectedEvents, rng: np.random.Generator) -> Events:
+        pairs = zip(self.regions, expected.regions, strict=True)
+        source, *off = (replica(region.cells, model, self.schedule.good, rng) for region, model in pairs)
+        return replace(self.data, source=source, background=off[0] if off else None)
+
+    def tables(self, expected: ExpectedEvents | None) -> list[CountTable]:
+        if expected is None:
+            return _sums.count_tables(self.data, None, None)
+        emitters, weights = (
+            (expected.sources, expected.sources + expected.backgrounds),
+            self.brightness(expected),
+        )
+        return _sums.count_tables(self.data, *(mean_counts(each, weights)[0] for each in emitters))
+
+    @classmethod
+    def channel_sums(cls, datasets: Sequence[Events], complete_only: bool) -> list[ChannelSums]:
+        return [_sums.channel_sums(each) for each in datasets]
+
+    def refined(self, proposal: Proposal) -> Self:
+        if self.regions[0].cells.nodes_per_event == 1:
+            return self
+        now, schedule, channels = self.expect(proposal).regions, self.schedule, self.channels
+
+        def coarse(axis: str, finer: EventTerm) -> Array:
+            trials = zip(self.regions, now, finer.regions, finer.expect(proposal).regions, strict=True)
+            return np.any([coarse_panels(axis, *each) for each in trials], axis=0)
+
+        for clock, panels in self.schedule.panels.items():
+            chosen = coarse(clock, self.changed(schedule=self.schedule.split(clock)))
+            if chosen.any() and len(panels) < MAX_PANELS:
+                schedule = schedule.split(clock, chosen)
+        if channels.size > 1:
+            channels = channels.split(coarse("channel", self.changed(channels=channels.split())))
+        if schedule is self.schedule and len(channels) == len(self.channels):
+            return self
+        return self.changed(schedule=schedule, channels=channels)

@@ -1,0 +1,162 @@
+"""A model's parameter, as the user sets it."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+from xpolfit._errors import InputError
+from xpolfit._units import choice, interval, number
+from xpolfit.models._component import ParameterSpec
+from xpolfit.models.parameters._links import Link, parse_link
+
+AXES = ("detector", "observation", "bin")
+_ASTROPY_UNITS = {"keV": "keV", "deg": "deg", "1/keV": "1/keV", "deg/keV": "deg/keV"}
+
+
+def wrapped(value: Any, spec: ParameterSpec) -> Any:
+    """A periodic value within its limits: angles in (−90°, 90°], phases in [0, 1)."""
+    assert spec.period is not None
+    if spec.lower == 0:
+        return value - spec.period * (value // spec.period)
+    return value + spec.period * ((spec.upper - value) // spec.period)
+
+
+class Parameter:
+    """One parameter of a model, from `model["name"]`. Its methods return it, so they can be chained.
+
+    A group's own parameter, such as `model["factor[DU2]"]`, follows the shared one in all that has not
+    been set on it.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        spec: ParameterSpec,
+        full_name: Callable[[str], str],
+        shared: "Parameter | None" = None,
+    ) -> None:
+        self._name, self._spec, self._full_name, self._shared = name, spec, full_name, shared
+        self._settings: dict[str, Any] = {}
+
+    def _get(self, key: str, default: Any = None) -> Any:
+        if key in self._settings or self._shared is None:
+            return self._settings.get(key, default)
+        return self._shared._get(key, default)
+
+    def _number(self, value: Any) -> float:
+        unit = self._spec.unit
+        return number(
+            value,
+            "1e22 / cm2" if unit.startswith(("10^22", "10²²")) else _ASTROPY_UNITS.get(unit, ""),
+            self._name,
+        )
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def unit(self) -> str:
+        return self._spec.unit
+
+    @property
+    def value(self) -> float:
+        """The value that was set, or the default. A fit finds its own start for one that was not set."""
+        low, high = self.limits
+        return float(self._get("value", min(max(self._spec.default, low), high)))
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.set(value)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        low, high = self._get("limits", (self._spec.lower, self._spec.upper))
+        return low, high
+
+    @limits.setter
+    def limits(self, limits: Any) -> None:
+        self.set(limits=limits)
+
+    @property
+    def frozen(self) -> bool:
+        return bool(self._get("frozen", self._spec.frozen))
+
+    @frozen.setter
+    def frozen(self, frozen: bool) -> None:
+        self._settings["frozen"] = bool(frozen)
+
+    @property
+    def prior(self) -> Any:
+        """For `sample`: "uniform", "log-uniform", ("normal", mean, sigma) or a frozen scipy distribution."""
+        return self._get("prior")
+
+    @prior.setter
+    def prior(self, prior: Any) -> None:
+        self._settings["prior"] = prior
+
+    def set(self, value: Any = None, *, limits: Any = None) -> Self:
+        """Set the value, the hard limits (low, high), or both. Setting a value removes a link."""
+        spec = self._spec
+        low, high = (
+            self.limits if limits is None else interval(limits, _ASTROPY_UNITS.get(spec.unit, ""), self._name)
+        )
+        if spec.role in ("degree", "q", "u") and not spec.lower <= low < high <= spec.upper:
+            raise InputError(f"{self._name}: the limits must lie within {spec.lower:g} to {spec.upper:g}")
+        new = self._get("value") if value is None else self._number(value)
+        if (
+            new is not None
+            and spec.period
+            and (low, high) == (spec.lower, spec.upper)
+            and not low <= new <= high
+        ):
+            new = wrapped(new, spec) if spec.name != "psinorm" else new  # polpow scales its angle.
+        if new is not None and not low <= new <= high:
+            raise InputError(f"{self._name}: {new:g} is outside its limits, {low:g} to {high:g}")
+        if limits is not None:
+            self._settings["limits"] = (low, high)
+        if value is not None:
+            self._settings |= {"value": new, "link": None}
+        return self
+
+    def freeze(self, value: Any = None) -> Self:
+        self.set(value).frozen = True
+        return self.unlink()
+
+    def thaw(self) -> Self:
+        self.frozen = False
+        return self.unlink()
+
+    def link(self, to: "str | Parameter") -> Self:
+        """Make this parameter follow another, or an expression such as "polconst_5.psi + 90"."""
+        self._settings["link"] = parse_link(
+            to.name if isinstance(to, Parameter) else str(to), self._full_name
+        )
+        return self
+
+    def unlink(self) -> Self:
+        self._settings["link"] = None
+        return self
+
+    def untie(self, *by: str) -> Self:
+        """Give each "detector" (the default), "observation" or "bin" its own value. Several can be named."""
+        if self._shared:
+            raise InputError(f"{self._name} is one group's own parameter already")
+        self._settings["axes"] = tuple(choice(axis, AXES, f"{self._name}: untie") for axis in by or AXES[:1])
+        return self.unlink()
+
+    def tie(self) -> Self:
+        """Share one value among all groups that have none of their own."""
+        (self._shared or self)._settings["axes"] = ()
+        return self
+
+    @property
+    def _link(self) -> Link | None:
+        link: Link | None = self._get("link")
+        return link
+
+    @property
+    def _state(self) -> str:
+        return f"= {self._link.text}" if self._link else "frozen" if self.frozen else "free"
+
+    def __repr__(self) -> str:
+        return f"<{self._name} = {self.value:g}{f' {self.unit}' * bool(self.unit)}, {self._state}>"

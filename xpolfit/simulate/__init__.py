@@ -1,3 +1,0 @@
-"""Simulated observations and observation planning."""
-
-__all__: list[str] = []

@@ -1,0 +1,7 @@
+"""Simulated observations and observation planning."""
+
+from xpolfit.simulation._instrument import Instrument
+from xpolfit.simulation._planning import Plan, mdp
+from xpolfit.simulation._simulate import simulate
+
+__all__: list[str] = []

@@ -1,0 +1,137 @@
+"""Reading DS9 region files, strictly: a shape that is skipped or misread would change the counts."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from xpolfit._errors import InputError, suggest
+from xpolfit.formats import SkyGrid, read_lines
+from xpolfit.sky._ds9_shapes import SHAPES
+from xpolfit.sky._ds9_values import PIXEL_FRAMES, SKY_FRAMES, Frame, implied_frame
+from xpolfit.sky._regions import Region, Shape
+
+MAX_SHAPES = 200
+MAX_NUMBERS = 2000  # In all the shapes together, so a polygon can have 1000 vertices.
+MAX_LINE = 100_000  # Characters.
+_FRAMES = (*PIXEL_FRAMES, *SKY_FRAMES)
+_DECORATIONS = ("global", "text", "point", "line", "vector", "ruler", "compass")
+_QUOTED = re.compile(r"""=\s*(\{[^{}]*\}|"[^"]*"|'[^']*')""")
+_STATEMENT = re.compile(r"([-+!]?)\s*(\w*)(.*)", re.DOTALL)
+_MAX_VALUE = 50  # Characters.
+_ASSUMED = {"fk5": "RA and Dec (J2000)", "physical": "physical pixels"}
+
+
+@dataclass(frozen=True)
+class _Statement:
+    """A frame, a shape or a decoration, in lower case."""
+
+    where: str
+    text: str
+    properties: str
+
+    @property
+    def excludes(self) -> bool:
+        return self.text.startswith(("-", "!")) or bool(re.search(r"\binclude\s*=\s*0", self.properties))
+
+
+def _values(text: str) -> list[str]:
+    inner = text.removesuffix("||").strip()
+    if inner.startswith("(") and inner.endswith(")"):
+        inner = inner[1:-1]
+    inner = " ".join(inner.replace("''", '"').replace("°", "d").split())
+    values = re.split(r" ?, ?| ", re.sub(r" ?= ?", "=", inner))
+    if len(values) < 2:
+        raise ValueError("it has no position")
+    if odd := [value for value in values if len(value) > _MAX_VALUE]:
+        raise ValueError(f"'{odd[0][:20]}' is not a coordinate or a size")
+    return values
+
+
+def _statements(path: Path, lines: list[str]) -> Iterator[_Statement]:
+    """A semicolon ends a shape's properties too."""
+    for number, line in enumerate(lines, 1):
+        if len(line) > MAX_LINE:
+            raise InputError(f"{path}, line {number}: longer than {MAX_LINE} characters")
+        for part in _QUOTED.sub("=", line.lower()).split(";"):
+            code, mark, properties = part.partition("#")
+            if mark and not code.strip():
+                break
+            if code.strip():
+                yield _Statement(f"{path}, line {number}", code.strip(), properties)
+
+
+class _Reader:
+    """Gathers the shapes of one file."""
+
+    def __init__(self, sky: SkyGrid, ciao: bool) -> None:
+        self.sky = sky
+        self.ciao = ciao  # CIAO's format names no frame, and its bare numbers are physical pixels.
+        self.frame = ""
+        self.assumed: set[str] = set()
+        self.numbers = 0
+        self.source: list[Shape] = []
+        self.background: list[Shape] = []
+        self.excluded: list[Shape] = []
+
+    def _assume_frame(self, values: list[str]) -> str:
+        frame = implied_frame(values[:2] if self.ciao else values) or ("physical" if self.ciao else "")
+        if not frame:
+            raise ValueError("no coordinate system, such as fk5 or image, comes before these bare numbers")
+        self.assumed.add(frame)
+        return frame
+
+    def _shape(self, word: str, text: str) -> Shape:
+        values = _values(text)
+        self.numbers += len(values)
+        if self.numbers > MAX_NUMBERS:
+            raise ValueError(f"the shapes have more than {MAX_NUMBERS} values")
+        if len(self.source) + len(self.background) + len(self.excluded) == MAX_SHAPES:
+            raise ValueError(f"more than {MAX_SHAPES} shapes")
+        with np.errstate(all="ignore"):
+            return SHAPES[word](Frame(self.frame or self._assume_frame(values), self.sky), values)
+
+    def read(self, statement: _Statement) -> None:
+        """Take one statement, or raise an InputError that names its line."""
+        sign, word, rest = _STATEMENT.fullmatch(statement.text).groups()  # type: ignore[union-attr]
+        if word in _FRAMES and not sign and not rest.strip():
+            self.frame = word
+        elif word in SHAPES:
+            try:
+                shape = self._shape(word, rest)
+            except ValueError as error:
+                cause = " ".join(str(error).split())[:120]
+                raise InputError(f"{statement.where}: {cause}, in {statement.text[:80]!r}") from None
+            if statement.excludes:
+                self.excluded.append(shape)
+            elif "background" in statement.properties.split():
+                self.background.append(shape)
+            else:
+                self.source.append(shape)
+        elif word not in _DECORATIONS:
+            near = suggest(word[:40], (*SHAPES, *_FRAMES))
+            raise InputError(
+                f"{statement.where}: {statement.text[:40]!r} is not a supported DS9 shape or frame{near}"
+            )
+
+
+def read_region(path: Path, sky: SkyGrid, background: bool = False) -> Region:
+    """IXPE's physical and image coordinates are the same.
+
+    Of a file that marks some of its areas as background, `background` chooses those or the others.
+    """
+    lines = read_lines(path)
+    reader = _Reader(sky, ciao="format: ciao" in lines[0].lower())
+    for statement in _statements(path, lines):
+        reader.read(statement)
+    marked, others = (reader.background, reader.source) if background else (reader.source, reader.background)
+    included = marked or others
+    if not included:
+        raise InputError(f"{path}: the file includes no area")
+    notes = tuple(
+        f"{path.name} names no coordinate system: positions are taken as {_ASSUMED[frame]}"
+        for frame in sorted(reader.assumed)
+    )
+    return Region(str(path), tuple(included), tuple(reader.excluded), notes)

@@ -1,1 +1,0 @@
-"""The likelihood of events, sorted into cells."""

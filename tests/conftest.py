@@ -72,7 +72,7 @@ def run(capsys, tmp_path):
 def no_installed_calibration(request, monkeypatch):
     """Results must not depend on whether ixpeobssim is installed."""
     if "installed_ixpeobssim" not in request.fixturenames:
-        monkeypatch.setattr("xpolfit.data._calibration._ixpeobssim_folder", lambda: None)
+        monkeypatch.setattr("xpolfit.instrument._calibration._ixpeobssim_folder", lambda: None)
 
 
 @pytest.fixture(scope="session")

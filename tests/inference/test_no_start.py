@@ -81,8 +81,8 @@ def test_rounding_does_not_pass_for_an_effect(monkeypatch, seed):
 
 def test_an_edge_on_a_bins_boundary_converges_with_errors_that_match_the_profile():
     truth = xp.Model("edge*powerlaw").set(edgeE=4.32, MaxTau=0.3, PhoIndex=2, norm=0.1)
-    fit = xp.fit(observed(truth, 100_000, seed=KINK), truth)
-    assert fit.converged and fit["edgeE"].value == pytest.approx(KINKE, abs=1e-4)
+    fit = xp.fit(observed(truth, 100_000, seed=24), truth)
+    assert fit.converged and fit["edgeE"].value == pytest.approx(4.36, abs=1e-4)
     interval = fit.errors("edgeE", cl=0.6827)["edgeE"]
     assert fit["edgeE"].error == pytest.approx((interval.upper - interval.lower) / 2, rel=0.25)
 

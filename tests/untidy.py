@@ -1,5 +1,6 @@
 """Small FITS files for the tests of the readers, written and read with astropy alone."""
 
+import gzip
 import warnings
 from pathlib import Path
 
@@ -148,7 +149,7 @@ def rmf_file(path, matrix=MATRIX, first=1, layout="variable", edges=EDGES, name=
     else:
         columns.append(fits.Column("N_GRP", "I", array=[len(run) for run in runs]))
         for title, (code, values) in parts.items():
-            padded = [np.pad(row, (0, 4 - len(row)), constant_values=9) for row in values]
+            padded = [np.pad(row, (0, max(4 - len(row), 0)), constant_values=9) for row in values]
             form, array = (f"P{code}()", values) if layout == "variable" else (f"4{code}", padded)
             columns.append(fits.Column(title, form, array=array))
         keywords = {"TLMIN4": first} | keywords
@@ -180,12 +181,15 @@ def spectrum_file(path, columns=None, *, first=1, primary_only=False, case=str, 
     return write(path, table, primary=keywords if primary_only else {})
 
 
+def _unpacked(path):
+    content = Path(path).read_bytes()
+    return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+
+
 def joined(path, *sources, **names):
     """One file with the extensions of several. `names` renames extensions."""
-    tables = []
-    for source in sources:
-        with fits.open(source, memmap=False) as hdus:
-            tables += [table.copy() for table in hdus[1:]]
+    # From memory, since astropy cannot copy a table with columns of variable length.
+    tables = [table for source in sources for table in fits.HDUList.fromstring(_unpacked(source))[1:]]
     for table in tables:
         table.name = names.get(table.name, table.name)
     return write(path, *tables)

@@ -13,7 +13,8 @@ import xpolfit as xp
 # Out of order, overlapping, and across a gap of the GTIs: 10–120, 250–300, 500–600 and 1400–1500 are good.
 ASKED = u.START + np.array([[250.0, 600], [10, 100], [80, 120], [1400, 1700]])
 GOOD = u.START + np.array([[10.0, 120], [250, 300], [500, 600], [1400, 1500]])
-MJD_UTC = 59853 + (ASKED - u.START) / 86400
+# The events are barycentred, so they count in TDB, which was then 1.656 ms behind TT.
+MJD_UTC = 59853 + (ASKED - u.START + 1.656e-3) / 86400
 IXPE_ZERO = 57754 + 69.184 / 86400
 
 
@@ -165,6 +166,6 @@ def test_exported_spectra_keep_their_good_time(data, tmp_path):
 
 def test_another_missions_good_time(shared):
     path = shared / "chandra" / "3c273.pi"
-    good, gti = u.only(xp.load(path)).good_time, fits.getdata(path, "GTI")
+    good, gti = u.only(u.load(path)).good_time, fits.getdata(path, 2)
     assert good.mjd_zero == 50814
     assert good.intervals.tolist() == [list(row) for row in gti]

@@ -32,7 +32,10 @@ def test_a_burst_takes_the_matrix_of_its_time(shared):
     # The first matrix ends 47.6 s after the trigger; these rows are 19 s and 78 s after it.
     for row, choice, number in ((580, "", 1), (637, "", 2), (580, "{2}", 2), (580, "[SPECRESP MATRIX,3]", 3)):
         data = u.load(f"{spectra}{{{row}}}", rmf=f"{matrices}{choice}", energy=(10, 900))
-        plain = np.stack(fits.getdata(matrices, ("SPECRESP MATRIX", number))["MATRIX"])
+        plain = np.zeros((140, 128))
+        for values, stored in zip(plain, fits.getdata(matrices, ("SPECRESP MATRIX", number)), strict=True):
+            first, count = stored["F_CHAN"][0] - 1, stored["N_CHAN"][0]
+            values[first : first + count] = stored["MATRIX"]
         assert_allclose(u.only(data).response.matrix.values, plain)
         assert_allclose(u.only(data).record.counts, fits.getdata(spectra, "SPECTRUM")["COUNTS"][row - 1])
         u.says(u.remarks(data)[0], f"matrix {number} of")

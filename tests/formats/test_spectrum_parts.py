@@ -89,7 +89,7 @@ def test_rows_without_exposure_or_good_channels_are_left_out(tmp_path):
     }
     data = u.load(path := u.spectrum_file(tmp_path / "s.pha", columns))
     assert [each["file"] for each in data.summary] == [f"{path}{{1}}", f"{path}{{4}}"]
-    u.says(u.remarks(data)[1], "2 spectra of s.pha have no exposure or no good channel")
+    u.says(u.remarks(data)[1], "s.pha: left out 2 spectra with no exposure or good channel")
     u.says(u.refusal(path, f"{path}{{4}}"), "twice")
 
 

@@ -234,7 +234,8 @@ def _with_unsplit_narrowed(
                 inside = each.response.inside(band)
                 kept = [channel for channel in channels if inside[channel]]
                 channels = range(kept[0], kept[-1] + 1)
-            narrowed[each.unsplit] = each.unsplit.narrowed(intervals and intervals.on(each), channels)
+            bounds = None if intervals is None else intervals.on(each)
+            narrowed[each.unsplit] = each.unsplit.narrowed(bounds, channels)
         return replace(each, unsplit=narrowed[each.unsplit])
 
     return [follow(each) for each in sets]
@@ -267,7 +268,8 @@ def describe(summary: Sequence[dict[str, Any]]) -> list[Block]:
     """The data's part of a report, without the warnings."""
 
     def count(value: float | None) -> str:
-        return "-" if value is None else f"{value:.0f}"
+        # A spectrum of rates with a nominal exposure of 1 s may hold a fraction of a count.
+        return "-" if value is None else f"{value:.2g}" if abs(value) < 1 else f"{value:.0f}"
 
     rows = [
         [Path(each["file"]).name, each["group"], each["kind"], f"{each['exposure']:.1f}"]

@@ -17,7 +17,7 @@ _USUAL_BOUNDARY = 4.0  # keV
 _LEAST_FOR_STOKES = 10  # With fewer events in a bin, q and u are far from normal and their errors mislead.
 
 
-class LightCurveTable(Table):  # type: ignore[misc]
+class LightCurveTable(Table):
     """An astropy table with one row for each bin that holds good time."""
 
     @classmethod

@@ -78,7 +78,8 @@ def _region_sums(data: Events, events: EventList, bins: TimeBins, hard: Array, s
     if events.time is None:
         raise InputError(f"{data.file}: the event list has no TIME column")
     size, modulation = len(bins), data.modulation
-    sums = _RegionSums(*np.zeros((4, 2, size)), scatter=np.zeros(size))
+    counts, signal, squares, scaled_squares = np.zeros((4, 2, size))
+    sums = _RegionSums(counts, signal, squares, scaled_squares, np.zeros(size))
     for first in range(0, len(events), _CHUNK):
         rows = slice(first, first + _CHUNK)
         index, channel = bins.index(events.time[rows]), events.channel[rows]

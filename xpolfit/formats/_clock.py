@@ -62,11 +62,19 @@ class Clock:
 IXPE_CLOCK = Clock(57754, 0.00080074074074)  # 2017-01-01 in UTC
 
 
+def stated_time(table: Table, name: str, default: float = math.nan) -> float:
+    """Old missions write dates, or other text, where a number belongs. A steady fit needs none of them."""
+    try:
+        return table.number(name, default)
+    except InputError:
+        return default
+
+
 def read_clock(table: Table) -> Clock | None:
     """From MJDREFI and MJDREFF, or MJDREF; None if the header has neither."""
-    day, fraction = table.number("MJDREFI"), table.number("MJDREFF", 0.0)
+    day, fraction = stated_time(table, "MJDREFI"), stated_time(table, "MJDREFF", 0.0)
     if math.isnan(day):
-        day, fraction = table.number("MJDREF"), 0.0
+        day, fraction = stated_time(table, "MJDREF"), 0.0
     if not (0 < day < 1e6 and math.isfinite(fraction)):
         return None
     return Clock.at(day, fraction, table.text("TIMESYS"))

@@ -57,6 +57,8 @@ def read_grid(table: Table, row: int | None = None) -> Grid:
         raise InputError(f"{table.path}: the energy bins begin below zero")
     # A row of no width holds no photons; nor does a reversed one, which the next row covers again.
     wide = (high > low) & (high > 0)
+    backwards = ((first > second) != (np.median(first - second) > 0))[rows]
+    wide[-1] &= not (backwards[-1] and high[-1] <= high[:-1].max(initial=0))  # The last has no next row.
     later = np.minimum.accumulate(np.append(np.where(wide, low, np.inf), np.inf)[::-1])[::-1][1:]
     kept = wide & (low < later)
     if 2 * kept.sum() < max(wide.sum(), 1):

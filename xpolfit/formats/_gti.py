@@ -8,10 +8,12 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.formats._clock import Clock, read_clock, time_unit
+from xpolfit.formats._clock import Clock, read_clock, stated_time, time_unit
 from xpolfit.formats._coverage import merge_intervals
 from xpolfit.formats._fits import FitsFile, Table, open_fits
 from xpolfit.formats._text import read_lines
+
+_STOP_COLUMNS = ("TSTOP", "ENDTIME", "TIME_STOP")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,25 +93,27 @@ def read_gti(path: Path) -> GtiFile:
 def _row_span(table: Table, row: int) -> Array | None:
     """The span of one row of a type II spectrum, if columns give it."""
     start = next((name for name in ("TSTART", "TIME") if name in table.columns), None)
-    end = next((name for name in ("TSTOP", "ENDTIME", "TELAPSE", "EXPOSURE") if name in table.columns), None)
+    end = next((name for name in (*_STOP_COLUMNS, "TELAPSE", "EXPOSURE") if name in table.columns), None)
     if not (row and start and end):
         return None
     first, last = (float(np.ravel(table.column(name)[row - 1])[0]) for name in (start, end))
     unit = time_unit(table, start)
-    last = last * unit if end in ("TSTOP", "ENDTIME") else first * unit + last
-    return np.array([[first * unit, last]]) + _time_zero(table)
+    last = last * unit if end in _STOP_COLUMNS else first * unit + last
+    return np.array([[first * unit, last]]) + _time_zero(table) if np.isfinite(last - first) else None
 
 
 def spectrum_good_time(table: Table, row: int = 0) -> Array:
     """A spectrum's good time in seconds: its file's GTI extension, or else TSTART to TSTOP."""
-    own = _row_span(table, row)
-    header = np.array([[table.number("TSTART", 0.0), table.number("TSTOP", 0.0)]])
-    span = header * time_unit(table) + _time_zero(table) if own is None else own
+    span = np.array([[stated_time(table, "TSTART", 0.0), stated_time(table, "TSTOP", 0.0)]]) * time_unit(
+        table
+    )
     try:
+        own = _row_span(table, row)
+        span = span + _time_zero(table) if own is None else own
         extension = _gti_table(table.file)
         gti = np.zeros((0, 2)) if extension is None else merge_intervals(_bounds(extension))
     except InputError:
-        return span  # A steady fit needs no times, so damage past the spectrum must not stop it.
+        return span  # A steady fit needs no times, so damage to them must not stop it.
     if own is not None:
         gti = intersection(gti, own)
     return gti if len(gti) and np.isfinite(gti).all() else span

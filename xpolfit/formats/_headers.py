@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from xpolfit._errors import InputError
-from xpolfit.formats._clock import DAY, IXPE_CLOCK, Clock, read_clock
+from xpolfit.formats._clock import DAY, IXPE_CLOCK, Clock, read_clock, stated_time
 from xpolfit.formats._fits import Table
 from xpolfit.formats._history import Recipe, read_recipe
 
@@ -104,32 +104,26 @@ def _detector(table: Table) -> str:
     return re.sub(r"\W", "", table.text("INSTRUME").upper()) or re.sub(r"\W", "", name)
 
 
-def _time(table: Table, name: str, default: float = math.nan) -> float:
-    """Old missions write dates, or other text, where a number belongs. A fit needs none of them."""
-    try:
-        return table.number(name, default)
-    except InputError:
-        return default
-
-
 def stated_interval(table: Table) -> tuple[float, float] | None:
     """TSTART and TSTOP, if the header gives both."""
-    start, stop = _time(table, "TSTART"), _time(table, "TSTOP")
+    start, stop = stated_time(table, "TSTART"), stated_time(table, "TSTOP")
     return (start, stop) if -math.inf < start <= stop < math.inf else None
 
 
 def _start(table: Table) -> datetime | None:
     if date := parse_date(table.text("DATE-OBS")):
         return date
-    reference = _time(table, "MJDREF", _time(table, "MJDREFI") + _time(table, "MJDREFF", 0.0))
-    days = reference + _time(table, "TSTART") / 86400
+    reference = stated_time(
+        table, "MJDREF", stated_time(table, "MJDREFI") + stated_time(table, "MJDREFF", 0.0)
+    )
+    days = reference + stated_time(table, "TSTART") / 86400
     return MJD_ZERO + timedelta(days=days) if 0 < days < 1e6 else None
 
 
 def read_origin(table: Table) -> Origin:
     if table.number("XPFORMAT", 0) > FORMAT_VERSION:
         raise InputError(f"{table.path}: written by a later xpolfit; upgrade to read it")
-    if not math.isfinite(_time(table, "TSTART", 0.0) + _time(table, "TSTOP", 0.0)):
+    if not math.isfinite(stated_time(table, "TSTART", 0.0) + stated_time(table, "TSTOP", 0.0)):
         raise InputError(f"{table.path}: TSTART or TSTOP is not finite")
     return Origin(
         telescope=table.text("TELESCOP").upper(),
@@ -137,9 +131,9 @@ def read_origin(table: Table) -> Origin:
         observation=table.text("OBS_ID"),
         target=table.text("OBJECT"),
         start=_start(table),
-        tstart=_time(table, "TSTART", 0.0),
+        tstart=stated_time(table, "TSTART", 0.0),
         builtin=table.flag("XPBUILT"),
-        tstop=_time(table, "TSTOP", 0.0),
+        tstop=stated_time(table, "TSTOP", 0.0),
         part=table.text("XPBIN"),
         stated_clock=read_clock(table),
     )

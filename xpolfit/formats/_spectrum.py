@@ -10,7 +10,7 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array, PathLike
 from xpolfit.formats._fits import Table, open_fits
 from xpolfit.formats._gti import spectrum_good_time
-from xpolfit.formats._headers import Origin, read_origin, stated_interval, weighting
+from xpolfit.formats._headers import Origin, read_origin, weighting
 from xpolfit.formats._parts import Part, admitted, tables_of
 
 MAX_SPECTRA = 3000
@@ -43,11 +43,10 @@ class SpectrumRecord:
     is_background: bool = False
     is_net: bool = False  # The background is already subtracted.
     channel_count: int = 0  # Of the detector, if the header states it.
-    gti: Array | None = None  # In seconds of TIME.
+    gti: Array | None = None  # In seconds of TIME. A row of type II has its own.
     phases: tuple[float, float] = (0.0, 1.0)  # Of an exported phase bin.
     correction_norm: float = 0.0  # CORRSCAL
     extension: int = 1
-    interval: tuple[float, float] | None = None  # Its own start and stop, which a row of type II may give.
     own_backgrounds: tuple[int, ...] = ()  # The numbers of the file's other spectra that are backgrounds.
     warnings: tuple[str, ...] = ()
 
@@ -115,14 +114,6 @@ def _exposure(row: _Row) -> float:
 def _is_usable(row: _Row) -> bool:
     quality = row.values("QUALITY") if "QUALITY" in row.table.columns else 0
     return _exposure(row) > 0 and bool(np.any(quality == 0))
-
-
-def _interval(row: _Row) -> tuple[float, float] | None:
-    for names in (("TIME", "ENDTIME"), ("TSTART", "TSTOP"), ("TIME", "TIME_STOP")):
-        if row.row and set(names) <= set(row.table.columns):
-            start, stop = (float(row.array(name, 1, np.nan)[0]) for name in names)
-            return (start, stop) if np.isfinite(stop - start) else None
-    return stated_interval(row.table)
 
 
 def _is_background(table: Table) -> bool:
@@ -206,7 +197,6 @@ def _read_row(row: _Row, place: int) -> SpectrumRecord:
         channel_count=channel_count,
         correction_norm=correction_norm,
         extension=table.index,
-        interval=_interval(row),
         warnings=tuple(warnings),
     )
 

@@ -111,7 +111,7 @@ def write_matrix(path: PathLike, matrix: Matrix, extra: Mapping[str, Any] | None
 
 
 def _origin_keywords(origin: Origin) -> dict[str, Any]:
-    keywords = {"TELESCOP": origin.telescope, "INSTRUME": "GPD", "DETNAM": origin.detector}
+    keywords: dict[str, Any] = {"TELESCOP": origin.telescope, "INSTRUME": "GPD", "DETNAM": origin.detector}
     keywords |= {"OBS_ID": origin.observation, "OBJECT": origin.target, "POLCCONV": "IAU"}
     if origin.start:
         keywords["DATE-OBS"] = origin.start.isoformat()

@@ -167,8 +167,11 @@ class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
         )
         if expected is None:
             return [table]
-        poisson = expected[0] + np.maximum(background, 0) + bins.scale**2 * bins.background_variance
-        variance = bins.net_variance if self.name == "chi2" else poisson
+        if self.name == "chi2":
+            variance = bins.net_variance + (self.data.systematic * expected[0]) ** 2
+        else:
+            others = np.maximum(background + bins.correction, 0)
+            variance = expected[0] + others + bins.scale**2 * bins.background_variance
         return [replace(table, model=expected[0], model_variance=variance)]
 
     @classmethod

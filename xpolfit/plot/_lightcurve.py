@@ -63,8 +63,8 @@ class LightCurve(LightCurveTable):
             _style.note(ax, "too few counts in each bin")
             return
         many = len(self) > _MANY_BINS
-        look = {"color": colour, "marker": "o", "ms": 1 if many else 2.5, "ls": "none", "elinewidth": 0.8}
-        ax.errorbar(time, value, None if many else error, rasterized=many, **look)
+        bars, size = (None, 1.0) if many else (error, 2.5)
+        ax.errorbar(time, value, bars, fmt="o", color=colour, ms=size, elinewidth=0.8, rasterized=many)
         # A bin that holds a sliver of good time must not set the scale.
         sure = known & (np.asarray(self["coverage"]) >= 0.2 * np.median(self["coverage"]))
         if sure.any() and (low := (value - error)[sure].min()) < (high := (value + error)[sure].max()):

@@ -78,8 +78,8 @@ def _extent(each: Dataset) -> tuple[float, ...]:
 
 
 def _file_and_start(each: Dataset) -> tuple[str, float]:
-    if isinstance(each, Spectrum) and each.record.interval:
-        return str(each.record.path), each.record.interval[0]
+    if isinstance(each, Spectrum):
+        return str(each.record.path), float(each.good_time.intervals[0, 0])
     return "", 0.0
 
 

@@ -80,9 +80,10 @@ def _response_file(record: SpectrumRecord, kind: str, calibration: Calibration, 
 def _matrix_of_its_time(record: SpectrumRecord, path: Path, warnings: list[str]) -> Path:
     """Of a .rsp2, the matrix nearest to the middle of the spectrum's time."""
     intervals = read("intervals", path)
-    if not (intervals and record.interval):
+    if not intervals or record.gti is None or not record.gti.any():
         return path
-    (start, stop), (first, last) = record.interval, np.array(intervals).T
+    start, stop = record.gti[0, 0], record.gti[-1, 1]
+    first, last = np.array(intervals).T
     middle = (start + stop) / 2
     best = int(np.argmin(np.maximum(first - middle, middle - last)))
     if start < first[best] or stop > last[best]:

@@ -143,6 +143,7 @@ class Spectrum(ChannelData):
     def signature(self) -> list[float]:
         bins = self.bins
         sums = [len(bins.counts), bins.net.sum(), float(bins.net @ bins.low), bins.net_variance.sum()]
+        sums += [self.systematic] if self.systematic else []
         return [*super().signature(), *sums, *self.statistic.encode()]
 
     def summary(self) -> dict[str, Any]:

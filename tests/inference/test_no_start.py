@@ -16,9 +16,9 @@ def spectrum(truth, folder, telescope=no_start.SOFT):
     return telescope.observe(truth, 1e4, np.random.default_rng(1), folder)
 
 
-@pytest.mark.parametrize(("family", "number"), [(0, 0), (3, 2), (4, 5)])
+@pytest.mark.parametrize(("family", "number"), [(0, 0), (1, 7), (3, 2), (4, 5)])
 def test_hard_fits_reach_the_minimum_found_from_the_truth(family, number):
-    """An iron line that became a continuum, a lost edge, and a cyclotron line above IXPE's band."""
+    """Each trap: a line as a continuum, a line of no width, a lost edge, a line above IXPE's band."""
     outcome = no_start.trial(no_start.FAMILIES[family], number)
     assert outcome.excess < no_start.REACHED and outcome.converged and not outcome.warned
 

@@ -8,7 +8,6 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -83,11 +82,16 @@ HARD = Telescope("HARD", (3.0, 50.0), 150, 700.0, 10.0, 0.17)
 
 @dataclass(frozen=True)
 class Family:
-    """Each parameter is drawn from its range: in the logarithm if that is positive."""
+    """Each parameter is drawn from its range: in the logarithm if that is positive.
+
+    To stage a miss, the parameter `lost` is frozen at 0, with the rest of its component and of `idle`.
+    """
 
     name: str
     expression: str
     ranges: dict[str, tuple[float, float]]
+    lost: str
+    idle: str = ""
     kind: str = "spectra"  # Of the IXPE data.
     others: tuple[Telescope, ...] = ()
 
@@ -96,6 +100,13 @@ class Family:
             return low * (high / low) ** rng.random() if low > 0 else rng.uniform(low, high)
 
         return xp.Model(self.expression).set({name: draw(*span) for name, span in self.ranges.items()})
+
+    def missing_a_part(self, truth):
+        model = truth.copy().set({self.lost: 0})
+        for parameter in model:
+            if parameter.name.split(".")[0] in (self.lost.split(".")[0], self.idle):
+                parameter.freeze()
+        return model
 
     def observe(self, truth, rng):
         """IXPE gets 200,000 to 800,000 events, and each other telescope 5 to 30 ks."""
@@ -121,12 +132,14 @@ FAMILIES = (
         "Iron line on a disk and corona",
         "constant*tbabs*(polconst*diskbb + polconst*nthcomp + gauss)",
         _CORONA | {"LineE": (6.4, 6.9), "Sigma": (0.1, 0.5), "gaussian.norm": (1e-3, 4e-3)},
+        lost="gaussian.norm",
         others=(SOFT, HARD),
     ),
     Family(
         "Emission line",
         "tbabs*(polconst*powerlaw + gauss)",
         _POWER | {"LineE": (2.5, 7), "Sigma": (0.05, 0.4), "gaussian.norm": (1e-3, 3e-3)},
+        lost="gaussian.norm",
         kind="events",
     ),
     Family(
@@ -135,11 +148,13 @@ FAMILIES = (
         polarized()
         | {"nH": (2, 8), "Tin": (1.2, 1.8), "norm": (100, 300), "edgeE": (3, 5), "MaxTau": (0.1, 0.5)}
         | {"LineE": (5.5, 7), "Sigma": (0.05, 0.3), "Strength": (0.1, 0.3)},
+        lost="gabs.Strength",
     ),
     Family(
         "Edge",
         "constant*polconst*tbabs*edge*powerlaw",
         _POWER | {"edgeE": (1.2, 9), "MaxTau": (0.05, 1)},
+        lost="edge.MaxTau",
         others=(SOFT,),
     ),
     Family(
@@ -148,6 +163,7 @@ FAMILIES = (
         _POWER
         | {"PhoIndex": (0.6, 1.3), "cutoffE": (6, 20), "foldE": (7, 15)}
         | {"LineE": (15, 42), "Sigma": (2, 6), "Strength": (2, 12)},
+        lost="gabs.Strength",
         others=(HARD,),
     ),
     Family(
@@ -157,12 +173,16 @@ FAMILIES = (
         | {"Tin": (0.6, 1), "kT": (1.3, 2), "bbodyrad.norm": (10, 50)}
         | polarized("polconst_2")
         | polarized("polconst_4"),
+        lost="bbodyrad.norm",
+        idle="polconst_4",
         kind="events",
     ),
     Family(
         "Comptonisation",
         "constant*tbabs*(polconst*diskbb + polconst*nthcomp)",
         _CORONA,
+        lost="diskbb.norm",
+        idle="polconst",
         others=(SOFT, HARD),
     ),
     Family(
@@ -173,6 +193,7 @@ FAMILIES = (
         | {"bknpower.norm": (0.1, 0.3)}
         | {"gaussian_5.LineE": (1, 4), "gaussian_5.Sigma": (0.02, 0.15), "gaussian_5.norm": (5e-4, 3e-3)}
         | {"gaussian_6.LineE": (6.4, 6.9), "gaussian_6.Sigma": (0.05, 0.4), "gaussian_6.norm": (3e-4, 2e-3)},
+        lost="gaussian_6.norm",
         others=(SOFT, HARD),
     ),
 )
@@ -186,6 +207,8 @@ class Outcome:
     converged: bool
     warned: bool  # That the model does not describe the data.
     seconds: float  # Of CPU, for the fit from no start.
+    staged_excess: float = 0.0  # Of a fit from the truth that lacks one component.
+    staged_warned: bool = False
 
 
 def case(family, number):
@@ -196,16 +219,27 @@ def case(family, number):
         return truth, family.observe(truth, rng)
 
 
-def trial(family, number, fit: Callable[..., xp.Fit] = xp.fit):
+def warned(fit):
+    return any(POOR in text for text in fit.warnings)
+
+
+def trial(family, number, stage_a_miss=False):
     truth, data = case(family, number)
     with warnings.catch_warnings(action="ignore", category=xp.XpolfitWarning):
         informed = xp.fit(data, truth)  # First, so that the timed fit does not pay for imports.
         began = time.process_time()
-        blind = fit(data, family.expression)
+        blind = xp.fit(data, family.expression)
         seconds = time.process_time() - began
-    warned = any(POOR in text for text in blind.warnings)
+        staged = xp.fit(data, family.missing_a_part(truth)) if stage_a_miss else informed
     return Outcome(
-        family.name, number, blind.statistic - informed.statistic, blind.converged, warned, seconds
+        family.name,
+        number,
+        excess=blind.statistic - informed.statistic,
+        converged=blind.converged,
+        warned=warned(blind),
+        seconds=seconds,
+        staged_excess=staged.statistic - informed.statistic,
+        staged_warned=warned(staged),
     )
 
 
@@ -230,6 +264,8 @@ def report(outcomes, earlier):
     )
     print(f"and {sum(row.warned for row in reached)} were called poor.")
     print(f"Of {len(gross)} misses by over {GROSS}, {sum(row.warned for row in gross)} were called poor.")
+    if staged := [row for row in outcomes if row.staged_excess > GROSS]:
+        print(f"Of {len(staged)} staged ones, {sum(row.staged_warned for row in staged)} were called poor.")
     for row in outcomes:
         if row.excess >= REACHED:
             print(f"Missed by {row.excess:.1f}: {row.family}, number {row.number}")
@@ -252,10 +288,11 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the number of the first truth")
     parser.add_argument("--against", metavar="CHECKOUT", help="also run another version of the package")
     parser.add_argument("--rows", action="store_true", help="print each outcome as JSON, and no table")
+    parser.add_argument("--stage-misses", action="store_true", help="also fit each less one component")
     options, outcomes = parser.parse_args(), []
     for number in range(options.first, options.first + options.simulations):
         for family in FAMILIES:
-            outcomes.append(trial(family, number))
+            outcomes.append(trial(family, number, options.stage_misses))
             if options.rows:
                 print(json.dumps(asdict(outcomes[-1])), flush=True)
     if not options.rows:

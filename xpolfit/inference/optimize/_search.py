@@ -16,6 +16,8 @@ _SAME = 0.3  # Minima whose S differ by less are taken to be one.
 _KEPT = 2  # Minima that go on to the next feature.
 _TRIED = 4  # Candidates that are refitted, for each of those.
 _PASSES = 3
+_UNRESOLVED = 0.003  # A width, as a share of the line's energy.
+_WIDER = (0.005, 0.012, 0.03)
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,18 @@ class Search:
                 found.append(self.descended(each.values))
         return distinct(found)[0]
 
+    def _widened(self, fit: Reached, feature: Feature) -> Reached:
+        """S has no slope in the width of a line within one bin, so a step too far traps it there."""
+        width, energy = list(feature.width), fit.values[feature.centre]
+        if not width or fit.values[width].min() > _UNRESOLVED * energy:
+            return fit
+        held, found = Search(self.statistic, [c for c in self.columns if c not in width]), []
+        for share in _WIDER:
+            start = fit.values.copy()
+            start[width] = np.clip(share * energy, self.statistic.lower[width], self.statistic.upper[width])
+            found.append(held.descended(self.statistic.binding.linked(start[None])[0]))
+        return min(fit, *found, key=lambda each: each.statistic)
+
     def with_features(self, continua: Sequence[Reached], features: Sequence[Feature]) -> list[Reached]:
         """The minima, lowest first, that follow from fits in which the features were switched off."""
         fits = distinct(continua)
@@ -103,4 +117,6 @@ class Search:
                 fits = distinct([self._moved(fits[0], feature), *fits])
             if not fits[0].statistic < before - 1:
                 break
+        for feature in features:
+            fits[0] = self._widened(fits[0], feature)
         return fits

@@ -1,16 +1,41 @@
 """Where the source is, and how much of its light the optics put into a region."""
 
 from functools import cache
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from xpolfit._types import Array
+from xpolfit._errors import InputError
+from xpolfit._types import Array, Numbers
+from xpolfit._units import numbers
 from xpolfit.formats import EventTable, Psf, Vignetting
 from xpolfit.sky import Region
 
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
+
+Position: TypeAlias = "Numbers | SkyCoord"  # (RA, Dec) in degrees.
 IMAGE_SIZE = 1024
 _CORE_PIXELS = 5.0  # About the width of IXPE's PSF.
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
+
+
+def ra_dec_of(position: Position) -> tuple[float, float]:
+    """In degrees."""
+    given = [position.icrs.ra.deg, position.icrs.dec.deg] if hasattr(position, "icrs") else position
+    if len(ra_dec := numbers(given, "deg", "position")) != 2 or abs(ra_dec[1]) > 90:
+        raise InputError(f"position: expected right ascension and declination, not {ra_dec}")
+    return ra_dec[0], ra_dec[1]
+
+
+def pixel_of(table: EventTable, ra_dec: tuple[float, float]) -> tuple[float, float]:
+    """X and Y of a position in degrees."""
+    if table.sky is None:
+        raise InputError(f"{table.path}: X and Y have no sky coordinates, so a position cannot be used")
+    x, y = table.sky.wcs().wcs_world2pix([ra_dec], 1)[0]
+    if not np.hypot(x, y) < 1e5:
+        raise InputError(f"{table.path}: RA {ra_dec[0]:g}, Dec {ra_dec[1]:g} is far from its field")
+    return float(x), float(y)
 
 
 def sky_image(table: EventTable, channels: tuple[int, int] | None = None) -> Array:
@@ -93,9 +118,28 @@ def typical_distances(image: Array, region: Region | None, axis: tuple[float, fl
     return np.quantile(distances, (np.arange(32) + 0.5) / 32, weights=counts, method="inverted_cdf")
 
 
+def check_reach(vignetting: Vignetting, off_axis: Array, dither: float) -> None:
+    """Refuse angles, in arcmin, that the table does not cover."""
+    if min(off_axis.min(), dither) < 0 or off_axis.max() + dither > vignetting.angles.max():
+        raise InputError(
+            f"{vignetting.header.path}: it covers 0 to {vignetting.angles.max():g} arcmin, not "
+            f"{off_axis.max():g} arcmin off axis with {dither:g} arcmin of dither"
+        )
+
+
+def vignetting_at(vignetting: Vignetting, energies: Array, off_axis: Array, dither: float) -> Array:
+    """As (off_axis, energies), averaged over a disk of radius `dither`. Angles are in arcmin."""
+    share, direction = _spiral(2000 if dither else 1)
+    nodes = np.arange(len(vignetting.angles))
+    at = np.interp(np.abs(off_axis[:, None] + dither * np.sqrt(share) * direction), vignetting.angles, nodes)
+    below, part = np.divmod(at, 1)
+    index = below.astype(int) + (len(nodes) + 1) * np.arange(len(at))[:, None]
+    size = (len(nodes) + 1) * len(at)
+    weights = np.bincount(index.ravel(), 1 - part.ravel(), size) + np.bincount(index.ravel() + 1, part.ravel(), size)
+    values = np.array([np.interp(energies, vignetting.energies, row) for row in vignetting.values])
+    return weights.reshape(len(at), -1)[:, :-1] @ values / len(share)
+
+
 def mean_vignetting(vignetting: Vignetting, edges: Array, off_axis: Array, dither: float) -> Array:
     """Vignetting in each energy bin, averaged over disks of radius `dither` (both angles in arcmin)."""
-    share, direction = _spiral(2000)
-    angles = np.abs(off_axis[:, None] + dither * np.sqrt(share) * direction)
-    weights = [np.interp(angles, vignetting.angles, node).mean() for node in np.eye(len(vignetting.angles))]
-    return np.interp((edges[:-1] + edges[1:]) / 2, vignetting.energies, np.array(weights) @ vignetting.values)
+    return vignetting_at(vignetting, (edges[:-1] + edges[1:]) / 2, off_axis, dither).mean(axis=0)

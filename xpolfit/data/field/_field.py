@@ -1,0 +1,139 @@
+"""The records of a field."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._types import Array, Number, SourceRegion
+from xpolfit._units import positive
+from xpolfit.formats import SkyGrid
+from xpolfit.instrument import Paths, Roll, SkyPsf
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+
+@dataclass(frozen=True)
+class Centre:
+    """The position that east and north count from, in degrees, and how it was chosen."""
+
+    ra: float
+    dec: float
+    how: str
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class FieldOptions:
+    """The arguments of `load` that make a field."""
+
+    region: SourceRegion
+    psf: Paths | None = None
+    roll: Roll | None = None
+    leakage: bool = False
+    psf_scale: Number | Literal["fit"] = 1.0
+    centre: Centre | None = None  # Settled beforehand, when several event lists share it.
+
+    @property
+    def scale(self) -> float | Literal["fit"]:
+        if isinstance(self.psf_scale, str) and self.psf_scale.lower() == "fit":
+            return "fit"
+        if not 0.2 <= (scale := positive(self.psf_scale, "", "psf_scale")) <= 5:
+            raise InputError(f"psf_scale: expected 'fit' or a factor from 0.2 to 5, not {scale:g}")
+        return scale
+
+
+@dataclass(frozen=True)
+class Window:
+    """A rectangle of a file's sky pixels, and the field's centre on them."""
+
+    sky: SkyGrid
+    centre: tuple[float, float]  # X and Y
+    corner: tuple[int, int]  # X and Y of the pixel [0, 0]
+    shape: tuple[int, int]  # Rows run along Y, and columns along X.
+
+    @cached_property
+    def steps(self) -> tuple[complex, complex]:
+        """The offsets, east + i north in arcsec, of one column and of one row."""
+        east, north = self.sky.wcs().pixel_scale_matrix * 3600
+        return complex(east[0], north[0]), complex(east[1], north[1])
+
+    @property
+    def positions(self) -> tuple[Array, Array]:
+        """X and Y of every pixel."""
+        rows, columns = np.indices(self.shape)
+        return columns + self.corner[0], rows + self.corner[1]
+
+    def offset(self, x: Array, y: Array) -> Array:
+        """East + i north, in arcsec."""
+        return (x - self.centre[0]) * self.steps[0] + (y - self.centre[1]) * self.steps[1]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Field:
+    """One detector's view of the field. The 2-D arrays are on the file's own sky pixels, as [Y, X]."""
+
+    window: Window
+    ra: float  # Of the centre, in degrees. Arbitrary unless `located`.
+    dec: float
+    coverage: Array  # The share of a pixel in the region, times the share of the time it is on the detector.
+    cell: Array  # Each pixel's cell, from 0; −1 where the coverage is 0.
+    # A source's vignetting relative to the response's: (places, the RMF's channels), or (places, 1) of ones.
+    throughput: Array
+    psf: SkyPsf
+    psf_scale: float | Literal["fit"] = 1.0
+    leakage: bool = False
+
+    @property
+    def pixel(self) -> float:
+        """In arcsec."""
+        return self.window.sky.arcsec
+
+    @property
+    def places(self) -> int:
+        """The number of cells."""
+        return len(self.throughput)
+
+    @property
+    def located(self) -> bool:
+        """Whether the file says where on the sky its pixels are."""
+        return self.window.sky.located
+
+    @cached_property
+    def offsets(self) -> Array:
+        """East + i north of each pixel's centre, in arcsec from the field's."""
+        return self.window.offset(*self.window.positions)
+
+    @cached_property
+    def areas(self) -> Array:
+        """Each cell's covered area, in arcmin²."""
+        inside = self.cell >= 0
+        return np.bincount(self.cell[inside], self.coverage[inside], self.places) * (self.pixel / 60) ** 2
+
+    @property
+    def wcs(self) -> "WCS":
+        """Of the 2-D arrays."""
+        wcs = self.window.sky.wcs()
+        wcs.wcs.crpix = wcs.wcs.crpix - self.window.corner + 1
+        return wcs
+
+    def offset_of(self, ra: Array, dec: Array) -> Array:
+        """East + i north in arcsec, of positions in degrees. NaN on the far side of the sky."""
+        return self.window.offset(*self.window.sky.wcs().wcs_world2pix(ra, dec, 1))
+
+    def cell_at(self, x: Array, y: Array) -> Array:
+        """The cells of events by their X and Y; −1 outside."""
+        column, row = np.rint(x) - self.window.corner[0], np.rint(y) - self.window.corner[1]
+        inside = (column >= 0) & (column < self.cell.shape[1]) & (row >= 0) & (row < self.cell.shape[0])
+        index = np.where(inside, row * self.cell.shape[1] + column, 0).astype(np.intp)
+        return np.where(inside, self.cell.ravel()[index], -1)
+
+    def signature(self) -> list[float]:
+        """Sums that another centre, region, exposure, PSF or vignetting would alter."""
+        probes = self.psf.density(np.array([0, 7 + 3j, -11 + 19j, 60j]))
+        scale = 0.0 if self.psf_scale == "fit" else self.psf_scale
+        sums = [self.places, self.coverage.sum(), self.throughput.mean(), *(1 / probes.clip(1e-12))]
+        return [*self.window.centre, *map(float, sums), scale, float(self.leakage)]

@@ -1,0 +1,117 @@
+"""Reading FITS images: templates of the sky, exposure maps and PSFs."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy.io import fits
+
+from xpolfit._errors import InputError
+from xpolfit._types import Array, PathLike
+from xpolfit.formats._fits import open_fits
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+MAX_IMAGE_PIXELS = 2**26
+
+
+@dataclass(frozen=True, eq=False)
+class SkyImage:
+    """An image with a celestial WCS. Its values are finite, not negative, and not all zero."""
+
+    path: Path
+    values: Array  # [row, column]; blank pixels are 0.
+    wcs: "WCS"
+
+    def ra_dec(self, column: Array, row: Array) -> tuple[Array, Array]:
+        """ICRS degrees at pixel coordinates counted from 0, whatever the image's own frame."""
+        where = self.wcs.pixel_to_world(column, row).icrs
+        return where.ra.deg, where.dec.deg
+
+    def at(self, ra: Array, dec: Array) -> Array:
+        """The values at ICRS degrees, interpolated linearly; 0 beyond the image."""
+        from astropy.coordinates import SkyCoord
+        from scipy.ndimage import map_coordinates
+
+        column, row = np.nan_to_num(self.wcs.world_to_pixel(SkyCoord(ra, dec, unit="deg")), nan=-9)
+        return map_coordinates(self.values, [row, column], order=1, mode="grid-constant")
+
+
+@dataclass(frozen=True, eq=False)
+class PsfImage:
+    """A PSF in the detector's frame, centred on the middle of the array."""
+
+    path: Path
+    values: Array  # [row, column]; not normalised.
+    pixel: float  # arcsec
+    detector: str  # "" if the header does not say.
+
+
+def _first_image(path: Path, kind: str) -> tuple[Array, fits.Header]:
+    with open_fits(path) as file:
+        list(file.tables())  # This checks every header's claims against the file's size.
+        with fits.open(path, memmap=False) as hdus:
+            found = next((hdu for hdu in hdus if hdu.is_image and hdu.shape and min(hdu.shape)), None)
+            if found is None:
+                raise InputError(f"{path}: not {kind}: the file holds no image")
+            shape = found.shape
+            if len(shape) < 2 or math.prod(shape[:-2]) > 1:
+                raise InputError(f"{path}: {kind} has two axes, but this image's shape is {shape}")
+            if math.prod(shape) > MAX_IMAGE_PIXELS:
+                raise InputError(f"{path}: {shape[-1]} × {shape[-2]} pixels are too many; crop or rebin it")
+            values, header = np.array(found.data, dtype=float).reshape(shape[-2:]), found.header.copy()
+    values[np.isnan(values)] = 0
+    if np.isinf(values).any():
+        raise InputError(f"{path}: the image has infinite pixels")
+    if negative := np.count_nonzero(values < 0):
+        raise InputError(
+            f"{path}: {negative} pixels are negative (down to {values.min():.3g}), which {kind} cannot be; "
+            "set them to zero"
+        )
+    if not values.any():
+        raise InputError(f"{path}: every pixel of the image is zero or blank")
+    return values, header
+
+
+def read_sky_image(name: PathLike, kind: str = "a template") -> SkyImage:
+    """The first image of a FITS file. `kind` says what it is meant to be, for messages."""
+    from astropy.wcs import WCS
+    from astropy.wcs.utils import wcs_to_celestial_frame
+
+    path = Path(name).expanduser()
+    values, header = _first_image(path, kind)
+    missing = f"{path}: the image has no WCS, so it cannot be placed on the sky"
+    with open_fits(path):
+        try:
+            wcs = WCS(header, naxis=2)
+            wcs_to_celestial_frame(wcs)
+        except ValueError:
+            raise InputError(f"{missing} (CTYPE1 and CTYPE2 do not name sky coordinates)") from None
+    scaled = any(key in header for key in ("CDELT1", "CD1_1", "CD1_2", "PC1_1"))
+    if not (wcs.has_celestial and scaled and {"CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2"} <= set(header)):
+        raise InputError(f"{missing} (it needs CTYPE, CRVAL, CRPIX, and CDELT or CD)")
+    return SkyImage(path, values, wcs)
+
+
+def read_psf_image(name: PathLike) -> PsfImage:
+    """The size of a pixel is PIXANG in arcsec, or else CDELT2 in degrees."""
+    path = Path(name)
+    values, header = _first_image(path, "a PSF")
+    stated = header.get("PIXANG", header.get("CDELT2"))
+    if not isinstance(stated, float | int) or not 0 < abs(stated) < math.inf:
+        raise InputError(f"{path}: the PSF's header gives no size of a pixel (PIXANG or CDELT2)")
+    number = str(header.get("DETNAM", "")).strip().upper().removeprefix("DU")
+    pixel = abs(stated) * (1 if "PIXANG" in header else 3600)
+    return PsfImage(path, values, pixel, f"DU{number}" if number.isdigit() else "")
+
+
+def read_roll(path: Path) -> float:
+    """PADYN of an attitude file, in degrees."""
+    with open_fits(path) as file:
+        stated = file.primary.get("PADYN")
+    if not isinstance(stated, float | int) or not math.isfinite(stated):
+        raise InputError(f"{path}: the primary header has no roll (PADYN); give roll (--roll) in degrees")
+    return math.degrees(stated)

@@ -16,11 +16,14 @@ from xpolfit.data.events import Events, Unsplit
 from xpolfit.data.selection import (
     Intervals,
     energy_bins,
+    is_field,
     phase_bins,
     refuse_duplicates,
     select_time,
     split,
+    summed_warning,
     time_bins,
+    with_centres_compared,
     with_distinct_observations,
     within_band,
 )
@@ -51,7 +54,7 @@ class Data(Printable):
         if not self._sets:
             raise InputError("the selection holds no data set")
         refuse_duplicates(self._sets)
-        self._sets = tuple(with_distinct_observations(self._sets))
+        self._sets = tuple(with_centres_compared(with_distinct_observations(self._sets)))
 
     def __len__(self) -> int:
         return len(self._sets)
@@ -97,6 +100,13 @@ class Data(Printable):
         twin, events = copy.copy(self), of_kind(self, Events)
         twin._sets = tuple(replace(each, unsplit=None) if each in events else each for each in self._sets)
         return twin
+
+    def _summed(self, purpose: str) -> "Data":
+        """For uses that ignore positions: a field warns of what that does."""
+        if not any(map(is_field, self._sets)):
+            return self
+        warnings.warn(text := summed_warning(purpose), XpolfitWarning, stacklevel=3)
+        return Data([each.warned(text) if is_field(each) else each for each in self._sets])
 
     def _warn(self) -> "Data":
         for message in self.warnings:
@@ -169,6 +179,8 @@ class Data(Printable):
         sets = self._events("binning in angle")
         if any(each.weighted for each in sets):
             raise InputError("weighted events cannot be counted in angle bins")
+        if any(map(is_field, sets)):
+            raise InputError("a field's events cannot be counted in angle bins; fit them as they are")
         count = whole(angles, "angles", 3)
         return Data([replace(e, angle_bins=count, selection={**e.selection, "angles": count}) for e in sets])
 
@@ -198,7 +210,7 @@ class Data(Printable):
         They are grouped to at least 30 counts in I, as chi-square needs; `regroup` changes that.
         """
         scheme = None if weighting is None else choice(weighting, WEIGHTINGS, "weighting")
-        sets = [to_spectra(events, scheme) for events in self._events("to_spectra")]
+        sets = [to_spectra(events, scheme) for events in self._summed("to_spectra")._events("to_spectra")]
         return Data([each for members in sets for each in regrouped(members, None, _LEAST_COUNTS, None)])
 
     def export(self, folder: PathLike, weighting: str | None = None) -> list[Path]:

@@ -135,7 +135,9 @@ def vignetting_at(vignetting: Vignetting, energies: Array, off_axis: Array, dith
     below, part = np.divmod(at, 1)
     index = below.astype(int) + (len(nodes) + 1) * np.arange(len(at))[:, None]
     size = (len(nodes) + 1) * len(at)
-    weights = np.bincount(index.ravel(), 1 - part.ravel(), size) + np.bincount(index.ravel() + 1, part.ravel(), size)
+    weights = np.bincount(index.ravel(), 1 - part.ravel(), size) + np.bincount(
+        index.ravel() + 1, part.ravel(), size
+    )
     values = np.array([np.interp(energies, vignetting.energies, row) for row in vignetting.values])
     return weights.reshape(len(at), -1)[:, :-1] @ values / len(share)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit._units import interval, number, numbers, positive
+from xpolfit._units import interval, number, positive
 from xpolfit.data.events._profile import spreads_beyond_a_point
 from xpolfit.formats import BARE_PIXELS, EventTable, Vignetting
 from xpolfit.instrument import (
@@ -19,12 +19,15 @@ from xpolfit.instrument import (
     aperture_doubts,
     as_paths,
     centroid,
+    check_reach,
     corrections_held,
     holds_aperture,
     holds_vignetting,
     in_field,
     mean_vignetting,
+    pixel_of,
     psf_share,
+    ra_dec_of,
     sky_image,
     typical_distances,
 )
@@ -99,23 +102,10 @@ class _Placer:
         self.aperture.notes += region.notes
         return region
 
-    def _pixel(self, ra_dec: Any) -> tuple[float, float]:
-        if not self.sky.located:
-            raise InputError(
-                f"{self.table.path}: X and Y have no sky coordinates, so a position cannot be used"
-            )
-        x, y = self.sky.wcs().wcs_world2pix([ra_dec], 1)[0]
-        if not np.hypot(x, y) < 1e5:
-            raise InputError(f"{self.table.path}: RA {ra_dec[0]:g}, Dec {ra_dec[1]:g} is far from its field")
-        return float(x), float(y)
-
     def _position(self, drawn: Region | None) -> tuple[float, float]:
         given = self.options.position
         if given is not None:
-            ra_dec = [given.icrs.ra.deg, given.icrs.dec.deg] if hasattr(given, "icrs") else given
-            if len(ra_dec := numbers(ra_dec, "deg", "position")) != 2 or abs(ra_dec[1]) > 90:
-                raise InputError(f"position: expected right ascension and declination, not {ra_dec}")
-            position, how = self._pixel(ra_dec), "as given"
+            position, how = pixel_of(self.table, ra_dec_of(given)), "as given"
         elif self.options.extended and drawn:
             position, how = drawn.centre(), "the region's centre"
         elif self.options.extended and self.options.source is None:
@@ -214,7 +204,7 @@ class _Placer:
         """In arcmin: a point source's one angle, or several that stand for an extended one's events."""
         if not self.sky.located:
             raise InputError(f"{self.table.path}: X and Y have no sky coordinates; give off_axis with dither")
-        axis = self._pixel(self.table.pointing) if self.table.pointing else self.sky.pixel
+        axis = pixel_of(self.table, self.table.pointing) if self.table.pointing else self.sky.pixel
         if self.options.extended:
             pixels = typical_distances(self.image, self.aperture.source, axis)
         else:
@@ -225,11 +215,7 @@ class _Placer:
 def _apply_vignetting(
     aperture: Aperture, vignetting: Vignetting, edges: Array, off_axis: Array, dither: float
 ) -> None:
-    if min(off_axis.min(), dither) < 0 or off_axis.max() + dither > vignetting.angles.max():
-        raise InputError(
-            f"{vignetting.header.path}: it covers 0 to {vignetting.angles.max():g} arcmin, not "
-            f"{off_axis.max():g} arcmin off axis with {dither:g} arcmin of dither"
-        )
+    check_reach(vignetting, off_axis, dither)
     aperture.files.append(vignetting.header.path)
     aperture.correction = aperture.correction * mean_vignetting(vignetting, edges, off_axis, dither)
     aperture.notes.append(

@@ -11,12 +11,14 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data._dataset import ChannelData, InputFile
 from xpolfit.data.events._aperture import Aperture
+from xpolfit.data.field import Field
 from xpolfit.data.timing import WHOLE_CYCLE, Ephemeris, GoodTime, good_time, in_intervals, in_phase
 from xpolfit.formats import Clock, EventTable, intersection
 from xpolfit.instrument import Response, modulation_factor
 
 _CHUNK = 2**18
 _PRIOR_EVENTS = 50
+_PER_EVENT = ("channel", "x", "y", "time", "weight", "phase", "place", "east", "north")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +35,14 @@ class EventList:
     whole_scale: Array | None = None  # `weight_scale` of the list that this one was cut from.
     place: Array | None = None  # Each event's class of position, if the region has several.
     places: int = 1
+    east: Array | None = None  # On a field: arcsec from its centre.
+    north: Array | None = None
 
     def __len__(self) -> int:
         return len(self.channel)
 
     def where(self, keep: Array) -> Self:
-        columns = {
-            name: getattr(self, name) for name in ("channel", "x", "y", "time", "weight", "phase", "place")
-        }
+        columns = {name: getattr(self, name) for name in _PER_EVENT}
         kept = {name: values[keep] for name, values in columns.items() if values is not None}
         return replace(self, whole_scale=self.weight_scale, **kept)
 
@@ -153,6 +155,7 @@ class Events(ChannelData):
     background_events: int = 0  # Before any phase cut: all phase bins share one background.
     angle_bins: int = 0
     unsplit: Unsplit | None = None  # None unless the data came from `split`.
+    field: Field | None = None  # If the events keep their positions. There is then no off region.
 
     @property
     def polarimetric(self) -> bool:
@@ -223,6 +226,8 @@ class Events(ChannelData):
         for events in self.lists:
             sums += [len(events), events.weight_sums @ np.arange(events.size), events.x.sum(), events.y.sum()]
             sums += [0 if events.phase is None else events.phase @ events.x]
+        if self.field is not None and self.source.place is not None:
+            sums += [*self.field.signature(), self.source.place.sum(dtype=float)]
         return [*super().signature(), *sums]
 
     def summary(self) -> dict[str, Any]:

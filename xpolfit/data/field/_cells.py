@@ -12,11 +12,11 @@ import numpy as np
 from xpolfit._types import Array
 
 MAX_CELLS = 500
-_SIDES = (32, 16, 8, 4, 2)  # Of cells, in pixels.
+_SIDES = (32, 16, 8, 4, 2, 1)  # Of cells, in pixels.
 _SCALES = (16.0, 8.0, 4.0, 2.0)  # The σ of the smoothing, in pixels.
 _SIGNIFICANT = 4.0
 _FAINT = 10.0  # The signal-to-noise ratio of the point that is always allowed for.
-_LOSS = 3e-4  # A cell is split if it loses more than this share of the information.
+_LOSS = 7e-4  # A cell is split if it loses more than this share of the information.
 _POINT_WEIGHT = 3.0  # Telling a point from a nebula uses only part of its information.
 _STRUCTURE_WEIGHT = 0.3  # A component's share of the light varies less than ln(rate) does.
 _TURNING_FROM = 20.0  # arcsec; closer to the centre, the PSF washes a turning angle out.
@@ -32,6 +32,11 @@ class Brightness:
     @property
     def source(self) -> Array:
         return (self.total - self.floor).clip(0)
+
+    @property
+    def clear_source(self) -> Array:
+        """Where it is too bright to be an uneven background."""
+        return np.where(self.total > 1.5 * self.floor, self.source, 0.0)
 
 
 def smoothed(counts: Array, coverage: Array) -> Brightness:
@@ -84,7 +89,9 @@ def cells(brightness: Brightness, coverage: Array, offsets: Array, point: Array)
     """Each pixel's cell in a quadtree, or −1 where it is not covered. `point` is the PSF at the centre."""
     counts, scores = _scores(brightness, coverage, offsets, point)
     centre = np.unravel_index(np.abs(offsets - 0.01 - 0.01j).argmin(), offsets.shape)
-    margins = [(-at % _SIDES[0], (at - size) % _SIDES[0]) for at, size in zip(centre, counts.shape, strict=True)]
+    margins = [
+        (-at % _SIDES[0], (at - size) % _SIDES[0]) for at, size in zip(centre, counts.shape, strict=True)
+    ]
     counts, scores = np.pad(counts, margins), np.pad(scores, [(0, 0), *margins])
     first, second = counts * scores, (counts * scores**2).sum(axis=0)
     losses, gains = [], []

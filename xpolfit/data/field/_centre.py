@@ -57,7 +57,7 @@ def _is_peak(image: Array, spot: tuple[float, float], arcsec: float) -> bool:
     return bool(sectors.max() - sectors.min() < _FALL * (core - sectors.min()))
 
 
-def common_centre(tables: Sequence[EventTable], region: SourceRegion, position: Position | None) -> Centre:
+def common_centre(tables: Sequence[EventTable], region: SourceRegion, position: "Position | None") -> Centre:
     """The position given, or the region's centre, or a peak near the target, or the target."""
     first = tables[0]
     sky = first.sky or BARE_PIXELS

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from xpolfit._errors import InputError
-from xpolfit._types import Array, Number, SourceRegion
+from xpolfit._types import Array, Json, Number, SourceRegion
 from xpolfit._units import positive
 from xpolfit.formats import SkyGrid
 from xpolfit.instrument import Paths, Roll, SkyPsf
@@ -44,6 +44,12 @@ class FieldOptions:
         if not 0.2 <= (scale := positive(self.psf_scale, "", "psf_scale")) <= 5:
             raise InputError(f"psf_scale: expected 'fit' or a factor from 0.2 to 5, not {scale:g}")
         return scale
+
+    def record(self) -> Json:
+        """For saved results."""
+        given = {"field": self.region, "psf": self.psf, "roll": self.roll}
+        stated = {name: str(value) for name, value in given.items() if value is not None}
+        return stated | {"leakage": bool(self.leakage), "psf_scale": self.scale}
 
 
 @dataclass(frozen=True)

@@ -189,7 +189,9 @@ class _Placer:
         ends = np.quantile(angles, [0.2, 0.8], weights=source, method="inverted_cdf")
         levels = vignetting_at(vignetting, np.array([3.0]), np.append(centre, ends), 0.0)[:, 0]
         if (change := np.abs(levels / levels[0] - 1).max()) > _NOTABLE:
-            hint = f"the detector's edge suggests {self.seen_dither:.1f}" if self.seen_dither else "0 for none"
+            hint = (
+                f"the detector's edge suggests {self.seen_dither:.1f}" if self.seen_dither else "0 for none"
+            )
             self.warnings.append(
                 f"vignetting changes by {change:.0%} across the source and is not corrected, so fluxes are "
                 f"too low: give dither (--dither) in arcmin; {hint}"
@@ -249,7 +251,7 @@ def place_field(
     elif held:
         placer.warnings.append("the calibration has no vignetting, so the ARF's holds for the whole field")
     elif not table.origin.builtin:
-        placer.without_vignetting(vignetting, window, brightness.source * coverage)
+        placer.without_vignetting(vignetting, window, brightness.clear_source * coverage)
     field = Field(
         window=window,
         ra=options.centre.ra,

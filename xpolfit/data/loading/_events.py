@@ -1,7 +1,8 @@
 """From an event table to a data set, in one pass over the events."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,10 +11,13 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data._dataset import IXPE_BAND, input_files, labels_of
 from xpolfit.data.events import Aperture, ApertureOptions, EventList, Events, place
+from xpolfit.data.field import Field, FieldOptions, common_centre, place_field
 from xpolfit.data.loading._checks import cautions, check_contents
 from xpolfit.data.timing import Ephemeris, in_good_time
 from xpolfit.formats import EventTable
 from xpolfit.instrument import Calibration, NetCounts, Response, filter_doubts, foreign
+
+_NARROW = {"PI": np.uint16, "PLACE": np.uint16, "EAST": np.float32, "NORTH": np.float32}
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,14 @@ class EventOptions:
     ephemeris: Ephemeris | None = None
     polarized_background: bool = False
     reject_particles: bool = False
+    field: FieldOptions | None = None  # Its position, off_axis and dither are those of `aperture`.
+
+    def centred(self, tables: Sequence[EventTable]) -> "EventOptions":
+        """With one centre for the fields of all these tables."""
+        if self.field is None or self.field.centre or not tables:
+            return self
+        centre = common_centre(tables, self.field.region, self.aperture.position)
+        return replace(self, field=replace(self.field, centre=centre))
 
 
 @dataclass
@@ -31,7 +43,7 @@ class _Tally:
     """What the pass over the events counted."""
 
     spectra: Array  # Each region's counts, or weights, in every channel, whatever the band.
-    left_out: Counter[str] = field(default_factory=Counter)
+    left_out: Counter[str]
     particles: int = 0  # Flagged, in the band and the source region.
 
 
@@ -39,7 +51,7 @@ class _Collector:
     """Gathers chunks without holding them twice: pages that are never filled take no memory."""
 
     def __init__(self, capacity: int, names: list[str]) -> None:
-        self.columns = {name: np.empty(capacity, np.uint16 if name == "PI" else float) for name in names}
+        self.columns = {name: np.empty(capacity, _NARROW.get(name, float)) for name in names}
         self.count = 0
 
     def add(self, chunk: dict[str, Array], keep: Array) -> None:
@@ -50,14 +62,17 @@ class _Collector:
             )
         self.count += len(rows)
 
-    def finish(self, size: int, ephemeris: Ephemeris | None) -> EventList:
+    def finish(self, size: int, ephemeris: Ephemeris | None, places: int) -> EventList:
         held = {name: column[: self.count] for name, column in self.columns.items()}
         held["Q"] *= 0.5
         held["U"] *= 0.5
         phase = ephemeris.cycles(held["TIME"]) if ephemeris else held.get("PHASE")
         # A tiny negative phase leaves a remainder of exactly 1.
         phase = None if phase is None else phase % 1 % 1
-        return EventList(size, held["PI"], held["Q"], held["U"], held.get("TIME"), held.get("W_MOM"), phase)
+        events = EventList(size, held["PI"], held["Q"], held["U"], held.get("TIME"), held.get("W_MOM"), phase)
+        return replace(
+            events, place=held.get("PLACE"), places=places, east=held.get("EAST"), north=held.get("NORTH")
+        )
 
 
 def _faults(chunk: dict[str, Array], table: EventTable, channel_count: int) -> dict[str, Array]:
@@ -75,15 +90,27 @@ def _faults(chunk: dict[str, Array], table: EventTable, channel_count: int) -> d
     return faults
 
 
+def _positions(chunk: dict[str, Array], field: Field) -> dict[str, Array]:
+    offsets = field.window.offset(chunk["X"], chunk["Y"])
+    return {"PLACE": field.cell_at(chunk["X"], chunk["Y"]), "EAST": offsets.real, "NORTH": offsets.imag}
+
+
 def _collect(
-    table: EventTable, options: EventOptions, aperture: Aperture, channels: range, channel_count: int
+    table: EventTable,
+    options: EventOptions,
+    aperture: Aperture,
+    field: Field | None,
+    channels: range,
+    channel_count: int,
 ) -> tuple[list[EventList], _Tally]:
     names = ["PI", "Q", "U"] + ["W_MOM"] * options.weighted
     names += ["TIME"] * ("TIME" in table.columns or options.ephemeris is not None)
     names += ["PHASE"] * ("PHASE" in table.columns and options.ephemeris is None)
     regions = [aperture.source] + [aperture.background] * (aperture.background is not None)
-    collectors = [_Collector(table.rows, names) for _ in regions]
-    tally = _Tally(np.zeros((len(regions), channel_count)))
+    collectors = [
+        _Collector(table.rows, names + (["PLACE", "EAST", "NORTH"] if field else [])) for _ in regions
+    ]
+    tally = _Tally(np.zeros((len(regions), channel_count)), Counter())
     unstored = [name for name in ("X", "Y") if name in table.columns] + ["STATUS"] * table.flags_particles
     for chunk in table.chunks(names + unstored):
         particle = chunk.pop("STATUS", None)
@@ -98,6 +125,9 @@ def _collect(
             for reason, faulty in _faults(chunk, table, channel_count).items():
                 tally.left_out[reason] += int((faulty & keep).sum())
                 keep &= ~faulty
+            if field:
+                chunk |= _positions(chunk, field)
+                keep &= chunk["PLACE"] >= 0
             inside = [
                 keep & region.contains(chunk["X"], chunk["Y"]) if region else keep for region in regions
             ]
@@ -112,7 +142,8 @@ def _collect(
             chunk["PI"] -= channels.start
             for each, collector in zip(inside, collectors, strict=True):
                 collector.add(chunk, each & wanted)
-    return [collector.finish(len(channels), options.ephemeris) for collector in collectors], tally
+    places = field.places if field else 1
+    return [collector.finish(len(channels), options.ephemeris, places) for collector in collectors], tally
 
 
 def _net_counts(table: EventTable, tally: _Tally, aperture: Aperture, response: Response) -> NetCounts:
@@ -146,6 +177,28 @@ def _band(table: EventTable, asked: tuple[float, float] | None) -> tuple[float, 
     return max(low, table.band[0]), min(high, table.band[1])
 
 
+def _on_the_sky(
+    table: EventTable,
+    options: EventOptions,
+    calibration: Calibration,
+    response: Response,
+    band: tuple[int, int],
+) -> tuple[Aperture, Field | None]:
+    given, field = options.aperture, options.centred([table]).field
+    if field is None:
+        return place(table, given, calibration, response, band), None
+    placed = place_field(table, field, calibration, response, given.off_axis, given.dither)
+    aperture = Aperture(
+        placed.region,
+        source_area=float(placed.field.areas.sum()),
+        correction=placed.correction,
+        files=placed.files,
+        notes=placed.notes,
+        warnings=placed.warnings,
+    )
+    return aperture, placed.field
+
+
 def load_events(table: EventTable, options: EventOptions, calibration: Calibration) -> Events:
     if table.phases and options.ephemeris:
         raise InputError(f"{table.path}: it was cut in phase before, so it cannot be folded anew")
@@ -167,8 +220,8 @@ def load_events(table: EventTable, options: EventOptions, calibration: Calibrati
         raise InputError(f"{table.path}: no channel lies wholly inside {band[0]:g}–{band[1]:g} keV")
     channels = range(int(inside[0]), int(inside[-1]) + 1)
     pulse_heights = channels[0] + table.first_channel, channels[-1] + table.first_channel
-    aperture = place(table, options.aperture, calibration, response, pulse_heights)
-    lists, tally = _collect(table, options, aperture, channels, len(response.matrix.channels))
+    aperture, field = _on_the_sky(table, options, calibration, response, pulse_heights)
+    lists, tally = _collect(table, options, aperture, field, channels, len(response.matrix.channels))
     check_contents(table, lists[0])
     notes = ["built-in instrument: not for flight data"] * table.origin.builtin + aperture.notes
     notes += _particle_notes(table, options, tally.particles, len(lists[0]))
@@ -179,6 +232,7 @@ def load_events(table: EventTable, options: EventOptions, calibration: Calibrati
     if options.weighted and response.weighting == "NEFF":
         notes.append("NEFF responses describe weighted events approximately; SIMPLE ones are exact")
     selection = {name: str(value) for name, value in vars(options.aperture).items() if value is not None}
+    selection |= options.field.record() if options.field else {}
     if table.simulated_with and not (options.weighted or calibration.given):
         notes.append(f"responses are those of the simulation, {table.simulated_with}")
     notes += options.ephemeris.notes if options.ephemeris else ()
@@ -214,5 +268,6 @@ def load_events(table: EventTable, options: EventOptions, calibration: Calibrati
         ephemeris=options.ephemeris,
         polarized_background=options.polarized_background,
         background_events=len(lists[1]) if aperture.background else 0,
+        field=field,
     )
     return events.cut_phase(table.phases) if table.phases else events

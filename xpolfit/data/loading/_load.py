@@ -9,6 +9,7 @@ from xpolfit._units import choice, interval, number
 from xpolfit.data._data import Data
 from xpolfit.data._dataset import Dataset
 from xpolfit.data.events import ApertureOptions
+from xpolfit.data.field import FieldOptions
 from xpolfit.data.loading._checks import with_instrument_doubts
 from xpolfit.data.loading._discovery import Found, discover
 from xpolfit.data.loading._events import EventOptions, load_events
@@ -16,7 +17,7 @@ from xpolfit.data.selection import with_doubts
 from xpolfit.data.spectra import STATISTICS, SpectrumOptions, load_spectrum
 from xpolfit.data.timing import Ephemeris
 from xpolfit.formats import EventTable
-from xpolfit.instrument import Calibration, Paths, as_paths
+from xpolfit.instrument import Calibration, Paths, Roll, as_paths
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
@@ -47,6 +48,11 @@ def load(
     systematic: float = 0.0,
     extended: bool = False,
     particles: str = "keep",
+    field: SourceRegion | None = None,
+    psf: Paths | None = None,
+    roll: Roll | None = None,
+    leakage: bool = False,
+    psf_scale: Number | Literal["fit"] = 1.0,
 ) -> Data:
     """Read event lists and spectra from files, folders and patterns, and find their responses.
 
@@ -70,6 +76,12 @@ def load(
     systematic: for spectra fitted by chi-square, a fractional error that is added in quadrature.
     extended: fit the source region's own flux, with no correction for a point source's PSF.
     particles: "reject" leaves out the events that ixpeflagbgd flagged as particles.
+    field: a radius in arcsec or a DS9 region file, instead of `source` and `background`. Every event in
+        it keeps its position, for sky components and maps. `position` is then the field's centre.
+    psf: for a field, PSF images instead of the calibration's circular PSF: files, a folder or a pattern.
+    roll: the images' roll in degrees, as one angle or one for each of DU1 to DU3. Otherwise PADYN in hk/.
+    leakage: for a field, allow for the false polarization that a gradient of brightness causes.
+    psf_scale: for a field, a factor that stretches the PSF, or "fit".
     """
     if isinstance(background, str) and background.lower() == "none":
         background = False
@@ -83,7 +95,8 @@ def load(
     if not has_events:
         for_events = {"source": source, "ephemeris": ephemeris, "position": position, "off_axis": off_axis}
         switches = {"weights": weighted, "extended": extended, "particles": reject_particles}
-        for_events |= {"dither": dither} | {name: True for name, chosen in switches.items() if chosen}
+        for_events |= {"dither": dither, "field": field}
+        for_events |= {name: True for name, chosen in switches.items() if chosen}
         for name, value in for_events.items():
             if value is not None:
                 raise InputError(f"{found[0].path}: '{name}' applies to events, and this is a spectrum")
@@ -110,6 +123,7 @@ def load(
             None if ephemeris is None else Ephemeris.of(ephemeris),
             polarized_background,
             reject_particles,
+            _field_options(aperture, field, psf, roll, leakage, psf_scale),
         ),
         SpectrumOptions(
             band,
@@ -122,9 +136,30 @@ def load(
     return data.select(time=time, phase=phase)._warn()
 
 
+def _field_options(
+    aperture: ApertureOptions,
+    region: SourceRegion | None,
+    psf: Paths | None,
+    roll: Roll | None,
+    leakage: bool,
+    scale: Number | Literal["fit"],
+) -> FieldOptions | None:
+    if region is None:
+        if psf is not None or roll is not None or leakage or scale != 1:
+            raise InputError("psf, roll, leakage and psf_scale apply to a field; give field (--field)")
+        return None
+    if aperture.source is not None or aperture.background is not None or aperture.extended:
+        raise InputError(
+            "a field takes the place of source, background and extended: its background is fitted, "
+            "and sky components describe what is extended"
+        )
+    return FieldOptions(region, psf, roll, leakage, scale)
+
+
 def assemble(
     found: Sequence[Found], calibration: Calibration, events: EventOptions, spectra: SpectrumOptions
 ) -> Data:
+    events = events.centred([each for each in found if isinstance(each, EventTable)])
     sets: list[Dataset] = [
         load_events(each, events, calibration)
         if isinstance(each, EventTable)

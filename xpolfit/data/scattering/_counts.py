@@ -1,0 +1,138 @@
+"""The data set: counts by channel and angle, with a response for each of I, Q and U."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._types import Array
+from xpolfit.data._dataset import Dataset
+from xpolfit.data.scattering._projection import Projection, modulation_factors
+from xpolfit.data.timing import GoodTime, overlap
+from xpolfit.instrument import wholly_inside
+
+REFERENCE_INDEX = 1.5  # Of the power law that stands in where there is no model.
+_LOPSIDED = 5.0
+_LEAST_OFF_COUNTS = 3
+
+
+def reference_photons(edges: Array) -> Array:
+    """In each bin of energy, up to a factor."""
+    return -np.diff(edges ** (1 - REFERENCE_INDEX))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AngleCounts(Dataset):
+    """Bin [channel, angle] expects livetime × Σ (R_I I + R_Q Q + R_U U) over energy, and a background."""
+
+    counts: Array
+    edges: Array  # Of the true energy, in keV.
+    areas: Array  # [stokes, energy, channel, angle], in cm²
+    livetimes: Array  # Of each angle bin, in seconds.
+    low: Array  # The measured energies of each channel, in keV.
+    high: Array
+    angles: Array | None  # The centres of the bins in degrees, for figures.
+    off_counts: Array | None
+    off_scale: Array  # For each angle bin, from off counts to background counts. Zero if there are none.
+    good: GoodTime
+    digest: str  # Of the photons, by which a copy is known.
+    response_file: str = ""
+
+    @property
+    def band(self) -> tuple[float, float]:
+        return float(self.low[0]), float(self.high[-1])
+
+    @property
+    def polarimetric(self) -> bool:
+        return True
+
+    @property
+    def good_time(self) -> GoodTime:
+        return self.good
+
+    @cached_property
+    def background(self) -> Array:
+        """The counts that the measured background adds to each bin."""
+        return self.off_scale * (0 * self.counts if self.off_counts is None else self.off_counts)
+
+    @property
+    def net(self) -> Array:
+        return self.counts - self.background
+
+    @property
+    def noise(self) -> Array:
+        """What the background and its measurement add to the variance of `net`."""
+        return (1 + self.off_scale) * self.background
+
+    def shapes(self, photons: Array | None = None) -> Array:
+        """[stokes, channel, angle]: the counts of a spectrum in photons/cm²/s for I, q = 1 and u = 1."""
+        photons = reference_photons(self.edges) if photons is None else photons
+        return np.tensordot(photons, self.areas, (0, 1)) * self.livetimes
+
+    def projection(self, photons: Array | None = None) -> Projection:
+        """For a model's spectrum, or else for the reference power law."""
+        # Weights that followed each bin's own background counts would bias the estimates.
+        noise = np.outer(self.noise.sum(axis=1), self.noise.sum(axis=0)) / (self.noise.sum() or 1)
+        return Projection.of(self.shapes(photons), self.net.sum(axis=1), noise)
+
+    def checked(self) -> Self:
+        """With warnings about what may mislead. Data that cannot give q and u are refused."""
+        name, shapes, made = self.response_file or self.file, self.shapes(), self
+        if (np.hypot(*shapes[1:]) > 1.2 * shapes[0]).any():  # The margin is for a simulated response's noise.
+            raise InputError(f"{name}: √(R_Q² + R_U²) exceeds R_I, so the modulation factor is above 1")
+        if ((self.counts > 0) & (shapes[0] + self.off_scale <= 0)).any():
+            raise InputError(f"{self.file}: there are counts in a bin that has no exposure or no area")
+        factors = modulation_factors(shapes)
+        if not factors[:, 0].any():
+            raise InputError(
+                f"{name}: these angles cannot give both q and u; "
+                "that needs at least three that are modulated and differ modulo 180°"
+            )
+        worst, best = np.sqrt(shapes[0].sum(axis=1) @ factors**2)
+        if best > _LOPSIDED * worst:
+            made = made.warned(
+                f"these angles measure one combination of q and u {best / worst:.0f} times worse than another"
+            )
+        if self.off_counts is not None and np.median(self.off_counts) < _LEAST_OFF_COUNTS:
+            made = made.warned(
+                f"most bins have fewer than {_LEAST_OFF_COUNTS} background counts, which biases the W "
+                "statistic; use wider bins or a longer background"
+            )
+        return made
+
+    def cut_energy(self, band: tuple[float, float]) -> Self:
+        kept = wholly_inside(self.low, self.high, band)
+        if not kept.any():
+            cause = "; its counts are one channel of {:g}–{:g} keV".format(*self.band) * (len(kept) == 1)
+            raise InputError(f"{self.file}: no channel lies wholly inside {band[0]:g}–{band[1]:g} keV{cause}")
+        return replace(
+            self,
+            counts=self.counts[kept],
+            areas=self.areas[:, :, kept],
+            low=self.low[kept],
+            high=self.high[kept],
+            off_counts=None if self.off_counts is None else self.off_counts[kept],
+        )
+
+    def signature(self) -> list[float]:
+        place = np.sqrt(1 + np.arange(self.counts.size)).reshape(self.counts.shape)
+        sums = [float((place * each).sum()) for each in (self.counts, self.background, *self.shapes())]
+        return [*super().signature(), *sums, float(self.good.intervals.sum())]
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {
+            "kind": "angle counts",
+            "responses": [self.response_file] if self.response_file else [],
+            "counts": float(self.counts.sum()),
+            "background_counts": None if self.off_counts is None else float(self.off_counts.sum()),
+        }
+
+
+def same_counts(first: Dataset, second: Dataset) -> bool:
+    """Whether both are counts by angle of the same photons."""
+    if not (isinstance(first, AngleCounts) and isinstance(second, AngleCounts)):
+        return False
+    ours, theirs = first.good.intervals, second.good.intervals
+    return first.digest == second.digest and (np.array_equal(ours, theirs) or overlap(ours, theirs) > 1e-6)

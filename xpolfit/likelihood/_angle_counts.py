@@ -1,0 +1,157 @@
+"""The statistic of counts by angle: Poisson, with the measured background profiled out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xpolfit._types import Array
+from xpolfit.data import AngleCounts
+from xpolfit.instrument import wholly_inside
+from xpolfit.likelihood._angle_sums import channel_sums, count_tables, round_variance
+from xpolfit.likelihood._fold import Fold
+from xpolfit.likelihood._records import ChannelSums, CountTable
+from xpolfit.likelihood._residuals import (
+    LEAST_EXPECTED,
+    TINY,
+    Residuals,
+    cash,
+    group_edges,
+    group_starts,
+    poisson_pulls,
+    signed_root,
+)
+from xpolfit.likelihood._term import Proposal, Setting, Term
+
+
+@dataclass(slots=True)
+class ExpectedCounts:
+    """What a batch of n models gives."""
+
+    counts: Array  # The source's, as (n, channels, angles).
+    photons: Array  # Its intensity, as (n, energies).
+
+
+def _profiled_background(counts: Array, off: Array, scale: Array, model: Array) -> Array:
+    """The off counts that make both measurements likeliest: the larger root of a quadratic."""
+    a, b, c = scale * (1 + scale), (1 + scale) * model - scale * (counts + off), -off * model
+    root = np.sqrt(b * b - 4 * a * c)
+    found = np.where(b > 0, -2 * c / (root + b + TINY), (root - b) / (2 * a + TINY))
+    return np.where(scale > 0, found, off)
+
+
+def _deviance(counts: Array, off: Array, scale: Array, model: Array) -> Array:
+    background = _profiled_background(counts, off, scale, model)
+    return cash(counts, model + scale * background) + cash(off, background)
+
+
+class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
+    """Each bin expects R_I I + R_Q Q + R_U U."""
+
+    def __init__(self, data: AngleCounts, setting: Setting) -> None:
+        super().__init__(data, setting)
+        self.name = "cstat" if data.off_counts is None else "wstat"
+        self._exposed = data.shapes()[0] + data.off_scale > 0
+        self.bins, self.edges = int(self._exposed.sum()), data.edges
+        transfers = (data.areas * data.livetimes).reshape(3, len(data.edges) - 1, -1)
+        self._folds = [Fold(data.edges, each, np.ones(len(each)), None) for each in transfers]
+
+    @property
+    def efficiency(self) -> Array:
+        return self._folds[0].efficiency
+
+    def expect(self, proposal: Proposal) -> ExpectedCounts:
+        photons = self.photons(proposal)
+        polarized = () if photons.polarized is None else (photons.polarized.real, photons.polarized.imag)
+        counts = sum(
+            fold.with_gain(proposal.gain).counts(layer)
+            for fold, layer in zip(self._folds, (photons.intensity, *polarized), strict=False)
+        )
+        # A noisy response can dip below zero at a degree near 1.
+        return ExpectedCounts(np.maximum(counts, 0).reshape(-1, *self.data.counts.shape), photons.intensity)
+
+    def statistic(self, expected: ExpectedCounts) -> Array:
+        data = self.data
+        if data.off_counts is None:
+            return cash(data.counts, expected.counts).sum(axis=(1, 2))
+        return _deviance(data.counts, data.off_counts, data.off_scale, expected.counts).sum(axis=(1, 2))
+
+    def standardised(self, expected: ExpectedCounts) -> list[Array]:
+        return [2 * np.sqrt(expected.counts + self.data.noise).reshape(len(expected.counts), -1)]
+
+    def source_counts(self, expected: ExpectedCounts) -> Array:
+        return expected.counts.sum(axis=(1, 2))
+
+    @property
+    def net_counts(self) -> float:
+        return float(max(self.data.net.sum(), 0.05 * self.data.counts.sum()))
+
+    def _group_starts(self, total: Array) -> Array:
+        """Among the exposed bins, angle after angle. Channels are joined before angles are."""
+        rows = [row[used] for row, used in zip(total.T, self._exposed.T, strict=True) if used.any()]
+        if min(row.sum() for row in rows) < LEAST_EXPECTED:
+            return group_starts(np.concatenate(rows))
+        firsts = np.cumsum([0, *map(len, rows)])
+        return np.concatenate([first + group_starts(row) for first, row in zip(firsts, rows, strict=False)])
+
+    def residuals(self, expected: ExpectedCounts) -> list[Residuals]:
+        data, starts = self.data, self._group_starts(expected.counts[0] + self.data.background)
+
+        def listed(values: Array) -> Array:
+            return np.broadcast_to(values, data.counts.shape).T[self._exposed.T]
+
+        def grouped(values: Array) -> Array:
+            return np.add.reduceat(listed(values), starts)
+
+        counts, model, background = map(grouped, (data.counts, expected.counts[0], data.background))
+        if data.off_counts is None:
+            pulls = poisson_pulls(counts, model)
+        else:
+            off, mean_scale = grouped(data.off_counts), grouped(data.off_scale) / grouped(np.ones(1))
+            scale = np.divide(background, off, out=mean_scale, where=off > 0)
+            pulls = signed_root(_deviance(counts, off, scale, model), counts - background - model)
+        sensitivity = model / np.sqrt(model + grouped(data.noise) + TINY)
+        low, high = group_edges(listed(data.low[:, None]), listed(data.high[:, None]), starts)
+        order = np.argsort(low + high, kind="stable")
+        return [Residuals(pulls[order], sensitivity[order], low[order], high[order], "I")]
+
+    def discrepancy(self, expected: ExpectedCounts) -> float:
+        return float(self.statistic(expected)[0])
+
+    def replica(self, expected: ExpectedCounts, rng: np.random.Generator) -> AngleCounts:
+        data, model = self.data, expected.counts[0]
+        if data.off_counts is None:
+            return drawn_counts(data, model, None, rng)
+        off = _profiled_background(data.counts, data.off_counts, data.off_scale, model)
+        return drawn_counts(data, model, off, rng)
+
+    def fisher(self, expected: ExpectedCounts, band: tuple[float, float]) -> Array:
+        """The 2 × 2 information on a weak constant q and u, if the source's brightness is fitted too."""
+        data = self.data
+        inside = wholly_inside(data.low, data.high, band)
+        shapes = data.shapes(expected.photons[0])[:, inside].reshape(3, -1)
+        whole = shapes / (shapes[0] + data.noise[inside].ravel() + TINY) @ shapes.T
+        return whole[1:, 1:] - np.outer(whole[0, 1:], whole[0, 1:]) / (whole[0, 0] + TINY)
+
+    def information(self, expected: ExpectedCounts, band: tuple[float, float]) -> float:
+        fisher = self.fisher(expected, band)
+        if not (np.isfinite(fisher).all() and np.linalg.det(fisher) > 0):
+            return 0.0
+        return 1 / float(round_variance(np.linalg.inv(fisher)))
+
+    def tables(self, expected: ExpectedCounts | None) -> list[CountTable]:
+        if expected is None:
+            return count_tables(self.data, None, None)
+        return count_tables(self.data, expected.counts[0], expected.photons[0])
+
+    @classmethod
+    def channel_sums(cls, datasets: Sequence[AngleCounts], complete_only: bool) -> list[ChannelSums]:
+        return [channel_sums(each) for each in datasets]
+
+
+def drawn_counts(
+    data: AngleCounts, source: Array, off: Array | None, rng: np.random.Generator
+) -> AngleCounts:
+    """New Poisson counts, for the source's mean counts and those of the background's measurement."""
+    counts = rng.poisson(source if off is None else source + data.off_scale * off).astype(float)
+    return replace(data, counts=counts, off_counts=None if off is None else rng.poisson(off).astype(float))

@@ -1,6 +1,6 @@
 """The functions that users call, and their results with figures attached."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
@@ -102,14 +102,15 @@ def read_result(
     path: PathLike,
     data: Data | None = None,
     *,
-    components: Iterable[Component] = (),
+    components: Iterable[Component | Callable[..., Any]] = (),
     local_models: PathLike | Iterable[PathLike] = (),
 ) -> Fit | Posterior:
     """Open a saved fit (JSON) or chain (HDF5).
 
     Reports, tables and samples need nothing more. Figures of the data, fluxes and new intervals need
-    `data`, loaded as before, and any `components` of your own. A compiled library that the model used is
-    loaded only if you name it, in `local_models` here or in a `Model`.
+    `data`, loaded as before, and in `components` any of your own and the functions given to `vary`. A
+    compiled library that the model used is loaded only if you name it, in `local_models` here or in a
+    `Model`.
     """
     local_libraries(local_models)
     return read(Path(path).expanduser(), data, components, Fit, Posterior)

@@ -4,7 +4,7 @@ from sources import observed, powerlaw
 
 import xpolfit as xp
 from xpolfit.cli._arguments import parse
-from xpolfit.inference.optimize import _minuit
+from xpolfit.inference.optimize import Failure, _minuit
 
 POLARIZATION_KEYS = {"q", "q_error", "u", "u_error", "pd", "pd_error", "pa", "pa_error", "mdp99"}
 MODEL = ("--model", "polconst*powerlaw")
@@ -94,7 +94,9 @@ def test_no_convergence_is_status_1_with_results(run, folder, monkeypatch):
     monkeypatch.setattr(
         _minuit, "descend", lambda space, point, tolerance, limit: descend(space, point, tolerance, 0)
     )
-    monkeypatch.setattr(_minuit, "_migrad", lambda space, local: (local.point, "it stalled"))
+    monkeypatch.setattr(
+        _minuit, "_migrad", lambda space, local: (local.point, Failure("above_max_edm", "it stalled"))
+    )
     status, record, text, _ = run("fit", folder, *MODEL, "--set", "PhoIndex=3")
     assert (status, record["converged"]) == (1, False) and "it stalled" in text
 

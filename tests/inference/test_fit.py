@@ -318,8 +318,8 @@ def test_likelihood_ratio_tests_and_information_criteria(data, fit):
 
 def test_goodness_accepts_the_truth_and_rejects_wrong_spectra_and_polarizations(data, fit):
     good = fit.goodness(40, seed=1)
-    # 24 groups of counts and 4 each of Q and U, less 4 parameters.
-    assert good.p_value > 0.05 and abs(good.simulated.mean() - 28) < 3.5 * np.sqrt(2 * 28 / 40)
+    # 48 groups of counts and 8 each of Q and U, less 4 parameters.
+    assert good.p_value > 0.05 and abs(good.simulated.mean() - 60) < 3.5 * np.sqrt(2 * 60 / 40)
     for wrong in ("polconst*bbodyrad", "powerlaw"):
         assert xp.fit(data, wrong).goodness(20, seed=1).p_value == 1 / 21
 

@@ -137,5 +137,8 @@ def _confidence(detection: float) -> str:
     return "> 99.99%" if detection > 0.9999 else f"{math.floor(detection * 1e4) / 100:.2f}%"
 
 
-def polarization_rows(bands: list[Polarization]) -> Rows:
-    return Rows(list(bands[0]._cells()), [list(band._cells().values()) for band in bands])
+def polarization_rows(parts: list[Polarization], names: dict[str, list[str]] | None = None) -> Rows:
+    """`names` holds any columns that go first."""
+    cells, names = [each._cells() for each in parts], names or {}
+    rows = [[*(column[at] for column in names.values()), *each.values()] for at, each in enumerate(cells)]
+    return Rows([*names, *cells[0]], rows)

@@ -11,18 +11,21 @@ from xpolfit._errors import InputError
 from xpolfit._report import FORMAT, Block, Printable, plain
 from xpolfit._units import increasing
 from xpolfit.data import Data, datasets, describe
+from xpolfit.estimation._bins import Constancy, bin_polarizations
 from xpolfit.estimation._polarization import Polarization, polarization_rows
 from xpolfit.estimation._sums import band_polarization, channel_sums
 
 
 class QuickLookResult(Printable):
+    """The paper's estimate for each band and each bin."""
+
     def __init__(self, data: Data, bands: Any = None) -> None:
         if not isinstance(data, Data):
             raise InputError("expected data from `load` or `simulate`")
         sums = channel_sums(data)
         if not sums:
             raise InputError(f"{datasets(data)[0].file}: the data hold no polarization information")
-        self._data = data
+        self._data, self._bins = data, bin_polarizations(data)
         whole = band_polarization(sums, (0, math.inf))
         edges = _default_edges(sums, whole.energy) if bands is None else increasing(bands, "keV", "bands")
         self._measured = [band_polarization(sums, band) for band in pairwise(edges)] + [whole]
@@ -35,6 +38,16 @@ class QuickLookResult(Printable):
     @property
     def bands(self) -> list[Polarization]:
         return [_reported(band) for band in self._measured[:-1]]
+
+    @property
+    def bins(self) -> dict[str, Polarization]:
+        """Of each bin of split data, by label."""
+        return {label: _reported(each) for label, each in self._bins.items()}
+
+    @property
+    def constancy(self) -> Constancy | None:
+        """Whether the bins of split data agree with one polarization, and with none."""
+        return Constancy._of(list(self._bins.values()))
 
     @property
     def warnings(self) -> list[str]:
@@ -54,13 +67,19 @@ class QuickLookResult(Printable):
             "converged": True,
             "polarization": self.polarization.to_dict(),
             "bands": [band.to_dict() for band in self.bands],
+            "bins": {label: each.to_dict() for label, each in self.bins.items()},
+            "constancy": plain(self.constancy),
             "data": plain(self._data.summary),
             "warnings": self.warnings,
         }
 
     def _blocks(self) -> list[Block]:
         rows = polarization_rows(list({band.energy: band for band in self._measured}.values()))
-        return [*describe(self._data.summary), rows, "\n".join(f"WARNING: {text}" for text in self.warnings)]
+        blocks = [*describe(self._data.summary), rows]
+        if self._bins:
+            blocks.append(polarization_rows(list(self._bins.values()), {"Bin": list(self._bins)}))
+        blocks += self.constancy._blocks() if self.constancy else []
+        return [*blocks, "\n".join(f"WARNING: {text}" for text in self.warnings)]
 
 
 def _reported(band: Polarization) -> Polarization:

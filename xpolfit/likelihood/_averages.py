@@ -31,8 +31,9 @@ class Average:
     """
 
     def __init__(self, statistic: JointStatistic, sets: Iterable[int], centre: Array | None = None) -> None:
-        self._evaluator, terms = statistic.evaluator, statistic.terms
-        expected = [] if centre is None else [each for _, each in statistic.expected(centre[None])]
+        self._evaluator, terms, sets = statistic.evaluator, statistic.terms, list(sets)
+        found = () if centre is None else statistic.expected(centre[None], sets=sets)
+        expected = {index: each for index, (_, each) in zip(sets, found, strict=False)}
         alike: dict[Hashable, list[int]] = {}
         for index in sets:
             data = terms[index].data

@@ -1,7 +1,7 @@
 """The joint statistic of a model on any mix of data sets."""
 
 import copy
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -9,13 +9,22 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data import Data, datasets
+from xpolfit.data import Data, Dataset, datasets
+from xpolfit.likelihood._limits import ChangingLimits
+from xpolfit.likelihood._schedule import DAY
 from xpolfit.likelihood._term import Proposal, Setting, Term
 from xpolfit.models import WHOLE, Evaluator, Model, View
 
 SERIES_TOLERANCE = 1e-4  # On S, for all data sets together.
 _MAX_BATCH = 512
 _REFINEMENTS = 12
+
+
+def _middle_and_span(sets: Sequence[Dataset]) -> tuple[float, float]:
+    """The MJD at the middle of the polarimeters' data, or else of all, and the days that they span."""
+    times = [each.good_time for each in [each for each in sets if each.polarimetric] or sets]
+    ends = np.array([each.mjd_zero + each.intervals[[0, -1], [0, 1]] / DAY for each in times])
+    return float(ends.min() + ends.max()) / 2, float(np.ptp(ends))
 
 
 class JointStatistic:
@@ -28,9 +37,15 @@ class JointStatistic:
         self.binding = self.model._bind([each.labels for each in sets])
         self.slots, self.clocks = self.binding.slots, self.binding.clocks
         self.evaluator = Evaluator(self.model._tree, self.binding)
-        setting = Setting(self.clocks, tolerance=SERIES_TOLERANCE / (2 * len(data)))
+        middle, days = _middle_and_span(sets) if "time" in self.clocks else (0.0, 1.0)
+        if "time" not in self.clocks or self.model.epoch is None:
+            self.model._epoch = middle if "time" in self.clocks else None
+        self.setting = setting = Setting(
+            self.clocks, self.model.epoch or 0.0, days * DAY, SERIES_TOLERANCE / (2 * len(data))
+        )
         self.terms: list[Term] = [Term.for_kind(each)(each, setting) for each in sets]
         self.own = self.binding.add_own([term.parameters() for term in self.terms])
+        self.needs = [self.binding.needs(index) | set(own) for index, own in enumerate(self.own)]
         self.free = [column for column, slot in enumerate(self.slots) if slot.free]
         self.noisy = any(component.noisy for component in self.binding.components)
         self.polarimetric = any(each.polarimetric for each in sets)
@@ -40,7 +55,8 @@ class JointStatistic:
         self._disks = [
             (a, b) for _, a, b, _ in self.binding.polarizations() if self.slots[a].spec.role == "q"
         ]
-        self._unpolarized = False
+        self.changing_limits = ChangingLimits(self.binding, [term.schedule for term in self.terms])
+        self.is_unpolarized = False
         # A constraint counts once, in the first term that has its parameter.
         self._constraints = np.zeros((len(self.slots), len(self.terms)))
         for column, slot in enumerate(self.slots):
@@ -54,8 +70,14 @@ class JointStatistic:
     def unpolarized(self) -> Self:
         """The same with the source's polarization removed."""
         twin = copy.copy(self)
-        twin._unpolarized = True
+        twin.is_unpolarized = True
         twin.free = [column for column in self.free if column not in self.polarization_columns]
+        return twin
+
+    def with_timed_replicas(self) -> Self:
+        """For replicas that a model which changes will be fitted to."""
+        twin = copy.copy(self)
+        twin.terms = [term.changed(timed=True) for term in self.terms]
         return twin
 
     def on(self, data: Data) -> Self:
@@ -87,11 +109,16 @@ class JointStatistic:
         inside: Any = ((values >= self.lower) & (values <= self.upper) & np.isfinite(values)).all(axis=1)
         for q, u in self._disks:
             inside &= values[:, q] ** 2 + values[:, u] ** 2 <= 1 + 1e-12
+        if self.changing_limits and inside.any():
+            inside[inside] = self.changing_limits.hold(values[inside])
         return inside
 
-    def proposals(self, values: Array, view: View = WHOLE) -> Iterator[tuple[Term, Proposal]]:
-        batch, view = self.evaluator.batch(values), replace(view, fraction=0) if self._unpolarized else view
-        for index, (term, own) in enumerate(zip(self.terms, self.own, strict=True)):
+    def proposals(
+        self, values: Array, view: View = WHOLE, sets: Iterable[int] | None = None
+    ) -> Iterator[tuple[Term, Proposal]]:
+        batch, view = self.evaluator.batch(values), replace(view, fraction=0) if self.is_unpolarized else view
+        for index in range(len(self.terms)) if sets is None else sets:
+            term, own = self.terms[index], self.own[index]
             gain = self.binding.columns[index].get(None)
             yield (
                 term,
@@ -104,9 +131,11 @@ class JointStatistic:
                 ),
             )
 
-    def expected(self, values: Array, view: View = WHOLE) -> Iterator[tuple[Term, Any]]:
-        """Each term, and what it expects."""
-        return ((term, term.expect(proposal)) for term, proposal in self.proposals(values, view))
+    def expected(
+        self, values: Array, view: View = WHOLE, sets: Iterable[int] | None = None
+    ) -> Iterator[tuple[Term, Any]]:
+        """Each term, or each of these `sets`, and what it expects."""
+        return ((term, term.expect(proposal)) for term, proposal in self.proposals(values, view, sets))
 
     def by_term(self, values: Array) -> Array:
         """S as (n, data sets). It is infinite where the model cannot give the data."""
@@ -159,10 +188,8 @@ class JointStatistic:
         self, values: Array, sets: Collection[int] | None = None, band: tuple[float, float] = (0, np.inf)
     ) -> float:
         """The inverse variance of q, or of u, for a weak constant polarization at one set of values."""
-        polarized = enumerate(self.expected(values[None], View(fraction=1 + 1j)))
-        return sum(
-            term.information(each, band) for index, (term, each) in polarized if sets is None or index in sets
-        )
+        polarized = self.expected(values[None], View(fraction=1 + 1j), sets)
+        return sum(term.information(each, band) for term, each in polarized)
 
     def replica(self, values: Array, rng: np.random.Generator) -> Data:
         """New data like the observed, drawn from the model at one set of values."""

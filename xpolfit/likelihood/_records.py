@@ -1,6 +1,10 @@
-"""What terms give to the quick look and to figures."""
+"""What terms give to the quick look, to searches and to figures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
 
 from xpolfit._types import Array
 
@@ -33,3 +37,38 @@ class CountTable:
     background: Array
     model: Array | None = None
     model_variance: Array | None = None  # That of `net` if the model is true.
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSeries:
+    """In bins of time. A weak polarization q + iu gives `signal` a mean of (q + iu) × `information`, and each
+    of its two parts has that variance.
+    """
+
+    days: Array  # From the model's epoch.
+    signal: Array
+    information: Array
+
+    @classmethod
+    def merged(cls, parts: Sequence["TimeSeries"], width: float) -> Self:
+        """In bins `width` days wide, without the empty ones."""
+        days, signal, information = (
+            np.concatenate([getattr(each, name) for each in parts])
+            for name in ("days", "signal", "information")
+        )
+        kept = information > 0
+        days, signal, information = days[kept], signal[kept], information[kept]
+        steps = np.floor((days - days.min(initial=0)) / width).astype(np.int64)
+        bins = steps if steps.max(initial=0) < 10**6 else np.unique(steps, return_inverse=True)[1]
+        weight, moment, real, imaginary = (
+            np.bincount(bins, each) for each in (information, days * information, signal.real, signal.imag)
+        )
+        filled = weight > 0
+        return cls(moment[filled] / weight[filled], (real + 1j * imaginary)[filled], weight[filled])
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the times, in days."""
+        if len(self.days) < 2:
+            return 0.0
+        return float(np.sqrt(np.cov(self.days, aweights=self.information, bias=True)))

@@ -12,7 +12,7 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data import Dataset
 from xpolfit.likelihood._fold import Fold
-from xpolfit.likelihood._records import ChannelSums, CountTable
+from xpolfit.likelihood._records import ChannelSums, CountTable, TimeSeries
 from xpolfit.likelihood._residuals import Residuals
 from xpolfit.likelihood._schedule import MAX_PANELS, Schedule
 from xpolfit.models import STEADY, Batch, Clock, Emission, Instants, OwnParameter, Stokes, View, averaged
@@ -58,6 +58,7 @@ class Term(ABC, Generic[Kind, Expected]):
     name: str  # Of the statistic, as reports give it.
     bins: int  # Or events, if they are not binned.
     edges: Array  # The energies, in keV, at which it needs the model.
+    timed = False  # Whether replicas need times, although this model does not.
 
     def __init_subclass__(cls, handles: type[Dataset]) -> None:
         super().__init_subclass__()
@@ -126,6 +127,10 @@ class Term(ABC, Generic[Kind, Expected]):
     def information(self, expected: Expected, band: tuple[float, float]) -> float:
         """The inverse variance of a weak constant q, given the counts of a source with q = u = 1."""
         return 0.0
+
+    def time_series(self, expected: Expected, days: float) -> TimeSeries | None:
+        """In bins this wide, given the counts of a source with q = 1. None if the data have no times."""
+        return None
 
     def tables(self, expected: Expected | None) -> list[CountTable]:
         """The counts of I, Q and U by energy, for figures."""

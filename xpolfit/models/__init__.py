@@ -1,6 +1,6 @@
 """Parameters, expressions and components."""
 
-from xpolfit.models._binding import OwnParameter, Slot
+from xpolfit.models._binding import Binding
 from xpolfit.models._component import Clock, Component, ParameterSpec
 from xpolfit.models._definitions import (
     declared,
@@ -24,6 +24,7 @@ from xpolfit.models._emission import (
 from xpolfit.models._evaluation import WHOLE, Batch, Evaluator, View
 from xpolfit.models._model import Model, as_model, title
 from xpolfit.models._registry import native_names
+from xpolfit.models._slots import Course, OwnParameter, Slot
 from xpolfit.models._user import component
 from xpolfit.models.expression import (
     FUNCTIONS,

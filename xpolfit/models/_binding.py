@@ -2,88 +2,25 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from xpolfit._errors import InputError, suggest
 from xpolfit._types import Array
-from xpolfit.models._component import Clock, ParameterSpec
+from xpolfit.models._component import Clock
+from xpolfit.models._slots import Argument, Course, Entry, OwnParameter, Pair, Slot, columns_of
 from xpolfit.models.expression import Node, leaves
-from xpolfit.models.parameters import Link, Parameter, wrapped
+from xpolfit.models.parameters import Parameter, wrapped
 
 _MAX_LINK_CHAIN = 100
 
 
-@dataclass(eq=False)
-class Entry:
-    """A parameter in the expression, with the groups' own versions by lower-case label."""
-
-    position: int | None  # Its component's; None for the gain.
-    alias: str
-    shared: Parameter
-    untied: bool  # By default.
-    own: dict[str, Parameter] = field(default_factory=dict)
-
-    @property
-    def overrides(self) -> dict[str, Parameter]:
-        return {label: parameter for label, parameter in self.own.items() if parameter._settings}
-
-    @property
-    def axes(self) -> tuple[str, ...]:
-        return tuple(self.shared._settings.get("axes", ("detector",) * self.untied))
-
-    @property
-    def active(self) -> bool:
-        return self.position is not None or bool(self.shared._settings or self.overrides)
-
-
-@dataclass
-class Slot:
-    name: str
-    spec: ParameterSpec
-    value: float
-    lower: float
-    upper: float
-    frozen: bool = False
-    given: bool = False  # The user set the value.
-    limits_given: bool = False
-    position: int | None = None
-    link: Link | None = None
-    sources: tuple[int, ...] = ()
-    prior: Any = None
-    period: float | None = None
-    nuisance: bool = False  # It belongs to a data set, not to the model.
-    constraint: float | None = None  # The σ of a Gaussian about zero, which is part of the likelihood.
-
-    @property
-    def free(self) -> bool:
-        return not (self.frozen or self.link)
-
-
-@dataclass(frozen=True)
-class OwnParameter:
-    """A parameter that a data set brings to the fit. Those with the same name and `holder` are one."""
-
-    name: str
-    spec: ParameterSpec
-    holder: Hashable
-    constraint: float | None = None
-
-
-@dataclass(frozen=True)
-class Pair:
-    """Two free slots that make up one polarization: degree and angle if `polar`, else q and u."""
-
-    first: int
-    second: int
-    polar: bool
-    radius: float
-
-
 class Binding:
-    """`columns[d][position]` lists the slots that a component reads for data set d."""
+    """`columns[d][position]` lists the slots of a component's parameters for data set d.
+
+    `arguments` is the same, with a `Course` in place of each that changes.
+    """
 
     def __init__(
         self, entries: Sequence[Entry], tree: Node, labels: Sequence[Mapping[str, str]], strict: bool
@@ -105,12 +42,18 @@ class Binding:
         self._link_order = [index[id(slot)] for slot in self._linked]
         self.own_columns = [[index[id(row[d])] for row in table] for d in range(len(labels))]
         self.columns: list[dict[int | None, tuple[int, ...]]] = [{} for _ in labels]
-        for columns, own in zip(self.columns, self.own_columns, strict=True):
-            for entry, column in zip(self._entries, own, strict=True):
-                columns[entry.position] = (*columns.get(entry.position, ()), self.root(column))
+        self.arguments: list[dict[int | None, tuple[Argument, ...]]] = [{} for _ in labels]
+        self._courses: dict[Hashable, Course] = {}
+        changes = any(entry.shared._variations for entry in self._entries)
+        for d, (columns, arguments) in enumerate(zip(self.columns, self.arguments, strict=True)):
+            for entry, column in zip(self._entries, self.own_columns[d], strict=True):
+                if entry.owner is None:
+                    argument = self._argument(entry, d, index) if changes else self.root(column)
+                    columns[entry.position] = (*columns.get(entry.position, ()), self.root(column))
+                    arguments[entry.position] = (*arguments.get(entry.position, ()), argument)
         self.components = [leaf.component for leaf in leaves(tree)]
         self._settle_periods()
-        del self._entries, self._found, self._sources, self._linked
+        del self._entries, self._found, self._sources, self._linked, self._courses
 
     def _dataset_with(self, label: str) -> list[int]:
         wanted = set(label.lower().split(","))
@@ -156,7 +99,8 @@ class Binding:
                 f"{entry.shared.name} has values only for some groups ({names}); choose one or set it for all"
             )
 
-    def _source(self, name: str, d: int, chain: tuple[str, ...]) -> Slot:
+    def _source(self, name: str, d: int, chain: tuple[str, ...]) -> tuple[Entry, int]:
+        """The entry and the data set that a name in a link refers to."""
         base, _, label = name.removesuffix("]").partition("[")
         entry = next((entry for entry in self._entries if entry.shared.name == base), None)
         holders = self._dataset_with(label) if label else [d]
@@ -167,7 +111,7 @@ class Binding:
         if not holders:
             self._labels = [*self._labels, {part: part for part in label.split(",")}]
             holders = [len(self._labels) - 1]
-        return self._resolve(entry, d if d in holders else holders[0], chain)
+        return entry, d if d in holders else holders[0]
 
     def _resolve(self, entry: Entry, d: int, chain: tuple[str, ...]) -> Slot:
         parameter, apart = self._own(entry, d)
@@ -176,7 +120,8 @@ class Binding:
             step = f"{entry.shared.name}[{','.join(apart)}]" if apart else entry.shared.name
             if step in chain or len(chain) > _MAX_LINK_CHAIN:
                 raise InputError(f"the links are circular: {' → '.join([*chain, step][:8])}")
-            sources = [self._source(name, d, (*chain, step)) for name in link.references]
+            chain = (*chain, step)
+            sources = [self._resolve(*self._source(name, d, chain), chain) for name in link.references]
             # A parameter that follows an untied one is untied with it.
             for name, source in zip(link.references, sources, strict=True):
                 inherited = (
@@ -204,6 +149,30 @@ class Binding:
                 self._linked.append(slot)
         return self._found[key]
 
+    def _argument(self, entry: Entry, d: int, index: Mapping[int, int]) -> Argument:
+        """`index` gives a slot's column from its id."""
+        slot = self._resolve(entry, d, ())
+        column, references = index[id(slot)], slot.link.references if slot.link else ()
+        sources = tuple(self._argument(*self._source(name, d, (slot.name,)), index) for name in references)
+        follows = any(isinstance(each, Course) for each in sources)
+        if follows and (entry.owner or entry.position is None):
+            raise InputError(f"{slot.name} must be steady, so it cannot be linked to a parameter that varies")
+        if not (follows or entry.shared._variations):
+            return self.root(column)
+        coefficients = {
+            each.shared._spec.name: index[id(self._resolve(each, d, ()))]
+            for each in self._entries
+            if each.owner is entry
+        }
+        for coefficient in coefficients.values():
+            self.slots[coefficient].owner = column
+        variations = tuple(
+            (each, tuple(self.root(coefficients[spec.name]) for spec in each.coefficients))
+            for each in entry.shared._variations
+        )
+        key = column, sources * follows, variations
+        return self._courses.setdefault(key, Course(column, slot, sources * follows, variations))
+
     def root(self, column: int) -> int:
         """The slot that a chain of plain links ends at."""
         while (link := self.slots[column].link) and link.is_alias:
@@ -215,14 +184,37 @@ class Binding:
         every = ((position, columns) for each in self.columns for position, columns in each.items())
         return [(position, columns) for position, columns in dict.fromkeys(every) if position is not None]
 
-    def read_by(self, dataset: int) -> list[tuple[int, ...]]:
-        """The slots on which a data set's photons depend."""
-        return [columns for position, columns in self.columns[dataset].items() if position is not None]
+    def read_by(self, dataset: int) -> list[tuple[Argument, ...]]:
+        """What a data set's photons depend on."""
+        return [each for position, each in self.arguments[dataset].items() if position is not None]
 
-    @property
+    def courses(self, dataset: int) -> list[Course]:
+        """All that change for a data set, with those that they follow."""
+        found = [each for reading in self.read_by(dataset) for each in reading if isinstance(each, Course)]
+        for course in found:
+            found += [each for each in course.sources if isinstance(each, Course)]
+        return list(dict.fromkeys(found))
+
+    @cached_property
+    def _all_courses(self) -> list[Course]:
+        return list(dict.fromkeys(each for d in range(len(self.columns)) for each in self.courses(d)))
+
+    @cached_property
+    def changing(self) -> frozenset[int]:
+        """The slots whose values are only those of the epoch, or the mean over phase."""
+        return frozenset(self.root(course.column) for course in self._all_courses)
+
+    @cached_property
     def clocks(self) -> frozenset[Clock]:
         """What the model changes with."""
-        return frozenset(clock for component in self.components for clock in component.clocks)
+        return frozenset[Clock]().union(*(each.clocks for each in (*self.components, *self._all_courses)))
+
+    def needs(self, dataset: int) -> set[int]:
+        """Every slot whose value reaches a data set, through links too."""
+        found = [column for each in self.arguments[dataset].values() for column in columns_of(each)]
+        for column in found:
+            found += self.slots[column].sources
+        return set(found)
 
     def add_own(self, wanted: Sequence[Sequence[OwnParameter]]) -> list[list[int]]:
         """Give slots to each data set's own parameters, such as a background's. Returns their columns."""
@@ -258,10 +250,10 @@ class Binding:
 
     def _held_at_zero(self, position: int, columns: tuple[int, ...], names: tuple[str, ...]) -> bool:
         specs = self.components[position].parameters
-        slots = [
-            self.slots[column] for spec, column in zip(specs, columns, strict=True) if spec.name in names
-        ]
-        return all(slot.frozen and slot.value == 0 for slot in slots)
+        named = [column for spec, column in zip(specs, columns, strict=True) if spec.name in names]
+        return all(
+            self.slots[c].frozen and self.slots[c].value == 0 and c not in self.changing for c in named
+        )
 
     def _settle_periods(self) -> None:
         for slot in self.slots:
@@ -336,6 +328,7 @@ class Binding:
             )
             private = readers.count(first) == readers.count(second) == len(mine)
             unlinked = not polar or not in_formula & {first, second}
-            if first in free and second in free and plain and whole and private and unlinked:
+            steady = first not in self.changing and (polar or second not in self.changing)
+            if first in free and second in free and plain and whole and private and unlinked and steady:
                 pairs.append(Pair(first, second, polar, degree.upper))
         return pairs

@@ -6,10 +6,15 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 Clock = Literal["time", "phase"]
+CLOCKS: tuple[Clock, ...] = ("time", "phase")
 Kind = Literal["additive", "multiplicative", "polarization", "rotation", "convolution"]
 # A "trend" is a polarization's slope or index in energy. A "feature" is the energy of a line, edge or break,
-# and "width" and "depth" are that feature's.
-Role = Literal["", "norm", "log_norm", "degree", "angle", "q", "u", "trend", "feature", "width", "depth"]
+# and "width" and "depth" are that feature's. A "change" is a coefficient of a series in time or phase, and
+# "turning" is the one that is an angle's rate. "offset" and "size" place a source on the sky.
+Role = Literal[
+    "", "norm", "log_norm", "degree", "angle", "q", "u", "trend", "feature", "width", "depth",
+    "change", "turning", "offset", "size",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,8 @@ class Component:
     slow: bool = False  # Worth removing repeated rows from a batch.
     pair_needs_zero: tuple[str, ...] = ()  # Degree and angle are plain polar coordinates if these are 0.
     period_needs_zero: tuple[str, ...] = ()  # The angle is periodic only if these are 0.
+    # From its parameters to other sets of them that may fit about as well.
+    mirrors: Callable[..., list[tuple[float, ...]]] | None = None
     absorber: bool = False  # Matter in the line of sight, which an unabsorbed flux leaves out.
     file: str = ""  # The table that the component reads.
     definition: str = ""  # From `mdefine`: a line for each definition that it calls, and its own last.

@@ -19,6 +19,11 @@ class Instants:
     time: Array | None = None
     phase: Array | None = None
 
+    def along(self, clock: str) -> Array:
+        values: Array | None = getattr(self, clock)
+        assert values is not None, f"the model needs {clock}"
+        return values
+
     @cached_property
     def key(self) -> tuple[bytes | None, ...]:
         return tuple(None if clock is None else clock.tobytes() for clock in (self.time, self.phase))

@@ -12,6 +12,7 @@ from xpolfit._types import Array
 from xpolfit.models._binding import Binding
 from xpolfit.models._component import Component
 from xpolfit.models._emission import STEADY, UNITY, Emission, Instants, Stokes, total
+from xpolfit.models._slots import Argument, Course, columns_of
 from xpolfit.models.expression import Convolution, Leaf, Node, Product, Sum
 
 Made = TypeVar("Made")
@@ -54,7 +55,9 @@ def _call(component: Component, edges: Array, arguments: list[Array]) -> Array:
     if any(each.ndim > 2 for each in arguments):
         rows, shape = _as_rows(arguments)
         result = _call(component, edges, rows)
-        return result.reshape(*result.shape[:-2], *shape, -1) if result.shape[-2] > 1 else result
+        if result.shape[-2] < len(rows[0]):  # It does not depend on what changes.
+            return result
+        return result.reshape(*result.shape[:-2], *shape, -1)
     if component.slow and arguments and len(arguments[0]) > 1:
         distinct, inverse = np.unique(np.hstack(arguments), axis=0, return_inverse=True)
         return component.function(edges, *distinct.T[:, :, None])[..., inverse.ravel(), :]
@@ -69,7 +72,15 @@ class Evaluator:
         self.last: dict[Hashable, tuple[Hashable, Array]] = {}
         readings = [binding.read_by(dataset) for dataset in range(len(binding.columns))]
         # Data sets that read the same slots see the same photons.
-        self.twins = [readings.index(reading) for reading in readings]
+        first: dict[Hashable, int] = {}
+        self.twins = [first.setdefault(tuple(each), dataset) for dataset, each in enumerate(readings)]
+        self._columns: dict[tuple[Argument, ...], tuple[int, ...]] = {}
+
+    def columns(self, arguments: tuple[Argument, ...]) -> tuple[int, ...]:
+        """The slots that these arguments depend on."""
+        if arguments not in self._columns:
+            self._columns[arguments] = columns_of(arguments)
+        return self._columns[arguments]
 
     def batch(self, values: Array) -> "Batch":
         return Batch(self, values)
@@ -106,26 +117,34 @@ class Batch:
             self._done[key] = make(*parts), parts
         return self._done[key][0]
 
-    def _arguments(self, columns: tuple[int, ...]) -> list[Array]:
-        rows = self.values if any(self._differs[column] for column in columns) else self.values[:1]
-        return [rows[:, column : column + 1] for column in columns]
+    def _values(self, arguments: tuple[Argument, ...], instants: Instants) -> list[Array]:
+        """Each as (n, 1), or as (instants, n, 1) if it changes."""
+        differ = any(self._differs[column] for column in self._evaluator.columns(arguments))
+        rows, found = self.values if differ else self.values[:1], []
+        for each in arguments:
+            if isinstance(each, Course):
+                found.append(each(lambda columns: rows[:, columns], instants))
+            else:
+                found.append(rows[:, each : each + 1])
+        return found
 
-    def _columns(self, leaf: Leaf, request: _Request) -> tuple[int, ...]:
-        return self._binding.columns[request.dataset].get(leaf.position, ())
+    def _arguments(self, leaf: Leaf, request: _Request) -> tuple[Argument, ...]:
+        return self._binding.arguments[request.dataset].get(leaf.position, ())
 
-    def _component(self, leaf: Leaf, columns: tuple[int, ...], request: _Request) -> Array:
-        component = leaf.component
-        where = request.grid, request.instants.key if component.clocks else None
-        key = leaf.position, columns, where
+    def _component(self, leaf: Leaf, arguments: tuple[Argument, ...], request: _Request) -> Array:
+        component, columns = leaf.component, self._evaluator.columns(arguments)
+        changes = component.clocks or columns != arguments
+        where = request.grid, request.instants.key if changes else None
+        key = leaf.position, arguments, where
         if key not in self._done:
-            arguments = self._arguments(columns)
-            single = not arguments or len(arguments[0]) == 1
-            arguments += [getattr(request.instants, clock)[:, None, None] for clock in component.clocks]
-            memory = leaf.position, columns, len(request.edges)
+            single = not any(self._differs[column] for column in columns)
+            memory = leaf.position, arguments, len(request.edges)
             state = self.values[0, columns].tobytes(), where
             last = self._evaluator.last.get(memory) if single else None
             if last is None or last[0] != state:
-                last = state, _call(component, request.edges, arguments)
+                clocks = [request.instants.along(clock)[:, None, None] for clock in component.clocks]
+                values = self._values(arguments, request.instants)
+                last = state, _call(component, request.edges, values + clocks)
                 if single:
                     self._evaluator.last[memory] = last
             self._done[key] = last[1]
@@ -135,14 +154,15 @@ class Batch:
         if isinstance(node, Leaf):
             if node.position in request.view.without:
                 return UNITY.intensity
-            return self._component(node, self._columns(node, request), request)
+            return self._component(node, self._arguments(node, request), request)
         assert isinstance(node, Sum | Product)
         combine, children = (np.add, node.terms) if isinstance(node, Sum) else (np.multiply, node.factors)
         return reduce(combine, [self._factor(child, request) for child in children])
 
     def _additive(self, leaf: Leaf, request: _Request) -> Emission:
-        columns = self._columns(leaf, request)
-        shape, norm = self._component(leaf, columns[:-1], request), self._arguments(columns[-1:])[0]
+        arguments = self._arguments(leaf, request)
+        shape = self._component(leaf, arguments[:-1], request)
+        norm = self._values(arguments[-1:], request.instants)[0]
         if request.view.only not in (None, leaf.position):
             norm = 0 * norm
         if leaf.component.stokes:
@@ -186,7 +206,7 @@ class Batch:
 
     def _convolution(self, node: Convolution, request: _Request) -> list[Emission]:
         """It acts on each spectrum. Changing factors stay outside, being the same at all energies."""
-        arguments, emissions = self._arguments(self._columns(node.leaf, request)), []
+        arguments, emissions = self._values(self._arguments(node.leaf, request), request.instants), []
 
         def parts(grid: Array, view: View) -> list[Emission]:
             return self._emissions(node.operand, replace(request, edges=grid, grid=grid.tobytes(), view=view))

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -11,18 +11,19 @@ import numpy as np
 
 from xpolfit._errors import InputError, suggest
 from xpolfit._report import Block, Printable, Rows
-from xpolfit._types import Array, PathLike
-from xpolfit._units import increasing
+from xpolfit._types import Array, Number, PathLike, Time
+from xpolfit._units import increasing, number
 from xpolfit.formats import plain_characters
 from xpolfit.models import _settings
-from xpolfit.models._binding import Binding, Entry
+from xpolfit.models._binding import Binding
 from xpolfit.models._component import Absorption, Component, ParameterSpec
 from xpolfit.models._definitions import TABLE_KINDS, compiled, declared
 from xpolfit.models._emission import ONE_CYCLE, ONE_CYCLE_WEIGHTS, averaged
 from xpolfit.models._evaluation import Evaluator
 from xpolfit.models._registry import find_component, local_source
+from xpolfit.models._slots import Entry
 from xpolfit.models.expression import bracketed_as_in_release_1, called, energies_of, leaves, parse, rescaled
-from xpolfit.models.parameters import Parameter
+from xpolfit.models.parameters import Parameter, function_name
 from xpolfit.models.xspec import Library, local_libraries
 
 _GAIN = (
@@ -105,7 +106,9 @@ class Model(Printable):
         self._tree = self._energies.around(self._written_tree) if self._energies else self._written_tree
         self._library = find.library_used()
         self._release_1_reading = bracketed_as_in_release_1(self._expression, self._written_tree)
-        self._entries: list[Entry] = []
+        self._epoch: float | None = None
+        self._plain_entries: list[Entry] = []
+        self._coefficients: dict[tuple[str, ParameterSpec], Entry] = {}
         self._component_names: list[str] = []
         for leaf in leaves(self._tree):
             name, numbered = leaf.component.name, f"{leaf.component.name}_{leaf.position + 1}"
@@ -122,8 +125,25 @@ class Model(Printable):
             [entry for entry in self._entries if entry.position == first.position][-1].shared.frozen = True
 
     def _add(self, position: int | None, owner: str, alias: str, spec: ParameterSpec, untied: bool) -> None:
-        parameter = Parameter(f"{owner}.{spec.name}", spec, self._full_name)
-        self._entries.append(Entry(position, f"{alias}.{spec.name}", parameter, untied))
+        steady = position is None or spec.role in ("offset", "size")
+        parameter = Parameter(f"{owner}.{spec.name}", spec, self._full_name, steady=steady)
+        self._plain_entries.append(Entry(position, f"{alias}.{spec.name}", parameter, untied))
+
+    def _coefficient(self, owner: Entry, spec: ParameterSpec) -> Entry:
+        name, alias = (f"{each.partition('.')[0]}.{spec.name}" for each in (owner.shared.name, owner.alias))
+        if (name, spec) not in self._coefficients:
+            parameter = Parameter(name, spec, self._full_name, steady=True)
+            self._coefficients[name, spec] = Entry(owner.position, alias, parameter, False, owner=owner)
+        return self._coefficients[name, spec]
+
+    @property
+    def _entries(self) -> list[Entry]:
+        """Every parameter, each followed by the coefficients with which it varies."""
+        entries = []
+        for entry in self._plain_entries:
+            specs = [spec for variation in entry.shared._variations for spec in variation.coefficients]
+            entries += [entry, *(self._coefficient(entry, spec) for spec in specs)]
+        return entries
 
     def _find(self, name: str) -> tuple[Entry, str]:
         """The entry that a name means, and the group's label in it."""
@@ -170,15 +190,34 @@ class Model(Printable):
         return self
 
     @property
+    def epoch(self) -> float | None:
+        """The MJD, in the data's time scale, from which time is counted. Set a number or an astropy Time.
+
+        With None it is the middle of the polarimeter's data. A fit's own model holds the epoch that it used.
+        """
+        return self._epoch
+
+    @epoch.setter
+    def epoch(self, epoch: Number | Time | None) -> None:
+        mjd = epoch.tt.mjd if hasattr(epoch, "tt") else epoch  # type: ignore[union-attr]
+        found = None if mjd is None else number(mjd, "", "epoch")
+        if found is not None and not 15_000 < found < 100_000:
+            raise InputError(f"epoch: {found:g} is not an MJD")
+        self._epoch = found
+
+    @property
     def expression(self) -> str:
+        """As it was given."""
         return self._expression
 
     @property
     def abund(self) -> str:
+        """The name of the table of abundances."""
         return self._absorption.abund
 
     @property
     def xsect(self) -> str:
+        """The name of the table of cross-sections."""
         return self._absorption.xsect
 
     @property
@@ -196,9 +235,15 @@ class Model(Printable):
     def _options(self) -> dict[str, Any]:
         """The optional settings that are in use, as plain data."""
         record = _settings.optional_record(self._absorption, self._library, self._energies)
+        varying = [entry.shared for entry in self._plain_entries if entry.shared._variations]
+        if varying:
+            record["vary"] = {each.name: [rule.record for rule in each._variations] for each in varying}
+        if self._epoch is not None:
+            record["epoch"] = self._epoch
         return record if self._release_1_reading == self._expression else {**record, "brackets": "xspec"}
 
     def copy(self) -> Self:
+        """A model with the same settings, which can be changed on its own."""
         # Components never change, and a table's may be large.
         shared = self._tree, self._written_tree, self._energies, self._library
         return copy.deepcopy(self, {id(each): each for each in shared})
@@ -207,7 +252,7 @@ class Model(Printable):
         return Binding(self._entries, self._tree, labels, strict)
 
     def evaluate(self, edges: Any, group: str = "") -> tuple[Array, Array, Array]:
-        """I, Q and U in photons/cm²/s for each bin between `edges` in keV, averaged over pulse phase.
+        """I, Q and U in photons/cm²/s for each bin between `edges` in keV, at the epoch and over a pulse.
 
         `group` chooses among values that differ by group, such as "DU2" or "DU2,phase3".
         """
@@ -236,12 +281,28 @@ class Model(Printable):
         }
 
     @classmethod
-    def _from_record(cls, record: Mapping[str, Any], components: Iterable[Component] = ()) -> "Model":
-        components = [*components, *map(declared, record.get("definitions", ()))]
+    def _from_record(
+        cls, record: Mapping[str, Any], own: Iterable[Component | Callable[..., Any]] = ()
+    ) -> "Model":
+        """`own` holds the user's components, and the functions by which parameters vary."""
+        own = list(own)
+        functions = {function_name(each): each for each in own if callable(each)}
+        components = [each for each in own if not callable(each)]
+        components += map(declared, record.get("definitions", ()))
         keywords = {**_settings.saved_keywords(record), "components": components}
         model = cls(record["expression"], **keywords)
         if "brackets" not in record and model._release_1_reading != model._expression:
             model = cls(model._release_1_reading, **keywords)
+        model.epoch = record.get("epoch")
+        for name, rules in record.get("vary", {}).items():
+            for rule in rules:
+                if rule["by"] != "function":
+                    model[name].vary(rule["by"], rule["order"])
+                elif rule["name"] in functions:
+                    options = {key: rule[key] for key in ("limits", "search", "units", "frozen")}
+                    model[name].vary(functions[rule["name"]], **options)
+                else:
+                    raise InputError(f"{name} varies by your function {rule['name']}: give it in components=")
         for name, settings in record["settings"].items():
             parameter = model[name]
             parameter._settings = {
@@ -282,7 +343,8 @@ class Model(Printable):
 
 
 def title(record: Mapping[str, Any]) -> str:
-    return f"Model: {record['expression']}  ({_settings.described(record)})"
+    epoch = f"; time in days from MJD {record['epoch']:.5f}" if "epoch" in record else ""
+    return f"Model: {record['expression']}  ({_settings.described(record)}{epoch})"
 
 
 def as_model(model: "Model | str") -> Model:

@@ -2,25 +2,23 @@
 
 import importlib
 import inspect
-import math
-import numbers
 import sys
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from xpolfit._errors import InputError, suggest
+from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.models._component import Component, Kind, ParameterSpec, norm
+from xpolfit.models._component import CLOCKS, Component, Kind, norm
 from xpolfit.models.components import mean_of_edges, quadrature
+from xpolfit.models.parameters import Declarations, Limits, Range, function_name, split_arguments
 
 _KINDS: dict[str, Kind] = {
     "additive": "additive",
     "multiplicative": "multiplicative",
     "polarization": "polarization",
 }
-Range = tuple[float, float]
 
 
 class _Adapter:
@@ -57,7 +55,9 @@ class _Adapter:
         result = self.function(energy, **dict(zip(self.names, row, strict=True)))
         if self.kind == "polarization":
             if not isinstance(result, tuple | list) or len(result) != 2:
-                raise InputError(f"{_name(self.function)} must return two things: degree, angle in degrees")
+                raise InputError(
+                    f"{function_name(self.function)} must return two things: degree, angle in degrees"
+                )
             degree, angle = (
                 self._checked(part, energy, unit) for part, unit in zip(result, ("", "deg"), strict=True)
             )
@@ -77,7 +77,9 @@ class _Adapter:
         except ValueError:
             pass
         in_unit = f", in {unit}" if unit else ""
-        raise InputError(f"{_name(self.function)} must return one real number for each energy{in_unit}")
+        raise InputError(
+            f"{function_name(self.function)} must return one real number for each energy{in_unit}"
+        )
 
 
 def _interactive(module: str) -> bool:
@@ -89,53 +91,10 @@ def _from_module(module: str, name: str) -> Any:
     return getattr(importlib.import_module(module), name).function
 
 
-def _name(function: Callable[..., Any]) -> str:
-    return getattr(function, "__name__", type(function).__name__)
-
-
-def _defaults(function: Callable[..., Any]) -> dict[str, float]:
-    arguments = list(inspect.signature(function).parameters.values())
-    if not arguments or arguments[0].kind in (inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.VAR_KEYWORD):
-        raise InputError(f"{_name(function)} must take the energy in keV as its first argument")
-    for argument in arguments[1:]:
-        number = isinstance(argument.default, numbers.Real) and math.isfinite(argument.default)
-        if not number or argument.kind == inspect.Parameter.POSITIONAL_ONLY:
-            raise InputError(
-                f"{_name(function)}: give {argument.name} a number as its default: {argument.name}=1.0"
-            )
-    return {argument.name: float(argument.default) for argument in arguments[1:]}
-
-
-def _range(value: Any, what: str) -> Range:
-    try:
-        low, high = value
-        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not low < high:
-        raise InputError(f"{what} must be (lower, upper), not {value!r}")
-    return low, high
-
-
-def _spec(
-    owner: str, name: str, default: float, limits: Any, search: Any, unit: str, frozen: bool
-) -> ParameterSpec:
-    lower, upper = _range(limits, f"{owner}: the limits of {name}")
-    if not lower <= default <= upper:
-        raise InputError(f"{owner}: the default of {name}, {default:g}, is outside its limits")
-    if search is not None:
-        search = _range(search, f"{owner}: the search range of {name}")
-        if search[0] < lower or search[1] > upper or math.isinf(search[1] - search[0]):
-            raise InputError(f"{owner}: the search range of {name} must be finite and within its limits")
-    elif math.isfinite(upper - lower):
-        search = (lower, upper)
-    return ParameterSpec(name, default, unit, lower, upper, frozen, search)
-
-
 def component(
     kind: str,
     *,
-    limits: Mapping[str, tuple[float | None, float | None]] | None = None,
+    limits: Mapping[str, Limits] | None = None,
     search: Mapping[str, Range] | None = None,
     units: Mapping[str, str] | None = None,
     frozen: Collection[str] = (),
@@ -156,6 +115,9 @@ def component(
     - "multiplicative": a factor. It is averaged over each bin.
     - "polarization": the degree, as a fraction, and the angle in degrees, at each bin's centre.
 
+    A component that changes also takes `time` (days from `Model.epoch`) or `phase` (cycles), with no
+    default. Each is a plain number.
+
     `limits`, `search` and `units` are keyed by parameter name. `search` is the range in which a fit
     looks for a starting value; it defaults to the limits if both are finite. `frozen` lists the
     parameters that start frozen. `name` replaces the function's name in expressions.
@@ -164,35 +126,24 @@ def component(
         raise InputError(
             f'component needs a kind, as in @xp.component("additive"): one of {", ".join(_KINDS)}'
         )
-    bounds, ranges, labels = limits or {}, search or {}, units or {}
-    fixed = [frozen] if isinstance(frozen, str) else list(frozen)
+    declared = Declarations(
+        limits or {}, search or {}, units or {}, [frozen] if isinstance(frozen, str) else list(frozen)
+    )
 
     def decorate(function: Callable[..., Any]) -> Component:
-        title = name or _name(function)
+        title = name or function_name(function)
         if not (title.isascii() and title.isidentifier()):
             raise InputError(f"'{title}' cannot stand in a model expression; pass name='...' to component")
-        defaults = _defaults(function)
-        for key in (*bounds, *ranges, *labels, *fixed):
-            if key not in defaults:
-                raise InputError(f"{title} has no parameter '{key}'{suggest(str(key), defaults)}")
-        specs = [
-            _spec(
-                title,
-                key,
-                value,
-                bounds.get(key, (None, None)),
-                ranges.get(key),
-                labels.get(key, ""),
-                key in fixed,
-            )
-            for key, value in defaults.items()
-        ]
+        arguments = list(inspect.signature(function).parameters.values())
+        if not arguments or arguments[0].kind in (arguments[0].KEYWORD_ONLY, arguments[0].VAR_KEYWORD):
+            raise InputError(f"{function_name(function)} must take the energy in keV as its first argument")
+        taken, defaults = split_arguments(function, arguments[1:], CLOCKS)
+        specs, clocks = declared.specs(title, defaults), tuple(clock for clock in CLOCKS if clock in taken)
         if kind == "additive":
             if "norm" in map(str.lower, defaults):
                 raise InputError(f"{title}: leave out norm; every additive component is given one")
             specs.append(norm())
-        if len({spec.name.lower() for spec in specs}) < len(specs):
-            raise InputError(f"{title}: parameter names must differ in more than letter case")
-        return Component(title.lower(), _KINDS[kind], tuple(specs), _Adapter(function, kind, tuple(defaults)))
+        adapter = _Adapter(function, kind, (*defaults, *clocks))
+        return Component(title.lower(), _KINDS[kind], tuple(specs), adapter, clocks=clocks)
 
     return decorate

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from xpolfit._types import Array
 from xpolfit._units import number
 from xpolfit.data import IXPE_BAND, labels_of
 from xpolfit.instrument import Response
-from xpolfit.likelihood import Fold
+from xpolfit.likelihood import ChangingLimits, Fold, Schedule
 from xpolfit.models import (
     ONE_CYCLE,
     ONE_CYCLE_WEIGHTS,
@@ -28,7 +29,10 @@ from xpolfit.models import (
 from xpolfit.simulation._instrument import Instrument
 
 _BACKGROUND_INDEX = 1.3
-_CHUNK = 2**14
+_CHUNK, _SPECTRA = 2**14, 1024  # Instants at a time, without and with a spectrum for each.
+_STEPS = 4096, 192  # Along one clock, and along each of two.
+_HEADROOM = 1.05
+_TWO = Instants(np.array([0.0, 1e-6]), np.array([0.0, 0.5]))
 
 
 class Expectation:
@@ -64,25 +68,73 @@ class Expectation:
         mean = averaged(self.rates(index, response, ONE_CYCLE, view), ONE_CYCLE_WEIGHTS)
         return self._checked(mean.scaled(exposure))
 
-    def at_events(self, index: int, response: Response, channel: Array, instants: Instants) -> Stokes:
+    def check_limits(self, schedule: Schedule) -> None:
+        limits = ChangingLimits(self._binding, [schedule] * len(self._binding.columns))
+        if limits and not limits.hold(self._values)[0]:
+            names = ", ".join(self._binding.slots[column].name for column in limits.reached(self._values[0]))
+            raise InputError(f"model '{self._expression}': {names} leaves its limits during the observation")
+
+    def _grid(self, days: tuple[float, float]) -> dict[str, Array]:
+        """The middles of steps so short that a spectrum is constant within each."""
+        ranges = {clock: days if clock == "time" else (0, 1) for clock in sorted(self.clocks)}
+        count = _STEPS[len(ranges) - 1]
+        return {
+            clock: low + (high - low) * (np.arange(count) + 0.5) / count
+            for clock, (low, high) in ranges.items()
+        }
+
+    def ceiling(self, index: int, response: Response, days: tuple[float, float], view: View) -> Array | None:
+        """Counts/s that each channel never exceeds; None if the flux is steady."""
+        grid = self._grid(days) if self.clocks else {}
+        every = [each.ravel() for each in np.meshgrid(*grid.values())]
+        highest = np.zeros(1)
+        for first in range(0, len(every[0]) if every else 0, _SPECTRA):
+            instants = Instants(
+                **{c: each[first : first + _SPECTRA] for c, each in zip(grid, every, strict=True)}
+            )
+            parts = self.rates(index, response, instants, view)
+            rate = sum(each.spectrum.intensity * each.factor.intensity for each in parts)
+            if np.ndim(rate) < 3:
+                return None
+            highest = np.maximum(highest, np.max(rate, axis=0)[0])
+        return _HEADROOM * highest if every else None
+
+    def at_events(
+        self, index: int, response: Response, channel: Array, instants: Instants, view: View = WHOLE
+    ) -> Stokes:
         """The rate in each event's channel, at its own instant."""
-        rates, step = Stokes(np.zeros(len(channel)), np.zeros(len(channel), complex)), _CHUNK
-        for first in range(0, len(channel), step := step if self.clocks else len(channel) + 1):
-            rows = slice(first, first + step)
-            own = Instants(
-                *(None if clock is None else clock[rows] for clock in (instants.time, instants.phase))
+        rates = Stokes(np.zeros(len(channel)), np.zeros(len(channel), complex))
+        clocks = {clock: instants.along(clock) for clock in sorted(self.clocks)}
+        which, step = np.arange(len(channel)) * bool(clocks), _CHUNK
+        if (
+            len(channel)
+            and clocks
+            and any(e.spectrum.varies for e in self.rates(index, response, _TWO, view))
+        ):
+            # A fold for each event would be slow, so those that are close in time share one.
+            grid = self._grid((clocks["time"].min(), clocks["time"].max()) if "time" in clocks else (0, 1))
+            nearest = [np.searchsorted((grid[c][1:] + grid[c][:-1]) / 2, clocks[c]) for c in clocks]
+            used, which = np.unique(
+                np.ravel_multi_index(nearest, list(map(len, grid.values()))), return_inverse=True
             )
-            pick = partial(_own_channel, channel[rows])
-            found = total(
-                each.spectrum.map(pick) * each.factor.map(np.ravel)
-                for each in self.rates(index, response, own)
-            )
+            steps = np.unravel_index(used, list(map(len, grid.values())))
+            clocks, step = {c: grid[c][each] for c, each in zip(grid, steps, strict=True)}, _SPECTRA
+        order = np.argsort(which, kind="stable")
+        ends = np.searchsorted(which[order], np.arange(0, which.max(initial=-1) + 1 + step, step))
+        for block, (start, stop) in enumerate(pairwise(ends)):
+            rows, first = order[start:stop], block * step
+            own = Instants(**{clock: values[first : first + step] for clock, values in clocks.items()})
+            pick = partial(_at, which[rows] - first, channel[rows])
+            parts = self.rates(index, response, own, view)
+            found = total(each.spectrum.map(pick) * each.factor.map(pick) for each in parts)
             rates.intensity[rows], rates.polarized[rows] = found.intensity, found.linear  # type: ignore[index]
         return self._checked(rates)
 
 
-def _own_channel(channel: Array, rates: Array) -> Array:
-    return rates[np.arange(len(channel)), 0, channel] if rates.ndim > 2 else rates[0, channel]
+def _at(instant: Array, channel: Array, values: Array) -> Array:
+    """From an array of one model, which may be the same at all instants or in all channels."""
+    column = channel if values.shape[-1] > 1 else 0
+    return values[instant, 0, column] if values.ndim > 2 else values[0, column]
 
 
 def background_counts(rate: Any, response: Response, exposure: float) -> Array:

@@ -1,6 +1,7 @@
 """`simulate`: a level-2 observation of a point source."""
 
 import hashlib
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from xpolfit._errors import InputError
+from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._parallel import settle_seed
 from xpolfit._types import Array, BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion
 from xpolfit._units import choice, interval, positive
-from xpolfit.data import ApertureOptions, Data, Ephemeris, EventOptions, load_events
+from xpolfit.data import ApertureOptions, Data, Ephemeris, EventOptions, GoodTime, load_events
 from xpolfit.formats import (
     Curve,
     EventTable,
@@ -24,8 +25,8 @@ from xpolfit.formats import (
     write_matrix,
 )
 from xpolfit.instrument import Calibration, Response
-from xpolfit.likelihood import draw_channels, draw_directions
-from xpolfit.models import Instants, Model, as_model
+from xpolfit.likelihood import DAY, Schedule, draw_channels, draw_directions
+from xpolfit.models import WHOLE, Instants, Model, Stokes, as_model
 from xpolfit.simulation._expectation import Expectation, background_counts
 from xpolfit.simulation._instrument import Instrument
 
@@ -39,6 +40,7 @@ class _Detector:
     origin: Origin
     instrument: Instrument
     expectation: Expectation
+    schedule: Schedule
     exposure: float
     ephemeris: Ephemeris | None
     pulse: Callable[[Array], Array] | None
@@ -61,13 +63,24 @@ class _Detector:
             kept = np.append(kept, trial[accepted])
         return kept[:count]
 
+    def rates(self, response: Response, channel: Array, time: Array) -> Stokes:
+        """Each event's channel at its own time."""
+        phase = self.ephemeris.cycles(time) % 1 if self.ephemeris and self.expectation.clocks else None
+        instants = Instants(self.schedule.days(time), phase)
+        return self.expectation.at_events(self.index, response, channel, instants)
+
     def modulation(self, response: Response, channel: Array, time: Array) -> Array:
         """(b + ic)/a for each event."""
-        if "phase" in self.expectation.clocks and not self.ephemeris:
-            raise InputError("a phase-dependent model needs an ephemeris")
-        instants = Instants(None, self.ephemeris.cycles(time) % 1 if self.ephemeris else None)
-        rates = self.expectation.at_events(self.index, response, channel, instants)
+        rates = self.rates(response, channel, time)
         return rates.linear / (rates.intensity + 1e-280)
+
+    def thinned(self, response: Response, channel: Array, time: Array, ceiling: Array) -> tuple[Array, Array]:
+        """What the changing flux leaves of events that were drawn at the `ceiling`."""
+        chance = self.rates(response, channel, time).intensity / ceiling[channel]
+        if (chance > 1).any():
+            raise InputError("the model's flux changes too fast to simulate; simulate a shorter stretch")
+        kept = self.rng.random(len(chance)) < chance
+        return channel[kept], time[kept]
 
     def weight_law(self, plain: Response) -> tuple[Response, Array, Array]:
         """By the calibration: the weighted response, and W_MOM's mean and variance in each channel."""
@@ -92,12 +105,16 @@ class _Detector:
         return radius / SKY.arcsec * np.exp(2j * np.pi * self.rng.random(count))
 
     def columns(self, response: Response, background_rate: Any) -> dict[str, Array]:
-        rng, counts = self.rng, self.expectation.counts(self.index, response, self.exposure)
-        channel = draw_channels(counts.intensity[0], rng)
+        rng, start_stop = self.rng, self.schedule.days(self.schedule.good.intervals[0])
+        ceiling = self.expectation.ceiling(self.index, response, tuple(start_stop), WHOLE)
+        mean = self.expectation.counts(self.index, response, self.exposure).intensity[0]
+        channel = draw_channels(mean if ceiling is None else ceiling * self.exposure, rng)
         diffuse = draw_channels(
             background_counts(background_rate, response, self.exposure) * FIELD_ARCMIN**2, rng
         )
         time = self.times(len(channel), pulsed=True)
+        if ceiling is not None:
+            channel, time = self.thinned(response, channel, time, ceiling)
         modulation, weight = self.modulation(response, channel, time), np.ones(len(channel) + len(diffuse))
         if self.weighted:
             simple, mean, variance = self.weight_law(response)
@@ -142,6 +159,20 @@ def _write(
                 _write_responses(scratch, table.origin, response)
 
 
+def _epoch(model: Model, expectation: Expectation, origin: Origin, exposure: float) -> float:
+    middle = origin.mjd_zero + (origin.tstart + exposure / 2) / DAY
+    if model.epoch is None or "time" not in expectation.clocks:
+        return middle
+    if abs(model.epoch - middle) > max(exposure / DAY, 1):
+        warnings.warn(
+            f"the model's epoch is {abs(model.epoch - middle):.1f} days from the simulated observation; "
+            "to count time from its middle, set model.epoch = None",
+            XpolfitWarning,
+            stacklevel=3,
+        )
+    return model.epoch
+
+
 def simulate(
     model: Model | str,
     exposure: Number,
@@ -160,6 +191,8 @@ def simulate(
     target: str = "simulation",
 ) -> Data:
     """Simulate a point source at the model's values for `exposure` seconds of livetime.
+
+    A model that varies counts time from its `epoch`, by default the middle of the exposure.
 
     instrument: by default the built-in one.
     output: a folder to write the files to. `load` reads them back.
@@ -181,11 +214,18 @@ def simulate(
     if pulse and not folding:
         raise InputError("pulse: it needs an ephemeris")
     expectation, tables, responses = Expectation(as_model(model), instrument), [], []
+    if "phase" in expectation.clocks and not folding:
+        raise InputError("a phase-dependent model needs an ephemeris")
     streams = np.random.default_rng(seed).spawn(len(instrument._origins))
     digest = hashlib.sha256(repr((seed, exposure, as_model(model)._record())).encode()).hexdigest()[:8]
     for index, (origin, rng) in enumerate(zip(instrument._origins, streams, strict=True)):
         responses.append(instrument._response(origin, "UNWEIGHTED")[0])
-        detector = _Detector(index, origin, instrument, expectation, exposure, folding, pulse, weighted, rng)
+        good = GoodTime(origin.tstart + np.array([[0, exposure]]), origin.mjd_zero)
+        schedule = Schedule(good, _epoch(as_model(model), expectation, instrument._origins[0], exposure), {})
+        expectation.check_limits(schedule)
+        detector = _Detector(
+            index, origin, instrument, expectation, schedule, exposure, folding, pulse, weighted, rng
+        )
         held = detector.columns(responses[-1], background_rate)
         name = f"sim_det{origin.detector.removeprefix('DU')}_evt2.fits"
         tables.append(

@@ -27,6 +27,9 @@ class ModelLines:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         tree, binding = statistic.model._written_tree, statistic.binding
+        if statistic.clocks and binding.changing:
+            name = binding.slots[min(binding.changing)].name
+            raise InputError(f"{name} varies with time or phase, which Xspec's parameters cannot")
         self._dark = list(_differences.unpolarized(tree)) if statistic.polarimetric else []
         self._order: list[int | None] = []  # The components' positions as written; None for an added one.
         expression = self._text(tree)

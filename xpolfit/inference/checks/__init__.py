@@ -2,6 +2,7 @@
 
 from xpolfit.inference.checks._agreement import Agreement, agreement
 from xpolfit.inference.checks._cautions import cautions
+from xpolfit.inference.checks._constancy import steadied
 from xpolfit.inference.checks._goodness import (
     Comparison,
     Goodness,
@@ -9,3 +10,4 @@ from xpolfit.inference.checks._goodness import (
     likelihood_ratio,
     predictive_check,
 )
+from xpolfit.inference.checks._mirrors import mirrors

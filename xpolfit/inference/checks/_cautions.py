@@ -6,7 +6,27 @@ from xpolfit._types import Array
 from xpolfit.inference import _derived
 from xpolfit.inference.checks._agreement import Agreement
 from xpolfit.inference.optimize import fitting_limits
-from xpolfit.likelihood import JointStatistic
+from xpolfit.likelihood import MAX_PANELS, JointStatistic
+
+
+def _about_change(statistic: JointStatistic, values: Array) -> list[str]:
+    found, diluted, steady = [], False, True
+    for (term, proposal), own in zip(statistic.proposals(values[None]), statistic.own, strict=True):
+        if statistic.clocks and own and "bin" not in term.data.labels:
+            emissions = proposal.emissions(term.edges, term.schedule.instants)
+            diluted, steady = True, steady and all(each.product.intensity.ndim < 3 for each in emissions)
+    if "phase" in statistic.clocks and diluted and steady:
+        found.append(
+            "the source is taken to be steady against the background; "
+            'if it pulses, let its norm vary, with vary("phase")'
+        )
+    for clock in sorted(statistic.clocks):
+        if any(len(term.schedule.panels[clock]) >= MAX_PANELS for term in statistic.terms):
+            found.append(
+                f"the model changes too fast with {clock} to be followed exactly; "
+                "split the data, or make the model smoother"
+            )
+    return found
 
 
 def cautions(
@@ -23,6 +43,11 @@ def cautions(
                 f"{slots[column].name} is at its limit, the end of the data's band, so the data do not show "
                 "this feature; to let it leave the band, set its limits"
             )
+        elif column in statistic.binding.changing:
+            found.append(
+                f"{slots[column].name} is at its limit for part of the time, so errors may mislead; "
+                "use profile intervals or a posterior"
+            )
         elif not slots[column].nuisance:
             found.append(
                 f"{slots[column].name} is at its limit, so errors may mislead; use profile intervals"
@@ -34,14 +59,7 @@ def cautions(
     unset = [slots[c].name for c in statistic.free if not (slots[c].given or slots[c].nuisance)]
     if unset and not fitted:
         found.append(f"default values are used for {', '.join(unset)}")
-    if "phase" in statistic.clocks and any(
-        own and "bin" not in term.data.labels
-        for term, own in zip(statistic.terms, statistic.own, strict=True)
-    ):
-        found.append(
-            "the source is taken to be steady against the background; "
-            "if it pulses, split by phase and untie its norm"
-        )
+    found += _about_change(statistic, values)
     if fitted and agreement and agreement.poor:
         found.append(agreement._warning())
     return found

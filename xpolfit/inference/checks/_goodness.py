@@ -14,6 +14,7 @@ from xpolfit._parallel import run, seed_batches, settle_seed
 from xpolfit._report import Block, Printable
 from xpolfit._types import Array
 from xpolfit._units import whole
+from xpolfit.inference.checks._search_allowance import search_allowance
 from xpolfit.inference.optimize import Coordinates, Minimum, minimise, starting_values
 from xpolfit.likelihood import JointStatistic
 
@@ -136,7 +137,8 @@ def _null_ratios(
     for stream in streams:
         data = null.replica(values, np.random.default_rng(stream))
         simple, twin = _refit(null.on(data), values), full.on(data)
-        fuller = _refit(twin, starting_values(twin))
+        start = starting_values(twin)
+        fuller = _refit(twin.refined(start[None]), start)
         results.append((simple.local.value - fuller.local.value, bool(simple.failure or fuller.failure)))
     return results
 
@@ -157,7 +159,12 @@ def _lacking(null: JointStatistic, full: JointStatistic) -> list[str]:
 
 
 def likelihood_ratio(
-    simple: Minimum, fuller: Minimum, simulations: int, seed: int | None, executor: Executor | None
+    simple: Minimum,
+    fuller: Minimum,
+    simulations: int,
+    seed: int | None,
+    executor: Executor | None,
+    warn: bool = True,
 ) -> Comparison:
     from scipy.special import chdtrc
 
@@ -165,16 +172,19 @@ def likelihood_ratio(
     delta, extra = simple.local.value - fuller.local.value, len(full.free) - len(null.free)
     p_value = float(chdtrc(extra, max(delta, 0)))
     method = "chi-square: valid if the simpler model is an interior point of the fuller one"
+    converged, doubt = not (simple.failure or fuller.failure), ""
+    if not simulations and (allowed := search_allowance(null, full, fuller.values, delta)):
+        p_value, method, doubt = allowed.p_value, allowed.method, allowed.doubt
     if simulations:
-        seed = settle_seed(seed)
+        seed, null = settle_seed(seed), null.with_timed_replicas() if full.clocks - null.clocks else null
         ratios, failed = _simulated(
             partial(_null_ratios, null, simple.values, full), simulations, seed, executor
         )
         p_value, method = _share(ratios >= delta), f"{simulations} simulations, seed {seed}"
         method += f"; {failed.sum():.0f} did not converge" * bool(failed.any())
     size = sum(term.bins for term in full.terms)
-    converged, doubt = not (simple.failure or fuller.failure), ""
-    if converged and delta < -0.01:
+    # With a model that changes, S itself is interpolated, and good to a few hundredths.
+    if converged and delta < (-0.1 if full.clocks else -0.01):
         p_value = math.nan
         doubt = (
             "the fuller model fits worse, so the models are not nested or its fit is at a local minimum; "
@@ -185,7 +195,7 @@ def likelihood_ratio(
             f"the fuller model has no {', '.join(lacking)}; unless it holds the simpler one as a special "
             "case the models are not nested, and p needs simulations"
         )
-    if doubt:
+    if doubt and warn:
         warnings.warn(doubt, XpolfitWarning, stacklevel=3)
     return Comparison(
         delta, extra, p_value, delta - 2 * extra, delta - extra * math.log(size), method, converged, doubt

@@ -41,6 +41,9 @@ class Coordinates:
         self.is_norm = np.array([slot.spec.role == "norm" for slot in slots], dtype=bool)
         # The size of a parameter whose value is zero.
         self.floor = np.array([1e-30 if s.spec.role == "norm" else (s.period or 1.0) * 0.01 for s in slots])
+        for index, slot in enumerate(slots):
+            if slot.owner is not None and slot.spec.role in ("change", "turning"):
+                self.floor[index] = statistic.slots[slot.owner].period or abs(base[slot.owner]) or 0.1
         self.floor[[index for i, j, _ in self.disks for index in (i, j)]] = 0.1
 
     def of(self, values: Array) -> Array:

@@ -11,6 +11,7 @@ from xpolfit.estimation import band_polarization, channel_sums
 from xpolfit.inference.optimize._band import visible_range
 from xpolfit.inference.optimize._differences import ROUNDING
 from xpolfit.inference.optimize._features import Feature, with_strength
+from xpolfit.inference.optimize._rates import turning_starts
 from xpolfit.inference.optimize._search import Search, distinct
 from xpolfit.likelihood import JointStatistic
 from xpolfit.models import Slot, rescaled
@@ -220,16 +221,22 @@ class _Seeder:
         flipped = values.copy()
         flipped[angles] -= np.copysign(90, values[angles])
         starts = [values, self.settled(flipped[None])[0]]
+        turning = [column for column in self.polarization if self.slots[column].spec.role == "turning"]
+        for column in turning:
+            # One rate at a time, each with the best of those before it.
+            found = turning_starts(self.statistic, starts[0], column, self.polarization)
+            starts = list(self.settled(np.array(found))) if found else starts
         if searched := [column for column in self.polarization if self.slots[column].spec.search]:
-            starts = [
-                values,
-                *self.most_promising(self.statistic, self.drawn(values, searched + angles, 96), 4),
-            ]
+            trials = self.drawn(starts[0], searched + angles, 96)
+            starts += self.most_promising(self.statistic.refined(starts[0][None]), trials, 4)
         return _lowest(self.statistic, starts, self.polarization)
 
 
 def _lowest(statistic: JointStatistic, starts: Sequence[Array], columns: Sequence[int]) -> Array:
-    return distinct(map(Search(statistic, columns).descended, starts))[0].values
+    turns = any(statistic.slots[column].spec.role == "turning" for column in statistic.polarization_columns)
+    # A fast rate needs more nodes than the first, even to be judged roughly.
+    searches = (Search(statistic.refined(start[None]) if turns else statistic, columns) for start in starts)
+    return distinct(map(Search.descended, searches, starts))[0].values
 
 
 def starting_values(statistic: JointStatistic) -> Array:

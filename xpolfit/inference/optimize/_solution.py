@@ -1,34 +1,41 @@
 """From a start to a minimum, and what is wrong with it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from xpolfit._types import Array
+from xpolfit.inference.optimize._constrained import minimise
 from xpolfit.inference.optimize._coordinates import Coordinates
 from xpolfit.inference.optimize._covariance import Curvature, curvature, refuse_degenerate
 from xpolfit.inference.optimize._failure import NO_FAILURE, Failure
-from xpolfit.inference.optimize._minuit import Minimum, minimise
+from xpolfit.inference.optimize._minuit import Minimum
 from xpolfit.inference.optimize._seeding import mirrored_starts
 from xpolfit.likelihood import JointStatistic
 
 
-def _resolved_minimum(space: Coordinates, start: Array) -> Minimum:
+def resolved_minimum(space: Coordinates, start: Array, always_minuit: bool = True) -> Minimum:
     """A model that changes needs more nodes where it changes fast, which is known only once it is fitted."""
-    minimum = minimise(space, start)
+    minimum = minimise(space, start, always_minuit=always_minuit)
     for _ in range(3):
         if (finer := space.statistic.refined(minimum.values[None])) is space.statistic:
             break
-        minimum = minimise(space := Coordinates(finer, start, finer.free), minimum.values)
+        space = Coordinates(finer, start, space.free)
+        minimum = minimise(space, minimum.values, always_minuit=always_minuit)
     return minimum
 
 
 def _descend_to_minimum(statistic: JointStatistic, start: Array) -> tuple[Minimum, Curvature]:
     space = Coordinates(statistic, start, statistic.free)
     for _ in range(3):
-        minimum = _resolved_minimum(space, start)
+        minimum = resolved_minimum(space, start)
         space = minimum.space
-        shape = curvature(minimum)
+        limits = space.statistic.changing_limits
+        reached = limits.reached(minimum.values) if limits else []
+        # Against such a limit S has a slope and no Hessian, so the errors are Fisher's, as after a failure.
+        shape = curvature(replace(minimum, failure=Failure("unnamed")) if reached else minimum)
+        shape = replace(shape, at_limit=list(dict.fromkeys([*shape.at_limit, *reached])))
         if shape.degenerate and math.isfinite(minimum.local.value):
             refuse_degenerate(space, minimum.local.point)
         if shape.downhill is None:
@@ -63,5 +70,8 @@ def failure_of(minimum: Minimum, shape: Curvature) -> Failure:
     if names := ", ".join(statistic.slots[column].name for column in np.flatnonzero(outside)):
         return Failure("link_outside_limits", f"the link puts {names} outside its limits")
     if not statistic.allowed(np.clip(values, statistic.lower, statistic.upper)[None])[0]:
+        if statistic.changing_limits and not statistic.changing_limits.hold(values[None])[0]:
+            names = ", ".join(statistic.slots[c].name for c in statistic.changing_limits.reached(values))
+            return Failure("link_outside_limits", f"{names} leaves its limits at some times")
         return Failure("outside_unit_disk", "q² + u² exceeds 1")
     return NO_FAILURE

@@ -18,7 +18,15 @@ from xpolfit._units import numbers, probability
 from xpolfit.data import remarks
 from xpolfit.estimation import Estimate, Polarization
 from xpolfit.inference._derived import Derived, Measurement
-from xpolfit.inference.checks import Comparison, Goodness, agreement, cautions, goodness, likelihood_ratio
+from xpolfit.inference.checks import (
+    Comparison,
+    Goodness,
+    agreement,
+    cautions,
+    goodness,
+    likelihood_ratio,
+    steadied,
+)
 from xpolfit.inference.optimize import (
     BetterMinimum,
     Coordinates,
@@ -34,10 +42,13 @@ from xpolfit.inference.optimize import (
     minimise,
     profile_interval,
     propagate,
+    resolved_minimum,
     scan,
     solve,
+    starting_values,
 )
 from xpolfit.inference.results import _provenance
+from xpolfit.inference.results._parts import any_polarization
 from xpolfit.inference.results._records import (
     CovarianceRecord,
     FitRecord,
@@ -97,7 +108,8 @@ class FitResult(Result):
         result = cls(record, minimum, shape)
         own = cautions(result._statistic, result._centre, shape.at_limit, record.agreement, fitted)
         warned = remarks(record.data, "warnings") + own
-        result._record = replace(record, polarization=result.band_polarization(), warnings=warned)
+        test = any_polarization(minimum) if fitted else None
+        result._record = result._with_polarizations(polarization_test=test, warnings=warned)
         for text in own if record.converged else [record.message, *own]:
             warnings.warn(text, XpolfitWarning, stacklevel=4)
         return result
@@ -322,6 +334,20 @@ class FitResult(Result):
         return self._against(
             null, start, "pollin or polpow with a free slope or index", simulations, seed, executor
         )
+
+    def test_constancy(
+        self, *names: str, simulations: int = 0, seed: int | None = None, executor: Executor | None = None
+    ) -> Comparison:
+        """The likelihood-ratio test against the same model with these parameters constant.
+
+        They may vary with time or phase, or be untied by bin. With no names it tests the polarization, or,
+        if that is constant already, all that changes. For a turning angle p allows for the search of its rate.
+        """
+        best = self._best()
+        null = JointStatistic(self.data, steadied(self._statistic, names))
+        start = starting_values(null)
+        simple = resolved_minimum(Coordinates(null, start, null.free), start, always_minuit=False)
+        return likelihood_ratio(simple, best, simulations, seed, executor)
 
     def save(self, path: PathLike) -> None:
         """Write the result as JSON, which `read_result` opens."""

@@ -16,7 +16,7 @@ from xpolfit._units import probability
 from xpolfit.data import remarks
 from xpolfit.estimation import DETECTION, Estimate, Polarization
 from xpolfit.inference._derived import Derived, Measurement
-from xpolfit.inference.checks import Goodness, predictive_check
+from xpolfit.inference.checks import Goodness, mirrors, predictive_check
 from xpolfit.inference.optimize import Interval
 from xpolfit.inference.results._fit import FitResult
 from xpolfit.inference.results._records import (
@@ -53,6 +53,12 @@ def shortest_interval(samples: Array, cl: float, period: float | None = None) ->
     low, high = float(ends[first]), float(ends[first + count - 1])
     shift = period * round(((low + high) / 2 - float(np.median(samples))) / period) if period else 0
     return low - shift, high - shift
+
+
+def _as_detected(
+    sampled: dict[str, Polarization], fitted: dict[str, Polarization]
+) -> dict[str, Polarization]:
+    return {name: replace(each, detection=fitted.get(name, each).detection) for name, each in sampled.items()}
 
 
 class PosteriorResult(Result):
@@ -107,11 +113,19 @@ class PosteriorResult(Result):
                 f"the posterior may be improper: the data do not bound {', '.join(unbounded)}; "
                 "set limits or a prior"
             )
+        solutions = mirrors(fit._minimum, made._thinned)
+        own += [each.text for each in solutions if each.rival]
         inherited = [text for text in fit.warnings if any(words in text for words in _INHERITED)]
         # Whether there is polarization is the likelihood's question: a prior on the degree excludes zero.
-        polarization = replace(made.band_polarization(), detection=fit.polarization.detection)
-        warned = remarks(record.data, "warnings") + inherited + own
-        made._record = replace(made._record, polarization=polarization, warnings=warned)
+        found = made._with_polarizations(polarization_test=fit._record.polarization_test)
+        made._record = replace(
+            found,
+            polarization=replace(found.polarization, detection=fit.polarization.detection),
+            bins=_as_detected(found.bins, fit._record.bins),
+            sources=_as_detected(found.sources, fit._record.sources),
+            notes=[each.text for each in solutions if not each.rival],
+            warnings=remarks(record.data, "warnings") + inherited + own,
+        )
         for text in [made.message] * bool(failure) + own:
             warnings.warn(text, XpolfitWarning, stacklevel=4)
         return made
@@ -218,6 +232,7 @@ class PosteriorResult(Result):
         yield "Medians, standard deviations and shortest intervals are shown; the statistic is the fit's."
         for text, names in grouped.items():
             yield f"Prior {text}: {', '.join(dict.fromkeys(names))}"
+        yield from self._record.notes
         yield (
             f"{chain.walkers} walkers, {chain.steps} steps, burn-in {chain.burn}, seed {chain.seed}; "
             f"autocorrelation time {chain.autocorrelation_time:.1f} steps, "

@@ -1,9 +1,9 @@
 """Opening a saved fit or chain."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def check_format(saved: Json, path: Path) -> None:
 
 
 def _attach(
-    path: Path, record: Record, data: Data | None, components: Iterable[Component]
+    path: Path, record: Record, data: Data | None, components: Iterable[Component | Callable[..., Any]]
 ) -> JointStatistic | None:
     if data is None:
         return None
@@ -64,7 +64,7 @@ def _is_chain(path: Path) -> bool:
 def read(
     path: Path,
     data: Data | None,
-    components: Iterable[Component],
+    components: Iterable[Component | Callable[..., Any]],
     fit: type[AFit],
     posterior: type[APosterior],
 ) -> AFit | APosterior:

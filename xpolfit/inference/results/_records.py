@@ -14,7 +14,7 @@ import numpy as np
 from xpolfit._report import FORMAT, plain
 from xpolfit._types import Array, Json
 from xpolfit.estimation import Estimate, Polarization
-from xpolfit.inference.checks import Agreement
+from xpolfit.inference.checks import Agreement, Comparison
 from xpolfit.inference.optimize import FailureName, Interval
 from xpolfit.likelihood import JointStatistic
 
@@ -149,6 +149,9 @@ class Record:
     model: Json
     data: list[Json]
     polarization: Polarization = _UNMEASURED  # A new result derives it from the fields above.
+    bins: dict[str, Polarization] = field(default_factory=dict)
+    sources: dict[str, Polarization] = field(default_factory=dict)
+    polarization_test: Comparison | None = None
     agreement: Agreement | None = None
     warnings: list[str] = field(default_factory=list)
     # Checksums of large files take time, so these three wait until they are wanted.
@@ -163,6 +166,8 @@ class Record:
             return copy.deepcopy(self.original)
         saved = {"format": FORMAT, "kind": self.kind, **plain(self)}
         saved["polarization"] = self.polarization.to_dict()
+        for key in ("bins", "sources"):
+            saved[key] = {name: each.to_dict() for name, each in getattr(self, key).items()}
         del saved["original"]
         for parameter in saved["parameters"].values():
             del parameter["name"]
@@ -184,6 +189,9 @@ class Record:
             parameters={name: ParameterRecord.from_json(name, p) for name, p in saved["parameters"].items()},
             covariance=CovarianceRecord(names, matrix),
             polarization=Polarization._from_dict(saved["polarization"]),
+            bins={name: Polarization._from_dict(each) for name, each in saved.get("bins", {}).items()},
+            sources={name: Polarization._from_dict(each) for name, each in saved.get("sources", {}).items()},
+            polarization_test=_read(Comparison, test) if (test := saved.get("polarization_test")) else None,
             agreement=_read(Agreement, saved["agreement"]) if saved.get("agreement") else None,
             warnings=list(saved["warnings"]),
             **given,
@@ -213,6 +221,7 @@ class PosteriorRecord(Record):
     kind = "posterior"
     priors: dict[str, str]
     chain: ChainRecord
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def from_json(cls, saved: Json, **given: Any) -> Self:

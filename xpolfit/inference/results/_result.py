@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,13 +13,21 @@ from xpolfit._report import Block, Printable, Rows, rounded
 from xpolfit._types import Array, Band, Json, Number, PathLike
 from xpolfit._units import number
 from xpolfit.data import Data, datasets, describe
-from xpolfit.estimation import DETECTION, Polarization, band_polarization, channel_sums, detection_threshold
+from xpolfit.estimation import (
+    DETECTION,
+    Polarization,
+    band_polarization,
+    channel_sums,
+    detection_threshold,
+    polarization_rows,
+)
 from xpolfit.formats import write_text
 from xpolfit.inference import _derived
 from xpolfit.inference._derived import Derived, Measurement
 from xpolfit.inference.checks import Agreement
 from xpolfit.inference.optimize import Interval
 from xpolfit.inference.results import _provenance, _tables
+from xpolfit.inference.results._parts import differing_bins
 from xpolfit.inference.results._records import FittedParameter, Record
 from xpolfit.likelihood import JointStatistic
 from xpolfit.models import title
@@ -141,6 +149,17 @@ class Result(Printable):
     def polarization(self) -> Polarization:
         """The model's average over the data's band, weighted by photon flux."""
         return self._record.polarization
+
+    @property
+    def bins(self) -> dict[str, Polarization]:
+        """The polarization of each bin of split data, by label. Empty if the model ties them."""
+        return dict(self._record.bins)
+
+    def _with_polarizations(self, **more: Any) -> Any:
+        """The record, completed."""
+        whole = self.band_polarization()
+        bins = {label: self.band_polarization(group=label) for label in differing_bins(self._statistic)}
+        return replace(self._record, polarization=whole, bins=bins, **more)
 
     def band_polarization(
         self, energy: Band | None = None, *, component: str | None = None, group: str | None = None
@@ -280,8 +299,25 @@ class Result(Printable):
             total += f" with {statistic.dof} degrees of freedom"
         return [total, repr(self.agreement)] if self.agreement else [total]
 
+    def _polarization_blocks(self) -> list[Block]:
+        record, whole = self._record, self.polarization
+        shown = [whole] if whole.pd > 0 or whole.q_error > 0 else []
+        if not (record.bins or record.polarization_test):
+            return [polarization_rows(shown)] if shown else []
+        parts = record.bins | {"mean": each for each in shown}
+        blocks: list[Block] = (
+            [polarization_rows(list(parts.values()), {"Part": list(parts)})] if parts else []
+        )
+        if test := record.polarization_test:
+            blocks.append(
+                "The polarization is not the same throughout, so its mean may hide it. Against none at all:\n"
+                f"ΔS = {test.delta_statistic:.1f} for {test.delta_dof} parameters, p = {test.p_value:.2g} "
+                f"({test.method})"
+            )
+        return blocks
+
     def _blocks(self) -> list[Block]:
-        record, polarization = self._record, self.polarization
+        record = self._record
         target, table, *rest = describe(record.data)
         assert isinstance(table, Rows)
         rows = [
@@ -292,7 +328,7 @@ class Result(Printable):
         warned = [f"WARNING: {text}" for text in self.warnings]
         return [
             *[target, table, *rest, title(record.model), self._parameter_rows()],
-            *(polarization._blocks() if polarization.pd > 0 or polarization.q_error > 0 else []),
+            *self._polarization_blocks(),
             "\n".join([*self._statistic_lines(), *self._method(), self.message, *warned]),
         ]
 

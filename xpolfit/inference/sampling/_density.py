@@ -54,7 +54,7 @@ class PosteriorDensity:
         """For each sheared norm: a data set that sees it, its component, and counts per photon."""
         statistic, found = self.statistic, {}
         slots, binding = statistic.slots, statistic.binding
-        norms = [column for column in self.logarithmic if slots[column].spec.role == "norm"]
+        norms = [c for c in self.logarithmic if slots[c].spec.role == "norm" and c not in binding.changing]
         # The shear needs counts that are proportional to the norm and independent of the other norms.
         if any(each.kind == "convolution" for each in binding.components) or any(
             source in norms for slot in slots if slot.spec.role != "norm" for source in slot.sources

@@ -45,9 +45,8 @@ def _timed(
     events: EventList, cells: Cells, level: Array | None, good: GoodTime, rng: np.random.Generator
 ) -> EventList:
     observed, count = cells.events, len(events)
-    if observed.phase is None and "time" not in cells.axes:
-        return events
-    if level is None and len(observed):  # A steady flux is only the model's mean, so follow the observed one.
+    if level is None and len(observed) and cells.shape[0] > 1:
+        # Where only the polarization changes, the flux is just the model's mean, so follow the observed one.
         picks = rng.integers(len(observed), size=count)
         time, phase = (None if clock is None else clock[picks] for clock in (observed.time, observed.phase))
         return replace(events, time=time, phase=phase)
@@ -63,8 +62,13 @@ def _timed(
     return replace(events, time=time, phase=None if observed.phase is None else phase)
 
 
-def replica(cells: Cells, model: RegionModel, good: GoodTime, rng: np.random.Generator) -> EventList:
-    events = _timed(_counted(cells.events, model.mean.intensity[0], rng), cells, model.level, good, rng)
+def replica(
+    cells: Cells, model: RegionModel, good: GoodTime, rng: np.random.Generator, timed: bool
+) -> EventList:
+    """With `timed` the events have times, even if the model is steady."""
+    events = _counted(cells.events, model.mean.intensity[0], rng)
+    if timed or cells.shape[0] > 1:
+        events = _timed(events, cells, model.level, good, rng)
     modulation = (
         np.zeros(len(events)) if model.modulation is None else _at_events(model.modulation, cells, events)
     )

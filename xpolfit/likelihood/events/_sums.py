@@ -1,4 +1,4 @@
-"""Sums of events by channel, for the quick look and for figures."""
+"""Sums of events by channel and by time, for the quick look, searches and figures."""
 
 from dataclasses import replace
 
@@ -6,9 +6,12 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.data import EventList, Events
-from xpolfit.likelihood._records import ChannelSums, CountTable
+from xpolfit.likelihood._records import ChannelSums, CountTable, TimeSeries
+from xpolfit.likelihood._schedule import Schedule
 from xpolfit.likelihood.events._cells import stokes_sums
 from xpolfit.models import Stokes
+
+_CHUNK = 2**17
 
 
 def _off_ratio(data: Events, off: EventList) -> Array:
@@ -77,3 +80,17 @@ def count_tables(data: Events, source: Stokes | None, whole: Stokes | None) -> l
     return [
         CountTable(stokes, data.low, data.high, *(rows[stokes] for rows in columns)) for stokes in range(3)
     ]
+
+
+def time_series(events: EventList, response: Array, schedule: Schedule, days: float) -> TimeSeries | None:
+    """`response[place, channel]` is the modulation that a fully polarized source gives."""
+    if events.time is None or not len(events):
+        return None
+    parts = []
+    for first in range(0, len(events), _CHUNK):
+        rows = slice(first, first + _CHUNK)
+        weight = response[0 if events.place is None else events.place[rows], events.channel[rows]]
+        x, y = (weight * each for each in events.stokes(rows))
+        each = TimeSeries(schedule.days(events.time[rows]), x + 1j * y, (x * x + y * y) / 2)
+        parts.append(TimeSeries.merged([each], days / 2))
+    return TimeSeries.merged(parts, days / 2)

@@ -11,7 +11,7 @@ from xpolfit._types import Array
 from xpolfit.data import Events
 from xpolfit.instrument import wholly_inside
 from xpolfit.likelihood._fold import Fold
-from xpolfit.likelihood._records import ChannelSums, CountTable
+from xpolfit.likelihood._records import ChannelSums, CountTable, TimeSeries
 from xpolfit.likelihood._residuals import TINY, Residuals
 from xpolfit.likelihood._schedule import MAX_PANELS
 from xpolfit.likelihood._term import Proposal, Setting, Term
@@ -143,9 +143,16 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         each = source.linear.real**2 / (2 * whole * self.data.source.weight_scale + TINY)
         return float(loss * each[..., wholly_inside(self.data.low, self.data.high, band)].sum())
 
+    def time_series(self, expected: ExpectedEvents, days: float) -> TimeSeries | None:
+        mean = mean_counts(expected.sources + expected.backgrounds, self.schedule.weights)[0]
+        response = (mean.linear.real / (mean.intensity + TINY))[0]
+        return _sums.time_series(self.data.source, response, self.schedule, days)
+
     def replica(self, expected: ExpectedEvents, rng: np.random.Generator) -> Events:
         pairs = zip(self.regions, expected.regions, strict=True)
-        source, *off = (replica(region.cells, model, self.schedule.good, rng) for region, model in pairs)
+        source, *off = (
+            replica(region.cells, model, self.schedule.good, rng, self.timed) for region, model in pairs
+        )
         return replace(self.data, source=source, background=off[0] if off else None)
 
     def tables(self, expected: ExpectedEvents | None) -> list[CountTable]:

@@ -58,6 +58,13 @@ def rvm(
     return polconst(edges, degree, angle + np.degrees(swing))
 
 
+def _rvm_mirrors(
+    degree: float, angle: float, incl: float, obliq: float, phi0: float
+) -> list[tuple[float, ...]]:
+    """A small swing hardly tells i from 180° − i, and θ near 90° comes back half a cycle later."""
+    return [(degree, angle, 180 - incl, obliq, phi0), (degree, angle, incl, 89.0, phi0 + 0.5)]
+
+
 def _degree(name: str) -> ParameterSpec:
     return ParameterSpec(name, 1.0, "", 0.0, 1.0, role="degree")
 
@@ -117,5 +124,6 @@ COMPONENTS = (
         ),
         rvm,
         clocks=("phase",),
+        mirrors=_rvm_mirrors,
     ),
 )

@@ -1,15 +1,18 @@
 """A model's parameter, as the user sets it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
 
 from xpolfit._errors import InputError
 from xpolfit._units import choice, interval, number
 from xpolfit.models._component import ParameterSpec
 from xpolfit.models.parameters._links import Link, parse_link
+from xpolfit.models.parameters._signature import Declarations, Limits, Range
+from xpolfit.models.parameters._variation import Variation, own_variation, series
 
 AXES = ("detector", "observation", "bin")
 _ASTROPY_UNITS = {"keV": "keV", "deg": "deg", "1/keV": "1/keV", "deg/keV": "deg/keV"}
+_ASTROPY_UNITS |= {"deg/day": "deg/day", "arcsec": "arcsec"}
 
 
 def wrapped(value: Any, spec: ParameterSpec) -> Any:
@@ -33,7 +36,10 @@ class Parameter:
         spec: ParameterSpec,
         full_name: Callable[[str], str],
         shared: "Parameter | None" = None,
+        steady: bool = False,
     ) -> None:
+        self._steady = steady  # It cannot vary.
+        self._variations: tuple[Variation, ...] = ()
         self._name, self._spec, self._full_name, self._shared = name, spec, full_name, shared
         self._settings: dict[str, Any] = {}
 
@@ -52,10 +58,12 @@ class Parameter:
 
     @property
     def name(self) -> str:
+        """In full, such as "polconst.A"."""
         return self._name
 
     @property
     def unit(self) -> str:
+        """Empty for a pure number."""
         return self._spec.unit
 
     @property
@@ -70,6 +78,7 @@ class Parameter:
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The hard limits, (low, high)."""
         low, high = self._get("limits", (self._spec.lower, self._spec.upper))
         return low, high
 
@@ -79,6 +88,7 @@ class Parameter:
 
     @property
     def frozen(self) -> bool:
+        """Whether fits hold it at its value."""
         return bool(self._get("frozen", self._spec.frozen))
 
     @frozen.setter
@@ -119,10 +129,12 @@ class Parameter:
         return self
 
     def freeze(self, value: Any = None) -> Self:
+        """Hold the parameter at `value`, or at the value it has. This removes a link."""
         self.set(value).frozen = True
         return self.unlink()
 
     def thaw(self) -> Self:
+        """Let fits move the parameter. This removes a link."""
         self.frozen = False
         return self.unlink()
 
@@ -134,6 +146,7 @@ class Parameter:
         return self
 
     def unlink(self) -> Self:
+        """Give the parameter its own value again."""
         self._settings["link"] = None
         return self
 
@@ -147,6 +160,52 @@ class Parameter:
     def tie(self) -> Self:
         """Share one value among all groups that have none of their own."""
         (self._shared or self)._settings["axes"] = ()
+        return self
+
+    def vary(
+        self,
+        by: str | Callable[..., Any] | None,
+        order: int = 1,
+        *,
+        limits: Mapping[str, Limits] | None = None,
+        search: Mapping[str, Range] | None = None,
+        units: Mapping[str, str] | None = None,
+        frozen: Collection[str] = (),
+    ) -> Self:
+        """Let the parameter change. This adds coefficients, such as `model["psi.rate"]`, which start at 0.
+
+        "time": value + rate t + rate2 t² + ... up to `order`, with t in days from `Model.epoch`.
+        "phase": value + Σ cosk cos 2πkφ + sink sin 2πkφ, for k up to `order` and φ in cycles.
+        A function: it takes an array `time` (days) or `phase` (cycles), or both, and its own parameters,
+            each with a default. What it returns is added to the value. If it takes `value` too, it returns
+            the whole. `limits`, `search`, `units` and `frozen` describe its parameters, as for `component`.
+        None: make the parameter steady again.
+
+        One of each kind may be combined. The parameter's limits hold at every time and phase of the data.
+        """
+        if self._shared or self._steady:
+            instead = f"; vary {self._shared.name}, and untie its coefficients" if self._shared else ""
+            raise InputError(f"{self._name} cannot vary{instead}")
+        declared = Declarations(
+            limits or {}, search or {}, units or {}, [frozen] if isinstance(frozen, str) else list(frozen)
+        )
+        if by is None:
+            self._variations = ()
+            return self
+        if not callable(by) and declared != Declarations(frozen=[]):
+            raise InputError(
+                f"{self._name}: limits, search, units and frozen are for a function's parameters"
+            )
+        new = (
+            own_variation(self._spec, by, declared)
+            if callable(by)
+            else series(self._spec, self._name, by, order)
+        )
+        kept = tuple(each for each in self._variations if each.kind != new.kind)
+        names = [spec.name.lower() for each in (*kept, new) for spec in each.coefficients]
+        if len(set(names)) < len(names):
+            raise InputError(f"{self._name}: two of its coefficients would have the same name")
+        self._variations = (*kept, new)
         return self
 
     @property

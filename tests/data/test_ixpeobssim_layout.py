@@ -91,7 +91,11 @@ def test_a_file_cut_by_xpselect_equals_our_own_cut(tmp_path, simulated, caldb, r
         u.load(written(tmp_path / "e.fits", simulated), caldb=caldb, **same),
     )
     assert_allclose(cut.summary[0]["exposure"], ours.summary[0]["exposure"])
-    assert u.statistic(cut) == pytest.approx(u.statistic(ours), abs=1e-5)
+    # The rates in S are per whole file, and a cut in time makes the file shorter.
+    constant = (
+        2 * ours.summary[0]["counts"] * np.log(u.only(cut).table.livetime / u.only(ours).table.livetime)
+    )
+    assert u.statistic(cut) + constant == pytest.approx(u.statistic(ours), abs=1e-5)
     assert all("by xpselect" in text for text in cut.warnings)
 
 

@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import xlogy
 
 import xpolfit as xp
+from xpolfit.formats import read_spectra
 
 MODEL = u.toy_counts()
 SUBTRACTED = pytest.approx(((u.COUNTS - u.OFF / 4 - MODEL) ** 2 / (u.COUNTS + u.OFF / 16)).sum())
@@ -178,3 +179,18 @@ def test_a_folder_of_event_lists_without_extensions(tmp_path, caldb):
     (tmp_path / "README").write_text("SIMPLE notes")
     (tmp_path / "log.gz").write_bytes(gzip.compress(b"done"))
     assert sorted(each["group"] for each in u.load(tmp_path, caldb=caldb).summary) == ["DU1", "DU2", "DU3"]
+
+
+def test_channel_numbers_that_overflowed_their_column(tmp_path):
+    wrapped = (np.arange(12) + 120).astype(np.int8).astype(np.int32)
+    (record,) = read_spectra(u.spectrum_file(tmp_path / "s.pha", {"CHANNEL": wrapped, "COUNTS": u.COUNTS}))
+    assert record.channels.tolist() == list(range(120, 132))
+
+
+def test_units_of_one_instrument_are_detectors_of_their_own(tmp_path):
+    for name, counts in (("NAI_06", u.COUNTS), ("BGO_00", u.OFF)):
+        u.spectrum_file(tmp_path / f"{name}.pha", {"COUNTS": counts}, INSTRUME="GBM", DETNAM=name, TSTART=5.0)
+    one, other = (u.load(path) for path in sorted(tmp_path.glob("*.pha")))
+    assert one.summary[0]["group"] == "GBM"
+    for data in (u.load(tmp_path), one + other):
+        assert [each["group"] for each in data.summary] == ["BGO_00", "NAI_06"] and not data.warnings

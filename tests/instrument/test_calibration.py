@@ -67,7 +67,8 @@ def test_choice_by_detector_date_weighting_and_filter(tmp_path, caldb, keywords,
     data = u.load(u.event_file(tmp_path / "e.fits", **keywords), caldb=caldb, **options)
     expected = [f"ixpe_{rmf}_v013.rmf", f"ixpe_{arf}_v013.arf", f"ixpe_{arf}_v013.mrf"]
     assert u.names(data) == expected
-    assert not data.warnings
+    # These events are soft, which the gray filter's never are.
+    assert ["too soft" in text for text in data.warnings] == [True] * ("gray" in options)
     u.says(repr(data), *expected)
 
 

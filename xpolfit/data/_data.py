@@ -24,7 +24,7 @@ from xpolfit.data.selection import (
     summed_warning,
     time_bins,
     with_centres_compared,
-    with_distinct_observations,
+    with_distinct_labels,
     within_band,
 )
 from xpolfit.data.spectra import (
@@ -54,7 +54,7 @@ class Data(Printable):
         if not self._sets:
             raise InputError("the selection holds no data set")
         refuse_duplicates(self._sets)
-        self._sets = tuple(with_centres_compared(with_distinct_observations(self._sets)))
+        self._sets = tuple(with_centres_compared(with_distinct_labels(self._sets)))
 
     def __len__(self) -> int:
         return len(self._sets)

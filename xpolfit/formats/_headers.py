@@ -23,6 +23,8 @@ _WEIGHTINGS = {
     "ALPHA075SIMPLE": "SIMPLE",
     "SIMPLE": "SIMPLE",
 }
+# For other instruments DETNAM lists the chips or layers that were in use.
+_MADE_OF_UNITS = ("GBM", "BATSE", "HEXTE", "HXD")
 _KINDS = {"SPECRESP": "arf", "MODSPECRESP": "mrf", "MODFACT": "modfact", "MATRIX": "rmf"}
 _KINDS_BY_TYPE = {"ARF": "arf", "MRF": "mrf", "MODF": "modfact"}
 _KINDS_BY_EXTENSION = {"MATRIX": "rmf", "SPECRESP MATRIX": "rmf", "PSF": "psf", "VIGNETTING": "vign"}
@@ -42,6 +44,7 @@ class Origin:
     tstop: float = 0.0
     part: str = ""  # The time or phase bin of an exported spectrum.
     stated_clock: Clock | None = None  # From MJDREF.
+    unit: str = ""  # DETNAM, for an instrument that is made of separate detectors.
 
     @property
     def clock(self) -> Clock | None:
@@ -136,6 +139,7 @@ def read_origin(table: Table) -> Origin:
         tstop=stated_time(table, "TSTOP", 0.0),
         part=table.text("XPBIN"),
         stated_clock=read_clock(table),
+        unit=re.sub(r"\W", "", table.text("DETNAM").upper()) if _detector(table) in _MADE_OF_UNITS else "",
     )
 
 

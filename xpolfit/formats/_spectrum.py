@@ -98,6 +98,9 @@ def _channels(row: _Row, size: int) -> tuple[Array, tuple[int, int], int]:
     if "CHANNEL" not in table.columns:
         return np.arange(1, size + 1), (1, size), count
     numbers = row.array("CHANNEL", size, 0)
+    steps = np.diff(numbers)
+    if np.isin(steps, (1, 1 - 2**8, 1 - 2**16)).all():  # The column's integers may have been too short.
+        numbers = numbers[0] + np.arange(size)
     if not ((np.diff(np.rint(numbers)) > 0).all() and (np.abs(numbers) < 2**31).all()):
         raise InputError(f"{table.path}: the CHANNEL column does not increase")
     channels = np.rint(numbers).astype(int)

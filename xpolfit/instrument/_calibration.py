@@ -205,7 +205,9 @@ class Calibration:
             for path in files:
                 if path.name.removesuffix(".gz") == base:
                     return part.within(path)
-        where = f"in {self.caldb}" if self.caldb else f"in the calibration ({_advice()})"
+        option = {"RESPFILE": "rmf", "ANCRFILE": "arf"}.get(keyword)
+        advice = f"give the file with {option} (--{option})" if option and origin.telescope != "IXPE" else ""
+        where = f"in {self.caldb}" if self.caldb else f"in the calibration ({advice or _advice()})"
         raise InputError(f"{data}: {keyword} {base} is not beside it or {where}{suggest(base, seen)}")
 
     def user_file(self, kind: str, data: str, origin: Origin) -> Path | None:

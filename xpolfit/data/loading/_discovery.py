@@ -98,7 +98,7 @@ def _in_folder(folder: Path) -> list[Found]:
         origin = each.origin
         kinds = (0, 1, 2) if isinstance(each, EventTable) else (each.stokes or 0,)
         for kind in kinds:
-            key = origin.telescope, origin.detector, round(origin.tstart, -4), kind
+            key = origin.telescope, origin.detector, origin.unit, round(origin.tstart, -4), kind
             rivals[*key, origin.part].append(each.path)
     spectra = {each.path for each in found if isinstance(each, SpectrumRecord)}
     for paths in rivals.values():

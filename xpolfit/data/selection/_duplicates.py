@@ -65,7 +65,7 @@ def _same_photons(first: Dataset, second: Dataset) -> bool:
 def _by_detector(datasets: Sequence[Dataset]) -> list[list[Dataset]]:
     groups = defaultdict(list)
     for each in datasets:
-        groups[each.origin.telescope, each.origin.detector].append(each)
+        groups[each.origin.telescope, each.origin.detector, each.origin.unit].append(each)
     return [group for group in groups.values() if len(group) > 1]
 
 
@@ -117,7 +117,8 @@ def with_doubts(datasets: Sequence[Dataset]) -> list[Dataset]:
     for each in datasets:
         if isinstance(each, Spectrum) and not each.polarimetric:
             name, doubts = each.record.path.name, []
-            other = latest.setdefault((each.origin.telescope, each.origin.detector, each.origin.tstart), each)
+            origin = each.origin
+            other = latest.setdefault((origin.telescope, origin.detector, origin.unit, origin.tstart), each)
             if other.record.path != each.record.path and _same_extraction(other, each):
                 doubts.append(
                     f"{other.record.path.name} and {name} cover the same time: "

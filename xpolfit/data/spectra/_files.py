@@ -48,7 +48,8 @@ def _only_neighbour(record: SpectrumRecord, kind: str) -> Path | None:
                 table = main_table(file)
                 if table and role(table) == _ROLES.get(kind):
                     theirs = read_origin(table)
-                    if (theirs.telescope, theirs.detector) == (origin.telescope, origin.detector):
+                    same = (theirs.telescope, theirs.detector) == (origin.telescope, origin.detector)
+                    if same and theirs.unit in ("", origin.unit):
                         found.append(path)
         except InputError:
             return None  # The damaged file may be the one that is meant.

@@ -15,7 +15,7 @@ from xpolfit._api import (
 )
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._version import __version__
-from xpolfit.data import Data, load
+from xpolfit.data import Data, from_counts, load
 from xpolfit.estimation import Polarization
 from xpolfit.inference import (
     Agreement,
@@ -57,6 +57,7 @@ __all__ = [
     "evaluate",
     "fit",
     "fit_many",
+    "from_counts",
     "lightcurve",
     "load",
     "mdefine",

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from xpolfit._parallel import run
 from xpolfit._types import Numbers, PathLike
 from xpolfit.data import Data
-from xpolfit.estimation import QuickLookResult
+from xpolfit.estimation import QuickLookResult, ResponseFrames
 from xpolfit.inference import (
     FitResult,
     PosteriorResult,
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from xpolfit.plot import LightCurve
 
 
-class Fit(Figures, FitResult):
+class Fit(ResponseFrames, Figures, FitResult):
     """The result of `fit`. `fit["A"]` is a parameter's value and error; printing gives the full report."""
 
     def write_xcm(self, path: PathLike) -> None:
@@ -35,11 +35,11 @@ class Fit(Figures, FitResult):
         write_xcm(self, path)
 
 
-class Posterior(PosteriorFigures, PosteriorResult):
+class Posterior(ResponseFrames, PosteriorFigures, PosteriorResult):
     """The result of `sample`. `posterior["A"]` is a parameter's median and standard deviation."""
 
 
-class QuickLook(Figures, QuickLookResult):
+class QuickLook(ResponseFrames, Figures, QuickLookResult):
     """The result of `quicklook`: `polarization` for the whole band, and `bands`."""
 
 

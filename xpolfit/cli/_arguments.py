@@ -135,6 +135,15 @@ def _data_options(parser: _Parser) -> None:
     _region_options(group)
     group.add_argument("--time", nargs=2, type=_number, metavar=("START", "STOP"), help="seconds of TIME")
     group.add_argument("--gti", metavar="FILE", help="good times: FITS, or two columns of text")
+    group.add_argument("--prsp", action="append", metavar="FILE", help="the response of each .pevt file")
+    group.add_argument(
+        "--off-time",
+        action="append",
+        nargs=2,
+        type=_number,
+        metavar=("START", "STOP"),
+        help="their background, in seconds of TIME; once for each interval",
+    )
     group.add_argument("--phase", nargs=2, type=_number, metavar=("LO", "HI"), help="cycles")
     group.add_argument(
         "--position", nargs=2, type=_number, metavar=("RA", "DEC"), help="the source's, in degrees"

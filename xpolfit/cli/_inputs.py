@@ -11,7 +11,7 @@ from xpolfit.simulation import Instrument
 _LOAD_OPTIONS = (
     *("energy", "source", "background", "caldb", "weights", "time", "ephemeris", "phase", "ungroup"),
     *("statistic", "gray", "rmf", "arf", "mrf", "position", "off_axis", "dither", "polarized_background"),
-    *("systematic", "extended", "particles"),
+    *("systematic", "extended", "particles", "prsp", "off_time"),
 )
 
 
@@ -19,6 +19,8 @@ def data_of(options: Namespace) -> Data:
     settings = {name: getattr(options, name) for name in _LOAD_OPTIONS}
     if settings["source"] is False:
         del settings["source"]
+    if options.prsp and options.time is None:
+        settings["time"], options.gti = options.gti, None
     data = load(options.inputs, **settings)
     if options.gti is not None:
         data = data.select(time=options.gti)

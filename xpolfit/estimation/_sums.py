@@ -45,6 +45,9 @@ def band_polarization(sums: Sequence[ChannelSums], band: tuple[float, float]) ->
     stokes = total("signal", 1) / response
     covariance = np.diag(total("variance", 2) / response**2)
     covariance += np.outer(stokes, stokes) * total("source_variance", 4) / total("source", 2) ** 2
+    for each, mask in zip(sums, inside, strict=True):
+        if each.covariance is not None:
+            covariance += (1 - np.eye(2)) * (each.covariance * each.mu**2)[mask].sum() / response.prod()
     threshold = detection_threshold(DETECTION) * math.sqrt(2)
     return Polarization._from_estimate(
         (low, high),

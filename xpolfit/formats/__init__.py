@@ -30,6 +30,13 @@ from xpolfit.formats._response import (
     read_psf,
     read_vignetting,
 )
+from xpolfit.formats._scattering import (
+    ScatteringEvents,
+    ScatteringResponse,
+    holds_scattering_events,
+    read_scattering_events,
+    read_scattering_response,
+)
 from xpolfit.formats._spectrum import (
     SpectrumRecord,
     is_normalised,

@@ -1,5 +1,7 @@
 """The statistic S: one term for each data set, and their sum."""
 
+from xpolfit.likelihood._angle_counts import AngleCountsTerm, ExpectedCounts, drawn_counts
+from xpolfit.likelihood._angle_sums import round_variance
 from xpolfit.likelihood._averages import Average
 from xpolfit.likelihood._fold import Fold
 from xpolfit.likelihood._joint import JointStatistic

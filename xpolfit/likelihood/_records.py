@@ -23,6 +23,7 @@ class ChannelSums:
     signal: Array  # Σ cos 2ψ and Σ sin 2ψ
     response: Array  # The source's Σ cos² 2ψ and Σ sin² 2ψ
     variance: Array  # Of `signal`
+    covariance: Array | None = None  # Between the two rows of `signal`, if there is any.
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import interval, whole
-from xpolfit.data import EventList, Events, of_kind
+from xpolfit.data import AngleCounts, EventList, Events, of_kind
 from xpolfit.inference import Result
 from xpolfit.instrument import wholly_inside
 from xpolfit.plot import _style
+from xpolfit.plot._angle_counts import relative_modulation
 from xpolfit.plot._counts import stokes_counts
 from xpolfit.plot._style import GREY, Axes, Style, style
 from xpolfit.plot._subject import Subject, data_of, mark_failure
@@ -39,9 +40,11 @@ def modulation(
 ) -> Axes:
     """The source region's events by angle, background included, with the curve that the model predicts.
 
-    With no model the curve is the one that the events' own I, Q and U give.
+    With no model the curve is the one that the events' own I, Q and U give. Counts by angle, as from a
+    scattering polarimeter, are shown less the background and over those of an unpolarized source. If the
+    data have both kinds the events are shown; `group` chooses the others.
 
-    bins: the number of bins over 180°.
+    bins: for events, the number of bins over 180°.
     energy: (low, high) in keV.
     """
     count = whole(bins, "bins", 3)
@@ -49,6 +52,8 @@ def modulation(
     edges, fitted = np.linspace(-90, 90, count + 1), isinstance(result, Result)
     observed, expected = np.zeros((2, count)), np.zeros(3)
     series, events = stokes_counts(result, group), of_kind(data_of(result, group), Events)
+    if not events and (counted := of_kind(data_of(result, group), AngleCounts)):
+        return relative_modulation(result, counted, band, ax)
     if not events:
         raise InputError(f"{series[0].sets[0].file}: a modulation curve needs events, and this is a spectrum")
     for each in series:

@@ -110,7 +110,7 @@ def energy_axis(ax: Axes, low: float, high: float) -> None:
 
     ax.set_xscale("log")
     ax.set_xlim(low, high)
-    steps = (1, 2, 3, 4, 5, 6, 8) if high < 7 * low else (1, 2, 5) if high < 300 * low else (1,)
+    steps = (1, 2, 3, 4, 5, 6, 8) if high < min(7 * low, 100) else (1, 2, 5) if high < 300 * low else (1,)
     ax.xaxis.set_major_locator(MaxNLocator(4) if high < 2.2 * low else LogLocator(subs=steps))
     ax.xaxis.set_major_formatter(_number)
     ax.xaxis.set_minor_formatter(NullFormatter())

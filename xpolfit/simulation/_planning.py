@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._options import chosen_options
 from xpolfit._report import FORMAT, Block, Printable, Rows, plain
 from xpolfit._types import Band, Number
 from xpolfit._units import choice, interval, positive, probability
-from xpolfit.data import IXPE_BAND
+from xpolfit.data import IXPE_BAND, Data
 from xpolfit.estimation import mdp as least_detectable
 from xpolfit.models import Model, View, as_model
+from xpolfit.simulation._angle_counts import Sensitivity, sensitivity
 from xpolfit.simulation._expectation import Expectation, background_counts
 from xpolfit.simulation._instrument import Instrument
 
@@ -55,7 +57,7 @@ def mdp(
     exposure: Number | None = None,
     *,
     wanted: float | None = None,
-    instrument: Instrument | None = None,
+    instrument: Instrument | Data | None = None,
     energy: Band = IXPE_BAND,
     confidence: float = 0.99,
     background_rate: Number = 0.0,
@@ -67,11 +69,21 @@ def mdp(
     MDP = √(−2 ln(1 − C)) √(2 / Σ μ²S²/(S + B)), over channels with source counts S, background counts B
     and the modulation factor μ folded through the response.
 
+    instrument: by default the built-in one. Counts by angle serve as one, with their own band and
+        background; their MDP comes from the Fisher information.
     background_rate: counts/s/arcmin² in 2–8 keV in each detector; it needs the `radius` of the source
         region in arcsec, which also sets the share of the PSF.
     """
     if (exposure is None) == (wanted is None):
         raise InputError("mdp: give either an exposure or the wanted MDP")
+    if isinstance(instrument, Data):
+        chosen = chosen_options(mdp, locals())
+        unused = [name for name in chosen if name not in ("instrument", "wanted", "energy", "confidence")]
+        instrument = instrument.select(energy=energy if "energy" in chosen else None)
+        per_second, facts = sensitivity(model, instrument, confidence, unused), instrument.summary
+        own = min(each["band"][0] for each in facts), max(each["band"][1] for each in facts)
+        names = ", ".join(dict.fromkeys(each["group"] for each in facts))
+        return _plan(per_second, exposure, wanted, own, confidence, f"Instrument: {names}; counts by angle")
     instrument, band = instrument or Instrument(), interval(energy, "keV", "energy")
     if background_rate and radius is None:
         raise InputError("mdp: a background rate needs the radius of the source region")
@@ -102,20 +114,26 @@ def mdp(
         raise InputError(f"mdp: the model gives no counts in {band[0]:g}–{band[1]:g} keV")
     best = least_detectable(mu, source, background=diffuse, confidence=confidence)
     mean = least_detectable(mu, source, background=diffuse, confidence=confidence, average="mean")
-    time = (
-        (best / probability(wanted, "the wanted MDP")) ** 2
-        if exposure is None
-        else positive(exposure, "s", "exposure")
+    rms = math.sqrt(mu**2 @ source / source.sum())
+    per_second = Sensitivity(float(source.sum()), float(diffuse.sum()), rms, best, mean)
+    return _plan(
+        per_second, exposure, wanted, band, confidence, "\n".join([repr(instrument)[1:-1], *cautions])
     )
-    rms, root = math.sqrt(mu**2 @ source / source.sum()), math.sqrt(time)
-    counts = time * float(source.sum()), time * float(diffuse.sum())
+
+
+def _plan(
+    rates: Sensitivity,
+    exposure: Number | None,
+    wanted: float | None,
+    band: tuple[float, float],
+    confidence: float,
+    instrument: str,
+) -> Plan:
+    if exposure is None:
+        time = (rates.mdp / probability(wanted, "the wanted MDP")) ** 2
+    else:
+        time = positive(exposure, "s", "exposure")
+    counts, root = (time * rates.counts, time * rates.background_counts), math.sqrt(time)
     return Plan(
-        time,
-        band,
-        *counts,
-        rms,
-        best / root,
-        mean / root,
-        confidence,
-        "\n".join([repr(instrument)[1:-1], *cautions]),
+        time, band, *counts, rates.mu, rates.mdp / root, rates.mdp_mean / root, confidence, instrument
     )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from xpolfit._errors import InputError, XpolfitWarning
+from xpolfit._options import chosen_options
 from xpolfit._parallel import settle_seed
 from xpolfit._types import Array, BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion
 from xpolfit._units import choice, interval, positive
@@ -27,6 +28,7 @@ from xpolfit.formats import (
 from xpolfit.instrument import Calibration, Response
 from xpolfit.likelihood import DAY, Schedule, draw_channels, draw_directions
 from xpolfit.models import WHOLE, Instants, Model, Stokes, as_model
+from xpolfit.simulation._angle_counts import simulate_counts
 from xpolfit.simulation._expectation import Expectation, background_counts
 from xpolfit.simulation._instrument import Instrument
 
@@ -177,7 +179,7 @@ def simulate(
     model: Model | str,
     exposure: Number,
     *,
-    instrument: Instrument | None = None,
+    instrument: Instrument | Data | None = None,
     seed: int | None = None,
     output: PathLike | None = None,
     kind: str = "events",
@@ -194,7 +196,7 @@ def simulate(
 
     A model that varies counts time from its `epoch`, by default the middle of the exposure.
 
-    instrument: by default the built-in one.
+    instrument: by default the built-in one. Counts by angle serve as one, with their own background.
     output: a folder to write the files to. `load` reads them back.
     kind: "events" for level-2 event lists, or "spectra" for I, Q and U spectra with their responses.
     background_rate: unpolarized counts/s/arcmin² in 2–8 keV in each detector, over a 12′ field.
@@ -203,6 +205,8 @@ def simulate(
     pulse: the source's relative rate as a function of phase in cycles. The model is the mean over time.
     energy, source, background: select the returned data, as in `load`. Event files hold everything.
     """
+    if isinstance(instrument, Data):
+        return simulate_counts(model, exposure, instrument, chosen_options(simulate, locals()))
     instrument, seed, exposure = (
         instrument or Instrument(),
         settle_seed(seed),

@@ -13,6 +13,7 @@ from xpolfit.data.field import FieldOptions
 from xpolfit.data.loading._checks import with_instrument_doubts
 from xpolfit.data.loading._discovery import Found, discover
 from xpolfit.data.loading._events import EventOptions, load_events
+from xpolfit.data.loading._scattering import load_with_scattering, names_scattering_events
 from xpolfit.data.selection import with_doubts
 from xpolfit.data.spectra import STATISTICS, SpectrumOptions, load_spectrum
 from xpolfit.data.timing import Ephemeris
@@ -53,6 +54,8 @@ def load(
     roll: Roll | None = None,
     leakage: bool = False,
     psf_scale: Number | Literal["fit"] = 1.0,
+    prsp: Paths | None = None,
+    off_time: Times | None = None,
 ) -> Data:
     """Read event lists and spectra from files, folders and patterns, and find their responses.
 
@@ -82,7 +85,11 @@ def load(
     roll: the images' roll in degrees, as one angle or one for each of DU1 to DU3. Otherwise PADYN in hk/.
     leakage: for a field, allow for the false polarization that a gradient of brightness causes.
     psf_scale: for a field, a factor that stretches the PSF, or "fit".
+    prsp: the response of each event list of a scattering polarimeter (.pevt). Its source is in `time`.
+    off_time: the intervals in which those events measure the background, given like `time`.
     """
+    if prsp is not None or off_time is not None or names_scattering_events(inputs):
+        return load_with_scattering(load, locals())
     if isinstance(background, str) and background.lower() == "none":
         background = False
     found = discover([path for each in inputs for path in as_paths(each)])

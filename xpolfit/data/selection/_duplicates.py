@@ -10,6 +10,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit.data._dataset import Dataset
 from xpolfit.data.events import Events
+from xpolfit.data.scattering import same_counts
 from xpolfit.data.spectra import Spectrum
 from xpolfit.data.timing import WHOLE_CYCLE, overlap
 
@@ -51,6 +52,8 @@ def _same_photons(first: Dataset, second: Dataset) -> bool:
         if len(first.source) > 1 and np.array_equal(first.source.x, second.source.x):
             return first.table.held is None or not _other_observation(first, second)
         return not _other_observation(first, second) and overlap(first.gti, second.gti) > 1e-3
+    if not (isinstance(first, Events | Spectrum) and isinstance(second, Events | Spectrum)):
+        return same_counts(first, second)
     events, spectrum = (first, second) if isinstance(first, Events) else (second, first)
     assert isinstance(events, Events)
     if _other_observation(first, second) or _other_bin(first, second):

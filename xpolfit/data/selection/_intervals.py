@@ -55,11 +55,14 @@ class Intervals:
 
     def on(self, events: Events) -> Array:
         """In seconds of the events' TIME: sorted, and merged where they overlap."""
-        clock = events.clock
+        return self.on_clock(events.clock, events.file, events.table.gti)
+
+    def on_clock(self, clock: Clock | None, file: str, gti: Array) -> Array:
+        """The same for any file, given its clock and good time."""
         if self.seconds is not None:
             bounds = self.seconds + (self.clock.after(clock) if self.clock and clock else 0.0)
         elif clock is None:
-            raise InputError(f"{events.file}: it has no MJDREF, so times must be in seconds of TIME")
+            raise InputError(f"{file}: it has no MJDREF, so times must be in seconds of TIME")
         else:
             # To the microsecond, so that rounding leaves no sliver beside the edge of a GTI.
             bounds = clock.seconds(self.dates).round(6)
@@ -72,11 +75,11 @@ class Intervals:
             start, stop = bounds[index] if self.dates is None else self.dates[index].value
             which = f" (interval {index + 1})" if len(bounds) > 1 else ""
             raise InputError(f"{self.name}: the range {start} to {stop}{which} is reversed or empty")
-        self._refuse_mjd(bounds, events)
+        self._refuse_mjd(bounds, gti)
         return merge_intervals(bounds)
 
-    def _refuse_mjd(self, bounds: Array, events: Events) -> None:
-        start, stop = events.table.gti[0, 0], events.table.gti[-1, 1]
+    def _refuse_mjd(self, bounds: Array, gti: Array) -> None:
+        start, stop = gti[0, 0], gti[-1, 1]
         suspects = bounds[(bounds > 40_000) & (bounds < 80_000)]
         if self.dates is None and len(suspects) and start > 1e6:
             raise InputError(

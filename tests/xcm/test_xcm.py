@@ -374,7 +374,7 @@ def test_warnings(read, script, text):
         *[(text, "not supported") for text in ("weight gehrels", "bayes on", "undo", "fakeit")],
         ("renorm auto", "not supported"),
         *[(f"statistic {name}", "not supported") for name in ("lstat", "cstat5", "chistokes", "chi model")],
-        ("corfile chandra/3c273_bg.pi", "correction file"),
+        ("corfile chandra/absent.pi", "no such file"),
         ("setplot wave; ignore 1.-5.", "not in keV"),
         ("setplot energy MeV; ignore 1.-5.", "not in keV"),
         ("model 2:back po", "only one model"),

@@ -14,6 +14,7 @@ from xpolfit.data.spectra import (
     SpectrumOptions,
     companion,
     find_background,
+    find_correction,
     make_spectrum,
     stokes_sets,
 )

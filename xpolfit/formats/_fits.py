@@ -44,6 +44,7 @@ class Table:
             raise InputError(f"{self.path}: the file is damaged: a header claims {header['TFIELDS']} columns")
         self.index = index
         self._data: Any = None
+        self._keywords: dict[str, Any] = {}
         self._names: list[str] | None = None
 
     @property
@@ -54,6 +55,11 @@ class Table:
         return self._names
 
     def keyword(self, name: str) -> Any:
+        if name not in self._keywords:  # Each row of a type II spectrum asks again, and astropy is slow.
+            self._keywords[name] = self._look_up(name)
+        return self._keywords[name]
+
+    def _look_up(self, name: str) -> Any:
         for header in (self.header, self.file.primary):
             value = header.get(name)
             if value is not None and not isinstance(value, fits.card.Undefined):

@@ -203,7 +203,8 @@ def _matrix_tables(file: FitsFile, part: Part) -> tuple[Table, Table, int]:
         raise InputError(f"{part.path}: there is no matrix number {part.number}; it holds {len(tables)}")
     if len(tables) > 1 and not part.number:
         raise InputError(
-            f"{part.path}: it holds {len(tables)} matrices; choose one, as in {part.path.name}{{1}}"
+            f"{part.path}: it holds {len(tables)} matrices; choose one, as in {part.path.name}{{1}} "
+            "(parts of one response that are to be added, as XRISM's are, must be joined first)"
         )
     table = tables[max(part.number - 1, 0)]
     bounds = tables_of(file, "bounds", "an RMF")

@@ -119,6 +119,15 @@ def _is_usable(row: _Row) -> bool:
     return _exposure(row) > 0 and bool(np.any(quality == 0))
 
 
+def _correction_norm(row: _Row, size: int) -> float:
+    try:
+        return float(row.array("CORRSCAL", size, 0.0)[0])
+    except InputError:
+        if row.text("CORRFILE"):
+            raise
+        return 0.0
+
+
 def _is_background(table: Table) -> bool:
     return table.text("HDUCLAS2").upper() in ("BKG", "BACKGROUND")
 
@@ -170,7 +179,6 @@ def _read_row(row: _Row, place: int) -> SpectrumRecord:
     areascal = row.array("AREASCAL", size, 1.0)
     if not (areascal > 0).any():
         raise InputError(f"{path}: AREASCAL is {areascal[0]:g}, not positive")
-    correction_norm = float(row.array("CORRSCAL", size, 0.0)[0]) if row.text("CORRFILE") else 0.0
     counts = np.rint(counts) if whole else counts
     return SpectrumRecord(
         path=path,
@@ -194,11 +202,11 @@ def _read_row(row: _Row, place: int) -> SpectrumRecord:
         respfile=row.text("RESPFILE"),
         ancrfile=row.text("ANCRFILE"),
         backfile=row.text("BACKFILE"),
-        corrfile=row.text("CORRFILE") if correction_norm else "",
+        corrfile=row.text("CORRFILE"),
         is_background=_is_background(table),
         is_net=net,
         channel_count=channel_count,
-        correction_norm=correction_norm,
+        correction_norm=_correction_norm(row, size),
         extension=table.index,
         warnings=tuple(warnings),
     )

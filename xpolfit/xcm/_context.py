@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 
 from xpolfit._errors import InputError, missing_file
-from xpolfit.formats import Line, shown
+from xpolfit.formats import Line, Part, shown
 
 _MAX_NAME = 4096
 
@@ -66,6 +66,14 @@ class Context:
                 self.warn(line, f"{path} does not exist, so {found} is used")
                 return found
         return None
+
+    def look_for_part(self, line: Line, name: str, ending: str) -> Path | None:
+        """As `look`, for a name that may end in `[EXT]` or `{n}`, which stays on the result."""
+        part = Part.of(name)
+        if (found := self.look(line, name, ending)) or not part.choice:
+            return found
+        found = self.look(line, str(part.path), ending)
+        return part.within(found) if found else None
 
     def find(self, line: Line, name: str, ending: str) -> Path:
         if found := self.look(line, name, ending):

@@ -56,6 +56,8 @@ class Sources:
     _systematic: float = 0.0
     _other_weight: Command | None = None
     _last_range: str = ""
+    _last_corrected: str = "1"
+    _last_norm: float = 1.0
     _files: dict[Path, list[SpectrumRecord]] = field(default_factory=dict)
 
     @property
@@ -67,7 +69,7 @@ class Sources:
 
     def _records(self, line: Line, name: str) -> list[SpectrumRecord]:
         base, rows = _rows(name)
-        path = self.context.find(line, base, ".pha")
+        path = self.context.look_for_part(line, base, ".pha") or self.context.find(line, base, ".pha")
         if path not in self._files:
             self._files[path] = read_spectra(path)
         records = self._files[path] if rows else without_backgrounds(self._files[path])
@@ -116,18 +118,22 @@ class Sources:
         line = command.line
         if name.lower() == "none":
             return [None]
-        if command.name == "backgrnd":
+        if command.name in ("backgrnd", "corfile"):
             return [record.label for record in self._records(line, name)]
-        if command.name == "corfile":
-            raise InputError("a correction file is not supported")
-        if _rows(name)[1]:
-            raise InputError(f"{shown(name)}: a file of several responses is not supported")
-        if found := self.context.look(line, name, ".arf" if command.name == "arf" else ".rsp"):
+        base, rows = _rows(name)
+        found = self.context.look_for_part(line, base, ".arf" if command.name == "arf" else ".rsp")
+        if not found:
+            record = self.chosen(str(at + 1))[0].record
+            found = self.calibration.named(base, record.path, record.origin, command.name)
+            self.context.note(line, f"{base} does not exist, so {found} is used")
+        if not rows:
             return [str(found)]
-        record = self.chosen(str(at + 1))[0].record
-        found = self.calibration.named(name, record.path, record.origin, command.name)
-        self.context.note(line, f"{name} does not exist, so {found} is used")
-        return [str(found)]
+        if "*" in rows:
+            raise InputError(f"{shown(name)}: give the numbers of the responses, with no *")
+        texts = rows.split(",")[: MAX_SPECTRA + 1]
+        return [
+            f"{found}{{{at + 1}}}" for text in texts for at in numbered(text.strip(), MAX_SPECTRA, "response")
+        ]
 
     def attach(self, command: Command) -> None:
         """response, arf, backgrnd or corfile."""
@@ -146,9 +152,26 @@ class Sources:
                 elif command.name == "arf":
                     source.arf_is_older = False
                 elif command.name == "corfile":
-                    source.record = replace(source.record, corrfile="")
+                    source.record = replace(
+                        source.record, corrfile=str(Path(file).absolute()) if file else ""
+                    )
                 at += 1
             at += not name
+
+    def correction_norm(self, command: Command) -> None:
+        """`cornorm RANGE... NORM`, perhaps repeated. A whole number is a spectrum's, but for a lone 0."""
+        ranges: list[str] = []
+        words = [word for word in command.words if word]
+        for at, word in enumerate(words, 1):
+            if word != "0" and re.fullmatch(r"[0-9*]+(-[0-9*]+)?", word):
+                ranges.append(word)
+                if at < len(words):
+                    continue
+            else:
+                self._last_norm = real(word)
+            for source in [each for text in ranges or [self._last_corrected] for each in self.chosen(text)]:
+                source.record = replace(source.record, correction_norm=self._last_norm)
+            self._last_corrected, ranges = ranges[-1] if ranges else self._last_corrected, []
 
     def choose_channels(self, command: Command) -> None:
         noticed = command.name == "notice"

@@ -17,7 +17,6 @@ from xpolfit.xcm._data_commands import Sources
 from xpolfit.xcm._model_commands import ScriptModel
 from xpolfit.xcm._model_options import ModelOptions
 from xpolfit.xcm._parameters import Numbering, Setting
-from xpolfit.xcm._ranges import real
 from xpolfit.xcm._remarks import remark
 from xpolfit.xcm._variables import Variables, check_only_reports, unquoted
 
@@ -58,6 +57,7 @@ class _Script:
             **dict.fromkeys(("gain", "rmodel"), lambda each: _gain.gain(self.sources, each)),
             **dict.fromkeys(("abund", "xsect"), options.table),
             "data": self.data,
+            "cornorm": self.sources.correction_norm,
             "statistic": self.sources.statistic,
             "systematic": self.sources.systematic,
             "weight": self.sources.weight,
@@ -143,8 +143,6 @@ class _Script:
                     self.sources.energies_in_kev = axis != "wave" and "kev".startswith(self.plot_unit)
             case "setplot":
                 pass
-            case "cornorm":
-                return all(real(word) == 0 for word in words[-1:]) and len(words) <= 2
             case "bayes":
                 return first != "on"
             case "renorm" if first:

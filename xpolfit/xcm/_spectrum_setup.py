@@ -45,7 +45,7 @@ class Source:
         if command in self.files:
             given = self.files[command][1]
             return Path(given) if given else None
-        if name and os.path.isfile(self.folder / name):  # noqa: PTH113 (never raises)
+        if name and os.path.isfile(split_row(self.folder / name)[0]):  # noqa: PTH113 (never raises)
             return self.folder / name
         return self.calibration.named(name, self.record.path, self.record.origin, keyword) if name else None
 
@@ -89,6 +89,10 @@ class Source:
             context.warn(self._line("response"), f"no arf command follows, so {path.name} is kept")
         if not (path or matrix.has_area):
             context.warn(self._line("arf"), f"{record.path.name} has no ARF, so its area is taken as 1 cm²")
+        if "corfile" in self.files and record.corrfile and not record.correction_norm:
+            context.warn(
+                self._line("corfile"), "the correction's norm is 0, so it has no effect; see cornorm"
+            )
         with self._line("backgrnd").blamed():
             background = self._background()
         with self.line.blamed():

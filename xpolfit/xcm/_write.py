@@ -11,8 +11,8 @@ import numpy as np
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._types import PathLike
 from xpolfit._version import __version__
-from xpolfit.data import Dataset, InputFile, Spectrum, datasets
-from xpolfit.formats import SpectrumRecord, check_output, split_row, write_text
+from xpolfit.data import Dataset, InputFile, Spectrum, datasets, find_correction
+from xpolfit.formats import check_output, read_spectra, split_row, write_text
 from xpolfit.inference import Result
 from xpolfit.xcm._channels import ignored_ranges
 from xpolfit.xcm._model_lines import ModelLines
@@ -69,18 +69,25 @@ def _systematic(spectra: Sequence[Spectrum]) -> float:
 
 
 def _data_lines(spectra: Sequence[Spectrum], groups: Sequence[int], walker: Walker) -> list[str]:
-    def named(command: str, record: SpectrumRecord) -> list[str]:
-        return walker.command(command, record.path, f"{{{record.row}}}" * bool(record.row))
+    def named(command: str, path: Path, number: int) -> list[str]:
+        return walker.command(command, path, f"{{{number}}}" * bool(number))
 
     lines = []
     for number, (spectrum, group) in enumerate(zip(spectra, groups, strict=True), 1):
-        rmf, *area = spectrum.response.paths
-        lines += named(f"data {group}:{number}", spectrum.record) + walker.command(f"response {number}", rmf)
-        lines += walker.command(f"arf {number}", area[0]) if area else [f"arf {number} none"]
-        if spectrum.background:
-            lines += named(f"backgrnd {number}", spectrum.background)
-        elif spectrum.record.backfile:
+        record, background, response = spectrum.record, spectrum.background, spectrum.response
+        rmf, *area = response.paths
+        lines += named(f"data {group}:{number}", record.path, record.row)
+        lines += named(f"response {number}", rmf, response.matrix.number)
+        lines += named(f"arf {number}", area[0], response.area_number) if area else [f"arf {number} none"]
+        if background:
+            lines += named(f"backgrnd {number}", background.path, background.row)
+        elif record.backfile:
             lines.append(f"backgrnd {number} none")
+        if correction := find_correction(record):
+            lines += named(f"corfile {number}", correction.path, correction.row)
+            lines.append(f"cornorm {number} {record.correction_norm:#.12g}")
+        elif read_spectra(record.label)[0].corrfile:
+            lines.append(f"corfile {number} none")
         if ignored := _ignored(spectrum):
             lines.append(f"ignore {number}:{ignored}")
         if spectrum.statistic != "chi2":

@@ -126,9 +126,7 @@ def make_spectrum(
     background: SpectrumRecord | None,
     response: Response,
     options: SpectrumOptions,
-    correction: SpectrumRecord | None = None,
 ) -> Spectrum:
-    """`correction` stands in for the file that the record's CORRFILE names."""
     matrix, notes = response.matrix, []
     warnings = check_match(record.label, record.origin, record.weighting, response)
     warnings += detector_changes(record.origin, record.origin.tstop - record.origin.tstart)
@@ -163,7 +161,7 @@ def make_spectrum(
                 "make sure that they are in the same units"
             )
         notes.append(f"background scaled by the BACKSCAL ratio {ratio:.5g}, and by exposure and AREASCAL")
-    correction, corrected = correction or find_correction(record), None
+    correction, corrected = find_correction(record), None
     if correction:
         corrected = _correction(record, correction)
         sound &= np.isfinite(corrected)

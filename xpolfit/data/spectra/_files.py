@@ -174,8 +174,8 @@ def find_background(record: SpectrumRecord, given: Any, warnings: list[str]) -> 
 
 
 def find_correction(record: SpectrumRecord) -> SpectrumRecord | None:
-    """The spectrum that CORRFILE names."""
-    if not record.corrfile:
+    """The spectrum that CORRFILE names, unless CORRSCAL is 0."""
+    if not (record.corrfile and record.correction_norm):
         return None
     return _named(record, "CORRFILE", record.corrfile, f"CORRSCAL is {record.correction_norm:g}")
 

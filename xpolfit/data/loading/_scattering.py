@@ -90,7 +90,9 @@ def load_with_scattering(load: Callable[..., Data], arguments: Mapping[str, Any]
     own = [path for path in paths if holds_scattering_events(path) or ".pevt" in path.name.lower()]
     if not own:
         where = f"{paths[0]}: " if paths else ""
-        raise InputError(f"{where}'prsp' and 'off_time' are for a scattering polarimeter's events (.pevt)")
+        raise InputError(
+            f"{where}'prsp' and 'off_time' need a scattering polarimeter's events; name a .pevt file"
+        )
     responses = [] if prsp is None else [path for name in as_paths(prsp) for path in matches(name)]
     if len(responses) != len(own):
         raise InputError(

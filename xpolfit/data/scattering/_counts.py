@@ -95,6 +95,8 @@ class AngleCounts(Dataset):
             made = made.warned(
                 f"these angles measure one combination of q and u {best / worst:.0f} times worse than another"
             )
+        if (self.counts % 1).any():
+            made = made.warned("the counts are not whole numbers; rates or net counts give wrong errors")
         if self.off_counts is not None and np.median(self.off_counts) < _LEAST_OFF_COUNTS:
             made = made.warned(
                 f"most bins have fewer than {_LEAST_OFF_COUNTS} background counts, which biases the W "

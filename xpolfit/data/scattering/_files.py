@@ -20,8 +20,7 @@ from xpolfit.formats import DAY, ScatteringEvents, ScatteringResponse
 _MISSION_EPOCHS = {"ASTROSAT": 55197 + 69.184 / DAY}
 _ANGLE_TOLERANCE = 0.01  # Degrees
 _ONE_CHANNEL = (
-    "the counts by angle say nothing of the spectrum's shape: freeze it, or fit them with a spectrum; "
-    f"the quick look takes a photon index of {REFERENCE_INDEX:g}"
+    f"the counts have no channels of energy, so the quick look takes a photon index of {REFERENCE_INDEX:g}"
 )
 
 

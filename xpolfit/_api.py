@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from xpolfit._parallel import run
-from xpolfit._types import Numbers, PathLike
+from xpolfit._types import BackgroundRegion, Number, Numbers, PathLike
 from xpolfit.data import Data
-from xpolfit.estimation import QuickLookResult, ResponseFrames
+from xpolfit.estimation import MapResult, QuickLookResult, ResponseFrames
 from xpolfit.inference import (
     FitResult,
     PosteriorResult,
@@ -20,10 +20,12 @@ from xpolfit.inference import (
 )
 from xpolfit.likelihood import JointStatistic
 from xpolfit.models import Component, Model, as_model, local_libraries
-from xpolfit.plot import Figures, PosteriorFigures, light_curve
+from xpolfit.plot import Figures, PosteriorFigures, draw_map, light_curve
 from xpolfit.xcm import write_xcm
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from xpolfit.plot import LightCurve
 
 
@@ -127,3 +129,39 @@ def lightcurve(data: Data, seconds: Any, *, hard: Any = None) -> "LightCurve":
     `curve.intervals(curve["rate"] > 1.5)` gives intervals for `select` and `split`; `curve.plot()` draws it.
     """
     return light_curve(data, seconds, hard)
+
+
+class PolarizationMap(MapResult):
+    """The result of `polarization_map`. Its images are [row, column]: rows run north and columns west.
+
+    `counts` are a pixel's events, and `intensity` is counts/s/arcmin² in a detector, less the background.
+    `q`, `u` and the degree `pd` are fractions, and the angle `pa` is in degrees from north through east; each
+    has an `_error`, as has `intensity`. `snr` is the degree over its noise. `detection` is
+    (1 − exp(−snr²/2))^`trials`, and `significance` is the same in Gaussian σ. q and u are NaN where no
+    source stands out, and the angle is NaN below an `snr` of 3.03.
+    """
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The intensity, with bars along the electric vector. North is up and east is left."""
+        return draw_map(self, ax)
+
+
+def polarization_map(
+    data: Data,
+    pixel: Number = 30.0,
+    *,
+    smooth: Number = 0.0,
+    background: BackgroundRegion | Literal[False] | None = None,
+) -> PolarizationMap:
+    """Intensity and polarization by pixel, with no model, of data loaded with `field`.
+
+    In each pixel q + iu = Σ μ (cos 2ψ + i sin 2ψ) / (Σ μ²/2 less the background's share of it).
+
+    pixel: the side of a pixel in arcsec.
+    smooth: the σ of a Gaussian kernel in arcsec.
+    background: where to measure it, as (inner, outer) radii in arcsec or a DS9 region file; False for none.
+        By default the third of the field that is farthest from its centre.
+    """
+    picture = PolarizationMap(data, pixel, smooth, background)
+    picture._warn()
+    return picture

@@ -10,12 +10,15 @@ from xpolfit._errors import InputError, suggest
 from xpolfit._version import __version__
 from xpolfit.cli import _commands
 from xpolfit.cli._lightcurve import lightcurve
+from xpolfit.cli._map import polarization_map
 from xpolfit.data import PARTICLES, STATISTICS
+from xpolfit.estimation import PATTERNS
 from xpolfit.formats import plain_characters
 from xpolfit.inference import POLARIZATION_PRIORS
 
 # Options that take one word of numbers with commas, and the most that each takes.
 _LIST_LENGTHS = {"--background": 2, "--ephemeris": 4, "--bands": 1000, "--split-energy": 1000}
+_LIST_LENGTHS |= {"--roll": 3, "--annuli": 1000}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -167,6 +170,30 @@ def _data_options(parser: _Parser) -> None:
     group.add_argument("--split-energy", type=_numbers, metavar="2,4,6,8", help="split into bands, in keV")
 
 
+def _field_options(parser: _Parser) -> None:
+    group = parser.add_argument_group("field (instead of --source and --background)")
+    group.add_argument(
+        "--field", type=_region, metavar="RADIUS|REG", help="keep the positions of the events in it"
+    )
+    group.add_argument(
+        "--psf", action="append", metavar="FILE", help="PSF images: a folder, or once for each"
+    )
+    group.add_argument(
+        "--roll", type=_numbers, metavar="DEG", help="their roll: one, or three for DU1 to DU3"
+    )
+    group.add_argument("--psf-scale", default=1.0, metavar="FACTOR|fit", help="stretch the PSF")
+    group.add_argument("--leakage", action="store_true", help="allow for polarization leakage")
+
+
+def _map_options(parser: _Parser) -> None:
+    parser.add_argument("--pixel", type=_number, default=30.0, metavar="ARCSEC", help="(default 30)")
+    parser.add_argument("--smooth", type=_number, default=0.0, metavar="ARCSEC", help="a Gaussian's σ")
+    parser.add_argument("--annuli", type=_numbers, metavar="0,60,120", help="also sum between these radii")
+    parser.add_argument("--pattern", choices=PATTERNS, default="radial", help="the direction of q in annuli")
+    parser.add_argument("--plot", metavar="FILE", help="write the figure (png, pdf or svg)")
+    parser.add_argument("--output", metavar="FILE.fits", help="write the images")
+
+
 def _instrument_options(parser: _Parser) -> Any:
     group = parser.add_argument_group("instrument (built-in unless --date or responses are given)")
     _selection_options(group)
@@ -188,8 +215,9 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     top.add_argument("--version", action="version", version=f"xpolfit {__version__}")
     subparsers = top.add_subparsers(required=True, metavar="COMMAND")
     parsers: dict[str, _Parser] = {}
-    for name in ("demo", "fit", "sample", "quicklook", "xcm", "simulate", "mdp", "export", "lightcurve"):
-        run = lightcurve if name == "lightcurve" else getattr(_commands, name)
+    names = "demo", "fit", "sample", "quicklook", "xcm", "simulate", "mdp", "export"
+    commands = {name: getattr(_commands, name) for name in names}
+    for name, run in (commands | {"lightcurve": lightcurve, "map": polarization_map}).items():
         parser = parsers[name] = subparsers.add_parser(name, help=run.__doc__, description=run.__doc__)
         parser.set_defaults(run=run, plot=None, settings=[])
         parser.add_argument("--json", metavar="FILE", help="write the result as JSON")
@@ -197,8 +225,10 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
             parser.add_argument("--plot", metavar="FILE", help="write a one-page summary (png, pdf or svg)")
         if name in ("demo", "sample", "simulate"):
             parser.add_argument("--seed", type=int, default=1 if name == "demo" else None, metavar="N")
-        if name in ("fit", "sample", "quicklook", "export", "lightcurve"):
+        if name in ("fit", "sample", "quicklook", "export", "lightcurve", "map"):
             _data_options(parser)
+        if name in ("fit", "sample", "map"):
+            _field_options(parser)
         if name in ("fit", "sample", "simulate", "mdp"):
             _model_options(parser)
         if name in ("fit", "sample", "xcm"):
@@ -238,6 +268,7 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     curve.add_argument("--hard", type=_number, metavar="KEV", help="where the hard band starts (default 4)")
     curve.add_argument("--plot", metavar="FILE", help="write the figure (png, pdf or svg)")
     curve.add_argument("--output", metavar="FILE", help="write the table (csv, ecsv or fits)")
+    _map_options(parsers["map"])
     return top, parsers
 
 

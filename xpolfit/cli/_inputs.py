@@ -13,10 +13,12 @@ _LOAD_OPTIONS = (
     *("statistic", "gray", "rmf", "arf", "mrf", "position", "off_axis", "dither", "polarized_background"),
     *("systematic", "extended", "particles", "prsp", "off_time"),
 )
+_FIELD_OPTIONS = ("field", "psf", "roll", "psf_scale", "leakage")
 
 
 def data_of(options: Namespace) -> Data:
     settings = {name: getattr(options, name) for name in _LOAD_OPTIONS}
+    settings |= {name: getattr(options, name) for name in _FIELD_OPTIONS if hasattr(options, name)}
     if settings["source"] is False:
         del settings["source"]
     if options.prsp and options.time is None:

@@ -11,6 +11,7 @@ from xpolfit.estimation._binned import (
 from xpolfit.estimation._estimate import Estimate
 from xpolfit.estimation._frames import ResponseFrames
 from xpolfit.estimation._lightcurve import LightCurveTable
+from xpolfit.estimation._map import PATTERNS, MapResult
 from xpolfit.estimation._mdp import detection_threshold, mdp, mdp_from_variance
 from xpolfit.estimation._polarization import DETECTION, Polarization, polarization_rows
 from xpolfit.estimation._sums import band_polarization, channel_sums

@@ -14,7 +14,7 @@ from xpolfit.formats._headers import (
     read_calibration_header,
     read_origin,
 )
-from xpolfit.formats._image import PsfImage, read_psf_image, read_roll, read_sky_image
+from xpolfit.formats._image import PsfImage, read_psf_image, read_roll, read_sky_image, write_images
 from xpolfit.formats._level2 import BARE_PIXELS, EventTable, SkyGrid, read_event_table
 from xpolfit.formats._par import ParFile, read_par
 from xpolfit.formats._parts import Part, main_table, role

@@ -1,6 +1,7 @@
-"""Reading FITS images: templates of the sky, exposure maps and PSFs."""
+"""FITS images: templates of the sky, exposure maps and PSFs to read, and maps to write."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,8 @@ from astropy.io import fits
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array, PathLike
+from xpolfit._version import __version__
+from xpolfit.formats._atomic import replacing
 from xpolfit.formats._fits import open_fits
 
 if TYPE_CHECKING:
@@ -115,3 +118,39 @@ def read_roll(path: Path) -> float:
     if not isinstance(stated, float | int) or not math.isfinite(stated):
         raise InputError(f"{path}: the primary header has no roll (PADYN); give roll (--roll) in degrees")
     return math.degrees(stated)
+
+
+def _ascii(text: str) -> str:
+    spelled = text.translate(
+        {ord("″"): '"', ord("′"): "'", ord("–"): "-", ord("σ"): " sigma", ord("°"): " deg"}
+    )
+    return "".join(char if " " <= char <= "~" else "?" for char in spelled)
+
+
+def write_images(
+    path: PathLike,
+    images: Mapping[str, Array],
+    units: Mapping[str, str],
+    wcs: "WCS | None",
+    keywords: Mapping[str, tuple[str | float, str]],
+    remarks: Sequence[str],
+    inputs: Sequence[Path],
+) -> None:
+    """One extension for each image. `keywords` have a value and a comment, and go in every header."""
+    common = fits.Header() if wcs is None else wcs.to_header()
+    for name, (value, comment) in keywords.items():
+        common[name] = _ascii(value) if isinstance(value, str) else value, comment
+    hdus = [fits.PrimaryHDU()]
+    hdus[0].header.update({name: common[name] for name in keywords} | {"CREATOR": f"xpolfit {__version__}"})
+    for text in remarks:
+        hdus[0].header.add_comment(_ascii(text))
+    for name, values in images.items():
+        hdus.append(
+            fits.ImageHDU(
+                values.astype(np.int32) if values.dtype.kind == "i" else values, common, name.upper()
+            )
+        )
+        if name in units:
+            hdus[-1].header["BUNIT"] = units[name]
+    with replacing(path, inputs) as scratch:
+        fits.HDUList(hdus).writeto(scratch)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from xpolfit.plot._chains import corner, trace
 from xpolfit.plot._image import image
+from xpolfit.plot._map import draw_map
 from xpolfit.plot._methods import Figures, PosteriorFigures, light_curve
 from xpolfit.plot._modulation import modulation
 from xpolfit.plot._planes import polarization, qu_plane

@@ -77,6 +77,16 @@ class Window:
         """East + i north, in arcsec."""
         return (x - self.centre[0]) * self.steps[0] + (y - self.centre[1]) * self.steps[1]
 
+    def position(self, offsets: Array) -> tuple[Array, Array]:
+        """X and Y at offsets: the inverse of `offset`."""
+        x, y = ((offsets / step).real for step in self.steps)
+        return x + self.centre[0], y + self.centre[1]
+
+    def index(self, offsets: Array) -> Array:
+        """Of the nearest pixels, in the flattened arrays."""
+        x, y = (np.rint(each).astype(np.intp) for each in self.position(offsets))
+        return np.ravel_multi_index((y - self.corner[1], x - self.corner[0]), self.shape, mode="clip")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Field:
@@ -92,6 +102,7 @@ class Field:
     psf: SkyPsf
     psf_scale: float | Literal["fit"] = 1.0
     leakage: bool = False
+    whole: bool = False  # Whether X and Y are whole numbers, so that events sit at their pixels' centres.
 
     @property
     def pixel(self) -> float:
@@ -112,6 +123,15 @@ class Field:
     def offsets(self) -> Array:
         """East + i north of each pixel's centre, in arcsec from the field's."""
         return self.window.offset(*self.window.positions)
+
+    @cached_property
+    def subpixels(self) -> Array:
+        """Offsets from a pixel's centre that are spread as its events are."""
+        if self.whole:
+            return np.zeros(1, dtype=complex)
+        # A Fibonacci lattice gives every point its own row and its own column.
+        across, up = ((np.arange(21) * step % 21 + 0.5) / 21 - 0.5 for step in (1, 13))
+        return across * self.window.steps[0] + up * self.window.steps[1]
 
     @cached_property
     def areas(self) -> Array:

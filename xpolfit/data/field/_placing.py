@@ -97,6 +97,11 @@ class _Placer:
         return complex(*(pixel_of(table, table.pointing) if table.pointing and table.sky else self.sky.pixel))
 
     @cached_property
+    def whole(self) -> bool:
+        sample = next(self.table.chunks(["X", "Y"]), {})
+        return bool(sample) and all(np.array_equal(v, np.rint(v), equal_nan=True) for v in sample.values())
+
+    @cached_property
     def outline(self) -> Footprint | None:
         return footprint(self.image, self.sky.arcsec)
 
@@ -149,10 +154,8 @@ class _Placer:
         low = np.clip([min(b.ixmin for b in boxes), min(b.iymin for b in boxes)], 0, IMAGE_SIZE)
         high = np.clip([max(b.ixmax for b in boxes) + 2, max(b.iymax for b in boxes) + 2], 0, IMAGE_SIZE)
         x, y = np.meshgrid(np.arange(low[0], high[0]), np.arange(low[1], high[1]))
-        sample = next(self.table.chunks(["X", "Y"]))
         # Events with whole X and Y are in or out with their pixel's centre.
-        whole = all(np.array_equal(each, np.rint(each), equal_nan=True) for each in sample.values())
-        coverage = self.region.contains(x, y).astype(float) if whole else _share_in(self.region, x, y)
+        coverage = self.region.contains(x, y).astype(float) if self.whole else _share_in(self.region, x, y)
         if (inside := coverage > 0).any():
             exposed = self._exposed(x[inside], y[inside])
             coverage[inside] *= np.where(exposed < _LEAST_EXPOSED, 0, exposed)
@@ -262,6 +265,7 @@ def place_field(
         psf=psf,
         psf_scale=scale,
         leakage=bool(options.leakage),
+        whole=placer.whole,
     )
     files = [*placer.files, *psf.files]
     return Placement(field, placer.region, correction, files, placer.notes, placer.warnings)

@@ -254,7 +254,7 @@ def test_the_command_line_fits_a_burst_with_a_spectrum(files, run, tmp_path):
     status, record, out, _ = run(
         "fit", files[0], spectrum, *burst, "--time", 100, 110, "--model", "polconst*powerlaw"
     )
-    assert status == 0 and len(record["data"]) == 2 and record["data"][0]["background_counts"] == 32_000
+    assert status == 0 and len(record["data"]) == 2 and record["data"][1]["background_counts"] == 32_000
     assert record["polarization"]["pa"] == pytest.approx(25, abs=0.5) and "response's frame" in out
     (tmp_path / "on.txt").write_text("100 110\n")
     status, look, *_ = run("quicklook", files[0], *burst, "--gti", tmp_path / "on.txt")

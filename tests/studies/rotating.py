@@ -64,7 +64,7 @@ def report(simulations, executor):
             *TRUTH, *predicted(0.3)
         )
     )
-    common.print_header("Counts", "Estimator", "Mean q", "Mean u", "Bias / σ", "Pull width", "68%", "90%")
+    common.print_header("Counts", "Estimator", "Mean q", "Mean u", "Pull width", "68%", "90%")
     for counts in (1000, 100_000):
         found = study(0.3, counts, simulations, executor)
         for name in ("even", "quick look", "fit"):
@@ -74,7 +74,7 @@ def report(simulations, executor):
                 for mean, error in zip(found[name].mean(axis=0), errors, strict=True)
             ]
             summary = common.summarise((found[name] - TRUTH).ravel(), found[f"{name} error"].ravel())
-            common.print_row(counts, name, *means, *common.cells(summary))
+            common.print_row(counts, name, *means, *common.cells(summary)[1:])
         print(f"{np.count_nonzero(~found['converged'])} fits did not converge.")
     common.print_header("Counts", "Degree", "RMS of (fit − binned_general) / σ, with even dwell times")
     for counts, scale in ((1000, 0), (10_000, 0), (100_000, 0), (100_000, 1)):

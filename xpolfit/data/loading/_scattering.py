@@ -112,4 +112,4 @@ def load_with_scattering(load: Callable[..., Data], arguments: Mapping[str, Any]
     rest = load(others, **options)
     if events := of_kind(rest, Events):
         raise InputError(f"{events[0].file}: its times are not those of {own[0].name}; load each and add")
-    return data + rest
+    return rest + data  # The first detector sets the flux, and a spectrum's scale is the better known.

@@ -169,3 +169,12 @@ def test_another_missions_good_time(shared):
     good, gti = u.only(u.load(path)).good_time, fits.getdata(path, 2)
     assert good.mjd_zero == 50814
     assert good.intervals.tolist() == [list(row) for row in gti]
+
+
+@pytest.mark.parametrize("start", ["n/a", "about 181353600.5", "#DIV/0!", "#N/A"])
+def test_a_spoilt_first_row_is_no_heading(data, tmp_path, start):
+    rest = "181353800,181353900! kept\n"
+    with pytest.raises(xp.InputError, match="line 2: expected a start"):
+        data.select(time=text_file(tmp_path, f"start,stop\n{start},181353700.25\n{rest}"))
+    titled = data.select(time=text_file(tmp_path, f"ObsID 01004701\n#181353600 181353700\n{rest}"))
+    assert titled.summary[0]["exposure"] == pytest.approx(100)

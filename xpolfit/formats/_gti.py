@@ -13,6 +13,7 @@ from xpolfit.formats._coverage import merge_intervals
 from xpolfit.formats._fits import FitsFile, Table, open_fits
 from xpolfit.formats._text import read_lines
 
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|VALUE!|REF!|NUM!)|(?<![A-Z])(?<!/0)!")  # Not a spreadsheet's errors.
 _STOP_COLUMNS = ("TSTOP", "ENDTIME", "TIME_STOP")
 
 
@@ -61,13 +62,19 @@ def _read_fits(path: Path) -> GtiFile:
         return GtiFile(_bounds(table), read_clock(table), reference == "SOLARSYSTEM" if reference else None)
 
 
+def _is_heading(content: str) -> bool:
+    """A first row that is spoilt, as in 'n/a, 1813600.5', must not pass for a heading."""
+    if re.match(r"[-+.]?\d|[-+]?(inf|nan)\b", content, re.IGNORECASE):
+        return False
+    return not re.fullmatch(r"[^\s,;]+[\s,;]+([\d.]+[\s,;]+)?[1-9]\d{4,}(\.\d*)?", content)
+
+
 def _read_text(path: Path) -> GtiFile:
     rows: list[list[float]] = []
     for number, line in enumerate(read_lines(path), 1):
-        content = re.split(r"[#!]", line)[0].replace('"', " ").strip(" \t,;")
+        content = _COMMENT.split(line)[0].replace('"', " ").strip(" \t,;")
         cells = re.split(r"[\s,;]+", content)
-        is_heading = not rows and not re.match(r"[-+.]?\d|[-+]?(inf|nan)\b", content, re.IGNORECASE)
-        if not content or is_heading:
+        if not content or (not rows and _is_heading(content)):
             continue
         try:
             start, stop = (float(cell.upper().replace("D", "E")) for cell in cells)

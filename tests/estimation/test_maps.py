@@ -199,7 +199,7 @@ def test_bad_arguments_are_refused(spots, picture, clean):
 
 
 def test_the_command_writes_what_the_function_gives(run, spots, picture, caldb, tmp_path):
-    words = ["--field", "200", "--position", "45", "45", "--pixel", "30", "--annuli", "0", "60", "130", "--pattern", "tangential"]
+    words = "--field", 200, "--position", 45, 45, "--annuli", 0, 60, 130, "--pattern", "tangential"
     outputs = "--output", tmp_path / "map.fits", "--plot", tmp_path / "map.png"
     status, record, out, _ = run("map", only(spots).file, "--caldb", caldb, *words, *outputs)
     plt.close("all")

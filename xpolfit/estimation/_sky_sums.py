@@ -15,7 +15,7 @@ from xpolfit.data import Events
 from xpolfit.instrument import leakage_widths
 
 _CHUNK = 2**18
-_EDGE_PIXELS = 4  # The reach of the kernel that differentiates the image.
+_EDGE_PIXELS = 5  # The reach of the kernel that differentiates the image.
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,8 @@ class FieldEvents:
         image = image.reshape(field.cell.shape) / np.where(field.coverage > 0, field.coverage, 1)
         column, row = (1j * np.conj(step) / field.pixel**2 for step in field.window.steps)
         terms = {(0, 2): column**2, (1, 1): 2 * column * row, (2, 0): row**2}
+        # This sharpening undoes the derivative's own blur to first order, which matters in a point's core.
+        image = 2 * image - gaussian_filter(image, 1.0)
         density = sum(factor * gaussian_filter(image, 1.0, order) for order, factor in terms.items())
         # The field's edge is a cut, and no gradient of brightness.
         inner = minimum_filter(field.coverage > 0, 2 * _EDGE_PIXELS + 1, mode="constant")

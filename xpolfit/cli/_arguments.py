@@ -78,6 +78,7 @@ def _model_options(parser: _Parser) -> None:
     _setting(group, "--thaw", "NAME", "free a parameter, such as gain.slope")
     _setting(group, "--link", "NAME=EXPR", "follow another parameter, or an expression of others")
     _setting(group, "--untie", "NAME[=AXIS]", "one value per detector (the default), observation or bin")
+    _setting(group, "--vary", "NAME=time|phase[:ORDER]", "a polynomial in time, or a Fourier series in phase")
     _setting(group, "--limits", "NAME=LO,HI", "hard limits")
     group.add_argument("--abund", default="angr", help="abundances: angr (the default), wilm, or a file")
     group.add_argument(

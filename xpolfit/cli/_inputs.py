@@ -5,7 +5,7 @@ from argparse import Namespace
 from xpolfit._errors import InputError
 from xpolfit.data import Data, load
 from xpolfit.formats import plain_characters
-from xpolfit.models import Component, Model, mdefine
+from xpolfit.models import Component, Model, Parameter, mdefine
 from xpolfit.simulation import Instrument
 
 _LOAD_OPTIONS = (
@@ -40,6 +40,13 @@ def _library_settings(texts: list[str]) -> dict[str, str]:
     return settings
 
 
+def _vary(parameter: Parameter, text: str) -> None:
+    clock, colon, order = (part.strip() for part in text.partition(":"))
+    if colon and not (order.isdecimal() and len(order) < 10):
+        raise InputError(f"--vary {parameter.name}={text}: the order must be a whole number")
+    parameter.vary(clock, int(order) if colon else 1)
+
+
 def model_of(options: Namespace) -> Model:
     defined: list[Component] = []
     for text in options.mdefine:
@@ -53,8 +60,9 @@ def model_of(options: Namespace) -> Model:
         local_models=options.local_models,
         energies=options.energies,
     )
-    # Limits first, so that a value may lie outside the default ones.
-    for flag, text in sorted(options.settings, key=lambda setting: setting[0] != "--limits"):
+    # Variations first, since they add parameters; then limits, so that a value may lie outside the default.
+    ranks = {"--vary": 0, "--limits": 1}
+    for flag, text in sorted(options.settings, key=lambda setting: ranks.get(setting[0], 2)):
         name, sign, value = (part.strip() for part in plain_characters(text).partition("="))
         parameter = model[name]
         if flag == "--thaw":
@@ -67,6 +75,8 @@ def model_of(options: Namespace) -> Model:
             raise InputError(f"{flag} {text}: expected NAME=VALUE")
         elif flag == "--set":
             parameter.set(value)
+        elif flag == "--vary":
+            _vary(parameter, value)
         elif flag == "--link":
             parameter.link(value)
         elif flag == "--limits":

@@ -77,7 +77,9 @@ def _model_options(parser: _Parser) -> None:
     _setting(group, "--freeze", "NAME[=VALUE]", "hold a parameter")
     _setting(group, "--thaw", "NAME", "free a parameter, such as gain.slope")
     _setting(group, "--link", "NAME=EXPR", "follow another parameter, or an expression of others")
-    _setting(group, "--untie", "NAME[=AXIS]", "one value per detector (the default), observation or bin")
+    _setting(
+        group, "--untie", "NAME[=AXIS]", "one value per detector (the default), observation, bin or region"
+    )
     _setting(group, "--vary", "NAME=time|phase[:ORDER]", "a polynomial in time, or a Fourier series in phase")
     _setting(group, "--limits", "NAME=LO,HI", "hard limits")
     group.add_argument("--abund", default="angr", help="abundances: angr (the default), wilm, or a file")
@@ -117,8 +119,15 @@ def _selection_options(group: Any) -> None:
         )
 
 
-def _region_options(group: Any) -> None:
-    group.add_argument("--source", type=_region, metavar="REG", help="a DS9 region, or a radius in arcsec")
+def _region_options(group: Any, several: bool = False) -> None:
+    group.add_argument(
+        "--source",
+        type=_region,
+        action="append" if several else "store",
+        metavar="REG",
+        help="a DS9 region, or a radius in arcsec"
+        + ("; with --extended, once for each region" if several else ""),
+    )
     group.add_argument(
         "--background", type=_region, metavar="REG", help="a DS9 region, INNER,OUTER in arcsec, or none"
     )
@@ -136,7 +145,7 @@ def _data_options(parser: _Parser) -> None:
     )
     group = parser.add_argument_group("data")
     _selection_options(group)
-    _region_options(group)
+    _region_options(group, several=True)
     group.add_argument("--time", nargs=2, type=_number, metavar=("START", "STOP"), help="seconds of TIME")
     group.add_argument("--gti", metavar="FILE", help="good times: FITS, or two columns of text")
     group.add_argument("--prsp", action="append", metavar="FILE", help="the response of each .pevt file")

@@ -19,6 +19,10 @@ _FIELD_OPTIONS = ("field", "psf", "roll", "psf_scale", "leakage")
 def data_of(options: Namespace) -> Data:
     settings = {name: getattr(options, name) for name in _LOAD_OPTIONS}
     settings |= {name: getattr(options, name) for name in _FIELD_OPTIONS if hasattr(options, name)}
+    if options.source and not (options.extended and options.source[1:]):
+        if len({each for each in options.source if isinstance(each, str)}) > 1:
+            raise InputError("several --source regions need --extended")
+        settings["source"] = options.source[-1]
     if settings["source"] is False:
         del settings["source"]
     if options.prsp and options.time is None:

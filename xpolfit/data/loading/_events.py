@@ -1,5 +1,6 @@
 """From an event table to a data set, in one pass over the events."""
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,6 +30,15 @@ class EventOptions:
     polarized_background: bool = False
     reject_particles: bool = False
     field: FieldOptions | None = None  # Its position, off_axis and dither are those of `aperture`.
+
+    def by_region(self) -> list["EventOptions"]:
+        """One for each file, if the source is a list of region files."""
+        sources = self.aperture.source
+        if not isinstance(sources, list | tuple):
+            return [self]
+        if not sources or not all(isinstance(each, str | os.PathLike) for each in sources):
+            raise InputError(f"source: expected a radius, a region file or a list of files, not {sources}")
+        return [replace(self, aperture=replace(self.aperture, source=each)) for each in sources]
 
     def centred(self, tables: Sequence[EventTable]) -> "EventOptions":
         """With one centre for the fields of all these tables."""

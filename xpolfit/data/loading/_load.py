@@ -29,7 +29,7 @@ PARTICLES = ("keep", "reject")
 def load(
     *inputs: Paths,
     energy: Band | None = None,
-    source: SourceRegion | None = None,
+    source: SourceRegion | Sequence[PathLike] | None = None,
     background: BackgroundRegion | Literal[False] | None = None,
     caldb: PathLike | None = None,
     weights: str = "none",
@@ -60,7 +60,8 @@ def load(
     """Read event lists and spectra from files, folders and patterns, and find their responses.
 
     energy: (low, high) in keV. Channels or groups wholly inside are kept. For IXPE the default is (2, 8).
-    source: a DS9 region file, or a radius in arcsec about the source.
+    source: a DS9 region file, or a radius in arcsec about the source. With `extended`, a list of
+        region files gives one group for each, labelled by the file's name.
     background: for events, a DS9 region file or the (inner, outer) radii in arcsec. For spectra, a file
         to use instead of BACKFILE, or False for none.
     caldb: the calibration's folder. Otherwise: beside the data, $CALDB, an installed ixpeobssim.
@@ -167,10 +168,10 @@ def assemble(
     found: Sequence[Found], calibration: Calibration, events: EventOptions, spectra: SpectrumOptions
 ) -> Data:
     events = events.centred([each for each in found if isinstance(each, EventTable)])
-    sets: list[Dataset] = [
-        load_events(each, events, calibration)
-        if isinstance(each, EventTable)
-        else with_instrument_doubts(load_spectrum(each, spectra, calibration))
-        for each in found
-    ]
+    sets: list[Dataset] = []
+    for each in found:
+        if isinstance(each, EventTable):
+            sets += [load_events(each, options, calibration) for options in events.by_region()]
+        else:
+            sets.append(with_instrument_doubts(load_spectrum(each, spectra, calibration)))
     return Data(with_doubts(sets))

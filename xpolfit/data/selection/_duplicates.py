@@ -11,6 +11,7 @@ from xpolfit._errors import InputError
 from xpolfit.data._dataset import Dataset
 from xpolfit.data.events import Events
 from xpolfit.data.scattering import same_counts
+from xpolfit.data.selection._regions import are_apart
 from xpolfit.data.spectra import Spectrum
 from xpolfit.data.timing import WHOLE_CYCLE, overlap
 
@@ -48,10 +49,13 @@ def _same_photons(first: Dataset, second: Dataset) -> bool:
         schemes = {each.record.weighting or each.response.weighting for each in (first, second)}
         return len(schemes - {""}) == 2 and _same_extraction(first, second)
     if isinstance(first, Events) and isinstance(second, Events):
+        together = not _other_observation(first, second) and overlap(first.gti, second.gti) > 1e-3
+        if together and are_apart(first, second):
+            return False
         # A copy may have been renamed, or barycentred.
         if len(first.source) > 1 and np.array_equal(first.source.x, second.source.x):
             return first.table.held is None or not _other_observation(first, second)
-        return not _other_observation(first, second) and overlap(first.gti, second.gti) > 1e-3
+        return together
     if not (isinstance(first, Events | Spectrum) and isinstance(second, Events | Spectrum)):
         return same_counts(first, second)
     events, spectrum = (first, second) if isinstance(first, Events) else (second, first)

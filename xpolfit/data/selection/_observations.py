@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from xpolfit.data._dataset import Dataset
+from xpolfit.data.selection._regions import with_region_labels
 
 
 @dataclass
@@ -58,5 +59,5 @@ def _with_distinct_detectors(sets: Sequence[Dataset]) -> list[Dataset]:
 
 
 def with_distinct_labels(sets: Sequence[Dataset]) -> list[Dataset]:
-    """So that a parameter can be untied between any two detectors or observations."""
-    return _with_distinct_observations(_with_distinct_detectors(sets))
+    """So that a parameter can be untied between any two detectors, observations or regions."""
+    return _with_distinct_observations(_with_distinct_detectors(with_region_labels(sets)))

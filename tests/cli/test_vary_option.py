@@ -6,7 +6,7 @@ from xpolfit.cli import main
 
 MODEL = ("--model", "polconst*powerlaw")
 CHANGES = ("--vary", "psi=time", "--vary", "norm=phase:2")
-TRUTH = {"A": 0.9, "psi.rate": 300, "norm": 0.02, "norm.cos2": 0.008, "PhoIndex": 2}
+TRUTH = {"A": 0.9, "psi.rate": 300, "norm": 0.04, "norm.cos2": 0.016, "PhoIndex": 2}
 
 
 def test_a_changing_source_is_simulated_fitted_and_sampled(run, tmp_path):
@@ -20,7 +20,7 @@ def test_a_changing_source_is_simulated_fitted_and_sampled(run, tmp_path):
     selection = (folder, *spin, "--gti", tmp_path / "good.gti", "--split-energy", "2,4,8")
     status, result, *_ = run("fit", *selection, *MODEL, *CHANGES)
     assert status == 0 and len(result["data"]) == 2
-    for name, true in (("polconst.psi.rate", 300), ("powerlaw.norm.cos2", 0.008)):
+    for name, true in (("polconst.psi.rate", 300), ("powerlaw.norm.cos2", 0.016)):
         found = result["parameters"][name]
         assert abs(found["value"] - true) < 3.5 * found["error"] < 0.3 * true
     _, result, *_ = run("sample", folder, *MODEL, "--vary", "psi=time", "--max-steps", 4, "--seed", 1)

@@ -239,3 +239,14 @@ def test_two_sectors_make_one_annulus(tmp_path_factory, start, sweep):
     second = read(folder, panda.format(start + sweep, start)).contains(X, Y)
     distance = np.hypot(X - 310, Y - 305)
     assert np.array_equal(first.astype(int) + second, (distance > 10) & (distance < 40))
+
+
+@pytest.mark.parametrize("less", ["-", " - ", "*!", "&!"])
+def test_holes_on_one_line(tmp_path, less):
+    chain = f"physical\ncircle(310,305,40){less}circle(310,305,10){less}box(330,305,8,8,0)\n"
+    distance, in_box = np.hypot(X - 310, Y - 305), (abs(X - 330) < 4) & (abs(Y - 305) < 4)
+    assert np.array_equal(read(tmp_path, chain).contains(X, Y), (distance > 10) & (distance < 40) & ~in_box)
+    with pytest.raises(xp.InputError, match="line 2: a hole in only one of several"):
+        read(tmp_path, chain + "circle(310,305,5)")
+    with pytest.raises(xp.InputError, match="out of an excluded one"):
+        read(tmp_path, chain.replace("\n", "\ncircle(310,305,50)\n-", 1))

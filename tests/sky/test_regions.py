@@ -127,7 +127,7 @@ def test_one_file_can_hold_both_regions(tmp_path, events, caldb):
         ("fk5\npanda(45,45,0,360,4,0,0.1)", "7 values"),
         ("fk5\ncircle(45,45)", "2 values"),
         ('fk5\ncircle(45,0,45,0,52")', "5 values"),
-        ("image\ncircle(300,300,20)-circle(300,300,5)", "line 2"),
+        ("image\ncircle(300,300,20)*circle(300,300,5)", "line 2"),
         ("image\ncircle(300,300,20", "line 2"),
         ("image\ncircle(300,300,-20)", "line 2"),
         ("image\ncircle(300,300,nan)", "line 2"),

@@ -50,6 +50,7 @@ REGIONS = [
     'galactic\npanda(145.6,-12.1,10,200,2,10",60",1)\nellipse(145.6,-12.1,10",5",40",20",15)',
     "# Region file format: CIAO version 1.0\npie(300,300,5,40,0,90)\nelliptannulus(300,300,4,2,9,7,0,10)",
     "image\nepanda(300,300,0,120,1,4,2,20,10,1,30)\nbpanda(300,300,0,90,1,4,2,20,10,1,0) # background",
+    "physical;circle(300,300,40)-box(300,300,9,9,0)&!circle(310,300,3)",
     'circle(3h0m0s,45d0m0s,60.000")',
 ]
 PAR_FILES = [

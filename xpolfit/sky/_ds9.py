@@ -20,6 +20,7 @@ _FRAMES = (*PIXEL_FRAMES, *SKY_FRAMES)
 _DECORATIONS = ("global", "text", "point", "line", "vector", "ruler", "compass")
 _QUOTED = re.compile(r"""=\s*(\{[^{}]*\}|"[^"]*"|'[^']*')""")
 _STATEMENT = re.compile(r"([-+!]?)\s*(\w*)(.*)", re.DOTALL)
+_LESS = re.compile(r"(?<=\))\s*(?:-|[*&]\s*!)\s*(?=[a-z])")  # CIAO's a-b, a*!b and a&!b.
 _MAX_VALUE = 50  # Characters.
 _ASSUMED = {"fk5": "RA and Dec (J2000)", "physical": "physical pixels"}
 
@@ -31,6 +32,7 @@ class _Statement:
     where: str
     text: str
     properties: str
+    chained: bool = False  # It is taken out of the shape before it on its line, and out of no other.
 
     @property
     def excludes(self) -> bool:
@@ -60,7 +62,9 @@ def _statements(path: Path, lines: list[str]) -> Iterator[_Statement]:
             if mark and not code.strip():
                 break
             if code.strip():
-                yield _Statement(f"{path}, line {number}", code.strip(), properties)
+                first, *holes = _LESS.split(code.strip())
+                yield _Statement(f"{path}, line {number}", first, properties)
+                yield from (_Statement(f"{path}, line {number}", f"-{hole}", "", True) for hole in holes)
 
 
 class _Reader:
@@ -124,8 +128,17 @@ def read_region(path: Path, sky: SkyGrid, background: bool = False) -> Region:
     """
     lines = read_lines(path)
     reader = _Reader(sky, ciao="format: ciao" in lines[0].lower())
+    chained, previous = "", None
     for statement in _statements(path, lines):
+        if statement.chained and previous and previous.excludes and not previous.chained:
+            raise InputError(f"{statement.where}: a shape cannot be taken out of an excluded one")
         reader.read(statement)
+        chained, previous = statement.where if statement.chained else chained, statement
+    if chained and len(reader.source) + len(reader.background) > 1:
+        raise InputError(
+            f"{chained}: a hole in only one of several shapes is not supported; "
+            "a hole on a line of its own is taken out of them all"
+        )
     marked, others = (reader.background, reader.source) if background else (reader.source, reader.background)
     included = marked or others
     if not included:

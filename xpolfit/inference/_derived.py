@@ -57,11 +57,18 @@ def _position(statistic: JointStatistic, name: str) -> int:
     raise InputError(f"the model has no component '{name}'{suggest(name, names)}")
 
 
+def is_radial(statistic: JointStatistic, position: int | None) -> bool:
+    """Whether all that a component is part of has a polarization that follows the radius."""
+    binding = statistic.binding
+    parts = [each for each in binding.acting_on.values() if position in each]
+    return bool(parts) and all(any(binding.components[at].radial for at in each) for each in parts)
+
+
 def view_of(statistic: JointStatistic, component: str | None, absorbed: bool | Iterable[str] = True) -> View:
     components = statistic.binding.components
     only = None if component is None else _position(statistic, component)
-    if only is not None and components[only].kind != "additive":
-        raise InputError(f"'{component}' is not an additive component")
+    if only is not None and components[only].kind not in ("additive", "sky"):
+        raise InputError(f"'{component}' is not an additive component, nor a sky component")
     if isinstance(absorbed, bool):
         without = [] if absorbed else [place for place, each in enumerate(components) if each.absorber]
         if not (absorbed or without):
@@ -76,7 +83,8 @@ def view_of(statistic: JointStatistic, component: str | None, absorbed: bool | I
     for place in without:
         if components[place].kind != "multiplicative":
             raise InputError(f"absorbed: '{components[place].name}' is not a factor, so it cannot be removed")
-    return View(only, frozenset(without))
+    # One source's radial polarization is given from its own radius, since on the sky it cancels.
+    return View(only, frozenset(without), resolved=is_radial(statistic, only))
 
 
 def flux(

@@ -12,11 +12,13 @@ from xpolfit._types import Array
 from xpolfit.data import Data, Dataset, datasets
 from xpolfit.likelihood._limits import ChangingLimits
 from xpolfit.likelihood._schedule import DAY
+from xpolfit.likelihood._sky_checks import check_sky
 from xpolfit.likelihood._term import Proposal, Setting, Term
 from xpolfit.models import WHOLE, Evaluator, Model, View
 
 SERIES_TOLERANCE = 1e-4  # On S, for all data sets together.
 _MAX_BATCH = 512
+_MAX_ELEMENTS = 2**16  # Of a term's arrays for a whole batch, so that they stay in the cache.
 _REFINEMENTS = 12
 
 
@@ -44,6 +46,7 @@ class JointStatistic:
             self.clocks, self.model.epoch or 0.0, days * DAY, SERIES_TOLERANCE / (2 * len(data))
         )
         self.terms: list[Term] = [Term.for_kind(each)(each, setting) for each in sets]
+        check_sky(self.model, self.evaluator, self.terms)
         self.own = self.binding.add_own([term.parameters() for term in self.terms])
         self.needs = [self.binding.needs(index) | set(own) for index, own in enumerate(self.own)]
         self.free = [column for column, slot in enumerate(self.slots) if slot.free]
@@ -137,12 +140,14 @@ class JointStatistic:
         """Each term, or each of these `sets`, and what it expects."""
         return ((term, term.expect(proposal)) for term, proposal in self.proposals(values, view, sets))
 
+    def _batches(self, values: Array) -> list[Array]:
+        rows = max(min(_MAX_BATCH, _MAX_ELEMENTS // max(term.size for term in self.terms)), 4)
+        return [values] if len(values) <= rows else np.array_split(values, -(-len(values) // rows))
+
     def by_term(self, values: Array) -> Array:
         """S as (n, data sets). It is infinite where the model cannot give the data."""
-        if len(values) > _MAX_BATCH:
-            return np.concatenate(
-                [self.by_term(values[i : i + _MAX_BATCH]) for i in range(0, len(values), _MAX_BATCH)]
-            )
+        if len(parts := self._batches(values)) > 1:
+            return np.concatenate([self.by_term(each) for each in parts])
         with np.errstate(all="ignore"):
             table = values[:, self._constrained] ** 2 @ self._constraints
             for index, (term, expected) in enumerate(self.expected(values)):
@@ -165,6 +170,9 @@ class JointStatistic:
 
     def with_standardised(self, values: Array) -> tuple[Array, Array]:
         """S, and an (n, k) array r such that JᵀJ, with J = ∂r/∂θ, is the Fisher information."""
+        if len(parts := self._batches(values)) > 1:
+            totals, rows = zip(*map(self.with_standardised, parts), strict=True)
+            return np.concatenate(totals), np.concatenate(rows)
         vectors = [values[:, self._constrained] * np.sqrt(self._constraints.sum(axis=1))]
         total = (vectors[0] ** 2).sum(axis=1)
         with np.errstate(all="ignore"):

@@ -1,12 +1,13 @@
 """What terms give to the quick look, to searches and to figures."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from xpolfit._types import Array
+from xpolfit.models import Brightness
 
 
 @dataclass(frozen=True)
@@ -73,3 +74,12 @@ class TimeSeries:
         if len(self.days) < 2:
             return 0.0
         return float(np.sqrt(np.cov(self.days, aweights=self.information, bias=True)))
+
+
+class Picture(NamedTuple):
+    """The counts in cells of position, for placing sources."""
+
+    counts: Array
+    areas: Array
+    centroids: Array  # East + i north, in arcsec.
+    footprint: Callable[[Brightness], Array]  # A source's share of each cell.

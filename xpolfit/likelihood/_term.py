@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -12,10 +12,10 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data import Dataset
 from xpolfit.likelihood._fold import Fold
-from xpolfit.likelihood._records import ChannelSums, CountTable, TimeSeries
+from xpolfit.likelihood._records import ChannelSums, CountTable, Picture, TimeSeries
 from xpolfit.likelihood._residuals import Residuals
 from xpolfit.likelihood._schedule import MAX_PANELS, Schedule
-from xpolfit.models import STEADY, Batch, Clock, Emission, Instants, OwnParameter, Stokes, View, averaged
+from xpolfit.models import STEADY, Batch, Brightness, Clock, Emission, Instants, OwnParameter, Stokes, View, averaged
 
 Kind = TypeVar("Kind", bound=Dataset)
 Expected = TypeVar("Expected")
@@ -42,9 +42,9 @@ class Proposal:
     own: Array  # (n, the term's own parameters)
     gain: Array | None  # (n, 2), if the model has a gain.
 
-    def emissions(self, edges: Array, instants: Instants = STEADY) -> list[Emission]:
-        """Photons/cm²/s in each bin of energy."""
-        return self.batch(self.dataset, edges, instants, self.view)
+    def emissions(self, edges: Array, instants: Instants = STEADY, resolved: bool = False) -> list[Emission]:
+        """Photons/cm²/s in each bin of energy; if `resolved`, apart for each place on the sky."""
+        return self.batch(self.dataset, edges, instants, replace(self.view, resolved=True) if resolved else self.view)
 
 
 class Term(ABC, Generic[Kind, Expected]):
@@ -58,6 +58,8 @@ class Term(ABC, Generic[Kind, Expected]):
     name: str  # Of the statistic, as reports give it.
     bins: int  # Or events, if they are not binned.
     edges: Array  # The energies, in keV, at which it needs the model.
+    resolved = False  # Whether it can tell sources apart on the sky.
+    size = 1  # The numbers that it holds for each model, if those are so many that a batch must be small.
     timed = False  # Whether replicas need times, although this model does not.
 
     def __init_subclass__(cls, handles: type[Dataset]) -> None:
@@ -131,6 +133,19 @@ class Term(ABC, Generic[Kind, Expected]):
     def time_series(self, expected: Expected, days: float) -> TimeSeries | None:
         """In bins this wide, given the counts of a source with q = 1. None if the data have no times."""
         return None
+
+    def picture(self) -> Picture | None:
+        """If it is `resolved`."""
+        return None
+
+    def check_source(self, brightness: Brightness, name: str) -> None:
+        """Refuse a sky component that these data cannot hold."""
+        return
+
+    @classmethod
+    def doubts(cls, fitted: Sequence[tuple[Self, Expected]]) -> list[str]:
+        """Warnings that only this kind of data can give, from all its terms together."""
+        return []
 
     def tables(self, expected: Expected | None) -> list[CountTable]:
         """The counts of I, Q and U by energy, for figures."""

@@ -10,7 +10,7 @@ from xpolfit._errors import InputError, suggest
 from xpolfit._types import Array
 from xpolfit.models._component import Clock
 from xpolfit.models._slots import Argument, Course, Entry, OwnParameter, Pair, Slot, columns_of
-from xpolfit.models.expression import Node, leaves
+from xpolfit.models.expression import Node, acting_on, leaves
 from xpolfit.models.parameters import Parameter, wrapped
 
 _MAX_LINK_CHAIN = 100
@@ -52,6 +52,12 @@ class Binding:
                     columns[entry.position] = (*columns.get(entry.position, ()), self.root(column))
                     arguments[entry.position] = (*arguments.get(entry.position, ()), argument)
         self.components = [leaf.component for leaf in leaves(tree)]
+        self.acting_on = {at: [leaf.position for leaf in found] for at, found in acting_on(tree).items()}
+        # The additive components by the sky component that places them, or by None.
+        self.sources: dict[int | None, list[int]] = {}
+        for additive, positions in self.acting_on.items():
+            sky = next((each for each in positions if self.components[each].kind == "sky"), None)
+            self.sources.setdefault(sky, []).append(additive)
         self._settle_periods()
         del self._entries, self._found, self._sources, self._linked, self._courses
 
@@ -155,7 +161,7 @@ class Binding:
         column, references = index[id(slot)], slot.link.references if slot.link else ()
         sources = tuple(self._argument(*self._source(name, d, (slot.name,)), index) for name in references)
         follows = any(isinstance(each, Course) for each in sources)
-        if follows and (entry.owner or entry.position is None):
+        if follows and entry.shared._steady:
             raise InputError(f"{slot.name} must be steady, so it cannot be linked to a parameter that varies")
         if not (follows or entry.shared._variations):
             return self.root(column)
@@ -207,7 +213,8 @@ class Binding:
     @cached_property
     def clocks(self) -> frozenset[Clock]:
         """What the model changes with."""
-        return frozenset[Clock]().union(*(each.clocks for each in (*self.components, *self._all_courses)))
+        own = frozenset(clock for component in self.components for clock in component.clocks)
+        return own.union(*(course.clocks for course in self._all_courses))
 
     def needs(self, dataset: int) -> set[int]:
         """Every slot whose value reaches a data set, through links too."""

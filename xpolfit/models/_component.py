@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 Clock = Literal["time", "phase"]
 CLOCKS: tuple[Clock, ...] = ("time", "phase")
-Kind = Literal["additive", "multiplicative", "polarization", "rotation", "convolution"]
+Kind = Literal["additive", "multiplicative", "polarization", "rotation", "convolution", "sky"]
 # A "trend" is a polarization's slope or index in energy. A "feature" is the energy of a line, edge or break,
 # and "width" and "depth" are that feature's. A "change" is a coefficient of a series in time or phase, and
 # "turning" is the one that is an angle's rate. "offset" and "size" place a source on the sky.
@@ -56,6 +56,7 @@ class Component:
     - convolution: called as `function(edges, operand, *values)`. `operand(edges)` gives the photons of
       the expression it acts on, on any grid, with shape (s, n, m): I first, then real polarized parts.
       The result has that shape too. Its n, and the values' n, may each be 1.
+    - sky: called with its sizes alone, each as (n,). It returns the layers of its brightness.
 
     With `stokes`, an additive function returns I, Q and U stacked, as (3, n, m).
     A component that changes names its `clocks`. Each follows the parameters as one more (n, 1) array:
@@ -68,6 +69,7 @@ class Component:
     function: Callable[..., Any]
     stokes: bool = False
     clocks: tuple[Clock, ...] = ()
+    radial: bool = False  # A polarization whose angle counts from the direction to its source's centre.
     noisy: bool = False  # Single-precision noise or kinks: derivatives need long steps.
     slow: bool = False  # Worth removing repeated rows from a batch.
     pair_needs_zero: tuple[str, ...] = ()  # Degree and angle are plain polar coordinates if these are 0.

@@ -6,10 +6,14 @@ An array is (n, bins) for a batch of n models. One that changes is (instants, n,
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xpolfit._types import Array
+
+if TYPE_CHECKING:
+    from xpolfit.models.sky import Brightness
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +91,8 @@ class Emission:
 
     spectrum: Stokes
     factor: Stokes
+    sky: "Brightness | None" = None  # Where it comes from, if the data can tell and the model says.
+    radial: bool = False  # Its angle counts from the direction to the centre of `sky`.
 
     @property
     def varies(self) -> bool:

@@ -14,21 +14,24 @@ from xpolfit.models._component import Component
 from xpolfit.models._emission import STEADY, UNITY, Emission, Instants, Stokes, total
 from xpolfit.models._slots import Argument, Course, columns_of
 from xpolfit.models.expression import Convolution, Leaf, Node, Product, Sum
+from xpolfit.models.sky import AT_THE_CENTRE, Brightness
 
 Made = TypeVar("Made")
-_ORDER_OF_FACTORS = ("multiplicative", "polarization", "rotation")
+_ORDER_OF_FACTORS = ("multiplicative", "polarization", "rotation", "sky")
 
 
 @dataclass(frozen=True)
 class View:
-    """Part of a model: one additive component alone, or the model without some factors, by position.
+    """Part of a model, by position: `only` what one component is part of, or `without` some factors.
 
-    `fraction` is a q + iu to take in place of the model's own polarization.
+    `fraction` is a q + iu to take in place of the model's own polarization. Unless a view is `resolved`,
+    sky components are factors of 1, and a polarization that follows the radius cancels.
     """
 
     only: int | None = None
     without: frozenset[int] = frozenset()
     fraction: complex | None = None
+    resolved: bool = False
 
 
 WHOLE = View()
@@ -106,7 +109,8 @@ class Batch:
             if view.fraction == 0:
                 found = [replace(each, spectrum=Stokes(each.spectrum.intensity)) for each in found]
             elif view.fraction is not None:
-                found = [self._polarized(each, np.full((1, 1), view.fraction)) for each in found]
+                fraction = np.full((1, 1), view.fraction)
+                found = [self._polarized(each, fraction) for each in found]
             self._done[key] = found
         return self._done[key]
 
@@ -163,7 +167,7 @@ class Batch:
         arguments = self._arguments(leaf, request)
         shape = self._component(leaf, arguments[:-1], request)
         norm = self._values(arguments[-1:], request.instants)[0]
-        if request.view.only not in (None, leaf.position):
+        if request.view.only not in (None, *self._binding.acting_on[leaf.position]):
             norm = 0 * norm
         if leaf.component.stokes:
             return Emission(self._once(_from_layers, shape), Stokes(norm, norm))
@@ -200,13 +204,35 @@ class Batch:
         for wanted in _ORDER_OF_FACTORS:
             for factor, kind in zip(node.factors, kinds, strict=True):
                 if kind == wanted:
-                    value = self._factor(factor, request)
-                    emissions = [self._applied(kind, value, each) for each in emissions]
+                    emissions = self._times(factor, kind, emissions, request)
         return emissions
+
+    def _times(self, factor: Node, kind: str, emissions: list[Emission], request: _Request) -> list[Emission]:
+        resolved = request.view.resolved
+        if isinstance(factor, Leaf) and kind == "sky":
+            sky = self.brightness(request.dataset, factor.position) if resolved else None
+            return [replace(each, sky=sky) for each in emissions]
+        value = self._factor(factor, request)
+        if isinstance(factor, Leaf) and factor.component.radial:
+            return [replace(self._polarized(each, value * resolved), radial=resolved) for each in emissions]
+        return [self._applied(kind, value, each) for each in emissions]
+
+    def brightness(self, dataset: int, position: int | None, exact: bool = False) -> Brightness:
+        """Of a sky component, or else of a point at the centre. With `exact`, nothing counts as free."""
+        if position is None:
+            return AT_THE_CENTRE
+        columns = self._binding.columns[dataset][position]
+        key = "sky", position, columns, exact
+        if key not in self._done:
+            east, north, *sizes = (each[:, 0] for each in self._values(columns, STEADY))
+            fixed = [exact or self._binding.slots[column].frozen for column in columns]
+            layers = self._binding.components[position].function(*sizes)
+            self._done[key] = Brightness(east + 1j * north, layers, all(fixed[:2]), all(fixed[2:]))
+        return self._done[key]
 
     def _convolution(self, node: Convolution, request: _Request) -> list[Emission]:
         """It acts on each spectrum. Changing factors stay outside, being the same at all energies."""
-        arguments, emissions = self._values(self._arguments(node.leaf, request), request.instants), []
+        arguments, emissions = self._values(self._arguments(node.leaf, request), request.instants), list[Emission]()
 
         def parts(grid: Array, view: View) -> list[Emission]:
             return self._emissions(node.operand, replace(request, edges=grid, grid=grid.tobytes(), view=view))
@@ -214,7 +240,7 @@ class Batch:
         def layers(grid: Array) -> list[Array]:
             emissions[:] = _merged(parts(grid, request.view))
             found = [layer for each in emissions for layer in _as_layers(each.spectrum)]
-            if request.view == WHOLE and not emissions[-1].varies:
+            if request.view == WHOLE and len(emissions) == 1 and not emissions[0].varies:
                 return found
             # The whole operand leads, so that cflux scales a part of it as it scales the whole.
             return [total(each.product for each in parts(grid, WHOLE)).intensity, *found]
@@ -231,7 +257,7 @@ class Batch:
             return np.stack(np.broadcast_arrays(*map(as_rows, layers(grid))))
 
         result = node.leaf.component.function(request.edges, operand, *map(as_rows, arguments))
-        count = sum(len(_as_layers(each.spectrum)) for each in emissions)
+        count = len([layer for each in emissions for layer in _as_layers(each.spectrum)])
         if len(result) < count:
             raise InputError(f"{node.leaf.component.name} does not keep the polarization of what it acts on")
         done = iter(result[-count:] if len(shape) < 2 else result[-count:].reshape(count, *shape, -1))
@@ -252,9 +278,13 @@ class Batch:
 
 
 def _merged(emissions: list[Emission]) -> list[Emission]:
-    """The steady ones as one, followed by the others."""
-    steady = [each.product for each in emissions if not each.varies]
-    return ([Emission(total(steady), UNITY)] if steady else []) + [each for each in emissions if each.varies]
+    """The steady ones of each place on the sky as one, followed by the others."""
+    steady: dict[tuple[Brightness | None, bool], list[Stokes]] = {}
+    for each in emissions:
+        if not each.varies:
+            steady.setdefault((each.sky, each.radial), []).append(each.product)
+    merged = [Emission(total(parts), UNITY, *place) for place, parts in steady.items()]
+    return merged + [each for each in emissions if each.varies]
 
 
 def _as_layers(spectrum: Stokes) -> list[Array]:

@@ -24,6 +24,7 @@ from xpolfit.models._registry import find_component, local_source
 from xpolfit.models._slots import Entry
 from xpolfit.models.expression import bracketed_as_in_release_1, called, energies_of, leaves, parse, rescaled
 from xpolfit.models.parameters import Parameter, function_name
+from xpolfit.models.sky import image_component
 from xpolfit.models.xspec import Library, local_libraries
 
 _GAIN = (
@@ -40,6 +41,10 @@ class _Finder:
     supplied: set[str] = field(default_factory=set)  # The names of the components found, but for `own`.
 
     def __call__(self, name: str, file: str | None) -> Component:
+        if name.lower() == "skyimage":
+            if not (file and file.strip()):
+                raise InputError("model: a template is written as skyimage{file}")
+            return image_component(Path(file.strip()).expanduser())
         if name.lower() in TABLE_KINDS and file and file.strip():
             from xpolfit.models._table import table_component
 

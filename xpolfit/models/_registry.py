@@ -6,6 +6,7 @@ from functools import cache
 from xpolfit._errors import InputError, suggest
 from xpolfit.models._component import Absorption, Component
 from xpolfit.models.components import FAMILIES, INSTALL, absorbers
+from xpolfit.models.sky import COMPONENTS as SKY_COMPONENTS
 from xpolfit.models.xspec import Entry, Library, LocalLibrary, catalogue
 
 _ABUNDANCES = ("angr", "aspl", "feld", "aneb", "grsa", "wilm", "lodd", "lpgp", "lpgs", "felc")
@@ -30,6 +31,7 @@ _ABBREVIATIONS = (
 @cache
 def _native(absorption: Absorption) -> dict[str, Component]:
     fixed = [component for family in FAMILIES for component in family.COMPONENTS]
+    fixed += SKY_COMPONENTS
     return {component.name: component for component in (*fixed, *absorbers(absorption))}
 
 

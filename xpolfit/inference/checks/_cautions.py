@@ -60,6 +60,9 @@ def cautions(
     if unset and not fitted:
         found.append(f"default values are used for {', '.join(unset)}")
     found += _about_change(statistic, values)
+    fitted_terms = list(statistic.expected(values[None])) if fitted else []
+    for kind in dict.fromkeys(type(term) for term, _ in fitted_terms):
+        found += kind.doubts([each for each in fitted_terms if type(each[0]) is kind])
     if fitted and agreement and agreement.poor:
         found.append(agreement._warning())
     return found

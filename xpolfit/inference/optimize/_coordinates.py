@@ -42,6 +42,8 @@ class Coordinates:
         # The size of a parameter whose value is zero.
         self.floor = np.array([1e-30 if s.spec.role == "norm" else (s.period or 1.0) * 0.01 for s in slots])
         for index, slot in enumerate(slots):
+            if slot.spec.role in ("offset", "size"):
+                self.floor[index] = 10.0
             if slot.owner is not None and slot.spec.role in ("change", "turning"):
                 self.floor[index] = statistic.slots[slot.owner].period or abs(base[slot.owner]) or 0.1
         self.floor[[index for i, j, _ in self.disks for index in (i, j)]] = 0.1

@@ -11,6 +11,7 @@ from xpolfit.estimation import band_polarization, channel_sums
 from xpolfit.inference.optimize._band import visible_range
 from xpolfit.inference.optimize._differences import ROUNDING
 from xpolfit.inference.optimize._features import Feature, with_strength
+from xpolfit.inference.optimize._placing import placed
 from xpolfit.inference.optimize._rates import turning_starts
 from xpolfit.inference.optimize._search import Search, distinct
 from xpolfit.likelihood import JointStatistic
@@ -187,17 +188,21 @@ class _Seeder:
         statistic = self.statistic.unpolarized() if separable else self.statistic
         for feature in self.switched_off:
             values = with_strength(statistic, values[None], feature, 0)[0]
-        shapes = len(
-            {(self.slots[column].position, self.slots[column].spec.name) for column in self.searched}
-        )
-        count = min(8 * 3**shapes // 3, 128) if shapes else 1
-        split = self.rng.dirichlet(np.ones(max(len(self.amplitudes), 1)), count).T
-        trials = self.renormalised(
-            self.drawn(values, self.searched, count), dict(zip(self.amplitudes, split, strict=False))
-        )
-        starts = (
-            1 if shapes < 2 else 2 if shapes == 2 and len(self.amplitudes) < 2 else min(2 * shapes + 2, 10)
-        )
+        sky, binding = placed(statistic, values, self.open), statistic.binding
+        # Sources that lie apart on the sky do not rival one another, so each counts on its own.
+        groups = binding.sources if sky else {None: list(binding.acting_on)}
+        parts = [{at for additive in each for at in binding.acting_on[additive]} for each in groups.values()]
+        searched = {(self.slots[column].position, self.slots[column].spec.name) for column in self.searched}
+        shapes = max(sum(position in part for position, _ in searched) for part in parts)
+        amplitudes = max(len(part.intersection(self.amplitudes)) for part in parts)
+        count = min(8 * 3 ** len(searched) // 3, 128) if shapes else 1
+        split = dict(zip(self.amplitudes, self.rng.dirichlet(np.ones(max(len(self.amplitudes), 1)), count).T, strict=False))
+        for position, part in zip(groups, parts, strict=True) if sky else ():
+            own = part.intersection(self.amplitudes)
+            total = sum(split[each] for each in own)
+            split |= {each: split[each] / total * sky.shares[position] for each in own}  # type: ignore[union-attr]
+        trials = self.renormalised(self.drawn(sky.values if sky else values, self.searched, count), split)
+        starts = 1 if shapes < 2 else 2 if shapes == 2 and amplitudes < 2 else min(2 * shapes + 2, 10)
         search = Search(statistic, self.spectral)
         continua = [
             search.descended(start, self.switched_off)

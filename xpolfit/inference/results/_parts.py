@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from xpolfit.inference._derived import is_radial
 from xpolfit.inference.checks import Comparison, likelihood_ratio
 from xpolfit.inference.optimize import Coordinates, Minimum, minimise
 from xpolfit.likelihood import JointStatistic
@@ -26,8 +27,18 @@ def differing_bins(statistic: JointStatistic) -> list[str]:
     return list(by_label) if any(each != readings[0] for each in readings) else []
 
 
+def source_names(statistic: JointStatistic) -> dict[str, str]:
+    """The label and the component of each source on the sky, unless a lone one is the whole model."""
+    names, found = statistic.model._component_names, {}
+    for sky, additive in statistic.binding.sources.items():
+        for position in additive if sky is None else [sky]:
+            found[names[position] + " (radial)" * is_radial(statistic, position)] = names[position]
+    lone = len(statistic.binding.sources) == 1 and all(label == name for label, name in found.items())
+    return {} if lone or not statistic.polarization_columns else found
+
+
 def polarization_changes(statistic: JointStatistic) -> bool:
-    """Whether it differs between bins, times or places, so that its mean may hide it."""
+    """Whether it differs between bins or times, so that its mean may hide it."""
     columns, components = statistic.polarization_columns, statistic.binding.components
     return bool(
         statistic.binding.changing.intersection(columns)

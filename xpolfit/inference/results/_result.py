@@ -27,7 +27,7 @@ from xpolfit.inference._derived import Derived, Measurement
 from xpolfit.inference.checks import Agreement
 from xpolfit.inference.optimize import Interval
 from xpolfit.inference.results import _provenance, _tables
-from xpolfit.inference.results._parts import differing_bins
+from xpolfit.inference.results._parts import differing_bins, source_names
 from xpolfit.inference.results._records import FittedParameter, Record
 from xpolfit.likelihood import JointStatistic
 from xpolfit.models import title
@@ -155,11 +155,21 @@ class Result(Printable):
         """The polarization of each bin of split data, by label. Empty if the model ties them."""
         return dict(self._record.bins)
 
+    @property
+    def sources(self) -> dict[str, Polarization]:
+        """The polarization of each source on a field, by its sky component.
+
+        With `polradial` the angle counts from the radius, and the name ends in "(radial)".
+        """
+        return dict(self._record.sources)
+
     def _with_polarizations(self, **more: Any) -> Any:
         """The record, completed."""
         whole = self.band_polarization()
         bins = {label: self.band_polarization(group=label) for label in differing_bins(self._statistic)}
-        return replace(self._record, polarization=whole, bins=bins, **more)
+        names = source_names(self._statistic)
+        sources = {label: self.band_polarization(component=name) for label, name in names.items()}
+        return replace(self._record, polarization=whole, bins=bins, sources=sources, **more)
 
     def band_polarization(
         self, energy: Band | None = None, *, component: str | None = None, group: str | None = None
@@ -302,9 +312,9 @@ class Result(Printable):
     def _polarization_blocks(self) -> list[Block]:
         record, whole = self._record, self.polarization
         shown = [whole] if whole.pd > 0 or whole.q_error > 0 else []
-        if not (record.bins or record.polarization_test):
+        if not (record.bins or record.sources or record.polarization_test):
             return [polarization_rows(shown)] if shown else []
-        parts = record.bins | {"mean": each for each in shown}
+        parts = record.sources | record.bins | ({"mean": whole} if shown else {})
         blocks: list[Block] = (
             [polarization_rows(list(parts.values()), {"Part": list(parts)})] if parts else []
         )

@@ -11,6 +11,7 @@ from xpolfit.models import Emission, OwnParameter, ParameterSpec, Stokes
 # background, where the shape would otherwise be undefined.
 SHAPE_SIGMA = 2.0
 _ORDER_AT_COUNTS = (0, 30, 300, 3000, 30_000, 300_000)
+_FIELD_RATE = 3e-3  # Counts/s/arcmin²: a high background, for a field, whose own is known only once it is fitted.
 
 
 class Background:
@@ -22,7 +23,10 @@ class Background:
 
     def __init__(self, data: Events) -> None:
         whole, matrix = data.unsplit or data, data.response.matrix
-        order = int(np.searchsorted(_ORDER_AT_COUNTS, whole.background_events, side="right"))
+        events: float = whole.background_events
+        if data.field is not None:
+            events = _FIELD_RATE * data.aperture.source_area * np.diff(whole.gti).sum()
+        order = int(np.searchsorted(_ORDER_AT_COUNTS, events, side="right"))
         # A wider band holds more structure; the rule above is for the factor of 4 in 2–8 keV.
         log_energy = np.log((matrix.channel_low + matrix.channel_high)[whole.channels] / 2)
         self.order = min(
@@ -33,11 +37,11 @@ class Background:
             :, 1:
         ].T
         self._exposure = (data.high - data.low).astype(float) * data.exposure / 1e6
-        self._data = data
+        self._data, self._area = data, data.aperture.background_area or data.aperture.source_area
         self._holder = id(data.table), id(data.aperture), whole.gti.tobytes(), whole.channels, self.order
 
     def parameters(self, counts_per_area: float) -> list[OwnParameter]:
-        level = counts_per_area / self._exposure.sum()
+        level = max(counts_per_area, 1 / self._area) / self._exposure.sum()
         spec = ParameterSpec("level", level, "counts/Ms/arcmin²/keV", 0.0, 1e24)
         found = [OwnParameter("background.level", spec, (self._holder, self._data.gti.tobytes()))]
         for name in (f"shape{j + 1}" for j in range(self.order)):
@@ -54,4 +58,4 @@ class Background:
         shape, level = self._exposure * np.exp(values[:, 1 : 1 + self.order] @ self._basis), values[:, :1]
         if not self._data.polarized_background:
             return Emission(Stokes(shape), Stokes(level))
-        return Emission(Stokes(shape, shape), Stokes(level, level * (values[:, -2:-1] + 1j * values[:, -1:])))
+        return Emission(Stokes(shape, shape), Stokes(level, level * (values[:, [self.order + 1]] + 1j * values[:, [self.order + 2]])))

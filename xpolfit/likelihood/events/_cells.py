@@ -67,6 +67,7 @@ class Cells:
         self.axes = {**clocks, "place": Panels.of_integers(places), "channel": channels}
         self.shape = (math.prod(len(each.nodes) for each in clocks.values()), places, len(channels.nodes))
         self.nodes_per_event = math.prod(panels.size for panels in self.axes.values())
+        self.by_channel = self.nodes_per_event == 1 == places  # Each channel is one cell.
 
     def of(self, events: EventList) -> "Cells":
         """The same cells for other events."""
@@ -104,7 +105,7 @@ class Cells:
         for first in range(0, len(self.events), _SORT_CHUNK):
             rows = slice(first, first + _SORT_CHUNK)
             cell, columns = self._cell(rows), list(self.events.stokes(rows))
-            if smooth:
+            if not self.by_channel:
                 columns += [self.events.worth(rows), *(self._column(name, rows) for name in smooth)]
             order, table = np.argsort(cell, kind="stable"), np.empty((len(columns), len(cell)))
             for line, column in zip(table, columns, strict=True):
@@ -124,6 +125,7 @@ class Cells:
             radius[cell] = max(radius[cell], powers[2].sum(axis=0).max())
             count[cell] += block.shape[1]
             if nodes == 1:
+                worth[cell] += block[2:].sum()
                 sums[cell, 0] += powers[:, 0] @ powers[:, 1].T
                 continue
             smooth = [

@@ -1,5 +1,7 @@
 """One region's share of the event likelihood."""
 
+from functools import cached_property
+
 import numpy as np
 
 from xpolfit._types import Array
@@ -16,19 +18,19 @@ _STRETCHES = 8  # Of time or phase, in the residuals.
 class Region:
     """The events of one region, in effective counts.
 
-    S is the Poisson statistic of the counts by place and channel, plus the kernel's sums over the events
-    for what changes with time and with angle.
+    S is the Poisson statistic of the counts by channel, plus the kernel's sums over the events for what
+    changes with time, position and angle.
     """
 
-    def __init__(self, cells: Cells, data: Events, weights: Array, tolerance: float) -> None:
+    def __init__(self, cells: Cells, data: Events, weights: Array, areas: Array, tolerance: float) -> None:
+        """`weights` are the instants' shares of the time, and `areas` the places' shares of the region."""
         events: EventList = cells.events
         self.cells, self.events, self.data, self.scale = cells, events, data, events.weight_scale
-        self.counts = (events.weights_by_place / self.scale).ravel()
-        self.kernel, self.weights = Kernel(cells, tolerance / 2), weights
+        self.counts = events.weight_sums / self.scale
+        self.kernel, self.weights, self.areas = Kernel(cells, tolerance / 2), weights, areas
         self.angles = AngleBins(events, data.angle_bins) if data.angle_bins else None
         # The Poisson part is `cash`, rearranged into two products with these.
-        scale = np.tile(self.scale, events.places)
-        self._per_count, self._per_observed = 2 / scale, 1 / (scale * np.maximum(self.counts, 1e-10))
+        self._per_count, self._per_observed = 2 / self.scale, 1 / (self.scale * np.maximum(self.counts, 1e-10))
         self._twice, total = 2 * self.counts, float(self.counts.sum())
         self._constant = -2 * total
         if not self.angles:
@@ -47,17 +49,22 @@ class Region:
 
     def standardised(self, model: RegionModel) -> list[Array]:
         found = [2 * np.sqrt(model.mean.intensity / self.scale).reshape(len(model.mean.intensity), -1)]
-        worth = self.counts if self.cells.nodes_per_event == 1 else np.maximum(self.kernel.worth.ravel(), 0)
         if model.level is not None:
-            found.append(2 * np.sqrt(model.level) * np.sqrt(self._exposed(worth)))
+            found.append(np.sqrt(model.level * (4 * self.even_counts)))
         if model.modulation is not None:
-            signal = model.modulation * np.sqrt(worth / 2)
-            found += [signal.real, signal.imag]
+            signal = model.modulation * (self._root_of_worth if model.level is None else found[-1] * 8**-0.5)
+            found.append(np.ascontiguousarray(signal).view(float) if np.iscomplexobj(signal) else signal)
         return found
 
-    def _exposed(self, worth: Array) -> Array:
-        """The counts at each node, had the rate been steady."""
-        return (self.weights.clip(min=0)[:, None] * worth.reshape(len(self.weights), -1).sum(axis=0)).ravel()
+    @cached_property
+    def _root_of_worth(self) -> Array:
+        return np.sqrt((self.counts if self.cells.by_channel else self.kernel.worth.ravel().clip(min=0)) / 2)
+
+    @cached_property
+    def even_counts(self) -> Array:
+        """At each node, had the events been spread evenly in time and position."""
+        spectrum = self.kernel.worth.sum(axis=(0, 1)).clip(min=0)
+        return (self.weights.clip(min=0)[:, None, None] * self.areas[:, None] * spectrum).ravel()
 
     def residuals(self, model: RegionModel, prefix: str) -> list[Residuals]:
         """The unbinned S says nothing about goodness, so compare coarse sums of I, Q and U with the model."""
@@ -104,7 +111,7 @@ class Region:
             groups = group_starts(2 * within, least=30, width=max(len(channels) // 4, 1))
             rows += _polarization_rows(excess[first:last].sum(axis=0), within, groups, low, high, name)
             if model.level is not None:
-                steady = self.weights[:, None, None] * moments.worth.sum(axis=0)
+                steady = self.weights[:, None, None] * self.areas[:, None] * moments.worth.sum(axis=(0, 1))
                 expected = by_panel(steady * model.level[0].reshape(shape))[first:last].sum(keepdims=True)[0]
                 pull = poisson_pulls(observed[first:last].sum(keepdims=True), expected)
                 rows.append(Residuals(pull, np.sqrt(expected), low[:1], high[-1:], name.format("I")))

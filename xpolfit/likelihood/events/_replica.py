@@ -51,24 +51,26 @@ def _timed(
         time, phase = (None if clock is None else clock[picks] for clock in (observed.time, observed.phase))
         return replace(events, time=time, phase=phase)
     time, phase, pending = np.zeros(count), np.zeros(count), np.ones(count, dtype=bool)
+    highest = np.ones(1) if level is None else level.reshape(cells.shape).max(axis=(0, 2))
     while pending.any():
         time[pending] = draw_times(good.intervals, pending.sum(), rng)
         phase[pending] = (
             good.ephemeris.cycles(time[pending]) if good.ephemeris else rng.random(pending.sum())
         ) % 1
         trial = replace(events, time=time, phase=phase).where(pending)
-        chance = 1 if level is None else _at_events(level, cells, trial) / (_OVERSHOOT * level.max())
+        chance = 1 if level is None else _at_events(level, cells, trial) / (_OVERSHOOT * highest[trial.place])
         pending[pending] = ~in_phase(phase[pending], good.phases) | (rng.random(len(trial)) >= chance)
     return replace(events, time=time, phase=None if observed.phase is None else phase)
 
 
 def replica(
-    cells: Cells, model: RegionModel, good: GoodTime, rng: np.random.Generator, timed: bool
+    cells: Cells, model: RegionModel, counts: Array, good: GoodTime, rng: np.random.Generator, timed: bool
 ) -> EventList:
-    """With `timed` the events have times, even if the model is steady."""
-    events = _counted(cells.events, model.mean.intensity[0], rng)
+    """`counts` is (places, channels). With `timed` the events have times, even if the model is steady."""
+    events = _counted(cells.events, counts, rng)
     if timed or cells.shape[0] > 1:
-        events = _timed(events, cells, model.level, good, rng)
+        changes = model.level is not None and np.ptp(model.level.reshape(cells.shape), axis=0).any()
+        events = _timed(events, cells, model.level if changes else None, good, rng)
     modulation = (
         np.zeros(len(events)) if model.modulation is None else _at_events(model.modulation, cells, events)
     )

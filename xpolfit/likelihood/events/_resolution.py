@@ -44,6 +44,7 @@ def coarse_panels(axis: str, region: Region, model: RegionModel, finer: Region, 
     widths = np.repeat(channels.high - channels.low, channels.size) / channels.size
     counts = (
         np.abs(finer.weights)[:, None, None]
+        * finer.areas[:, None]
         * (exact.mean.intensity[0] / finer.scale)[:, channels.nodes]
         * widths
     )

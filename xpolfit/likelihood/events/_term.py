@@ -1,5 +1,6 @@
 """The unbinned likelihood of one detector's events."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -11,18 +12,20 @@ from xpolfit._types import Array
 from xpolfit.data import Events
 from xpolfit.instrument import wholly_inside
 from xpolfit.likelihood._fold import Fold
-from xpolfit.likelihood._records import ChannelSums, CountTable, TimeSeries
+from xpolfit.likelihood._records import ChannelSums, CountTable, Picture, TimeSeries
 from xpolfit.likelihood._residuals import TINY, Residuals
 from xpolfit.likelihood._schedule import MAX_PANELS
 from xpolfit.likelihood._term import Proposal, Setting, Term
 from xpolfit.likelihood.events import _sums
 from xpolfit.likelihood.events._background import Background
 from xpolfit.likelihood.events._cells import Cells
-from xpolfit.likelihood.events._emitters import Emitter, RegionModel, mean_counts, node_counts, region_model
+from xpolfit.likelihood.events._emitters import Emitter, RegionModel, counts_by_place, mean_counts, node_counts, region_model
+from xpolfit.likelihood.events._layout import OnField, layout_of
+from xpolfit.likelihood.events._positions import Profile, profile_doubts, residuals_by_position
 from xpolfit.likelihood.events._region import Region
 from xpolfit.likelihood.events._replica import replica
 from xpolfit.likelihood.events._resolution import channel_panels, coarse_panels
-from xpolfit.models import OwnParameter, Stokes
+from xpolfit.models import Brightness, Emission, OwnParameter, Stokes
 
 
 @dataclass(slots=True)
@@ -35,7 +38,9 @@ class ExpectedEvents:
 
 
 class EventTerm(Term[Events, ExpectedEvents], handles=Events):
-    """The source region and any off region are the classes of position. Nothing is subtracted."""
+    """The classes of position are the source region and any off region, or a field's cells. Nothing is
+    subtracted.
+    """
 
     def __init__(self, data: Events, setting: Setting) -> None:
         for clock in setting.clocks:
@@ -46,24 +51,20 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         key = id(data.response), data.channels
         if key not in setting.folds:
             setting.folds[key] = Fold.of_channels(data.response, data.columns)
-        self.fold, self.edges, aperture = setting.folds[key], data.response.edges, data.aperture
+        self.fold, self.edges, self.layout = setting.folds[key], data.response.edges, layout_of(data)
         self.name = "cstat" if data.angle_bins else "weighted" if data.weighted else "unbinned"
         self.bins = sum(len(data.channels) * data.angle_bins or len(events) for events in data.lists)
-        self.background = None if data.background is None else Background(data)
-        # NEFF responses give effective counts, where the others give sums of weights.
-        seconds = data.exposure * (
-            data.source.weight_scale if data.response.weighting == "NEFF" else np.ones(1)
-        )
-        self._exposures = [share * seconds[None, None] for share in (1, aperture.wings)[: len(data.lists)]]
-        self._areas = [np.full((1, 1, 1), area) for area in (aperture.source_area, aperture.background_area)]
-        self.channels = channel_panels(data, smooth=bool(setting.clocks))
+        self.background, self.resolved = Background(data) if self.layout.background else None, self.layout.resolved
+        self.channels = channel_panels(data, smooth=bool(setting.clocks) or self.resolved)
         self._sort()
 
     def _sort(self) -> None:
         cells = [Cells(each, self.schedule.panels, self.channels, each.places) for each in self.data.lists]
         self.regions = [
-            Region(each, self.data, self.schedule.weights, self.setting.tolerance) for each in cells
+            Region(each, self.data, self.schedule.weights, self.layout.areas, self.setting.tolerance)
+            for each in cells
         ]
+        self.size = math.prod(cells[0].shape)
 
     def changed(self, **attributes: Any) -> Self:
         made = super().changed(**attributes)
@@ -74,30 +75,27 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         return type(self)(data, self.setting).changed(schedule=self.schedule, channels=self.channels)
 
     def parameters(self) -> list[OwnParameter]:
-        if not (self.background and self.data.background is not None):
-            return []
-        return self.background.parameters(
-            max(self.data.background.weight_sums.sum(), 1) / self.data.aperture.background_area
-        )
+        own = self.background.parameters(self.layout.background_density) if self.background else []
+        return own + self.layout.parameters()
 
     @property
     def efficiency(self) -> Array:
         return self.data.exposure * self.fold.efficiency
 
     def expect(self, proposal: Proposal) -> ExpectedEvents:
-        fold, channels = self.fold.with_gain(proposal.gain), self.channels.nodes
+        fold, channels, layout = self.fold.with_gain(proposal.gain), self.channels.nodes, self.layout
         sources = [
-            Emitter(replace(each, spectrum=fold.stokes(each.spectrum)), self._exposures)
-            for each in proposal.emissions(self.edges, self.schedule.instants)
+            Emitter(Emission(fold.stokes(each.spectrum), each.factor), layout.spreads(each, proposal))
+            for each in proposal.emissions(self.edges, self.schedule.instants, self.resolved)
         ]
-        backgrounds = [Emitter(self.background.density(proposal.own), self._areas)] if self.background else []
+        backgrounds = [Emitter(self.background.density(proposal.own), layout.background)] if self.background else []
         models = []
         for index, mean in enumerate(mean_counts(sources + backgrounds, self.schedule.weights)):
             cells = self.regions[index].cells
             nodes = (
-                mean if cells.nodes_per_event == 1 else node_counts(sources + backgrounds, index, channels)
+                mean if cells.by_channel else node_counts(sources + backgrounds, index, channels)
             )
-            models.append(region_model(mean, nodes, channels, cells.shape))
+            models.append(region_model(mean, nodes, channels, cells.shape, layout.areas))
         return ExpectedEvents(sources, backgrounds, models)
 
     def statistic(self, expected: ExpectedEvents) -> Array:
@@ -120,8 +118,8 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
 
     @property
     def net_counts(self) -> float:
-        counts = [events.weight_sums.sum() for events in self.data.lists]
-        return float(max(self._net(counts), 0.05 * counts[0]))
+        counts = self.data.source.weight_sums.sum()
+        return float(max(counts - self.layout.background_density * self.data.aperture.source_area, 0.05 * counts))
 
     def brightness(self, expected: ExpectedEvents) -> Array:
         """If the model's flux is steady, only the events can tell how bright each instant was."""
@@ -133,25 +131,53 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
 
     def residuals(self, expected: ExpectedEvents) -> list[Residuals]:
         parts = zip(self.regions, expected.regions, ("", "the off region's "), strict=False)
-        return [row for region, model, prefix in parts for row in region.residuals(model, prefix)]
+        rows = [row for region, model, prefix in parts for row in region.residuals(model, prefix)]
+        if isinstance(self.layout, OnField):
+            counts = self._on_field(self.layout, expected)
+            rows += residuals_by_position(self.regions[0], expected.regions[0], *counts)
+        return rows
+
+    def _by_place(self, expected: ExpectedEvents, region: int = 0) -> Stokes:
+        return counts_by_place(expected.sources + expected.backgrounds, region, self.schedule.weights)
+
+    def _on_field(self, layout: OnField, expected: ExpectedEvents) -> tuple[Array, Array, Array]:
+        """The cells' centroids, and their observed and expected effective counts by channel."""
+        scale = self.data.source.weight_scale
+        return layout.optics.centroids, layout.counts / scale, self._by_place(expected).intensity[0] / scale
+
+    @classmethod
+    def doubts(cls, fitted: Sequence[tuple[Self, ExpectedEvents]]) -> list[str]:
+        profiles = [
+            Profile.of(*term._on_field(term.layout, expected))
+            for term, expected in fitted
+            if isinstance(term.layout, OnField)
+        ]
+        return profile_doubts(profiles) if profiles else []
+
+    def picture(self) -> Picture | None:
+        return self.layout.picture()
+
+    def check_source(self, brightness: Brightness, name: str) -> None:
+        self.layout.check(brightness, name)
 
     def information(self, expected: ExpectedEvents, band: tuple[float, float]) -> float:
-        source, whole = self._source(expected), expected.regions[0].mean.intensity
+        source, whole = counts_by_place(expected.sources, 0, self.schedule.weights), self._by_place(expected).intensity
         loss = np.sinc(1 / self.data.angle_bins) ** 2 if self.data.angle_bins else 1.0
         if self.data.polarized_background:
             loss /= 1 + self.data.area_ratio * (1 - source.intensity.sum() / whole.sum())
-        each = source.linear.real**2 / (2 * whole * self.data.source.weight_scale + TINY)
+        each = np.abs(source.linear) ** 2 / 2 / (2 * whole * self.data.source.weight_scale + TINY)
         return float(loss * each[..., wholly_inside(self.data.low, self.data.high, band)].sum())
 
     def time_series(self, expected: ExpectedEvents, days: float) -> TimeSeries | None:
-        mean = mean_counts(expected.sources + expected.backgrounds, self.schedule.weights)[0]
+        mean = self._by_place(expected)
         response = (mean.linear.real / (mean.intensity + TINY))[0]
         return _sums.time_series(self.data.source, response, self.schedule, days)
 
     def replica(self, expected: ExpectedEvents, rng: np.random.Generator) -> Events:
-        pairs = zip(self.regions, expected.regions, strict=True)
+        pairs = enumerate(zip(self.regions, expected.regions, strict=True))
         source, *off = (
-            replica(region.cells, model, self.schedule.good, rng, self.timed) for region, model in pairs
+            replica(region.cells, model, self._by_place(expected, index).intensity[0], self.schedule.good, rng, self.timed)
+            for index, (region, model) in pairs
         )
         return replace(self.data, source=source, background=off[0] if off else None)
 

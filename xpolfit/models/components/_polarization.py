@@ -1,5 +1,7 @@
 """Components that give the polarization q + iu = A exp(2iψ), with ψ from north through east."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from xpolfit._types import Array
@@ -98,6 +100,13 @@ COMPONENTS = (
         polpow,
         pair_needs_zero=("psiindex",),
         period_needs_zero=("psiindex",),
+    ),
+    Component(
+        "polradial",
+        "polarization",
+        (_degree("A"), replace(_angle("offset"), default=0.0)),
+        polconst,
+        radial=True,
     ),
     Component(
         "polqu",

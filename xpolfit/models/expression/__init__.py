@@ -11,6 +11,7 @@ from xpolfit.models.expression._tree import (
     Node,
     Product,
     Sum,
+    acting_on,
     bracketed_as_in_release_1,
     is_polarized,
     leaves,

@@ -172,7 +172,7 @@ class Compiler:
                 raise
             if call.file is None and found.name != call.name:
                 raise InputError(f"there is no function '{call.name}'; write a component's name in full")
-            if found.kind == "rotation" or found.clocks:
+            if found.kind in ("rotation", "sky") or found.clocks or found.radial:
                 raise InputError(f"{found.name} cannot be called; put it in the model, before the definition")
             self._made[key] = found
         return self._made[key]

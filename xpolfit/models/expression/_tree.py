@@ -64,6 +64,18 @@ def rescaled(node: Node | None) -> list[list[Leaf]]:
     return [leaves(operand) for operand in [node.operand] if operand and sets_flux] + rescaled(node.operand)
 
 
+def acting_on(node: Node) -> dict[int, list[Leaf]]:
+    """For each additive component's position: that component, and all that multiply or convolve it."""
+    if isinstance(node, Leaf):
+        return {node.position: [node]}
+    if isinstance(node, Sum):
+        return {position: found for term in node.terms for position, found in acting_on(term).items()}
+    assert node.operand is not None
+    own = [leaf for factor in node.factors for leaf in leaves(factor)] if isinstance(node, Product) else [node.leaf]
+    own = [leaf for leaf in own if leaf.position != UNWRITTEN]
+    return {position: found + own for position, found in acting_on(node.operand).items()}
+
+
 def _kinds(node: Node) -> set[str]:
     return {leaf.component.kind for leaf in leaves(node)}
 
@@ -207,4 +219,10 @@ def parse(text: str, find: Callable[[str, str | None], Component]) -> Node:
         raise parser.unexpected("'+' or '*'")
     if not _is_additive(tree):
         raise parser.fault("it has no additive component, such as powerlaw")
+    for source, *factors in acting_on(tree).values():
+        places = [leaf.component.name for leaf in factors if leaf.component.kind == "sky"]
+        if len(places) > 1:
+            raise parser.fault(f"'{source.component.name}' has two sky components, {' and '.join(places[:2])}")
+        if any(leaf.component.radial for leaf in factors) and places in ([], ["skypoint"]):
+            raise parser.fault("polradial needs an extended sky component, as in skyring*polradial*powerlaw")
     return tree

@@ -1,0 +1,72 @@
+"""Interpolation between values that are costly, and are worked out only where a fit goes."""
+
+import itertools
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from xpolfit._types import Array
+
+Key = TypeVar("Key", bound=Hashable)
+Value = TypeVar("Value")
+# A cubic B-spline's four weights, as polynomials in the distance past a node.
+_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+# With this filter on the nodes it is exact for cubics, and still has two derivatives.
+_SHARPENED = np.array([np.convolve(row, [-1 / 6, 4 / 3, -1 / 6]) for row in _SPLINE])
+
+
+class Memory(Generic[Key, Value]):
+    """The most recently used results."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._kept = size, dict[Key, Value]()
+
+    def get(self, key: Key, make: Callable[[], Value]) -> Value:
+        value = self._kept.pop(key, None)
+        self._kept[key] = value = make() if value is None else value
+        if len(self._kept) > self._size:
+            self._kept.pop(next(iter(self._kept.copy())), None)
+        return value
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        """Another process starts afresh."""
+        return Memory, (self._size,)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """For each of n points, the first of the consecutive nodes that it needs, and their weights."""
+
+    first: Array
+    weights: Array
+
+    @classmethod
+    def exact(cls, value: float) -> "Axis":
+        """One node, wherever the value is."""
+        return cls(np.array([value]), np.ones((1, 1)))
+
+    @classmethod
+    def between(cls, places: Array, *, sharpen: bool = True) -> "Axis":
+        """The nodes are the integers. Without `sharpen` they must hold a spline's coefficients."""
+        below, polynomials = np.floor(places), _SHARPENED if sharpen else _SPLINE
+        weights = np.vander(places - below, 4, increasing=True) @ polynomials
+        return cls(below + 1 - polynomials.shape[1] // 2, weights)
+
+
+def interpolated(axes: Sequence[Axis], table: Callable[[tuple[tuple[float, ...], ...]], Array]) -> Array:
+    """As (n, values). `table` takes the nodes along each axis, and gives a row for each combination."""
+    count = max(len(axis.first) for axis in axes)
+    weights = np.ones((count, 1))
+    for axis in axes:
+        weights = (weights[:, :, None] * axis.weights[:, None]).reshape(count, -1)
+    rows: dict[tuple[float, ...], list[int]] = {}
+    for row, firsts in enumerate(zip(*(np.resize(axis.first, count).tolist() for axis in axes), strict=True)):
+        rows.setdefault(firsts, []).append(row)
+    parts = []
+    for firsts, members in rows.items():
+        steps = (range(axis.weights.shape[1]) for axis in axes)
+        nodes = tuple(tuple(first + step for step in each) for first, each in zip(firsts, steps, strict=True))
+        parts.append(weights[members] @ table(nodes))
+    return np.concatenate(parts)[np.argsort(list(itertools.chain(*rows.values())))]

@@ -1,0 +1,4 @@
+"""Where a source lies on the sky, before the PSF."""
+
+from xpolfit.models.sky._components import AT_THE_CENTRE, COMPONENTS, Brightness, image_component
+from xpolfit.models.sky._shapes import Canvas, Shape, doubled_direction

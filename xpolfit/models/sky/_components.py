@@ -1,0 +1,70 @@
+"""The components that place a source on the sky, and the polarization that follows their radius."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from xpolfit._types import Array
+from xpolfit.models._component import Component, ParameterSpec
+from xpolfit.models.sky._shapes import DISK, GAUSSIAN, POINT, Shape
+from xpolfit.models.sky._template import read_template
+
+_FARTHEST = 1200.0  # arcsec
+_THINNEST = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A shape, with its size and its share of the flux for each of n models, as (n,) or (1,)."""
+
+    shape: Shape
+    size: Array
+    weight: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Brightness:
+    """Layers about one centre, east + i·north in arcsec. What is `fixed` is the same throughout a fit."""
+
+    centre: Array
+    layers: tuple[Layer, ...]
+    fixed_centre: bool = True
+    fixed_size: bool = True
+
+
+def _single(shape: Shape, size: Array | None = None) -> tuple[Layer, ...]:
+    return (Layer(shape, np.zeros(1) if size is None else size, np.ones(1)),)
+
+
+AT_THE_CENTRE = Brightness(np.zeros(1, complex), _single(POINT))
+
+
+def _ring(inner: Array, outer: Array) -> tuple[Layer, ...]:
+    """One disk less another."""
+    outer = np.where(np.abs(outer - inner) < _THINNEST, inner + _THINNEST, outer)
+    area = outer**2 - inner**2
+    return Layer(DISK, outer, outer**2 / area), Layer(DISK, inner, -(inner**2) / area)
+
+
+_PLACE = tuple(
+    ParameterSpec(name, 0.0, "arcsec", -_FARTHEST, _FARTHEST, frozen=True, role="offset")
+    for name in ("east", "north")
+)
+
+
+def _size(name: str, default: float) -> ParameterSpec:
+    return ParameterSpec(name, default, "arcsec", 0.0, _FARTHEST, role="size")
+
+
+def image_component(path: Path) -> Component:
+    return Component("skyimage", "sky", _PLACE, partial(_single, read_template(path)), file=str(path))
+
+
+COMPONENTS = (
+    Component("skypoint", "sky", _PLACE, partial(_single, POINT)),
+    Component("skygauss", "sky", (*_PLACE, _size("sigma", 20.0)), partial(_single, GAUSSIAN)),
+    Component("skydisk", "sky", (*_PLACE, _size("radius", 40.0)), partial(_single, DISK)),
+    Component("skyring", "sky", (*_PLACE, _size("inner", 60.0), _size("outer", 90.0)), _ring),
+)

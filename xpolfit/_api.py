@@ -51,7 +51,7 @@ def quicklook(data: Data, bands: Numbers | None = None) -> QuickLook:
     q = Σ μ cos 2ψ / Σ μ² cos² 2ψ and likewise u, with μ at each channel's centre. `bands` are edges in
     keV; by default the data's band is cut at 4 and 6 keV.
     """
-    return QuickLook(data, bands)
+    return QuickLook(data._summed("quicklook") if isinstance(data, Data) else data, bands)
 
 
 def fit(data: Data, model: Model | str) -> Fit:
@@ -128,7 +128,7 @@ def lightcurve(data: Data, seconds: Any, *, hard: Any = None) -> "LightCurve":
 
     `curve.intervals(curve["rate"] > 1.5)` gives intervals for `select` and `split`; `curve.plot()` draws it.
     """
-    return light_curve(data, seconds, hard)
+    return light_curve(data._summed("lightcurve"), seconds, hard)
 
 
 class PolarizationMap(MapResult):

@@ -68,6 +68,11 @@ def test_czti_gives_the_reference_and_is_reported_as_a_poor_fit(czti):
     assert start == pytest.approx(0.430, abs=1e-3)
 
 
+def test_a_free_index_that_follows_the_responses_errors_is_reported(czti):
+    with pytest.warns(xp.XpolfitWarning, match="cannot give powerlaw.PhoIndex: freeze"):
+        xp.fit(czti, "polqu*powerlaw")
+
+
 def test_counts_without_noise_give_back_the_source(files):
     data = loaded(files)
     fit = xp.fit(data, unknown("polconst*powerlaw"))

@@ -132,6 +132,11 @@ def test_a_joint_fit_with_a_spectrum_recovers_spectrum_and_polarization(instrume
     assert fit["PhoIndex"].error < 0.3 * xp.fit(spectrum, "powerlaw")["PhoIndex"].error
 
 
+def test_a_joint_fits_model_is_simulated_with_the_instruments_own_factor(instrument):
+    model = xp.Model("constant*polqu*powerlaw").set({"factor[DU2]": 0.9, "factor[TOY]": 3, "PhoIndex": 2})
+    assert xp.mdp(model, 1, instrument=instrument).counts == pytest.approx(3 * (PHOTONS @ FLAT).sum())
+
+
 def test_the_counts_see_the_mean_of_a_model_that_changes(instrument):
     model = xp.Model("polconst*powerlaw").set(A=0.8, psi=20, norm=1000)
     model["PhoIndex"].freeze(2)

@@ -85,7 +85,7 @@ def test_copies_and_records_keep_the_variations():
     model["norm"].vary(decay, limits={"tau": (0.1, None)})
     model.set({"psi.rate": 30, "norm.tau": 3}).epoch = 59000
     reopened = xp.Model._from_record(model._record(), [decay])
-    for twin in (model.copy(), pickle.loads(pickle.dumps(model)), reopened):
+    for twin in (model.copy(), pickle.loads(pickle.dumps(model)), reopened):  # noqa: S301
         np.testing.assert_array_equal(list(photons(twin)), list(photons(model)))
         twin["psi"].vary(None)
         assert twin.epoch == 59000 and "polconst.psi.rate" not in [each.name for each in twin]

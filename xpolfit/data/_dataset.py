@@ -45,7 +45,7 @@ class Dataset:
     file: str
     origin: Origin
     exposure: float
-    labels: Mapping[str, str]  # By detector, observation and bin: what parameters can be untied by.
+    labels: Mapping[str, str]  # By detector, observation, region and bin: what parameters can be untied by.
     inputs: tuple[InputFile, ...] = ()
     selection: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -53,7 +53,7 @@ class Dataset:
 
     @property
     def group(self) -> str:
-        return " ".join(self.labels[axis] for axis in ("detector", "bin") if axis in self.labels)
+        return " ".join(self.labels[axis] for axis in ("detector", "region", "bin") if axis in self.labels)
 
     @property
     def band(self) -> tuple[float, float]:

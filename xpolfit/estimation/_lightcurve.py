@@ -27,6 +27,8 @@ class LightCurveTable(Table):
             raise InputError(
                 "lightcurve: the data are in several bands; take it before the split, or of one band"
             )
+        if len({each.labels.get("region") for each in sets}) > 1:
+            raise InputError("lightcurve: the data hold several regions; choose one by its label")
         width = positive(seconds, "s", "the bin's length")
         band = min(each.band[0] for each in sets), max(each.band[1] for each in sets)
         boundary, bins = _boundary(band, hard), TimeBins.covering(sets, width)

@@ -10,6 +10,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data import Data, Dataset, datasets
+from xpolfit.likelihood._angle_counts import shape_doubts
 from xpolfit.likelihood._limits import ChangingLimits
 from xpolfit.likelihood._schedule import DAY
 from xpolfit.likelihood._sky_checks import check_sky
@@ -32,11 +33,13 @@ def _middle_and_span(sets: Sequence[Dataset]) -> tuple[float, float]:
 class JointStatistic:
     """Works on (n, slots) arrays of every parameter's value, with links filled in, and checks no limits."""
 
-    def __init__(self, data: Data, model: Model) -> None:
+    def __init__(self, data: Data, model: Model, strict: bool = True) -> None:
+        """Unless `strict`, values for groups that the data lack are passed over."""
         if not isinstance(data, Data) or not len(data):
             raise InputError("expected data from `load` or `simulate`")
         self.data, self.model, sets = data, model.copy(), datasets(data)
-        self.binding = self.model._bind([each.labels for each in sets])
+        self.binding = self.model._bind([each.labels for each in sets], strict)
+        self.binding.doubts += shape_doubts(sets, self.binding)
         self.slots, self.clocks = self.binding.slots, self.binding.clocks
         self.evaluator = Evaluator(self.model._tree, self.binding)
         middle, days = _middle_and_span(sets) if "time" in self.clocks else (0.0, 1.0)

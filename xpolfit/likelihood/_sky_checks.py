@@ -36,7 +36,7 @@ def check_sky(model: Model, evaluator: Evaluator, terms: Sequence[Term]) -> None
         )
     if blind := [term for term in terms if term.data.polarimetric and not term.resolved]:
         binding.doubts.append(
-            f"{blind[0].data.file} has no positions, so it is taken to hold all the flux of every sky component"
+            f"{blind[0].data.file} has no positions, so it is taken to hold all the flux of every source"
         )
     batch = evaluator.batch(binding.linked(binding.values[None]))
     for (dataset, term), position in itertools.product(enumerate(terms), placed):
@@ -44,8 +44,10 @@ def check_sky(model: Model, evaluator: Evaluator, terms: Sequence[Term]) -> None
     looks = {sky: _looks(binding, sky) for sky in binding.sources}
     for first, second in itertools.combinations(looks, 2):
         if looks[first] is not None and looks[first] == looks[second]:
-            one, other = ("the point at the centre" if each is None else names[each] for each in (first, second))
+            one, other = (
+                "the point at the centre" if each is None else names[each] for each in (first, second)
+            )
             raise InputError(
-                f"model '{model.expression}': {one} and {other} have the same place, shape and kind of spectrum, "
-                "so they cannot be told apart; move one with east and north, or free its position"
+                f"model '{model.expression}': {one} and {other} have the same place, shape and kind of "
+                "spectrum, so they cannot be told apart; move one with east and north, or free its position"
             )

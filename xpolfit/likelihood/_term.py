@@ -15,7 +15,18 @@ from xpolfit.likelihood._fold import Fold
 from xpolfit.likelihood._records import ChannelSums, CountTable, Picture, TimeSeries
 from xpolfit.likelihood._residuals import Residuals
 from xpolfit.likelihood._schedule import MAX_PANELS, Schedule
-from xpolfit.models import STEADY, Batch, Brightness, Clock, Emission, Instants, OwnParameter, Stokes, View, averaged
+from xpolfit.models import (
+    STEADY,
+    Batch,
+    Brightness,
+    Clock,
+    Emission,
+    Instants,
+    OwnParameter,
+    Stokes,
+    View,
+    averaged,
+)
 
 Kind = TypeVar("Kind", bound=Dataset)
 Expected = TypeVar("Expected")
@@ -44,7 +55,9 @@ class Proposal:
 
     def emissions(self, edges: Array, instants: Instants = STEADY, resolved: bool = False) -> list[Emission]:
         """Photons/cm²/s in each bin of energy; if `resolved`, apart for each place on the sky."""
-        return self.batch(self.dataset, edges, instants, replace(self.view, resolved=True) if resolved else self.view)
+        return self.batch(
+            self.dataset, edges, instants, replace(self.view, resolved=True) if resolved else self.view
+        )
 
 
 class Term(ABC, Generic[Kind, Expected]):

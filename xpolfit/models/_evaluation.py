@@ -232,7 +232,10 @@ class Batch:
 
     def _convolution(self, node: Convolution, request: _Request) -> list[Emission]:
         """It acts on each spectrum. Changing factors stay outside, being the same at all energies."""
-        arguments, emissions = self._values(self._arguments(node.leaf, request), request.instants), list[Emission]()
+        arguments, emissions = (
+            self._values(self._arguments(node.leaf, request), request.instants),
+            list[Emission](),
+        )
 
         def parts(grid: Array, view: View) -> list[Emission]:
             return self._emissions(node.operand, replace(request, edges=grid, grid=grid.tobytes(), view=view))

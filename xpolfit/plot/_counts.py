@@ -117,6 +117,7 @@ def stokes_counts(subject: Subject, group: str | None = None) -> list[Counts]:
     found: dict[Any, Counts] = {}
     for data in sets:
         name = data.labels["detector"] + f" {data.labels['observation']}" * repeated
+        name += f" {data.labels['region']}" if "region" in data.labels else ""
         for table, columns in _tables(data, folded):
             order = np.argsort(table.low)  # A grating's channels run down in energy.
             low, high = table.low[order].astype(float), table.high[order].astype(float)

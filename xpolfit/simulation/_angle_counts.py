@@ -42,7 +42,8 @@ def _expected(
     sets = of_kind(instrument, AngleCounts, "data serve as an instrument only if they are counts by angle")
     for name in unused:
         raise InputError(f"{sets[0].file}: '{name}' does not apply to an instrument that counts by angle")
-    statistic = JointStatistic(Data([_scaled(e, exposure / sets[0].exposure) for e in sets]), as_model(model))
+    scaled = Data([_scaled(each, exposure / sets[0].exposure) for each in sets])
+    statistic = JointStatistic(scaled, as_model(model), strict=False)
     values = statistic.binding.linked(np.array([[slot.value for slot in statistic.slots]]))
     found = []
     for term, proposal in statistic.refined(values).proposals(values):

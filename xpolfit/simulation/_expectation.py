@@ -1,6 +1,6 @@
 """The counts that a model and a background give on an instrument."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -14,9 +14,11 @@ from xpolfit.data import IXPE_BAND, labels_of
 from xpolfit.instrument import Response
 from xpolfit.likelihood import ChangingLimits, Fold, Schedule
 from xpolfit.models import (
+    AT_THE_CENTRE,
     ONE_CYCLE,
     ONE_CYCLE_WEIGHTS,
     WHOLE,
+    Brightness,
     Emission,
     Evaluator,
     Instants,
@@ -35,6 +37,15 @@ _HEADROOM = 1.05
 _TWO = Instants(np.array([0.0, 1e-6]), np.array([0.0, 0.5]))
 
 
+@dataclass(frozen=True)
+class Source:
+    """A part of the model that has one place on the sky."""
+
+    view: View
+    brightness: Brightness
+    radial: bool = False
+
+
 class Expectation:
     """A model at its own values, on each detector of an instrument."""
 
@@ -45,6 +56,25 @@ class Expectation:
         )
         self._values, self.clocks = self._binding.linked(self._binding.values[None]), self._binding.clocks
         self._evaluator, self._expression = Evaluator(model._tree, self._binding), model.expression
+
+    @property
+    def on_the_sky(self) -> bool:
+        """Whether the model has sky components."""
+        return list(self._binding.sources) != [None]
+
+    def sources(self, index: int) -> list[Source]:
+        if not self.on_the_sky:
+            return [Source(WHOLE, AT_THE_CENTRE)]
+        binding, batch = self._binding, self._evaluator.batch(self._values)
+        return [
+            Source(
+                View(additive, resolved=True),
+                batch.brightness(index, sky, exact=True),
+                any(binding.components[each].radial for each in binding.acting_on[additive]),
+            )
+            for sky, members in binding.sources.items()
+            for additive in members
+        ]
 
     def rates(self, index: int, response: Response, instants: Instants, view: View = WHOLE) -> list[Emission]:
         """Counts/s in every channel of one detector, for the whole PSF."""

@@ -1,11 +1,10 @@
-"""`simulate`: a level-2 observation of a point source."""
+"""`simulate`: a level-2 observation."""
 
 import hashlib
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,129 +12,27 @@ from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._options import chosen_options
 from xpolfit._parallel import settle_seed
 from xpolfit._types import Array, BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion
-from xpolfit._units import choice, interval, positive
-from xpolfit.data import ApertureOptions, Data, Ephemeris, EventOptions, GoodTime, load_events
+from xpolfit._units import choice, interval, number, numbers, positive
+from xpolfit.data import ApertureOptions, Data, Ephemeris, EventOptions, FieldOptions, GoodTime, load_events
 from xpolfit.formats import (
     Curve,
     EventTable,
     Origin,
-    SkyGrid,
     filling,
     write_curve,
     write_events,
     write_matrix,
 )
-from xpolfit.instrument import Calibration, Response
-from xpolfit.likelihood import DAY, Schedule, draw_channels, draw_directions
-from xpolfit.models import WHOLE, Instants, Model, Stokes, as_model
+from xpolfit.instrument import Calibration, Paths, Response, Roll, sky_psf
+from xpolfit.likelihood import DAY, Schedule
+from xpolfit.models import Model, as_model
 from xpolfit.simulation._angle_counts import simulate_counts
-from xpolfit.simulation._expectation import Expectation, background_counts
+from xpolfit.simulation._detector import SKY, Detector
+from xpolfit.simulation._expectation import Expectation
 from xpolfit.simulation._instrument import Instrument
+from xpolfit.simulation._telescope import Telescope
 
-SKY = SkyGrid(("RA---TAN", "DEC--TAN"), (300.5, 300.5), (45.0, 45.0), (-2.6 / 3600, 2.6 / 3600))
-FIELD_ARCMIN = 12.0
-
-
-@dataclass
-class _Detector:
-    index: int
-    origin: Origin
-    instrument: Instrument
-    expectation: Expectation
-    schedule: Schedule
-    exposure: float
-    ephemeris: Ephemeris | None
-    pulse: Callable[[Array], Array] | None
-    weighted: bool
-    rng: np.random.Generator
-
-    def times(self, count: int, pulsed: bool) -> Array:
-        start, rng = self.origin.tstart, self.rng
-        if not (pulsed and self.pulse and self.ephemeris):
-            return start + self.exposure * rng.random(count)
-        profile = np.asarray(self.pulse(np.linspace(0, 1, 4096)), dtype=float)
-        if not (np.isfinite(profile).all() and profile.min() >= 0 and profile.max() > 0):
-            raise InputError("pulse: the profile must be finite, not negative, and not all zero")
-        kept = np.zeros(0)
-        while len(kept) < count:
-            trial = start + self.exposure * rng.random(max(count, 1000))
-            accepted = rng.random(len(trial)) * profile.max() < self.pulse(self.ephemeris.cycles(trial) % 1)
-            if not (len(kept) or accepted.any()) and self.exposure * self.ephemeris.f0 < 1:
-                raise InputError("pulse: the profile is zero throughout the exposure")
-            kept = np.append(kept, trial[accepted])
-        return kept[:count]
-
-    def rates(self, response: Response, channel: Array, time: Array) -> Stokes:
-        """Each event's channel at its own time."""
-        phase = self.ephemeris.cycles(time) % 1 if self.ephemeris and self.expectation.clocks else None
-        instants = Instants(self.schedule.days(time), phase)
-        return self.expectation.at_events(self.index, response, channel, instants)
-
-    def modulation(self, response: Response, channel: Array, time: Array) -> Array:
-        """(b + ic)/a for each event."""
-        rates = self.rates(response, channel, time)
-        return rates.linear / (rates.intensity + 1e-280)
-
-    def thinned(self, response: Response, channel: Array, time: Array, ceiling: Array) -> tuple[Array, Array]:
-        """What the changing flux leaves of events that were drawn at the `ceiling`."""
-        chance = self.rates(response, channel, time).intensity / ceiling[channel]
-        if (chance > 1).any():
-            raise InputError("the model's flux changes too fast to simulate; simulate a shorter stretch")
-        kept = self.rng.random(len(chance)) < chance
-        return channel[kept], time[kept]
-
-    def weight_law(self, plain: Response) -> tuple[Response, Array, Array]:
-        """By the calibration: the weighted response, and W_MOM's mean and variance in each channel."""
-        simple, neff = (self.instrument._response(self.origin, scheme)[0] for scheme in ("SIMPLE", "NEFF"))
-        squared = replace(
-            simple, area=simple.area**2 / np.maximum(neff.area, 1e-30), modulated_area=0 * simple.area
-        )
-        counts, first, second = (
-            self.expectation.counts(self.index, r, self.exposure) for r in (plain, simple, squared)
-        )
-        mean = np.clip(first.intensity[0] / (counts.intensity[0] + 1e-280), 0.02, 0.98)
-        variance = second.intensity[0] / (counts.intensity[0] + 1e-280) - mean**2
-        return simple, mean, np.clip(variance, 0.01 * mean * (1 - mean), 0.9 * mean * (1 - mean))
-
-    def weights(self, mean: Array, variance: Array) -> Array:
-        size = mean * (1 - mean) / variance - 1
-        return self.rng.beta(mean * size, (1 - mean) * size)
-
-    def source_positions(self, count: int) -> Array:
-        psf = self.instrument._optics("psf", self.origin)
-        radius = np.zeros(count) if psf is None else psf.radius(self.rng.random(count))
-        return radius / SKY.arcsec * np.exp(2j * np.pi * self.rng.random(count))
-
-    def columns(self, response: Response, background_rate: Any) -> dict[str, Array]:
-        rng, start_stop = self.rng, self.schedule.days(self.schedule.good.intervals[0])
-        ceiling = self.expectation.ceiling(self.index, response, tuple(start_stop), WHOLE)
-        mean = self.expectation.counts(self.index, response, self.exposure).intensity[0]
-        channel = draw_channels(mean if ceiling is None else ceiling * self.exposure, rng)
-        diffuse = draw_channels(
-            background_counts(background_rate, response, self.exposure) * FIELD_ARCMIN**2, rng
-        )
-        time = self.times(len(channel), pulsed=True)
-        if ceiling is not None:
-            channel, time = self.thinned(response, channel, time, ceiling)
-        modulation, weight = self.modulation(response, channel, time), np.ones(len(channel) + len(diffuse))
-        if self.weighted:
-            simple, mean, variance = self.weight_law(response)
-            every = np.append(channel, diffuse)
-            weight = self.weights(mean[every], variance[every])
-            # Modulation linear in the weight, such that both calibrations hold on average.
-            excess = (self.modulation(simple, channel, time) - modulation) * mean[channel] / variance[channel]
-            modulation = modulation + excess * (weight[: len(channel)] - mean[channel])
-        x, y = draw_directions(np.append(modulation, np.zeros(len(diffuse))), rng)
-        side = FIELD_ARCMIN * 60 / SKY.arcsec
-        flat = side * (rng.random(len(diffuse)) - 0.5 + 1j * (rng.random(len(diffuse)) - 0.5))
-        place = np.append(self.source_positions(len(channel)), flat) + complex(*SKY.pixel)
-        time = np.append(time, self.times(len(diffuse), pulsed=False))
-        order = np.argsort(time)
-        single = {"W_MOM": weight, "X": place.real, "Y": place.imag}
-        columns = {"TIME": time, "PI": np.append(channel, diffuse).astype(np.int32), "Q": 2 * x, "U": 2 * y}
-        # Rounded as the file will hold them, so that reading it back gives the same data.
-        columns |= {name: values.astype(np.float32).astype(float) for name, values in single.items()}
-        return {name: values[order] for name, values in columns.items()}
+_USUAL_FIELD = 280  # arcsec
 
 
 def _write_responses(folder: Path, origin: Origin, response: Response) -> None:
@@ -175,6 +72,31 @@ def _epoch(model: Model, expectation: Expectation, origin: Origin, exposure: flo
     return model.epoch
 
 
+def _ra_dec(position: Numbers) -> tuple[float, float]:
+    found = numbers(position, "deg", "position")
+    if len(found) != 2 or abs(found[1]) > 90:
+        raise InputError(f"position: expected right ascension and declination, not {found}")
+    return found[0], found[1]
+
+
+def _telescope(
+    instrument: Instrument,
+    origin: Origin,
+    centre: tuple[float, float],
+    images: Paths | None,
+    roll: Roll | None,
+    leakage: bool,
+    dither: Number | None,
+) -> Telescope:
+    psf = vignetting = None
+    if images is not None or instrument._optics("psf", origin) is not None:
+        psf = sky_psf(instrument._calibration, Path("the instrument"), origin, images, roll)
+    if dither is not None and (vignetting := instrument._optics("vign", origin)) is None:
+        raise InputError(f"dither: the calibration has no vignetting for {origin.detector}")
+    response = instrument._response(origin, "UNWEIGHTED")[0]
+    return Telescope(centre, response, psf, leakage, vignetting, number(dither or 0, "arcmin", "dither"))
+
+
 def simulate(
     model: Model | str,
     exposure: Number,
@@ -191,8 +113,14 @@ def simulate(
     ephemeris: PathLike | Numbers | None = None,
     pulse: Callable[[Array], Array] | None = None,
     target: str = "simulation",
+    field: SourceRegion | None = None,
+    position: Numbers | None = None,
+    psf: Paths | None = None,
+    roll: Roll | None = None,
+    leakage: bool = False,
+    dither: Number | None = None,
 ) -> Data:
-    """Simulate a point source at the model's values for `exposure` seconds of livetime.
+    """Simulate the model at its values for `exposure` seconds of livetime.
 
     A model that varies counts time from its `epoch`, by default the middle of the exposure.
 
@@ -203,7 +131,12 @@ def simulate(
     weights: "moments" draws W_MOM as the weighted calibration implies, and loads the events weighted.
     ephemeris: (epoch, f0[, f1[, f2]]), which phase-dependent models need.
     pulse: the source's relative rate as a function of phase in cycles. The model is the mean over time.
-    energy, source, background: select the returned data, as in `load`. Event files hold everything.
+    energy, source, background, field: select the returned data, as in `load`. Event files hold everything.
+        For a model with sky components and no region, the field is 280 arcsec.
+    position: the RA and Dec of the pointing and of the field's centre, in degrees; by default (45, 45).
+    psf, roll: PSF images and their roll in degrees, instead of the calibration's circular PSF.
+    leakage: displace each event along and across its own track.
+    dither: the radius in arcmin over which the pointing moves. Giving it, even as 0, vignettes sources.
     """
     if isinstance(instrument, Data):
         return simulate_counts(model, exposure, instrument, chosen_options(simulate, locals()))
@@ -220,6 +153,11 @@ def simulate(
     expectation, tables, responses = Expectation(as_model(model), instrument), [], []
     if "phase" in expectation.clocks and not folding:
         raise InputError("a phase-dependent model needs an ephemeris")
+    if field is None and source is None and kind == "events" and expectation.on_the_sky:
+        field = _USUAL_FIELD
+    if field is not None and (source is not None or background is not None):
+        raise InputError("a field takes the place of source and background")
+    sky = SKY if position is None else replace(SKY, value=_ra_dec(position))
     streams = np.random.default_rng(seed).spawn(len(instrument._origins))
     digest = hashlib.sha256(repr((seed, exposure, as_model(model)._record())).encode()).hexdigest()[:8]
     for index, (origin, rng) in enumerate(zip(instrument._origins, streams, strict=True)):
@@ -227,8 +165,19 @@ def simulate(
         good = GoodTime(origin.tstart + np.array([[0, exposure]]), origin.mjd_zero)
         schedule = Schedule(good, _epoch(as_model(model), expectation, instrument._origins[0], exposure), {})
         expectation.check_limits(schedule)
-        detector = _Detector(
-            index, origin, instrument, expectation, schedule, exposure, folding, pulse, weighted, rng
+        telescope = _telescope(instrument, origin, sky.value, psf, roll, bool(leakage), dither)
+        detector = Detector(
+            index,
+            origin,
+            instrument,
+            expectation,
+            telescope,
+            schedule,
+            exposure,
+            folding,
+            pulse,
+            weighted,
+            rng,
         )
         held = detector.columns(responses[-1], background_rate)
         name = f"sim_det{origin.detector.removeprefix('DU')}_evt2.fits"
@@ -240,16 +189,20 @@ def simulate(
                 columns=tuple(held),
                 livetime=exposure,
                 gti=np.array([[origin.tstart, origin.tstart + exposure]]),
-                sky=SKY,
-                pointing=SKY.value,
+                sky=sky,
+                pointing=sky.value,
                 barycentred=True,
                 held=held,
             )
         )
-    aperture = ApertureOptions(source, background, None if source is None else SKY.value)
+    centre = None if source is None and field is None else sky.value
     options = EventOptions(
-        None if energy is None else interval(energy, "keV", "energy"), aperture, weighted, folding
-    )
+        None if energy is None else interval(energy, "keV", "energy"),
+        ApertureOptions(source, background, centre, dither=dither),
+        weighted,
+        folding,
+        field=None if field is None else FieldOptions(field, psf, roll, bool(leakage)),
+    ).centred(tables)
     sets = [load_events(table, options, instrument._calibration) for table in tables]
     data = Data([replace(each, selection={**each.selection, "seed": seed}) for each in sets])
     if kind == "spectra":

@@ -19,13 +19,15 @@ from xpolfit.instrument import Response
 WEIGHTINGS = ("UNWEIGHTED", "NEFF", "SIMPLE")
 
 
+def _part(data: Events) -> str:
+    return "_".join(data.labels[axis] for axis in ("region", "bin") if axis in data.labels)
+
+
 def _stem(data: Events) -> str:
     """A name that a FITS header can hold and Xspec's command line can take."""
     name = re.sub(r"(\.(fits?|fts|evt2?))?(\.gz)?$", "", Path(data.file).name, flags=re.IGNORECASE)
     letters = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
-    return re.sub(r"[^\w.+-]", "_", letters, flags=re.ASCII) + (
-        f"_{data.labels['bin']}" if "bin" in data.labels else ""
-    )
+    return re.sub(r"[^\w.+-]", "_", letters, flags=re.ASCII) + (f"_{_part(data)}" if _part(data) else "")
 
 
 def _record(data: Events, events: EventList, stokes: int, weighting: str, area: float) -> SpectrumRecord:
@@ -49,7 +51,7 @@ def _record(data: Events, events: EventList, stokes: int, weighting: str, area: 
     return SpectrumRecord(
         path=Path(f"{_stem(data)}_{'bkg_' * off}{'IQU'[stokes]}.pha"),
         row=0,
-        origin=replace(data.origin, tstart=start, tstop=stop, part=data.labels.get("bin", "")),
+        origin=replace(data.origin, tstart=start, tstop=stop, part=_part(data)),
         gti=data.gti,
         phases=data.phases,
         stokes=stokes,

@@ -92,8 +92,7 @@ def _along(space: Coordinates, point: Array, indices: Array, steps: Array) -> De
 
 def derivatives(space: Coordinates, point: Array, steps: Array) -> Derivatives:
     """They are exactly zero for a coordinate whose effect is lost in rounding."""
-    # A norm at zero has no size to take a step from, so its step grows until it shows.
-    steps = np.maximum(steps, _FIRST_NORM_STEP * (space.is_norm & (point < 1e-20)))
+    steps = steps.copy()  # A norm's step grows until it shows.
     found = _along(space, point, np.arange(len(point)), steps)
     longest = np.minimum(space.upper - space.lower, _LAST_NORM_STEP)
     while np.isfinite(found.value):
@@ -106,16 +105,23 @@ def derivatives(space: Coordinates, point: Array, steps: Array) -> Derivatives:
     return found
 
 
+def _steps_from_zero(space: Coordinates, point: Array) -> Array:
+    """A norm at zero has no size to take a step from. That of a reflection table is 1e-22, and not zero."""
+    return _FIRST_NORM_STEP * (space.is_norm & (point < 1e-40))
+
+
 def first_steps(space: Coordinates, point: Array) -> Array:
     """For a point whose errors are not known yet."""
-    return step_lengths(space).first * np.maximum(np.abs(point), space.floor)
+    steps = step_lengths(space).first * np.maximum(np.abs(point), space.floor)
+    return np.maximum(steps, _steps_from_zero(space, point))
 
 
 def next_steps(space: Coordinates, point: Array, sigma: Array) -> Array:
     """A share of each error, but no more than 1% of the value, unless that is a norm, which may be zero."""
     lengths, size = step_lengths(space), np.maximum(np.abs(point), space.floor)
     largest = np.where(space.is_norm & np.isfinite(sigma), np.inf, 0.01 * size)
-    return np.minimum(np.maximum(lengths.jacobian * sigma, lengths.least * size), largest)
+    steps = np.minimum(np.maximum(lengths.jacobian * sigma, lengths.least * size), largest)
+    return np.maximum(steps, _steps_from_zero(space, point) * np.isinf(sigma))
 
 
 def resting_on_kinks(space: Coordinates, point: Array, sigma: Array) -> list[int]:
@@ -160,11 +166,16 @@ def _hessian_by_step(space: Coordinates, point: Array, axes: Array, step: float)
     return matrix / (2 * step**2)
 
 
+def _far_from_fisher(matrix: Array | None) -> bool:
+    return matrix is not None and bool(np.abs(matrix - np.eye(len(matrix))).max() > 0.3)
+
+
 def hessian(space: Coordinates, point: Array, axes: Array) -> Array | None:
     """Of S/2 along the columns of `axes`, each one error long; None by a limit or a kink."""
     step = step_lengths(space).hessian
     matrix = _hessian_by_step(space, point, axes, step)
-    if matrix is not None and not space.statistic.noisy and np.abs(matrix - np.eye(len(matrix))).max() > 0.3:
-        # So far from the Fisher matrix, it may be the fourth derivatives of a curved valley that show.
-        return _hessian_by_step(space, point, axes, step / 10)
-    return matrix
+    if not _far_from_fisher(matrix):
+        return matrix
+    # It may be the fourth derivatives of a curved valley that show, or a node of a table's grid.
+    closer = _hessian_by_step(space, point, axes, step / 10)
+    return matrix if space.statistic.noisy and _far_from_fisher(closer) else closer

@@ -25,7 +25,9 @@ def _mixed(picture: Picture, shapes: Array) -> tuple[Array, Array]:
         weighted = shapes / (np.einsum("ks,ksc->kc", counts, shapes)[:, None] + 1e-9)
         matrix = weighted @ shapes.transpose(0, 2, 1)
         matrix += 1e-9 * matrix.max() * np.eye(shapes.shape[1])
-        counts = np.maximum(np.linalg.solve(matrix, (weighted @ picture.counts)[..., None])[..., 0], 0.2 * counts)
+        counts = np.maximum(
+            np.linalg.solve(matrix, (weighted @ picture.counts)[..., None])[..., 0], 0.2 * counts
+        )
     model = np.einsum("ks,ksc->kc", counts, shapes) + 1e-9
     return model.sum(axis=1) - np.log(model) @ picture.counts, counts
 
@@ -59,24 +61,39 @@ class _Placer:
     def __init__(self, statistic: JointStatistic, dataset: int, picture: Picture, unset: list[int]) -> None:
         self.statistic, self.dataset, self.picture = statistic, dataset, picture
         self.open = {
-            position: [] if position is None else [c for c in statistic.binding.columns[dataset][position] if c in unset]
+            position: []
+            if position is None
+            else [c for c in statistic.binding.columns[dataset][position] if c in unset]
             for position in statistic.binding.sources
         }
 
     def shapes(self, position: int | None, trials: Array) -> Array:
         evaluator = self.statistic.evaluator
-        return np.array([self.picture.footprint(evaluator.batch(row[None]).brightness(self.dataset, position, exact=True)) for row in trials])
+        return np.array(
+            [
+                self.picture.footprint(
+                    evaluator.batch(row[None]).brightness(self.dataset, position, exact=True)
+                )
+                for row in trials
+            ]
+        )
 
     def _trials(self, values: Array, position: int | None, model: Array) -> Array:
         slots, columns = self.statistic.slots, self.open[position]
         offsets, sizes = ([c for c in columns if slots[c].spec.role == role] for role in ("offset", "size"))
         reach = np.abs(self.picture.centroids).max()
-        grid = np.geomspace(_SMALLEST, reach, 8) if len(sizes) < 2 else np.linspace(0, reach**0.7, 15) ** (1 / 0.7)
+        grid = (
+            np.geomspace(_SMALLEST, reach, 8)
+            if len(sizes) < 2
+            else np.linspace(0, reach**0.7, 15) ** (1 / 0.7)
+        )
         trials = []
         for place in _likely_places(self.picture, model) if offsets else [0j]:
             for chosen in itertools.combinations(grid, len(sizes)):
                 trials.append(values.copy())
-                trials[-1][offsets] = [place.real if slots[c].spec.name == "east" else place.imag for c in offsets]
+                trials[-1][offsets] = [
+                    place.real if slots[c].spec.name == "east" else place.imag for c in offsets
+                ]
                 trials[-1][sizes] = chosen
         rows = np.array([*trials, values])
         rows[:, columns] = rows.clip(self.statistic.lower, self.statistic.upper)[:, columns]
@@ -87,11 +104,17 @@ class _Placer:
         sought = [key for key, columns in self.open.items() if columns]
         # With several, each is sought again once the others are there.
         for position in sought * min(len(sought), 2):
-            others = np.array([self.picture.areas, *(shape for key, shape in shapes.items() if key != position)])
-            model = _mixed(self.picture, others[None])[1][0] @ (others / (others.sum(axis=1, keepdims=True) + 1e-300))
+            others = np.array(
+                [self.picture.areas, *(shape for key, shape in shapes.items() if key != position)]
+            )
+            model = _mixed(self.picture, others[None])[1][0] @ (
+                others / (others.sum(axis=1, keepdims=True) + 1e-300)
+            )
             trials = self._trials(values, position, model)
             own = self.shapes(position, trials)
-            costs = _mixed(self.picture, np.hstack([np.broadcast_to(others, (len(own), *others.shape)), own[:, None]]))[0]
+            costs = _mixed(
+                self.picture, np.hstack([np.broadcast_to(others, (len(own), *others.shape)), own[:, None]])
+            )[0]
             best = int(np.argmin(np.where(np.isfinite(own).all(axis=1), costs, np.inf)))
             values, shapes[position] = trials[best], own[best]
         counts = _mixed(self.picture, np.array([[self.picture.areas, *shapes.values()]]))[1][0, 1:]

@@ -196,7 +196,13 @@ class _Seeder:
         shapes = max(sum(position in part for position, _ in searched) for part in parts)
         amplitudes = max(len(part.intersection(self.amplitudes)) for part in parts)
         count = min(8 * 3 ** len(searched) // 3, 128) if shapes else 1
-        split = dict(zip(self.amplitudes, self.rng.dirichlet(np.ones(max(len(self.amplitudes), 1)), count).T, strict=False))
+        split = dict(
+            zip(
+                self.amplitudes,
+                self.rng.dirichlet(np.ones(max(len(self.amplitudes), 1)), count).T,
+                strict=False,
+            )
+        )
         for position, part in zip(groups, parts, strict=True) if sky else ():
             own = part.intersection(self.amplitudes)
             total = sum(split[each] for each in own)

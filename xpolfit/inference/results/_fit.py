@@ -341,7 +341,7 @@ class FitResult(Result):
         """The likelihood-ratio test against the same model with these parameters constant.
 
         They may vary with time or phase, or be untied by bin. With no names it tests the polarization, or,
-        if that is constant already, all that changes. For a turning angle p allows for the search of its rate.
+        if that is constant, all that changes. For a turning angle p allows for the search of its rate.
         """
         best = self._best()
         null = JointStatistic(self.data, steadied(self._statistic, names))

@@ -11,7 +11,9 @@ from xpolfit.models import Emission, OwnParameter, ParameterSpec, Stokes
 # background, where the shape would otherwise be undefined.
 SHAPE_SIGMA = 2.0
 _ORDER_AT_COUNTS = (0, 30, 300, 3000, 30_000, 300_000)
-_FIELD_RATE = 3e-3  # Counts/s/arcmin²: a high background, for a field, whose own is known only once it is fitted.
+_FIELD_RATE = (
+    3e-3  # Counts/s/arcmin²: a high background, for a field, whose own is known only once it is fitted.
+)
 
 
 class Background:
@@ -58,4 +60,7 @@ class Background:
         shape, level = self._exposure * np.exp(values[:, 1 : 1 + self.order] @ self._basis), values[:, :1]
         if not self._data.polarized_background:
             return Emission(Stokes(shape), Stokes(level))
-        return Emission(Stokes(shape, shape), Stokes(level, level * (values[:, [self.order + 1]] + 1j * values[:, [self.order + 2]])))
+        return Emission(
+            Stokes(shape, shape),
+            Stokes(level, level * (values[:, [self.order + 1]] + 1j * values[:, [self.order + 2]])),
+        )

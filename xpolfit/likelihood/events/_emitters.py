@@ -11,7 +11,6 @@ from xpolfit.likelihood._residuals import TINY
 from xpolfit.models import Emission, Stokes, total
 
 
-
 class Spread(Protocol):
     """How an emitter's counts fall on a region's classes of position."""
 
@@ -88,7 +87,9 @@ def _flat(values: Array, shape: tuple[int, ...]) -> Array:
     )
 
 
-def region_model(mean: Stokes, nodes: Stokes, channels: Array, shape: tuple[int, ...], areas: Array) -> RegionModel:
+def region_model(
+    mean: Stokes, nodes: Stokes, channels: Array, shape: tuple[int, ...], areas: Array
+) -> RegionModel:
     """`areas` is each place's share of the region."""
     modulation = level = None
     intensity = nodes.intensity + TINY

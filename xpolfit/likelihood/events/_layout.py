@@ -27,11 +27,18 @@ class Apertures:
     def __init__(self, data: Events) -> None:
         self.data, aperture = data, data.aperture
         # NEFF responses give effective counts, where the others give sums of weights.
-        self._seconds = data.exposure * (data.source.weight_scale if data.response.weighting == "NEFF" else np.ones(1))
-        self._source = [FixedSpread(share * self._seconds[None]) for share in (1, aperture.wings)[: len(data.lists)]]
+        self._seconds = data.exposure * (
+            data.source.weight_scale if data.response.weighting == "NEFF" else np.ones(1)
+        )
+        self._source = [
+            FixedSpread(share * self._seconds[None]) for share in (1, aperture.wings)[: len(data.lists)]
+        ]
         self.background: list[FixedSpread] = []  # In arcmin², if a background is fitted.
         if data.background is not None:
-            self.background = [FixedSpread(np.full((1, 1), area)) for area in (aperture.source_area, aperture.background_area)]
+            self.background = [
+                FixedSpread(np.full((1, 1), area))
+                for area in (aperture.source_area, aperture.background_area)
+            ]
         self.areas = np.ones(1)  # Each place's share of its region.
 
     def parameters(self) -> list[OwnParameter]:
@@ -74,7 +81,11 @@ class _SkySpread:
         if shares.leakage is None:
             return found
         leak = shares.leakage * self.leakage[channels]
-        mixed = np.zeros(1) if polarized is None or shares.radial is not None else (polarized.conj() * leak).real / 2
+        mixed = (
+            np.zeros(1)
+            if polarized is None or shares.radial is not None
+            else (polarized.conj() * leak).real / 2
+        )
         return found + Stokes(mixed, intensity * leak)
 
     def _shares(self, function: Callable[[Array], Array]) -> Footprint:
@@ -114,7 +125,9 @@ class OnField(Apertures):
 
     def check(self, brightness: Brightness, name: str) -> None:
         for layer in brightness.layers:
-            layer.shape.check_reach(self.optics.canvas.centre, self.optics.radius + abs(brightness.centre[0]), self.field.located)
+            layer.shape.check_reach(
+                self.optics.canvas.centre, self.optics.radius + abs(brightness.centre[0]), self.field.located
+            )
         if self.optics.out_of_reach(brightness).any():
             raise InputError(
                 f"{self.data.file}: {name} reaches beyond {self.optics.reach:.0f} arcsec from the field's "

@@ -63,7 +63,11 @@ class Optics:
 
         self._psf, self._leakage, self.places = field.psf, field.leakage, field.places
         inside, (column_step, row_step) = field.cell >= 0, field.window.steps
-        offsets, self._cell, self._coverage = field.offsets[inside], field.cell[inside], field.coverage[inside]
+        offsets, self._cell, self._coverage = (
+            field.offsets[inside],
+            field.cell[inside],
+            field.coverage[inside],
+        )
         self.radius = float(np.abs(offsets).max())
         self.reach = self.radius + max(self.radius, _MARGIN)
         size = next_fast_len(int(2 * self.reach / field.pixel) + 1, real=True)
@@ -72,7 +76,8 @@ class Optics:
         # The field's pixels lie a fraction of a pixel off those of the canvas.
         self._fraction = rows[0] % 1, columns[0] % 1
         self._rows, self._columns = (
-            np.rint(each - rest).astype(np.intp) for each, rest in zip((rows, columns), self._fraction, strict=True)
+            np.rint(each - rest).astype(np.intp)
+            for each, rest in zip((rows, columns), self._fraction, strict=True)
         )
         self.centroids = (self._summed(offsets.real) + 1j * self._summed(offsets.imag)) / self._summed(1.0)
         self._kernels = Memory[float, list[Array]](8)
@@ -85,12 +90,14 @@ class Optics:
 
     @cached_property
     def _tracks(self) -> list[Array]:
-        """A track's Gaussian displacement along its direction ψ is K₀ + K₁ cos 2ψ + K₂ sin 2ψ, to this order."""
+        """A track's Gaussian displacement along its direction ψ is about K₀ + K₁ cos 2ψ + K₂ sin 2ψ."""
         from scipy.special import i0e, i1e
 
         def harmonic(function: np.ufunc, at: int) -> Array:
             total, difference = (each[at] for each in _track_moments(_REFERENCE_KEV))
-            return self.canvas.circular(lambda k: function(difference * k**2 / 4) * np.exp((difference - total) * k**2 / 4))
+            return self.canvas.circular(
+                lambda k: function(difference * k**2 / 4) * np.exp((difference - total) * k**2 / 4)
+            )
 
         mean, first = harmonic(i0e, 0), -2 * harmonic(i1e, 0) * self.canvas.wave_directions
         return [mean, harmonic(i0e, 1) - mean, first.real, first.imag]
@@ -113,7 +120,9 @@ class Optics:
             spline = 1 if image.centre is not None else (2 + np.cos(2 * np.pi * frequency)) / 3
             shifts.append(np.exp(-2j * np.pi * frequency * (place - fraction)) / spline)
         shift = np.outer(*shifts)
-        kernels = [each * shift for each in self._kernels.get(image.scale, partial(self._kernel, image.scale))]
+        kernels = [
+            each * shift for each in self._kernels.get(image.scale, partial(self._kernel, image.scale))
+        ]
         plain = image.shape.transform(canvas, image.size)
         layers = [plain * kernel for kernel in kernels]
         if image.radial:
@@ -132,14 +141,18 @@ class Optics:
             rows = []
             for size, scale, row, column in itertools.product(*nodes):
                 image = like._replace(size=like.shape.size_at(size), scale=float(np.exp(scale * _SCALE_STEP)))
-                rows.append(self._sums.get((image, row, column), partial(self._cell_sums, image, row, column)))
+                rows.append(
+                    self._sums.get((image, row, column), partial(self._cell_sums, image, row, column))
+                )
             return np.array(rows)
 
         return self._tables.get((like, nodes), made)
 
     def out_of_reach(self, brightness: Brightness) -> Array:
         """For each model: whether its light would wrap round the canvas."""
-        extent = np.max(np.broadcast_arrays(*(each.shape.extent(each.size) for each in brightness.layers)), axis=0)
+        extent = np.max(
+            np.broadcast_arrays(*(each.shape.extent(each.size) for each in brightness.layers)), axis=0
+        )
         return ~(np.abs(brightness.centre) + extent <= self.reach)
 
     def footprint(self, brightness: Brightness, radial: bool, scale: Array | float) -> Footprint:
@@ -156,7 +169,9 @@ class Optics:
             nodes = layer.shape.node_at(np.where(lost, 0, layer.size) if lost.any() else layer.size)
             size = Axis.exact(float(nodes[0])) if brightness.fixed_size else Axis.between(nodes)
             like = _Image(layer.shape, 0, 1, complex(centre[0]) if brightness.fixed_centre else None, radial)
-            total = total + layer.weight[:, None] * interpolated([size, stretch, *places], partial(self._table, like))
+            total = total + layer.weight[:, None] * interpolated(
+                [size, stretch, *places], partial(self._table, like)
+            )
         layers = total.reshape(len(total), -1, self.places).swapaxes(0, 1)
         return Footprint(
             plain=np.maximum(layers[0], 0),

@@ -28,7 +28,7 @@ def _rings(centroids: Array) -> Array:
 def residuals_by_position(
     region: Region, model: RegionModel, centroids: Array, observed: Array, expected: Array
 ) -> list[Residuals]:
-    """I, Q and U in the quarters of rings. `observed` and `expected` are effective counts by place and channel."""
+    """I, Q and U in the quarters of rings. The last two are effective counts by place and channel."""
     ring, side = _rings(centroids), np.rint(np.angle(centroids) / (np.pi / 2)).astype(int) % 4
     sums = region.cells.moments(2).sums
     squares = (sums[..., 2, 0] + sums[..., 0, 2]) / 2
@@ -38,13 +38,20 @@ def residuals_by_position(
     starts = group_starts(np.bincount(ring, expected.sum(axis=1), len(_RINGS) - 1), least=8 * _LEAST_COUNTS)
     for first, last in zip(starts, [*starts[1:], len(_RINGS) - 1], strict=True):
         for number, name in enumerate(_SIDES):
-            cells, where = (ring >= first) & (ring < last) & (side == number), f"{_ring_name(first, last)} {name}"
+            cells, where = (
+                (ring >= first) & (ring < last) & (side == number),
+                f"{_ring_name(first, last)} {name}",
+            )
             counts = expected[cells].sum(axis=0)
             if counts.sum() < _LEAST_COUNTS or not squares[cells].sum() > 0:
                 continue
             bands = group_starts(counts, least=max(_LEAST_COUNTS, 0.3 * counts.sum()))
             seen, counts = (np.add.reduceat(each, bands) for each in (observed[cells].sum(axis=0), counts))
-            rows.append(Residuals(poisson_pulls(seen, counts), np.sqrt(counts), *group_edges(low, high, bands), f"I {where}"))
+            rows.append(
+                Residuals(
+                    poisson_pulls(seen, counts), np.sqrt(counts), *group_edges(low, high, bands), f"I {where}"
+                )
+            )
             spread = np.sqrt(squares[cells].sum(keepdims=True))
             pull = excess[cells].sum() / spread
             for stokes, half in (("Q", pull.real), ("U", pull.imag)):
@@ -61,7 +68,12 @@ class Profile:
 
     @classmethod
     def of(cls, centroids: Array, observed: Array, expected: Array) -> "Profile":
-        return cls(*(np.bincount(_rings(centroids), each.sum(axis=1), len(_RINGS) - 1) for each in (observed, expected)))
+        return cls(
+            *(
+                np.bincount(_rings(centroids), each.sum(axis=1), len(_RINGS) - 1)
+                for each in (observed, expected)
+            )
+        )
 
 
 def profile_doubts(profiles: Sequence[Profile]) -> list[str]:
@@ -77,7 +89,8 @@ def profile_doubts(profiles: Sequence[Profile]) -> list[str]:
     worst = int(np.argmax(np.abs(pulls)))
     where = _ring_name(starts[worst], [*starts[1:], len(_RINGS) - 1][worst])
     return [
-        f"the events' radial profile disagrees with the model's (χ² = {pulls @ pulls:.0f} in {len(pulls)} rings; "
-        f"{observed[worst] / expected[worst] - 1:+.0%} at {where}), so the PSF or the sources' shapes are wrong, "
-        "and fluxes and shares with them; try psf=, psf_scale='fit', a free position or an extended component"
+        f"the events' radial profile disagrees with the model's (χ² = {pulls @ pulls:.0f} in {len(pulls)} "
+        f"rings; {observed[worst] / expected[worst] - 1:+.0%} at {where}), so the PSF or the sources' shapes "
+        "are wrong, and their fluxes with them; try psf=, psf_scale='fit', a free position or an extended "
+        "component"
     ]

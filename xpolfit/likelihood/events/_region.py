@@ -30,7 +30,10 @@ class Region:
         self.kernel, self.weights, self.areas = Kernel(cells, tolerance / 2), weights, areas
         self.angles = AngleBins(events, data.angle_bins) if data.angle_bins else None
         # The Poisson part is `cash`, rearranged into two products with these.
-        self._per_count, self._per_observed = 2 / self.scale, 1 / (self.scale * np.maximum(self.counts, 1e-10))
+        self._per_count, self._per_observed = (
+            2 / self.scale,
+            1 / (self.scale * np.maximum(self.counts, 1e-10)),
+        )
         self._twice, total = 2 * self.counts, float(self.counts.sum())
         self._constant = -2 * total
         if not self.angles:

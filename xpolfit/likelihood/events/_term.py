@@ -19,7 +19,14 @@ from xpolfit.likelihood._term import Proposal, Setting, Term
 from xpolfit.likelihood.events import _sums
 from xpolfit.likelihood.events._background import Background
 from xpolfit.likelihood.events._cells import Cells
-from xpolfit.likelihood.events._emitters import Emitter, RegionModel, counts_by_place, mean_counts, node_counts, region_model
+from xpolfit.likelihood.events._emitters import (
+    Emitter,
+    RegionModel,
+    counts_by_place,
+    mean_counts,
+    node_counts,
+    region_model,
+)
 from xpolfit.likelihood.events._layout import OnField, layout_of
 from xpolfit.likelihood.events._positions import Profile, profile_doubts, residuals_by_position
 from xpolfit.likelihood.events._region import Region
@@ -54,7 +61,10 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         self.fold, self.edges, self.layout = setting.folds[key], data.response.edges, layout_of(data)
         self.name = "cstat" if data.angle_bins else "weighted" if data.weighted else "unbinned"
         self.bins = sum(len(data.channels) * data.angle_bins or len(events) for events in data.lists)
-        self.background, self.resolved = Background(data) if self.layout.background else None, self.layout.resolved
+        self.background, self.resolved = (
+            Background(data) if self.layout.background else None,
+            self.layout.resolved,
+        )
         self.channels = channel_panels(data, smooth=bool(setting.clocks) or self.resolved)
         self._sort()
 
@@ -88,13 +98,13 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
             Emitter(Emission(fold.stokes(each.spectrum), each.factor), layout.spreads(each, proposal))
             for each in proposal.emissions(self.edges, self.schedule.instants, self.resolved)
         ]
-        backgrounds = [Emitter(self.background.density(proposal.own), layout.background)] if self.background else []
+        backgrounds = (
+            [Emitter(self.background.density(proposal.own), layout.background)] if self.background else []
+        )
         models = []
         for index, mean in enumerate(mean_counts(sources + backgrounds, self.schedule.weights)):
             cells = self.regions[index].cells
-            nodes = (
-                mean if cells.by_channel else node_counts(sources + backgrounds, index, channels)
-            )
+            nodes = mean if cells.by_channel else node_counts(sources + backgrounds, index, channels)
             models.append(region_model(mean, nodes, channels, cells.shape, layout.areas))
         return ExpectedEvents(sources, backgrounds, models)
 
@@ -119,7 +129,9 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     @property
     def net_counts(self) -> float:
         counts = self.data.source.weight_sums.sum()
-        return float(max(counts - self.layout.background_density * self.data.aperture.source_area, 0.05 * counts))
+        return float(
+            max(counts - self.layout.background_density * self.data.aperture.source_area, 0.05 * counts)
+        )
 
     def brightness(self, expected: ExpectedEvents) -> Array:
         """If the model's flux is steady, only the events can tell how bright each instant was."""
@@ -161,7 +173,10 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         self.layout.check(brightness, name)
 
     def information(self, expected: ExpectedEvents, band: tuple[float, float]) -> float:
-        source, whole = counts_by_place(expected.sources, 0, self.schedule.weights), self._by_place(expected).intensity
+        source, whole = (
+            counts_by_place(expected.sources, 0, self.schedule.weights),
+            self._by_place(expected).intensity,
+        )
         loss = np.sinc(1 / self.data.angle_bins) ** 2 if self.data.angle_bins else 1.0
         if self.data.polarized_background:
             loss /= 1 + self.data.area_ratio * (1 - source.intensity.sum() / whole.sum())
@@ -176,7 +191,14 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     def replica(self, expected: ExpectedEvents, rng: np.random.Generator) -> Events:
         pairs = enumerate(zip(self.regions, expected.regions, strict=True))
         source, *off = (
-            replica(region.cells, model, self._by_place(expected, index).intensity[0], self.schedule.good, rng, self.timed)
+            replica(
+                region.cells,
+                model,
+                self._by_place(expected, index).intensity[0],
+                self.schedule.good,
+                rng,
+                self.timed,
+            )
             for index, (region, model) in pairs
         )
         return replace(self.data, source=source, background=off[0] if off else None)

@@ -71,7 +71,11 @@ def acting_on(node: Node) -> dict[int, list[Leaf]]:
     if isinstance(node, Sum):
         return {position: found for term in node.terms for position, found in acting_on(term).items()}
     assert node.operand is not None
-    own = [leaf for factor in node.factors for leaf in leaves(factor)] if isinstance(node, Product) else [node.leaf]
+    own = (
+        [leaf for factor in node.factors for leaf in leaves(factor)]
+        if isinstance(node, Product)
+        else [node.leaf]
+    )
     own = [leaf for leaf in own if leaf.position != UNWRITTEN]
     return {position: found + own for position, found in acting_on(node.operand).items()}
 
@@ -222,7 +226,9 @@ def parse(text: str, find: Callable[[str, str | None], Component]) -> Node:
     for source, *factors in acting_on(tree).values():
         places = [leaf.component.name for leaf in factors if leaf.component.kind == "sky"]
         if len(places) > 1:
-            raise parser.fault(f"'{source.component.name}' has two sky components, {' and '.join(places[:2])}")
+            raise parser.fault(
+                f"'{source.component.name}' has two sky components, {' and '.join(places[:2])}"
+            )
         if any(leaf.component.radial for leaf in factors) and places in ([], ["skypoint"]):
             raise parser.fault("polradial needs an extended sky component, as in skyring*polradial*powerlaw")
     return tree

@@ -10,7 +10,7 @@ from xpolfit.models.parameters._links import Link, parse_link
 from xpolfit.models.parameters._signature import Declarations, Limits, Range
 from xpolfit.models.parameters._variation import Variation, own_variation, series
 
-AXES = ("detector", "observation", "bin")
+AXES = ("detector", "observation", "bin", "region")
 _ASTROPY_UNITS = {"keV": "keV", "deg": "deg", "1/keV": "1/keV", "deg/keV": "deg/keV"}
 _ASTROPY_UNITS |= {"deg/day": "deg/day", "arcsec": "arcsec"}
 
@@ -151,7 +151,7 @@ class Parameter:
         return self
 
     def untie(self, *by: str) -> Self:
-        """Give each "detector" (the default), "observation" or "bin" its own value. Several can be named."""
+        """Give each "detector" (the default), "observation", "bin" or "region" its own value; or several."""
         if self._shared:
             raise InputError(f"{self._name} is one group's own parameter already")
         self._settings["axes"] = tuple(choice(axis, AXES, f"{self._name}: untie") for axis in by or AXES[:1])

@@ -33,6 +33,18 @@ class Brightness:
     fixed_centre: bool = True
     fixed_size: bool = True
 
+    def draw(self, count: int, field_centre: tuple[float, float], rng: np.random.Generator) -> Array:
+        """Offsets of photons from `centre`, for the first model."""
+        sizes = sorted(float(layer.size[0]) for layer in self.layers)
+        if self.layers[0].shape is POINT and not sizes[0]:
+            return np.zeros(count, complex)
+        if len(sizes) == 1:
+            return self.layers[0].shape.draw(sizes[0], field_centre, count, rng)
+        # Only a ring has two layers.
+        return np.sqrt(rng.uniform(sizes[0] ** 2, sizes[1] ** 2, count)) * np.exp(
+            2j * np.pi * rng.random(count)
+        )
+
 
 def _single(shape: Shape, size: Array | None = None) -> tuple[Layer, ...]:
     return (Layer(shape, np.zeros(1) if size is None else size, np.ones(1)),)

@@ -56,12 +56,17 @@ class Canvas:
 
     def circular(self, function: Callable[[Array], Array]) -> Array:
         """A function of the wavenumber, on all the waves."""
-        table, (whole, rest) = function(np.arange(_TABLE) * self.wavenumbers.max() / (_TABLE - 2)), self._table_places
+        table, (whole, rest) = (
+            function(np.arange(_TABLE) * self.wavenumbers.max() / (_TABLE - 2)),
+            self._table_places,
+        )
         return table.take(whole) + np.diff(table).take(whole) * rest
 
     def indices(self, offsets: Array) -> tuple[Array, Array]:
         """Rows and columns, with their fractions."""
-        return tuple((offsets * step.conjugate()).real / self.pixel**2 for step in (self.row_step, self.column_step))  # type: ignore[return-value]
+        return tuple(
+            (offsets * step.conjugate()).real / self.pixel**2 for step in (self.row_step, self.column_step)
+        )  # type: ignore[return-value]
 
 
 class Shape(ABC):

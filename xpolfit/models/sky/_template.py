@@ -44,10 +44,14 @@ class _Template(Shape):
 
     def _points(self, canvas: Canvas) -> tuple[Array, Array]:
         """Offsets and fluxes, with large pixels divided."""
-        count = int(np.ceil(min(2 * abs(self.sides[0]) / canvas.pixel, (_MOST_POINTS / len(self.flux)) ** 0.5)))
+        count = int(
+            np.ceil(min(2 * abs(self.sides[0]) / canvas.pixel, (_MOST_POINTS / len(self.flux)) ** 0.5))
+        )
         steps = (np.arange(count) + 0.5) / count - 0.5
         within = (steps[:, None] * self.sides[0] + steps * self.sides[1]).ravel()
-        return (self._offsets(canvas.centre)[:, None] + within).ravel(), np.repeat(self.flux / count**2, count**2)
+        return (self._offsets(canvas.centre)[:, None] + within).ravel(), np.repeat(
+            self.flux / count**2, count**2
+        )
 
     def _transformed(self, canvas: Canvas, offsets: Array, flux: Array) -> Array:
         rows, columns = canvas.indices(offsets)
@@ -68,7 +72,9 @@ class _Template(Shape):
     def radial_transforms(self, canvas: Canvas, size: float) -> tuple[Array, Array]:
         offsets, flux = self._points(canvas)
         turned = flux * doubled_direction(offsets)
-        return self._transformed(canvas, offsets, turned.real), self._transformed(canvas, offsets, turned.imag)
+        return self._transformed(canvas, offsets, turned.real), self._transformed(
+            canvas, offsets, turned.imag
+        )
 
     def check_reach(self, centre: tuple[float, float], arcsec: float, located: bool) -> None:
         if not located:

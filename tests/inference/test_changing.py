@@ -225,3 +225,25 @@ def test_a_posterior_says_which_mirror_solution_it_holds():
     with pytest.warns(xp.XpolfitWarning) as caught:
         xp.sample(fit, 1, max_steps=60, walkers=24)
     assert any("leaves out its mirror" in str(each.message) for each in caught)
+
+
+def test_a_p_value_that_ignores_a_search_says_so():
+    """A swing fits noise: of unpolarized sources about a fifth would pass chi-square's 99% test."""
+    weak, strong = (observed(powerlaw(each), 5000, ephemeris=(0, 1.0)) for each in (0, 0.9))
+    fit = xp.fit(weak, varying("polconst*powerlaw", psi="phase"))
+    with pytest.warns(xp.XpolfitWarning, match="does not allow for the search of polconst.psi.cos1"):
+        assert "far too low" in fit.test_constancy().method and "far too low" in repr(fit)
+    assert not xp.fit(strong, varying("polconst*powerlaw", psi="phase")).test_constancy().doubt
+    model = xp.Model("polconst*powerlaw")
+    model["psi"].vary(lambda time, rate=0.0: rate * time, search={"rate": (-100, 100)})
+    with pytest.warns(xp.XpolfitWarning, match="does not allow for the search of polconst.psi.rate"):
+        xp.fit(strong, model).test_constancy()
+
+
+def test_constancy_takes_a_coefficients_name_and_refuses_a_frozen_one():
+    data, model = observed(turning(100), 3000), varying("polconst*powerlaw", norm="time")
+    fit = xp.fit(data, model)
+    assert fit.test_constancy("norm.rate") == fit.test_constancy("norm")
+    model["norm.rate"].freeze(0.01)
+    with pytest.raises(xp.InputError, match="norm.rate is frozen"):
+        xp.fit(data, model).test_constancy()

@@ -1,6 +1,6 @@
 """The evidence for an angle that turns steadily, at every rate at once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -73,12 +73,18 @@ class Turning:
         rates = step * np.arange(np.floor(low / step), np.ceil(high / step) + 1)
         return cls(series, rates.clip(low, high))
 
+    def blocks(self, signal: Array, overlap: int = 0) -> Iterator[Array]:
+        """z as (..., some rates), for signals as (..., bins). Neighbouring blocks share `overlap` rates."""
+        days = self.series.days
+        scaled = (signal / np.sqrt(self.series.information.sum())).astype(signal.dtype)
+        size = max(_ELEMENTS // max(len(days), signal.size // len(days)), 16)
+        for first in range(0, max(len(self.rates) - overlap, 1), size):
+            rates = self.rates[first : first + size + overlap]
+            yield scaled @ np.exp(-1j * np.pi / 90 * np.outer(days, rates)).astype(signal.dtype)
+
     def amplitudes(self, signal: Array) -> Array:
-        """z as (..., rates), for signals as (..., bins)."""
-        days, scaled = self.series.days, signal / np.sqrt(self.series.information.sum())
-        blocks = np.array_split(self.rates, 1 + len(self.rates) * len(days) // _ELEMENTS)
-        waves = (np.exp(-1j * np.pi / 90 * np.outer(days, block)).astype(signal.dtype) for block in blocks)
-        return np.concatenate([scaled.astype(signal.dtype) @ each for each in waves], axis=-1)
+        """z as (..., rates)."""
+        return np.concatenate(list(self.blocks(signal)), axis=-1)
 
     def trials(self, delta: float) -> float:
         """How much likelier noise is to gain `delta` in S at some rate than at one (Rice's formula)."""

@@ -1,16 +1,18 @@
-"""The chance that noise gives a gain in S, when the rate of a turning angle was searched for."""
+"""The chance that noise gives a gain in S, when the fit searched for a rate or a swing of the angle."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from xpolfit._types import Array
+from xpolfit.estimation import band_polarization, channel_sums
 from xpolfit.likelihood import JointStatistic, Turning
 
 _DRAWS = 1000, 8000
 _PRODUCTS = 1e9  # Of draws, bins and rates: what sets the number of draws between those two.
-_ELEMENTS = 2**20
 _COUNTED = 0.01  # The share of the draws beyond which the tail is extended instead.
+_WELL_MEASURED = 1 - 1e-11  # A detection at 7σ.
+_BEYOND_DOUBT = 1e-12  # A p-value that no allowance for a swing would make likely.
 
 
 @dataclass(frozen=True)
@@ -37,26 +39,48 @@ def _steady_gains(turning: Turning, rng: np.random.Generator) -> Array:
     series, count = turning.series, len(turning.rates)
     shares, total = series.information / series.information.sum(), series.signal.sum()
     draws = int(np.clip(_PRODUCTS / (len(shares) * count), *_DRAWS))
-    steady, gains = turning.amplitudes(shares * total), []
-    for rows in np.array_split(np.arange(draws), 1 + draws * count // (4 * _ELEMENTS)):
-        noise = rng.standard_normal((len(rows), 2 * len(shares))).view(complex) * np.sqrt(series.information)
-        noise -= shares * noise.sum(axis=1, keepdims=True)
-        gains.append(_highest(np.abs(steady + turning.amplitudes(noise.astype(np.complex64))) ** 2))
-    return np.concatenate(gains) - abs(total) ** 2 / series.information.sum()
+    noise = rng.standard_normal((draws, 2 * len(shares))).view(complex) * np.sqrt(series.information)
+    signals = (noise + shares * (total - noise.sum(axis=1, keepdims=True))).astype(np.complex64)
+    highest = [_highest(each.real**2 + each.imag**2) for each in turning.blocks(signals, overlap=2)]
+    return np.max(highest, axis=0) - abs(total) ** 2 / series.information.sum()
+
+
+def _is_well_measured(statistic: JointStatistic) -> bool:
+    """Whether the mean polarization is so clear that no swing of the angle could fit the noise instead."""
+    sums = channel_sums(statistic.data, complete_only=True)
+    return bool(sums) and band_polarization(sums, (0, np.inf)).detection > _WELL_MEASURED
+
+
+def _unallowed(null: JointStatistic, full: JointStatistic, added: list[int], p_value: float) -> list[str]:
+    """The added slots that were searched for, or may mean nothing in the simpler model."""
+    slots = [full.slots[column] for column in added]
+    functions = [slot for slot in slots if slot.owner is not None and not slot.spec.role]
+    if len({slot.spec.name for slot in functions}) > 1 or any(slot.spec.search for slot in functions):
+        return [slot.name for slot in functions]
+    swings = [
+        full.slots[c].name for c in added if c in full.polarization_columns and full.slots[c].spec.search
+    ]
+    if not swings or p_value < _BEYOND_DOUBT or (not null.is_unpolarized and _is_well_measured(full)):
+        return []
+    return swings
 
 
 def search_allowance(
     null: JointStatistic, full: JointStatistic, values: Array, delta: float
 ) -> Allowance | None:
-    """For the fuller model's best `values`. None unless it has a free rate that the simpler one lacks."""
+    """For the fuller model's best `values`. None unless what it adds had to be searched for."""
     from scipy.special import chdtrc
 
     shared = {null.slots[column].name for column in null.free}
     added = [column for column in full.free if full.slots[column].name not in shared]
     rates = [column for column in added if full.slots[column].spec.role == "turning"]
-    if not rates or (turning := Turning.of(full, values, rates[0])) is None:
-        return None
     extra, delta = len(full.free) - len(null.free), max(delta, 0)
+    names = ", ".join(_unallowed(null, full, added, plain := float(chdtrc(extra, delta))))
+    doubt = f"p does not allow for the search of {names}, and may be far too low; give simulations" * bool(
+        names
+    )
+    if not rates or (turning := Turning.of(full, values, rates[0])) is None:
+        return Allowance(plain, "chi-square, which may be far too low here", doubt) if doubt else None
     if null.is_unpolarized or not null.polarization_columns:
         p_value = -np.expm1(-chdtrc(max(extra - 1, 1), delta) * turning.trials(delta))
     else:
@@ -66,12 +90,12 @@ def search_allowance(
         edge = np.quantile(gains, 1 - _COUNTED)
         # No search has a longer tail than a chi-square with two more degrees of freedom.
         tail = _COUNTED * chdtrc(extra + 2, delta) / chdtrc(extra + 2, edge)
-        p_value = max(tail if delta > edge else (gains >= delta).mean(), chdtrc(extra, delta))
-    slot = full.slots[rates[0]]
+        p_value = max(tail if delta > edge else (gains >= delta).mean(), plain)
+    slot, (slowest, fastest) = full.slots[rates[0]], turning.rates[[0, -1]]
     simple = len(rates) == 1 and len({full.slots[c].position for c in full.polarization_columns}) == 1
     simple &= not any(full.slots[column].spec.name == f"{slot.spec.name}2" for column in added)
     return Allowance(
         float(p_value),
-        f"allowing for the search of {slot.name} from {turning.rates[0]:.4g} to {turning.rates[-1]:.4g} deg/day",
-        "" if simple else "p allows for the search of one rate of a lone component; give simulations",
+        f"allowing for the search of {slot.name} from {slowest:.4g} to {fastest:.4g} deg/day",
+        doubt if simple else "p allows for the search of one rate of a lone component; give simulations",
     )

@@ -9,16 +9,21 @@ _PEAKS = 3
 _BENDS = np.arange(-16, 17) * 45.0  # Degrees that rate2 adds at the ends of the data.
 
 
-def _peaks(power: Array) -> list[tuple[int, int]]:
+def _peaks(power: Array, margin: float) -> list[tuple[int, int]]:
     """Rows and columns of the highest maxima: those that the full likelihood might prefer to the first."""
     best, rows = power.max(axis=0), power.argmax(axis=0)
     padded = np.pad(best, 1)
-    tops = np.flatnonzero((best >= padded[:-2]) & (best >= padded[2:]) & (best > 0.85 * best.max() - 3))
+    tops = np.flatnonzero((best >= padded[:-2]) & (best >= padded[2:]) & (best > 0.85 * best.max() - margin))
     return [(int(rows[top]), int(top)) for top in tops[np.argsort(-best[tops])][:_PEAKS]]
 
 
-def turning_starts(statistic: JointStatistic, values: Array, column: int, unset: list[int]) -> list[Array]:
-    """Copies of `values` at the best rates for one slot. Other `unset` slots of its component follow."""
+def turning_starts(
+    statistic: JointStatistic, values: Array, column: int, unset: list[int], margin: float = 3.0
+) -> list[Array]:
+    """Copies of `values` at the best rates for one slot. Other `unset` slots of its component follow.
+
+    margin: how far below the best, in S, a rate may lie, beyond what the scan's approximation needs.
+    """
     if (turning := Turning.of(statistic, values, column)) is None:
         return []
     series, slot, slots = turning.series, statistic.slots[column], statistic.slots
@@ -35,7 +40,7 @@ def turning_starts(statistic: JointStatistic, values: Array, column: int, unset:
     starts = []
     for signal in signals:
         amplitudes = turning.amplitudes(signal * straighten)
-        for row, place in _peaks(np.abs(amplitudes) ** 2):
+        for row, place in _peaks(np.abs(amplitudes) ** 2, margin):
             stokes, start = amplitudes[row, place] / np.sqrt(series.information.sum()), values.copy()
             angle = np.angle(stokes, deg=True) / 2 + bends[row] * middle**2
             seeds = {"degree": np.clip(abs(stokes), 0.01, 0.9), "angle": angle}

@@ -23,6 +23,11 @@ def test_hard_fits_reach_the_minimum_found_from_the_truth(family, number):
     assert outcome.excess < no_start.REACHED and outcome.converged and not outcome.warned
 
 
+def test_the_polarization_decides_between_spectra_that_fit_equally_well():
+    """The disk and the blackbody can trade places at a cost of 0.2 in the spectrum's S."""
+    assert no_start.trial(no_start.FAMILIES[5], 111).excess < no_start.REACHED
+
+
 def test_a_redshifted_line_is_sought_in_its_own_frame(tmp_path):
     model = xp.Model("powerlaw + zgauss")
     model["Redshift"].freeze(2)

@@ -38,6 +38,21 @@ def distinct(found: Iterable[Reached]) -> list[Reached]:
     return kept
 
 
+def _rivals(found: Iterable[Reached]) -> list[Reached]:
+    """As `distinct`, but two parts that have traded places stay apart, though S may be the same."""
+
+    def same(first: Reached, second: Reached) -> bool:
+        one, other = np.abs(first.values), np.abs(second.values)
+        near = np.maximum(one, other) < 2 * np.minimum(one, other) + 0.3
+        return abs(first.statistic - second.statistic) < _SAME and bool(near.all())
+
+    kept: list[Reached] = []
+    for each in sorted(found, key=lambda each: each.statistic):
+        if not any(same(each, other) for other in kept):
+            kept.append(each)
+    return kept
+
+
 def _promising(candidates: Iterable[Candidate]) -> list[Candidate]:
     """Best first. Two components of one kind find the same places, which are kept once."""
     ranked, kept = sorted(candidates, key=lambda each: -each.gain), list[Candidate]()
@@ -106,6 +121,8 @@ class Search:
 
     def with_features(self, continua: Sequence[Reached], features: Sequence[Feature]) -> list[Reached]:
         """The minima, lowest first, that follow from fits in which the features were switched off."""
+        if not features:
+            return _rivals(continua)
         fits = distinct(continua)
         while fits[0].missing:
             fits = distinct(found for fit in fits[:_KEPT] for found in self._with_one_more(fit))

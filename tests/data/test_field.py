@@ -1,15 +1,32 @@
 """Loading a field: its centre, coverage, cells and vignetting."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
 from studies import cells
-from untidy import PIXEL, START, event_file, in_band, load, only, photons, refusal, remarks, rows, says
+from untidy import (
+    PIXEL,
+    START,
+    calibration,
+    edited,
+    event_file,
+    in_band,
+    load,
+    only,
+    photons,
+    refusal,
+    remarks,
+    rows,
+    says,
+)
 
 import xpolfit as xp
-from xpolfit.data import datasets
+from xpolfit.data import ApertureOptions, EventOptions, FieldOptions, datasets, load_events
+from xpolfit.instrument import Calibration
 
 
 def region(folder, text):
@@ -163,3 +180,21 @@ def test_uses_that_drop_positions_say_so(field):
 )
 def test_senseless_arguments_are_refused(events, caldb, options, words):
     says(refusal(events, caldb=caldb, **options), words)
+
+
+@pytest.mark.parametrize("radius", [0, 1.0])
+def test_an_arf_made_for_an_aperture_does_not_pass_silently(shared, events, caldb, tmp_path, radius):
+    arf = edited(calibration(shared, "arf"), tmp_path / "own.arf", XPTAILOR=True, XPRADIUS=radius)
+    data = load(events, field=100, arf=arf, caldb=caldb)
+    assert ("corrected for a point source's aperture" in remarks(data)[1]) == bool(radius)
+    # It holds the centre's vignetting, so only the rest is added.
+    assert only(data).response.area == pytest.approx(fits.getdata(arf)["SPECRESP"])
+    assert only(data).field.throughput.min() < 0.97
+
+
+def test_events_in_memory_give_the_field_of_their_file(field, caldb, columns):
+    stored = only(field)
+    held = {name: values if name == "PI" else values.astype(float) for name, values in columns.items()}
+    options = EventOptions(aperture=ApertureOptions(position=(45, 45)), field=FieldOptions(200))
+    data = load_events(replace(stored.table, held=held), options, Calibration.of(caldb))
+    assert data.signature() == stored.signature()

@@ -1,5 +1,8 @@
 """Polarization maps, against sums made with astropy and NumPy alone."""
 
+import re
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -11,6 +14,7 @@ from studies import common, maps
 from untidy import GTI, LIVETIME, PIXEL, event_file, load, only, photons, says
 
 import xpolfit as xp
+from xpolfit.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::xpolfit.XpolfitWarning")
 
@@ -207,3 +211,19 @@ def test_the_command_writes_what_the_function_gives(run, spots, picture, caldb, 
     assert np.array_equal(fits.getdata(tmp_path / "map.fits", "Q"), picture.q, equal_nan=True)
     assert record["annuli"]["columns"]["q"][1] == picture.annuli([0, 60, 130], "tangential")["q"][1]
     assert run("map", only(spots).file, "--source", 60)[0] == 2
+
+
+def test_the_manuals_recipe_runs(tmp_path, monkeypatch):
+    page = (Path(__file__).resolve().parents[2] / "docs/maps.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", page, re.DOTALL):
+        if language == "python":
+            exec(code, names)  # noqa: S102 (our own manual)
+        else:
+            assert main(code.split()[1:]) == 0
+    plt.close("all")
+    picture = names["picture"]
+    at = pixel_at(picture, 0, 0)
+    assert picture.detected[at] and abs(picture.pd[at] - 0.4) < 3.5 * picture.pd_error[at]
+    assert names["fit"].converged

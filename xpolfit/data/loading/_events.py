@@ -18,6 +18,7 @@ from xpolfit.data.timing import Ephemeris, in_good_time
 from xpolfit.formats import EventTable
 from xpolfit.instrument import Calibration, NetCounts, Response, filter_doubts, foreign
 
+_FOLDED = 2**20  # Events at a time, since folding needs several arrays of their number.
 _NARROW = {"PI": np.uint16, "PLACE": np.uint16, "EAST": np.float32, "NORTH": np.float32}
 
 
@@ -76,9 +77,11 @@ class _Collector:
         held = {name: column[: self.count] for name, column in self.columns.items()}
         held["Q"] *= 0.5
         held["U"] *= 0.5
-        phase = ephemeris.cycles(held["TIME"]) if ephemeris else held.get("PHASE")
-        # A tiny negative phase leaves a remainder of exactly 1.
-        phase = None if phase is None else phase % 1 % 1
+        phase = np.empty(self.count) if ephemeris else held.get("PHASE")
+        if phase is not None:
+            for rows in (slice(first, first + _FOLDED) for first in range(0, self.count, _FOLDED)):
+                # A tiny negative phase leaves a remainder of exactly 1.
+                phase[rows] = (ephemeris.cycles(held["TIME"][rows]) if ephemeris else phase[rows]) % 1 % 1
         events = EventList(size, held["PI"], held["Q"], held["U"], held.get("TIME"), held.get("W_MOM"), phase)
         return replace(
             events, place=held.get("PLACE"), places=places, east=held.get("EAST"), north=held.get("NORTH")

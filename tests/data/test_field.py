@@ -153,6 +153,12 @@ def test_cells_lose_under_one_percent_of_precision(name):
     assert 0 < loss < 0.01 and count <= 500
 
 
+def test_a_field_beyond_an_unseen_edge_warns(caldb, tmp_path):
+    sparse = event_file(tmp_path / "sparse.fits", photons(200, flat=20))
+    assert not load(sparse, field=280, caldb=caldb).warnings
+    says(remarks(load(sparse, field=500, caldb=caldb))[1], "no edge of the detector", "narrow it")
+
+
 def test_the_signature_follows_what_the_field_depends_on(field, events, caldb):
     changes = [{"leakage": True}, {"psf_scale": "fit"}, {"psf_scale": 1.1}, {"position": (45, 45.001)}]
     others = [load(events, **{"field": 200, "position": (45, 45), "caldb": caldb} | each) for each in changes]
@@ -170,6 +176,7 @@ def test_uses_that_drop_positions_say_so(field):
     ("options", "words"),
     [
         ({"field": 100, "source": 60}, "takes the place of source"),
+        ({"field": True}, "expected a radius"),
         ({"field": -3}, "must be positive"),
         ({"field": 100, "position": (45, 46)}, "covers none of the detector"),
         ({"leakage": True}, "apply to a field"),

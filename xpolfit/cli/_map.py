@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
+from pathlib import Path
 
 import xpolfit as xp
 from xpolfit._errors import InputError
@@ -20,9 +21,10 @@ def polarization_map(options: Namespace) -> int:
         raise InputError("a map is made of a field: give --field instead of --source")
     field = _USUAL_FIELD if options.field is None else options.field
     data = data_of(Namespace(**vars(options) | {"field": field, "background": None}))
-    check_outputs(options, input_paths(data))
+    inputs = input_paths(data) + ([Path(options.background)] if isinstance(options.background, str) else [])
+    check_outputs(options, inputs)
     others = {check_output(name).resolve() for name in (options.json, options.plot) if name}
-    if options.output and check_output(options.output, input_paths(data)).resolve() in others:
+    if options.output and check_output(options.output, inputs).resolve() in others:
         raise InputError(f"{options.output}: two outputs have this name")
     picture = xp.polarization_map(data, options.pixel, smooth=options.smooth, background=options.background)
     text, record = str(picture), picture.to_dict()

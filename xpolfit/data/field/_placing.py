@@ -36,6 +36,7 @@ from xpolfit.sky import Region, circle, read_region
 _SUBPIXELS = 16
 _LEAST_EXPOSED = 0.2  # Pixels that are on the detector for less of the time are left out.
 _SAFE = 150.0  # arcsec from the pointing, within which no edge of the detector is looked for.
+_HALF_SIDE = 345.0  # arcsec, of the detector.
 _DITHERED = 10.0  # arcsec of blur
 _SURE = 25  # Where this many events are expected, to find none is no chance.
 _NOTABLE = 0.02  # Of vignetting across the source.
@@ -79,6 +80,8 @@ class _Placer:
             self.files += as_paths(options.region)
             self.region = read_region(self.files[-1], self.sky, False)
             self.notes += self.region.notes
+        elif isinstance(options.region, bool):
+            raise InputError(f"field: expected a radius in arcsec or a region file, not {options.region}")
         else:
             radius = positive(options.region, "arcsec", "the field's radius")
             self.region = replace(circle(self.centre, (radius,), self.sky), name=f"{radius:g} arcsec")
@@ -121,10 +124,14 @@ class _Placer:
             full = np.quantile(seconds.values[seconds.values > 0], 0.99)
             return (seconds.at(*self.sky.wcs().wcs_pix2world(x, y, 1)) / full).clip(max=1)
         self._check_uncut(x, y)
-        if np.abs(x + 1j * y - self.aim).max() * self.sky.arcsec < _SAFE:
+        if (reach := np.abs(x + 1j * y - self.aim).max() * self.sky.arcsec) < _SAFE:
             return np.ones(len(x))
         if self.outline is None:
-            self.notes.append("the events show no edge of the detector: the field is taken as evenly exposed")
+            text = "the events show no edge of the detector: the field is taken as evenly exposed"
+            if reach < _HALF_SIDE:
+                self.notes.append(text)
+            else:
+                self.warnings.append(f"{text}, but it reaches {reach:.0f}″ from the pointing; narrow it")
             return np.ones(len(x))
         share = self.outline.share(x + 1j * y)
         if share.mean() < 0.999:
@@ -142,7 +149,7 @@ class _Placer:
         distance = np.abs(columns + 1j * rows - middle)
         reach = distance.max()
         abrupt = self.image[rows, columns][distance > 0.95 * reach].sum() > _SURE
-        if abrupt and reach * self.sky.arcsec < 370 and np.abs(x + 1j * y - middle).max() > reach + 2:
+        if abrupt and reach * self.sky.arcsec < _HALF_SIDE and np.abs(x + 1j * y - middle).max() > reach + 2:
             self.warnings.append(
                 f"the events of {self.table.path.name} end {reach * self.sky.arcsec:.0f}″ from their middle, "
                 "inside the field; if they were cut to a region, the field must lie within it"

@@ -3,7 +3,6 @@
 import argparse
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn
 
 from xpolfit._errors import InputError, suggest
@@ -11,14 +10,10 @@ from xpolfit._version import __version__
 from xpolfit.cli import _commands
 from xpolfit.cli._lightcurve import lightcurve
 from xpolfit.cli._map import polarization_map
+from xpolfit.cli._values import ephemeris, number, numbers, region, uniform_lists
 from xpolfit.data import PARTICLES, STATISTICS
 from xpolfit.estimation import PATTERNS
-from xpolfit.formats import plain_characters
 from xpolfit.inference import POLARIZATION_PRIORS
-
-# Options that take one word of numbers with commas, and the most that each takes.
-_LIST_LENGTHS = {"--background": 2, "--ephemeris": 4, "--bands": 1000, "--split-energy": 1000}
-_LIST_LENGTHS |= {"--roll": 3, "--annuli": 1000}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -29,36 +24,6 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
-
-
-def _number(text: str) -> float:
-    try:
-        return float(plain_characters(text))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"'{text}' is not a number") from None
-
-
-def _numbers(text: str) -> list[float]:
-    return [_number(part) for part in text.split(",")]
-
-
-def _region(text: str) -> Any:
-    """A file, a radius, two radii, or "none"."""
-    try:
-        radii = _numbers(text)
-    except argparse.ArgumentTypeError:
-        return False if text.lower() == "none" else text
-    return radii if len(radii) > 1 else radii[0]
-
-
-def _ephemeris(text: str) -> list[float] | str:
-    """Numbers, or a par file."""
-    try:
-        return _numbers(text)
-    except argparse.ArgumentTypeError:
-        if re.match(r"[-+]?[\d.]+(e[-+]?\d+)?,", text):
-            raise
-        return text
 
 
 def _setting(group: Any, flag: str, metavar: str, text: str) -> None:
@@ -107,7 +72,7 @@ def _library_options(group: Any) -> None:
 
 
 def _selection_options(group: Any) -> None:
-    group.add_argument("--energy", nargs=2, type=_number, metavar=("LO", "HI"), help="keV; 2 8 for IXPE")
+    group.add_argument("--energy", nargs=2, type=number, metavar=("LO", "HI"), help="keV; 2 8 for IXPE")
     group.add_argument("--caldb", metavar="DIR", help="the calibration's folder")
     group.add_argument(
         "--weights", choices=("none", "moments"), default="none", help="weight events by W_MOM"
@@ -122,18 +87,18 @@ def _selection_options(group: Any) -> None:
 def _region_options(group: Any, several: bool = False) -> None:
     group.add_argument(
         "--source",
-        type=_region,
+        type=region,
         action="append" if several else "store",
         metavar="REG",
         help="a DS9 region, or a radius in arcsec"
         + ("; with --extended, once for each region" if several else ""),
     )
     group.add_argument(
-        "--background", type=_region, metavar="REG", help="a DS9 region, INNER,OUTER in arcsec, or none"
+        "--background", type=region, metavar="REG", help="a DS9 region, INNER,OUTER in arcsec, or none"
     )
     group.add_argument(
         "--ephemeris",
-        type=_ephemeris,
+        type=ephemeris,
         metavar="FILE.par",
         help="a par file, or EPOCH,F0[,F1[,F2]] in seconds of TIME and Hz",
     )
@@ -146,26 +111,26 @@ def _data_options(parser: _Parser) -> None:
     group = parser.add_argument_group("data")
     _selection_options(group)
     _region_options(group, several=True)
-    group.add_argument("--time", nargs=2, type=_number, metavar=("START", "STOP"), help="seconds of TIME")
+    group.add_argument("--time", nargs=2, type=number, metavar=("START", "STOP"), help="seconds of TIME")
     group.add_argument("--gti", metavar="FILE", help="good times: FITS, or two columns of text")
     group.add_argument("--prsp", action="append", metavar="FILE", help="the response of each .pevt file")
     group.add_argument(
         "--off-time",
         action="append",
         nargs=2,
-        type=_number,
+        type=number,
         metavar=("START", "STOP"),
         help="their background, in seconds of TIME; once for each interval",
     )
-    group.add_argument("--phase", nargs=2, type=_number, metavar=("LO", "HI"), help="cycles")
+    group.add_argument("--phase", nargs=2, type=number, metavar=("LO", "HI"), help="cycles")
     group.add_argument(
-        "--position", nargs=2, type=_number, metavar=("RA", "DEC"), help="the source's, in degrees"
+        "--position", nargs=2, type=number, metavar=("RA", "DEC"), help="the source's, in degrees"
     )
     group.add_argument(
-        "--off-axis", type=_number, metavar="ARCMIN", help="correct for vignetting at this angle"
+        "--off-axis", type=number, metavar="ARCMIN", help="correct for vignetting at this angle"
     )
     group.add_argument(
-        "--dither", type=_number, metavar="ARCMIN", help="correct for vignetting with this dither"
+        "--dither", type=number, metavar="ARCMIN", help="correct for vignetting with this dither"
     )
     group.add_argument("--extended", action="store_true", help="the region's own flux, not a point source's")
     group.add_argument("--particles", choices=PARTICLES, default="keep", help="events flagged as particles")
@@ -173,32 +138,30 @@ def _data_options(parser: _Parser) -> None:
     group.add_argument("--ungroup", action="store_true", help="ignore the GROUPING of spectra")
     group.add_argument("--statistic", choices=STATISTICS, default="auto", help="for spectra")
     group.add_argument(
-        "--systematic", type=_number, default=0.0, metavar="FRACTION", help="an error added for chi-square"
+        "--systematic", type=number, default=0.0, metavar="FRACTION", help="an error added for chi-square"
     )
     group.add_argument("--split-phase", type=int, metavar="N", help="split events into N phase bins")
     group.add_argument("--split-time", type=int, metavar="N", help="split events into N time bins")
-    group.add_argument("--split-energy", type=_numbers, metavar="2,4,6,8", help="split into bands, in keV")
+    group.add_argument("--split-energy", type=numbers, metavar="2,4,6,8", help="split into bands, in keV")
 
 
 def _field_options(parser: _Parser) -> None:
     group = parser.add_argument_group("field (instead of --source and --background)")
     group.add_argument(
-        "--field", type=_region, metavar="RADIUS|REG", help="keep the positions of the events in it"
+        "--field", type=region, metavar="RADIUS|REG", help="keep the positions of the events in it"
     )
     group.add_argument(
         "--psf", action="append", metavar="FILE", help="PSF images: a folder, or once for each"
     )
-    group.add_argument(
-        "--roll", type=_numbers, metavar="DEG", help="their roll: one, or three for DU1 to DU3"
-    )
+    group.add_argument("--roll", type=numbers, metavar="DEG", help="their roll: one, or three for DU1 to DU3")
     group.add_argument("--psf-scale", default=1.0, metavar="FACTOR|fit", help="stretch the PSF")
     group.add_argument("--leakage", action="store_true", help="allow for polarization leakage")
 
 
 def _map_options(parser: _Parser) -> None:
-    parser.add_argument("--pixel", type=_number, default=30.0, metavar="ARCSEC", help="(default 30)")
-    parser.add_argument("--smooth", type=_number, default=0.0, metavar="ARCSEC", help="a Gaussian's σ")
-    parser.add_argument("--annuli", type=_numbers, metavar="0,60,120", help="also sum between these radii")
+    parser.add_argument("--pixel", type=number, default=30.0, metavar="ARCSEC", help="(default 30)")
+    parser.add_argument("--smooth", type=number, default=0.0, metavar="ARCSEC", help="a Gaussian's σ")
+    parser.add_argument("--annuli", type=numbers, metavar="0,60,120", help="also sum between these radii")
     parser.add_argument("--pattern", choices=PATTERNS, default="radial", help="the direction of q in annuli")
     parser.add_argument("--plot", metavar="FILE", help="write the figure (png, pdf or svg)")
     parser.add_argument("--output", metavar="FILE.fits", help="write the images")
@@ -210,14 +173,14 @@ def _instrument_options(parser: _Parser) -> Any:
     group.add_argument("--date", help="take IXPE's calibration for this date, such as 2022-10-01")
     group.add_argument("--detectors", default="DU1,DU2,DU3", metavar="NAMES", help="separated by commas")
     group.add_argument(
-        "--background-rate", type=_number, default=0.0, metavar="RATE", help="counts/s/arcmin² in 2–8 keV"
+        "--background-rate", type=number, default=0.0, metavar="RATE", help="counts/s/arcmin² in 2–8 keV"
     )
     return group
 
 
 def _fit_options(parser: _Parser) -> None:
     parser.add_argument("--errors", action="store_true", help="profile intervals of the free parameters")
-    parser.add_argument("--cl", type=_number, default=0.9, help="their confidence level (default 0.9)")
+    parser.add_argument("--cl", type=number, default=0.9, help="their confidence level (default 0.9)")
 
 
 def _build() -> tuple[_Parser, dict[str, _Parser]]:
@@ -255,78 +218,31 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     sample.add_argument("--max-steps", type=int, default=20_000, metavar="N")
     sample.add_argument("--polarization-prior", choices=POLARIZATION_PRIORS, default="auto")
     _setting(sample, "--prior", "NAME=PRIOR", "uniform, log-uniform or normal,MEAN,SIGMA")
-    parsers["quicklook"].add_argument("--bands", type=_numbers, metavar="2,4,6,8", help="band edges in keV")
+    parsers["quicklook"].add_argument("--bands", type=numbers, metavar="2,4,6,8", help="band edges in keV")
     parsers["xcm"].add_argument("script", metavar="SCRIPT")
     parsers["xcm"].add_argument("--fit", action="store_true", help="fit, starting from the script's values")
     parsers["xcm"].add_argument("--caldb", metavar="DIR", help="where else to look for responses")
     _library_options(parsers["xcm"])
     _region_options(_instrument_options(parsers["simulate"]))
-    parsers["simulate"].add_argument("--exposure", type=_number, required=True, metavar="SECONDS")
+    parsers["simulate"].add_argument("--exposure", type=number, required=True, metavar="SECONDS")
     parsers["simulate"].add_argument("--kind", choices=("events", "spectra"), default="events")
     _instrument_options(parsers["mdp"]).add_argument(
-        "--radius", type=_number, metavar="ARCSEC", help="of the source region"
+        "--radius", type=number, metavar="ARCSEC", help="of the source region"
     )
-    parsers["mdp"].add_argument("--exposure", type=_number, metavar="SECONDS")
+    parsers["mdp"].add_argument("--exposure", type=number, metavar="SECONDS")
     parsers["mdp"].add_argument(
-        "--wanted", type=_number, metavar="MDP", help="find the exposure for this MDP, a fraction"
+        "--wanted", type=number, metavar="MDP", help="find the exposure for this MDP, a fraction"
     )
-    parsers["mdp"].add_argument("--confidence", type=_number, default=0.99)
+    parsers["mdp"].add_argument("--confidence", type=number, default=0.99)
     parsers["export"].add_argument("--weighting", help="UNWEIGHTED, NEFF or SIMPLE")
     parsers["export"].add_argument("--group", type=int, metavar="CHANNELS", help="channels in each group")
     curve = parsers["lightcurve"]
-    curve.add_argument("--bin", type=_number, required=True, metavar="SECONDS", help="the length of a bin")
-    curve.add_argument("--hard", type=_number, metavar="KEV", help="where the hard band starts (default 4)")
+    curve.add_argument("--bin", type=number, required=True, metavar="SECONDS", help="the length of a bin")
+    curve.add_argument("--hard", type=number, metavar="KEV", help="where the hard band starts (default 4)")
     curve.add_argument("--plot", metavar="FILE", help="write the figure (png, pdf or svg)")
     curve.add_argument("--output", metavar="FILE", help="write the table (csv, ecsv or fits)")
     _map_options(parsers["map"])
     return top, parsers
-
-
-def _takes_pair(parser: _Parser, flag: str) -> bool:
-    action = parser._option_string_actions.get(flag)
-    return action is not None and action.nargs == 2
-
-
-def _is_number(text: str) -> bool:
-    try:
-        _number(text)
-    except argparse.ArgumentTypeError:
-        return False
-    return True
-
-
-def _is_folder(word: str) -> bool:
-    return word.isdigit() and len(word) < 100 and Path(word).is_dir()
-
-
-def _uniform_lists(parser: _Parser, arguments: Sequence[str]) -> list[str]:
-    """Let numbers be separated by commas or by spaces, whichever argparse expects of the option."""
-    result, rest = [], list(arguments)
-    while rest and rest[0] != "--":
-        argument = rest.pop(0)
-        flag, sign, value = argument.partition("=")
-        if not (_takes_pair(parser, flag) or flag in _LIST_LENGTHS):
-            result.append(argument)
-            continue
-        rest = [value, *rest] if sign else rest
-        values: list[str] = []
-        while rest and len(values) < _LIST_LENGTHS.get(flag, 2):
-            parts = plain_characters(rest[0]).replace(",", " ").split()
-            # The archive's folders are named by numbers, so a folder or a whole list ends the values.
-            if not all(map(_is_number, parts)) or (values and flag in _LIST_LENGTHS and _is_folder(rest[0])):
-                break
-            values += parts
-            if not rest.pop(0).endswith(",") and len(parts) > 1:
-                break
-        if not values:
-            result.append(flag)
-        elif flag in _LIST_LENGTHS:
-            result += [flag, ",".join(values)]
-        elif len(values) > 2:
-            parser.error(f"argument {flag}: expected two numbers, not {len(values)}")
-        else:
-            result += [flag, *values]
-    return result + rest
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
@@ -341,4 +257,4 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     ):
         if flag not in parser._option_string_actions:
             raise InputError(f"unknown option {flag}{suggest(flag, parser._option_string_actions)}")
-    return parser.parse_intermixed_args(_uniform_lists(parser, arguments[1:]))
+    return parser.parse_intermixed_args(uniform_lists(parser, arguments[1:]))

@@ -110,6 +110,8 @@ def test_good_time_in_a_phase_range_with_an_orbit(par, frequency):
         ("F0 0,8;PEPOCH 59853", "not a number"),
         ("F0 0.8;PEPOCH 181353600", "not an MJD"),
         ("F0 0.8", "no PEPOCH"),
+        (SPIN + "TZRMJD 59853.1;TZRSITE @;TZRFRQ 1e200", "out of all range"),
+        (SPIN + "TZRMJD 59853.1;TZRSITE @;TZRFRQ 1e-200", "out of all range"),
         ("circle(1,2,3)", "not a par file"),
     ],
 )

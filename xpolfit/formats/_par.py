@@ -9,6 +9,7 @@ from pathlib import Path
 from xpolfit._errors import InputError
 from xpolfit.formats._text import read_lines
 
+_LARGEST = 10**15  # Far beyond any real term; a larger one could make the phases overflow.
 _ALIASES = {"F": "F0", "P": "P0", "E": "ECC", "XDOT": "A1DOT", "ECCDOT": "EDOT", "FB": "FB0"}
 # What leaves the phase of barycentred X-rays alone: names, astrometry, the radio signal's path, the
 # fit's statistics and noise model, and offsets between sets of radio arrival times.
@@ -46,6 +47,8 @@ class ParFile:
             value = Decimal("NaN")
         if not (value.is_finite() and math.isfinite(value)):
             raise InputError(f"{self.path}: {name} is '{self.terms[name][:40]}', not a number")
+        if abs(value) > _LARGEST:
+            raise InputError(f"{self.path}: {name} is '{self.terms[name][:40]}', which is out of all range")
         return value
 
     def number(self, name: str, default: float | None = None) -> float:

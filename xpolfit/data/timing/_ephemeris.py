@@ -42,7 +42,12 @@ class Ephemeris:
     def of(cls, values: Any) -> "Ephemeris":
         """From a par file's name, or from (epoch, f0[, f1[, f2]])."""
         if isinstance(values, str | os.PathLike):
-            return _ParReader(read_par(Path(values).expanduser())).ephemeris()
+            try:
+                return _ParReader(read_par(Path(values).expanduser())).ephemeris()
+            except ArithmeticError:
+                raise InputError(
+                    f"{values}: a term is out of all range, so no phase can be computed"
+                ) from None
         if not (hasattr(values, "__len__") and 2 <= len(values) <= 4):
             raise InputError(
                 f"ephemeris: expected a par file, or epoch, f0 and at most two derivatives, not '{values}'"

@@ -28,10 +28,11 @@ def _draw_bars(picture: MapResult, ax: Axes) -> None:
     from matplotlib.collections import LineCollection
     from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-    # Neighbours in a smoothed map say the same, so they are thinned.
+    # Neighbours in a smoothed map say the same, so they are thinned; but the strongest pixel stays.
     step = max(round(picture.smooth / picture.pixel), 1)
     on_lattice = [np.rint(axis / picture.pixel) % step == 0 for axis in (picture.north, picture.east)]
-    shown = np.isfinite(picture.pa) & np.outer(*on_lattice)
+    strongest = picture.snr == np.nanmax(picture.snr, initial=0)
+    shown = np.isfinite(picture.pa) & (np.outer(*on_lattice) | strongest)
     if not shown.any():
         ax.text(0.03, 0.03, "No polarization at 99%", transform=ax.transAxes, color="white", **TEXT)
         return

@@ -72,9 +72,10 @@ def test_a_real_rmf_biases_the_papers_estimator_but_not_the_fit(point):
     """Flight responses: the estimator takes μ at the measured energy, which is lower than the true one."""
     statistic = JointStatistic(point, xp.Model("polqu*powerlaw").set(q=0.5, u=0, PhoIndex=2.1, norm=0.3))
     signal = response = 0
-    for term, counts, _ in statistic.sources(statistic.binding.values[None]):
-        signal += counts.parts[0][0][0].real @ term.data.modulation
-        response += counts.intensity[0] @ term.data.modulation**2
+    for term, expected in statistic.expected(statistic.binding.values[None]):
+        intensity, stokes_q, _ = (table.model for table in term.tables(expected))
+        signal += stokes_q @ term.data.modulation
+        response += intensity @ term.data.modulation**2
     assert signal / response == pytest.approx(0.490, abs=0.003)
     fit, paper = both(noiseless(0.5, diagonal=False))
     assert fit["q"].value == pytest.approx(0.5, abs=1e-4) and abs(paper.q - 0.5) > 0.003

@@ -92,7 +92,8 @@ def test_a_toy_term_joins_events_and_is_checked_and_saved(tmp_path):
     events = observed(powerlaw(), 3000)
     fit = xp.fit(data := events + xp.Data([meter()]), "polconst*powerlaw")
     assert fit.converged and not fit.agreement.poor and fit.goodness(10, seed=1).p_value > 0.1
-    assert fit["PhoIndex"].error < 0.2 * xp.fit(events, "polconst*powerlaw")["PhoIndex"].error
+    alone = xp.fit(events, "polconst*powerlaw"), xp.fit(xp.Data([meter()]), "powerlaw")
+    assert fit["PhoIndex"].error ** -2 > sum(each["PhoIndex"].error ** -2 for each in alone)
     fit.save(tmp_path / "fit.json")
     again = xp.read_result(tmp_path / "fit.json", data)
     assert again.to_dict() == fit.to_dict() and again.flux().error == pytest.approx(

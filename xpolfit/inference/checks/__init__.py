@@ -11,3 +11,4 @@ from xpolfit.inference.checks._goodness import (
     predictive_check,
 )
 from xpolfit.inference.checks._mirrors import mirrors
+from xpolfit.inference.checks._rival_rates import rate_cautions

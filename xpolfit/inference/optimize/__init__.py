@@ -14,6 +14,7 @@ from xpolfit.inference.optimize._profile import (
     profile_interval,
     scan,
 )
+from xpolfit.inference.optimize._rates import turning_starts
 from xpolfit.inference.optimize._scoring import linearise
 from xpolfit.inference.optimize._seeding import starting_values
 from xpolfit.inference.optimize._solution import failure_of, resolved_minimum, solve

@@ -25,6 +25,7 @@ from xpolfit.inference.checks import (
     cautions,
     goodness,
     likelihood_ratio,
+    rate_cautions,
     steadied,
 )
 from xpolfit.inference.optimize import (
@@ -107,8 +108,9 @@ class FitResult(Result):
         record = _record_at(minimum, shape, fitted)
         result = cls(record, minimum, shape)
         own = cautions(result._statistic, result._centre, shape.at_limit, record.agreement, fitted)
-        warned = remarks(record.data, "warnings") + own
         test = any_polarization(minimum) if fitted else None
+        own += rate_cautions(minimum, np.array([each.error for each in record.parameters.values()]), test)
+        warned = remarks(record.data, "warnings") + own
         result._record = result._with_polarizations(polarization_test=test, warnings=warned)
         for text in own if record.converged else [record.message, *own]:
             warnings.warn(text, XpolfitWarning, stacklevel=4)
@@ -347,7 +349,14 @@ class FitResult(Result):
         null = JointStatistic(self.data, steadied(self._statistic, names))
         start = starting_values(null)
         simple = resolved_minimum(Coordinates(null, start, null.free), start, always_minuit=False)
-        return likelihood_ratio(simple, best, simulations, seed, executor)
+        found, kept = (
+            likelihood_ratio(simple, best, simulations, seed, executor),
+            {s.name for s in null.slots},
+        )
+        tested = {
+            ".".join(name.partition("[")[0].split(".")[:2]): 0 for name in self.names if name not in kept
+        }
+        return replace(found, method=f"against a constant {', '.join(tested)}; {found.method}")
 
     def save(self, path: PathLike) -> None:
         """Write the result as JSON, which `read_result` opens."""

@@ -32,7 +32,8 @@ from xpolfit.models import ParameterSpec, wrapped
 
 ONE_SIGMA = math.erf(0.5**0.5)
 _DERIVED_SAMPLES = 8000
-_INHERITED = ("does not describe the data", "degree of polarization")  # Warnings that pass on from the fit.
+# Warnings that pass on from the fit.
+_INHERITED = ("does not describe the data", "degree of polarization", "is not measured")
 _ANGLE = ParameterSpec("pa", 0.0, "deg", -90.0, 90.0, period=180.0)
 
 

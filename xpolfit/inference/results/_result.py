@@ -27,7 +27,7 @@ from xpolfit.inference._derived import Derived, Measurement
 from xpolfit.inference.checks import Agreement
 from xpolfit.inference.optimize import Interval
 from xpolfit.inference.results import _provenance, _tables
-from xpolfit.inference.results._parts import differing_bins, source_names
+from xpolfit.inference.results._parts import differing_bins, polarization_changes, source_names
 from xpolfit.inference.results._records import FittedParameter, Record
 from xpolfit.likelihood import JointStatistic
 from xpolfit.models import title
@@ -188,7 +188,8 @@ class Result(Printable):
         information = statistic.information(self._centre) if (energy, component, group) == (None,) * 3 else 0
         mdp = detection_threshold(DETECTION) / math.sqrt(information) if information > 0 else math.nan
         found = self._measure_polarization(function, band, mdp99=mdp)
-        if energy is None and group is None:
+        # A model that turns averages to nearly zero whatever the data, which is no limit on their mean.
+        if energy is None and group is None and (component or not polarization_changes(statistic)):
             return found
         own = statistic.information(self._centre, sets, band)
         variance = np.linalg.eigvalsh(found.covariance)[-1] if np.isfinite(found.covariance).all() else np.inf

@@ -6,6 +6,7 @@ matplotlib is imported only when a figure is drawn.
 from typing import TYPE_CHECKING
 
 from xpolfit.plot._chains import corner, trace
+from xpolfit.plot._changes import against_phase, against_time, qu_track
 from xpolfit.plot._image import image
 from xpolfit.plot._map import draw_map
 from xpolfit.plot._methods import Figures, PosteriorFigures, light_curve
@@ -13,7 +14,7 @@ from xpolfit.plot._modulation import modulation
 from xpolfit.plot._planes import polarization, qu_plane
 from xpolfit.plot._spectra import spectra, unfolded
 from xpolfit.plot._summary import summary
-from xpolfit.plot._trends import against_energy, against_phase
+from xpolfit.plot._trends import against_energy
 
 if TYPE_CHECKING:
     from xpolfit.plot._lightcurve import LightCurve
@@ -21,11 +22,13 @@ if TYPE_CHECKING:
 __all__ = [
     "against_energy",
     "against_phase",
+    "against_time",
     "corner",
     "image",
     "modulation",
     "polarization",
     "qu_plane",
+    "qu_track",
     "spectra",
     "summary",
     "trace",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, pairwise
 from typing import Any
@@ -38,6 +38,7 @@ class Contours:
 
     value: Polarization
     curves: list[list[Array]]
+    part: str = ""  # The bin, if it is one of several.
 
 
 def bands_of(bands: Any) -> list[tuple[float, float]]:
@@ -144,6 +145,25 @@ def _of_result(
         return _densest(function(result._thinned) @ [1, 1j], value, levels)
     assert isinstance(result, FitResult)
     return _profile(result, function, value, levels)
+
+
+def own_bins(subject: Subject) -> dict[str, Polarization]:
+    """Of split data. Empty if a model ties the bins."""
+    if isinstance(subject, Result):
+        return subject.bins
+    return (subject if isinstance(subject, QuickLookResult) else QuickLookResult(data_of(subject)))._bins
+
+
+def bin_contours(subject: Subject, levels: Sequence[float], profile: bool) -> list[Contours]:
+    """One for each of `own_bins`."""
+    modelled = isinstance(subject, Result) and subject._attached
+    return [
+        replace(
+            contours(subject, None, None, label, levels, profile)[0] if modelled else ellipses(value, levels),
+            part=label,
+        )
+        for label, value in own_bins(subject).items()
+    ]
 
 
 def contours(

@@ -67,6 +67,14 @@ def test_without_a_model_the_angle_is_unwrapped_across_a_gap():
     assert np.ptp(points - RATE * x) < 30 and not ((x > 0.375) & (x < 0.625)).any()
 
 
+def test_spectra_of_bins_of_time_give_the_points_of_their_events():
+    data = blazar().split(time=4)
+    events, spectra = (
+        lines(plot.against_time(each, stokes=True)[2], "data") for each in (data, data.to_spectra())
+    )
+    assert spectra[0] == pytest.approx(events[0], abs=0.02)
+
+
 def test_a_long_gap_shrinks_and_times_stay_true():
     data = blazar().select(time=START + DAY * np.array([[0, 0.12], [0.88, 1]]))
     _, ax = plot.against_time(data, bins=2)

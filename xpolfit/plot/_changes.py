@@ -131,7 +131,7 @@ def qu_track(
     ax = _style.one_axes(ax, 5.6, 4.4)
     for index, curve in enumerate(trend.models.get("Model", [])):
         still = np.ptp(curve.q[0]) + np.ptp(curve.u[0]) < 1e-9
-        look = {"color": COLOURS[1], "lw": 1.2, "marker": "x" if still else None, "zorder": 4}
+        look: dict[str, Any] = {"color": COLOURS[1], "lw": 1.2, "marker": "x" if still else None, "zorder": 4}
         ax.plot(curve.q[0], curve.u[0], label=None if index else "Model", gid="model", **look)
     x, q, u, q_error, u_error = np.transpose(
         [(p.x, p.value.q, p.value.u, p.value.q_error, p.value.u_error) for p in trend.points]

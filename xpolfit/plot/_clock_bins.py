@@ -119,7 +119,10 @@ class Timeline:
 
     @classmethod
     def of(cls, data: Data) -> Self:
-        sets = [each for each in datasets(data) if each.polarimetric]
+        every = datasets(data)
+        # A polarimeter's I spectrum is needed beside its Q and U.
+        polarimeters = [each.labels for each in every if each.polarimetric]
+        sets = [each for each in every if each.labels in polarimeters]
         if not sets:
             raise InputError(f"{datasets(data)[0].file}: the data hold no polarization information")
         for each in sets:

@@ -24,7 +24,9 @@ def polarization_clock(subject: Subject) -> str | None:
     if not (isinstance(subject, Result) and subject._attached):
         return None
     statistic, binding = subject._statistic, subject._statistic.binding
-    clocks = [each.clocks for each in binding.components if each.kind in ("polarization", "rotation")]
+    clocks = [
+        frozenset(each.clocks) for each in binding.components if each.kind in ("polarization", "rotation")
+    ]
     for index in range(len(statistic.terms)):
         clocks += [
             each.clocks for each in binding.courses(index) if each.column in statistic.polarization_columns
@@ -73,7 +75,7 @@ def _fastest_turn(subject: Subject) -> float:
 
 def _time_curves(result: Result, timeline: Timeline, energy: Any) -> list[Curve]:
     """One for each run of the data sets that may have a polarization of their own."""
-    statistic, curves = result._statistic, []
+    statistic, curves = result._statistic, list[Curve]()
     by_bin, parts = bool(result.bins and bins_in_time(timeline.sets)), dict[tuple[str, str], list[Dataset]]()
     for each in timeline.sets:
         parts.setdefault((each.labels["observation"], each.labels["bin"] if by_bin else ""), []).append(each)
@@ -82,7 +84,7 @@ def _time_curves(result: Result, timeline: Timeline, energy: Any) -> list[Curve]
     density = wanted / total * ("time" in statistic.clocks)
     for (_, label), sets in parts.items():
         others = [each for each in timeline.sets if by_bin and each.labels["bin"] != label]
-        runs = [np.linspace(*run, 2 + int(density * np.ptp(run))) for run in timeline.runs(sets, others)]
+        runs = [np.linspace(a, b, 2 + int(density * (b - a))) for a, b in timeline.runs(sets, others)]
         x = np.concatenate(runs)
         days = x / timeline.per_day + (timeline.zero - statistic.setting.epoch)
         whole = replace(_curve(result, sets, energy, "time", days), x=x)

@@ -78,7 +78,7 @@ class Trend:
         return type(self)(points, np.tile(self.angles, cycles), models)
 
 
-def trend_axes(figure: Any, count: int = 2, **place: float) -> Array:
+def trend_axes(figure: Any, count: int, **place: float) -> Array:
     return _style.framed(figure.subplots(count, sharex=True, gridspec_kw=place))
 
 
@@ -125,7 +125,7 @@ def _draw_points(
         _marks(panels[name], rows, look, gid="data")
 
 
-def draw(subject: Subject, trend: Trend, name: str, axes: Sequence[Axes]) -> None:
+def draw(subject: Subject, trend: Trend, name: str, axes: Array) -> None:
     """On the axes of degree and angle, and if there are four, of q and u."""
     panels = dict(zip(_NAMES, axes, strict=False))
     for index, (label, curves) in enumerate(trend.models.items()):

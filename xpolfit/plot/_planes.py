@@ -10,6 +10,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import numbers, probability
+from xpolfit.inference import Result
 from xpolfit.plot import _style
 from xpolfit.plot._clock_bins import Timeline, phased
 from xpolfit.plot._contours import Contours, bin_contours, contours, ellipses, own_bins
@@ -55,13 +56,14 @@ def _shown(
         wanted, profile = (few, False) if len(bins) > 3 else (wanted, profile)
         return _Shown(bin_contours(subject, wanted, profile), wanted, [])
     if not (whole and (clock := polarization_clock(subject))):
-        return _Shown(contours(subject, bands, component, group, wanted, profile), wanted, [])
+        found = contours(subject, bands, component, group, wanted, profile)
+        if whole and isinstance(subject, Result) and subject._record.polarization_test:  # Read without data.
+            found = [replace(each, part="Mean of a changing model") for each in found]
+        return _Shown(found, wanted, [])
     if clock == "time":
         timeline = Timeline.of(data_of(subject))
-        trend, name = (
-            time_trend(subject, timeline, None, None),
-            "{:.3g} " + ("d" if timeline.per_day == 1 else "s"),
-        )
+        trend = time_trend(subject, timeline, None, None)
+        name = "{:.2f} d" if timeline.per_day == 1 else "{:.4g} s"
     else:
         trend, name = phase_trend(subject, phased(data_of(subject)), None, None), "phase {:.2f}"
     found = [replace(ellipses(p.value, few), part=p.state or name.format(p.x)) for p in trend.points]

@@ -72,7 +72,7 @@ def _hidden_by_change(result: Result | QuickLookResult) -> str:
 def _draw_polarization(result: Result | QuickLookResult, clock: str | None, figure: Figure) -> None:
     data, ax = data_of(result), figure.add_axes((0.09, 0.395, 0.34, 0.225), projection="polar")
     trend = against_time if clock == "time" else against_phase if clock else against_energy
-    trend(result, axes=trend_axes(figure, **_MARGINS | _MIDDLE | {"left": 0.57}))
+    trend(result, axes=trend_axes(figure, 2, **_MARGINS | _MIDDLE | {"left": 0.57}))
     if not isinstance(result, Result) or polarization_clock(result) or result.bins:
         polarization(result, profile=False, ax=ax)
         return

@@ -34,7 +34,7 @@ def mirrors(best: Minimum, samples: Array) -> list[Mirror]:
         component, free = statistic.binding.components[position], [c for c in columns if c in statistic.free]
         if component.mirrors is None or not free:
             continue
-        name, rivals, worse = statistic.model._component_names[position], [], []
+        name, rivals, worse = statistic.model._component_names[position], list[str](), list[str]()
         for mirrored in component.mirrors(*best.values[list(columns)]):
             start = best.values.copy()
             start[free] = np.clip(mirrored, statistic.lower[list(columns)], statistic.upper[list(columns)])[

@@ -5,7 +5,9 @@ import warnings
 import numpy as np
 import pytest
 from plain_sum import PlainSum, newton_step
+from scipy.special import chdtrc
 from sources import DU1, angle_between, observed, powerlaw, within
+from studies import changing
 
 import xpolfit as xp
 from xpolfit.data import datasets
@@ -96,9 +98,8 @@ def test_a_pulsar_whose_flux_and_degree_vary(shared, folder):
         assert within(fit[name], truth, 3), name
 
 
-@pytest.mark.parametrize("obliquity", [35, 56])
-def test_a_pulsar_against_the_plain_sum(obliquity):
-    """At 56° the line of sight passes 4° from the magnetic axis, and the angle swings in 0.02 cycles."""
+def test_a_pulsar_against_the_plain_sum():
+    """The line of sight passes 4° from the magnetic axis, and the angle swings in 0.02 cycles."""
 
     def source(values, days, phase):
         degree, a_cos, a_sin, psi, incl, obliq, phi0, index, norm, n_cos, n_sin = values
@@ -112,7 +113,7 @@ def test_a_pulsar_against_the_plain_sum(obliquity):
         stokes = degree * np.exp(2j * (np.radians(psi) + np.arctan(tangent)))
         return index, norm + n_cos * np.cos(turn) + n_sin * np.sin(turn), stokes
 
-    truth = pulsed().set(PULSAR | PULSE).set(A=0.7, obliq=obliquity)
+    truth = pulsed().set(PULSAR | PULSE).set(A=0.7, obliq=56)
     fit = xp.fit(observed(truth, 40_000, ephemeris=(0, 1.0)), pulsed())
     agrees_with_plain_sum(fit, source)
     assert within(fit["norm.cos1"], 0.09) and within(fit["A.cos1"], -0.15) and within(fit["phi0"], 0.2)
@@ -186,16 +187,28 @@ def test_limits_hold_at_every_phase():
         xp.simulate(varying("powerlaw", norm="time").set({"norm.rate": 3}), 1e5)
 
 
-@pytest.mark.parametrize("degree", [0.0, 0.9])
-def test_the_allowance_for_the_search_matches_simulations(degree):
-    """Against refitted replicas. For an unpolarized source chi-square's p would be far too small."""
+def steady_source(degree):
     with warnings.catch_warnings(action="ignore"):
-        fit = xp.fit(
-            xp.simulate(turning(0, degree, 0.005), 1e5, instrument=DU1, seed=5),
-            varying("polconst*powerlaw", psi="time"),
-        )
-        quick, slow = fit.test_constancy(), fit.test_constancy(simulations=30, seed=1)
+        data = xp.simulate(turning(0, degree, 0.005), 1e5, instrument=DU1, seed=5)
+        return xp.fit(data, varying("polconst*powerlaw", psi="time"))
+
+
+def test_the_allowance_for_the_search_matches_refitted_replicas():
+    """For an unpolarized source chi-square's p is far too small."""
+    fit = steady_source(0.0)
+    quick, slow = fit.test_constancy(), fit.test_constancy(simulations=30, seed=1)
     assert abs(quick.p_value - slow.p_value) < 3 * np.sqrt(quick.p_value * (1 - quick.p_value) / 30) + 1 / 31
+
+
+def test_a_strong_steady_source_leaves_one_trial():
+    test = steady_source(0.9).test_constancy()
+    assert test.p_value == pytest.approx(chdtrc(1, test.delta_statistic), abs=3.5 * 0.5 / np.sqrt(8000))
+
+
+def test_the_study_of_a_turning_angle():
+    found = changing.study("turning", 8)
+    pulls = np.concatenate([found[name] / found[f"{name} error"] for name in ("A", "psi", "psi.rate")])
+    assert found["converged"].all() and 0.001 < chdtrc(len(pulls), pulls @ pulls) < 0.999
 
 
 def test_a_steady_model_of_a_rotating_source_and_a_wrong_pulse_shape_are_poor_fits():

@@ -75,7 +75,9 @@ def test_rounding_does_not_pass_for_an_effect(monkeypatch, seed):
     exact, rng = Coordinates.with_standardised, np.random.default_rng(seed)
 
     def rounded(space, points):
-        return tuple(each * (1 + 2e-16 * rng.integers(-2, 3, each.shape)) for each in exact(space, points))
+        table, vectors = exact(space, points)
+        table, *vectors = (each * (1 + 2e-16 * rng.integers(-2, 3, each.shape)) for each in (table, *vectors))
+        return table, vectors
 
     monkeypatch.setattr(Coordinates, "with_standardised", rounded)
     model = xp.Model("polconst*(powerlaw + bbodyrad)")

@@ -19,7 +19,7 @@ from xpolfit.models import WHOLE, Evaluator, Model, View
 
 SERIES_TOLERANCE = 1e-4  # On S, for all data sets together.
 _MAX_BATCH = 512
-_MAX_ELEMENTS = 2**16  # Of a term's arrays for a whole batch, so that they stay in the cache.
+_MAX_ELEMENTS = 2**18  # Of a term's arrays for a whole batch, so that they stay in the cache.
 _REFINEMENTS = 12
 
 
@@ -84,6 +84,12 @@ class JointStatistic:
         """For replicas that a model which changes will be fitted to."""
         twin = copy.copy(self)
         twin.terms = [term.changed(timed=True) for term in self.terms]
+        return twin
+
+    def rough(self) -> Self:
+        """For searches: quicker, with an S that only ranks models."""
+        twin = copy.copy(self)
+        twin.terms = [term.rough() for term in self.terms]
         return twin
 
     def on(self, data: Data) -> Self:
@@ -171,21 +177,29 @@ class JointStatistic:
             totals[allowed] = self(values[allowed])
         return totals
 
-    def with_standardised(self, values: Array) -> tuple[Array, Array]:
-        """S, and an (n, k) array r such that JᵀJ, with J = ∂r/∂θ, is the Fisher information."""
+    def standardised_by_term(self, values: Array) -> tuple[Array, list[Array]]:
+        """S as (n, data sets), and for each an (n, k) array r such that JᵀJ, with J = ∂r/∂θ, is its Fisher
+        information.
+        """
         if len(parts := self._batches(values)) > 1:
-            totals, rows = zip(*map(self.with_standardised, parts), strict=True)
-            return np.concatenate(totals), np.concatenate(rows)
-        vectors = [values[:, self._constrained] * np.sqrt(self._constraints.sum(axis=1))]
-        total = (vectors[0] ** 2).sum(axis=1)
+            tables, rows = zip(*map(self.standardised_by_term, parts), strict=True)
+            return np.concatenate(tables), [np.concatenate(each) for each in zip(*rows, strict=True)]
+        held, vectors = values[:, self._constrained], []
         with np.errstate(all="ignore"):
-            for term, expected in self.expected(values):
-                total += term.statistic(expected)
-                vectors += term.standardised(expected)
-        joined = np.concatenate(
-            [np.broadcast_to(each, (len(values), each.shape[1])) for each in vectors], axis=1
-        )
-        return np.where(np.isfinite(total), total, np.inf), joined
+            table = held**2 @ self._constraints
+            for index, (term, expected) in enumerate(self.expected(values)):
+                table[:, index] += term.statistic(expected)
+                own, pieces = self._constraints[:, index], term.standardised(expected)
+                pieces += [(held * np.sqrt(own))[:, own > 0]] if own.any() else []
+                whole = [e if len(e) == len(values) else e.repeat(len(values), axis=0) for e in pieces]
+                vectors.append(whole[0] if len(whole) == 1 else np.concatenate(whole, axis=1))
+        table[~np.isfinite(table)] = np.inf
+        return table, vectors
+
+    def with_standardised(self, values: Array) -> tuple[Array, Array]:
+        """The same for all the data together."""
+        table, vectors = self.standardised_by_term(values)
+        return table.sum(axis=1), np.concatenate(vectors, axis=1)
 
     def source_counts(self, values: Array) -> Array:
         """The source's counts in each data set, as (n, data sets); 0 for Q and U spectra."""

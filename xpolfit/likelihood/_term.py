@@ -178,6 +178,10 @@ class Term(ABC, Generic[Kind, Expected]):
         """For a replica, with the same nodes."""
         return type(self)(data, self.setting).changed(schedule=self.schedule)
 
+    def rough(self) -> Self:
+        """For searches: quicker, with an S that only ranks models."""
+        return self
+
     def refined(self, proposal: Proposal) -> Self:
         """With more nodes if these models need them, or else itself."""
         for clock, panels in self.schedule.panels.items():

@@ -1,6 +1,7 @@
 """The variables that the optimiser moves: the free parameters, with degree and angle as q and u."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,18 @@ from xpolfit.inference.optimize._band import fitting_limits
 from xpolfit.likelihood import JointStatistic
 
 Pull = Callable[[Array], Array]
+
+
+def teams_of(touches: Array) -> Array:
+    """A number for each row, shared only by rows that touch no column in common.
+
+    One evaluation can then move a whole team, such as the norms of all time bins.
+    """
+    teams, taken = np.zeros(len(touches), dtype=int), np.zeros(touches.shape, dtype=bool)
+    for row in np.argsort(-touches.sum(axis=1), kind="stable"):
+        teams[row] = np.argmin(taken[:, touches[row]].any(axis=1))
+        taken[teams[row]] |= touches[row]
+    return teams
 
 
 class Coordinates:
@@ -81,10 +94,25 @@ class Coordinates:
     def __call__(self, points: Array) -> Array:
         return self.by_term(points).sum(axis=1)
 
-    def with_standardised(self, points: Array) -> tuple[Array, Array]:
+    def with_standardised(self, points: Array) -> tuple[Array, list[Array]]:
+        """`by_term`, and the standardised model for each of its columns."""
         values = self.values(points)
-        total, vectors = self.statistic.with_standardised(values)
+        table, vectors = self.statistic.standardised_by_term(values)
         if self.pull is None:
-            return total, vectors
+            return table, vectors
         pulls = self.pull(values)
-        return total + (pulls**2).sum(axis=1), np.hstack([vectors, pulls])
+        return np.column_stack([table, (pulls**2).sum(axis=1)]), [*vectors, pulls]
+
+    @cached_property
+    def touches(self) -> Array:
+        """[coordinate, column of `by_term`]: whether the one can change the other."""
+        found = np.ones((len(self.free), len(self.statistic.terms) + bool(self.pull)), dtype=bool)
+        for index, needs in enumerate(self.statistic.needs):
+            found[:, index] = [column in needs for column in self.free]
+        for i, j, _ in self.disks:
+            found[[i, j]] = found[i] | found[j]
+        return found
+
+    @cached_property
+    def teams(self) -> Array:
+        return teams_of(self.touches)

@@ -81,15 +81,16 @@ def _at_limit(space: Coordinates, local: Local) -> list[int]:
     return [space.free[index] for index in found]
 
 
-def _sparse_whitening(fisher: Array) -> Array:
-    """Columns L with LLᵀ = F⁻¹, in which one group's own parameters move no other group's.
+def _sparse_whitening(fisher: Array) -> tuple[Array, Array]:
+    """Columns L with LLᵀ = F⁻¹, in which one group's own parameters move no other group's, and the
+    coordinate that each column brings in.
 
     Those that are coupled to the fewest others come first, so the triangular factor keeps their zeros.
     """
     order = np.argsort(np.count_nonzero(fisher, axis=0), kind="stable")
     scale = 1 / np.sqrt(np.diag(fisher))
     factor = np.linalg.cholesky((fisher * scale * scale[:, None])[np.ix_(order, order)])
-    return scale[:, None] * np.linalg.inv(factor.T)[np.argsort(order)]
+    return scale[:, None] * np.linalg.inv(factor.T)[np.argsort(order)], order
 
 
 def curvature(minimum: Minimum) -> Curvature:
@@ -100,9 +101,13 @@ def curvature(minimum: Minimum) -> Curvature:
     at_limit, degenerate = _at_limit(space, local), [space.free[i] for i in _degenerate(space, local)]
     if at_limit or degenerate or minimum.failure:
         return Curvature(whitening(local.fisher), at_limit, degenerate)
-    axes = _sparse_whitening(local.fisher)
-    if (matrix := hessian(space, local.point, axes)) is None:
+    axes, order = _sparse_whitening(local.fisher)
+    # A background's curvature is left at Fisher's, which changes the model's errors only at second order.
+    nuisance = np.array([space.statistic.slots[column].nuisance for column in space.free])
+    own, matrix = ~nuisance[order] | nuisance.all(), np.eye(len(axes))
+    if (block := hessian(space, local.point, axes[:, own])) is None:
         return Curvature(axes, at_limit, degenerate)
+    matrix[np.ix_(own, own)] = block
     strengths, directions = np.linalg.eigh(matrix)
     if strengths[0] <= 0:
         return Curvature(axes, at_limit, degenerate, downhill=axes @ directions[:, 0])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.inference.optimize._coordinates import Coordinates
+from xpolfit.inference.optimize._coordinates import Coordinates, teams_of
 
 # A relative change of the model below this is taken for rounding, which differs even between the rows of
 # one matrix product, and with the number of threads.
@@ -63,46 +63,72 @@ class Stencil:
 
 @dataclass(frozen=True)
 class Derivatives:
-    """S, its gradient, and the Jacobian of the standardised model, with one row for each coordinate."""
+    """S, its gradient and the Fisher matrix JᵀJ.
+
+    `blocks` holds J for each data set: the coordinates that touch it, and a row for each of them.
+    """
 
     value: float
     gradient: Array
-    jacobian: Array
+    fisher: Array
+    blocks: list[tuple[Array, Array]]
+
+    @property
+    def jacobian(self) -> Array:
+        """Of the whole standardised model, with one row for each coordinate."""
+        parts = [np.zeros((len(self.gradient), block.shape[1])) for _, block in self.blocks]
+        for part, (members, block) in zip(parts, self.blocks, strict=True):
+            part[members] = block
+        return np.hstack(parts)
 
 
-def _along(space: Coordinates, point: Array, indices: Array, steps: Array) -> Derivatives:
-    """Central differences in some coordinates; one-sided at a limit, or at a wall where the model fails."""
-    count, start = len(indices), point[indices]
-    above = np.minimum(start + steps, space.upper[indices])
-    below = np.maximum(start - steps, space.lower[indices])
-    points = np.tile(point, (2 * count + 1, 1))
-    points[np.arange(2 * count), np.tile(indices, 2)] = np.concatenate([above, below])
-    totals, vectors = space.with_standardised(points)
+def _differenced(space: Coordinates, point: Array, steps: Array, one_sided: bool) -> Derivatives:
+    """Central differences; one-sided if asked, at a limit, or at a wall where the model fails."""
+    teams, touches, every = space.teams, space.touches, np.arange(len(point))
+    count = int(teams.max(initial=-1)) + 1
+    above, below = np.minimum(point + steps, space.upper), np.maximum(point - steps, space.lower)
+    points = np.tile(point, ((1 if one_sided else 2) * count + 1, 1))
+    if one_sided:
+        above = np.where(above - point >= point - below - 1e-3 * steps, above, below)
+    else:
+        points[count + teams, every] = below
+    points[teams, every] = above
+    table, vectors = space.with_standardised(points)
     with np.errstate(all="ignore"):
-        fine = np.isfinite(totals) & np.isfinite(vectors).all(axis=1)
-        high, low = (np.where(fine[rows], rows, -1) for rows in np.arange(2 * count).reshape(2, count))
-        span = np.where(high < 0, start, above) - np.where(low < 0, start, below)
-        changes = vectors[high] - vectors[low]
-        resolved = np.einsum("nk,nk->n", changes, changes) > ROUNDING**2 * (vectors[-1] @ vectors[-1])
-        gradient = np.where(resolved, (totals[high] - totals[low]) / span, 0)
-        changes /= span[:, None]
-    changes[~resolved] = 0
-    return Derivatives(float(totals[-1]), np.nan_to_num(gradient, posinf=0, neginf=0), changes)
+        failed = ~np.isfinite(table + np.column_stack([each.sum(axis=1) for each in vectors]))
+        high, low = (np.where((failed[rows] & touches).any(axis=1), -1, rows) for rows in (teams, teams + count * (not one_sided)))
+        if one_sided and (high < 0).any() and not failed[-1].any():
+            return _differenced(space, point, steps, False)
+        low = np.full(len(point), -1) if one_sided else low
+        span = np.where(high < 0, point, above) - np.where(low < 0, point, below)
+        fisher, blocks = np.zeros((len(point), len(point))), []
+        for each, touched in zip(vectors, touches.T, strict=True):
+            members = np.flatnonzero(touched)
+            changes = each[high[members]]
+            changes -= each[-1] if one_sided else each[low[members]]
+            fisher[members[:, None], members] += changes @ changes.T
+            blocks.append((members, changes))
+        sizes = touches @ np.array([each[-1] @ each[-1] for each in vectors])
+        per_step = np.where(np.diag(fisher) > ROUNDING**2 * sizes, 1 / span, 0)
+        rises = np.where(touches, table[high] - table[low], 0).sum(axis=1)
+        # A one-sided difference holds the curvature as well, which the Fisher matrix takes out.
+        gradient = (rises - np.diag(fisher) * one_sided) * per_step
+        fisher *= per_step * per_step[:, None]
+        for members, changes in blocks:
+            changes *= per_step[members, None]
+    finite = (np.nan_to_num(each, posinf=0, neginf=0) for each in (gradient, fisher))
+    return Derivatives(float(table[-1].sum()), *finite, blocks)
 
 
-def derivatives(space: Coordinates, point: Array, steps: Array) -> Derivatives:
-    """They are exactly zero for a coordinate whose effect is lost in rounding."""
-    steps = steps.copy()  # A norm's step grows until it shows.
-    found = _along(space, point, np.arange(len(point)), steps)
+def derivatives(space: Coordinates, point: Array, steps: Array, rough: bool = False) -> Derivatives:
+    """They are exactly zero for a coordinate whose effect is lost in rounding. `rough` halves the cost."""
     longest = np.minimum(space.upper - space.lower, _LAST_NORM_STEP)
-    while np.isfinite(found.value):
-        lost = np.flatnonzero(space.is_norm & (steps < longest) & ~found.jacobian.any(axis=1))
-        if not len(lost):
-            break
-        steps[lost] *= _NORM_STEP_GROWTH
-        again = _along(space, point, lost, steps[lost])
-        found.gradient[lost], found.jacobian[lost] = again.gradient, again.jacobian
-    return found
+    while True:
+        found = _differenced(space, point, steps, rough and not space.statistic.noisy)
+        lost = space.is_norm & (steps < longest) & (np.diag(found.fisher) == 0)
+        if not (lost.any() and np.isfinite(found.value)):
+            return found
+        steps = np.where(lost, steps * _NORM_STEP_GROWTH, steps)  # A norm's step grows until it shows.
 
 
 def _steps_from_zero(space: Coordinates, point: Array) -> Array:
@@ -133,37 +159,36 @@ def resting_on_kinks(space: Coordinates, point: Array, sigma: Array) -> list[int
 
 
 def _hessian_by_step(space: Coordinates, point: Array, axes: Array, step: float) -> Array | None:
-    """Two axes that change no data set in common have no cross term, and are not tried together. So with
-    parameters untied over many bins the evaluations grow as the parameters do, and not as their square.
+    """Axes that change no data set in common have no cross term, and are moved in one evaluation. So with
+    parameters untied over many bins the evaluations do not grow with the bins.
     """
-    moves = step * axes.T
+    touches = (axes != 0).T @ space.touches
+    teams = teams_of(touches)
+    members = teams == np.arange(teams.max() + 1)[:, None]
+    moves = members @ axes.T
 
     def by_data_set(points: Array) -> Array:
         if ((points < space.lower) | (points > space.upper)).any():
             return np.full((len(points), 1), np.inf)
         return space.by_term(points)
 
-    single = Stencil.of(by_data_set, point, moves)
-    if not (np.isfinite(single.above).all() and np.isfinite(single.below).all()):
+    first, second = np.nonzero(np.triu(members @ (touches @ touches.T) @ members.T, 1))
+    stencil = Stencil.of(by_data_set, point, step * np.vstack([moves, moves[first] + moves[second]]))
+    if not (np.isfinite(stencil.above).all() and np.isfinite(stencil.below).all()):
         return None
-    alone = single.bends.sum(axis=1)
+    single, double = np.split(stencil.bends / step**2, [len(moves)])
+    alone = (single[teams] * touches).sum(axis=1)
     if step < _LONG_STEP:
         # Across a kink the curvature grows as the step shrinks, and would give errors that are too small.
-        longer = Stencil.of(lambda points: space(space.clipped(points)), point, _LONG_STEP * axes.T)
-        inside = (np.abs(_LONG_STEP * axes.T) < np.minimum(point - space.lower, space.upper - point)).all(
-            axis=1
-        )
-        if (inside & (alone / step**2 > 1.1 * np.abs(longer.bends) / _LONG_STEP**2 + 0.1)).any():
+        longer = Stencil.of(lambda points: space.by_term(space.clipped(points)), point, _LONG_STEP * moves)
+        bends = np.where(touches, longer.bends[teams], 0).sum(axis=1) / _LONG_STEP**2
+        room = np.minimum(point - space.lower, space.upper - point)
+        if ((np.abs(_LONG_STEP * axes.T) < room).all(axis=1) & (alone > 1.1 * np.abs(bends) + 0.1)).any():
             return None
-    changed = (np.abs(single.above - single.centre) + np.abs(single.below - single.centre)) > 1e-4 * step**2
-    first, second = np.nonzero(np.triu(changed @ changed.T, 1))
-    double = Stencil.of(by_data_set, point, moves[first] + moves[second])
-    if not (np.isfinite(double.above).all() and np.isfinite(double.below).all()):
-        return None
-    together = double.bends.sum(axis=1)
-    matrix = np.diag(alone)
-    matrix[first, second] = matrix[second, first] = (together - alone[first] - alone[second]) / 2
-    return matrix / (2 * step**2)
+    matrix = np.zeros((len(teams), len(teams)))
+    for one, other, cross in zip(first, second, double - single[first] - single[second], strict=True):
+        matrix[np.ix_(members[one], members[other])] = (touches[members[one]] * cross) @ touches[members[other]].T
+    return (matrix + matrix.T) / 4 + np.diag(alone) / 2
 
 
 def _far_from_fisher(matrix: Array | None) -> bool:

@@ -7,12 +7,13 @@ from iminuit import Minuit
 
 from xpolfit._types import Array
 from xpolfit.inference.optimize._coordinates import Coordinates
-from xpolfit.inference.optimize._differences import Stencil, resting_on_kinks, step_lengths
+from xpolfit.inference.optimize._differences import Stencil, derivatives, resting_on_kinks, step_lengths
 from xpolfit.inference.optimize._failure import NO_FAILURE, Failure
 from xpolfit.inference.optimize._scoring import Local, descend, linearise, newton_steps, whitening
 
 _ATTEMPTS = 3
 _NEAR_SIGMAS = 4
+_NO_MOVE = 2e-3  # In errors.
 
 
 def goal(space: Coordinates) -> float:
@@ -71,9 +72,18 @@ def _migrad(space: Coordinates, local: Local) -> tuple[Array, Failure]:
         return np.minimum(space(mapping.points(variables)) - local.value, 1e12)
 
     def gradient(variables: Array) -> Array:
-        return Stencil.of(excess, variables, step * np.eye(mapping.size)).slopes / step
+        mapped = Stencil.of(mapping.points, variables, step * np.eye(mapping.size))
+        near = np.abs(mapped.centre - local.point) < 1e-9 * local.sigma
+        slopes = local.gradient if near.all() else derivatives(space, mapped.centre, local.steps).gradient
+        return mapped.slopes @ slopes / step
 
-    minuit = Minuit(lambda variables: excess(variables[None])[0], np.zeros(mapping.size), grad=gradient)
+    def curvatures(variables: Array) -> Array:
+        """Fisher's, which spares Migrad two evaluations for each variable."""
+        mapped = Stencil.of(mapping.points, variables, step * np.eye(mapping.size))
+        bends = 2 * ((mapped.slopes @ local.fisher) * mapped.slopes).sum(axis=1) + mapped.bends @ local.gradient
+        return np.maximum(np.abs(bends) / step**2, 1e-4)
+
+    minuit = Minuit(lambda variables: excess(variables[None])[0], np.zeros(mapping.size), grad=gradient, g2=curvatures)
     minuit.errordef, minuit.errors, minuit.strategy = Minuit.LEAST_SQUARES, np.ones(mapping.size), 0
     minuit.tol = goal(space) / 10 / 0.002  # Migrad stops at an estimated distance of 0.002 × tol.
     minuit.precision = 1e-7 if space.statistic.noisy else 1e-10
@@ -130,7 +140,10 @@ def minimise(space: Coordinates, start: Array, *, always_minuit: bool = True) ->
         if distance < goal(space) and not always_minuit:
             return Minimum(space, local)
         point, trouble = _migrad(space, local)
-        gained = local.value - (local := linearise(space, point, local.steps)).value
+        before = local
+        if not (np.abs(point - local.point) < _NO_MOVE * local.sigma).all():
+            local = linearise(space, point, local.steps)
+        gained = before.value - local.value
         distance = newton_steps(space, local, np.zeros(1))[1]
         # Fisher's curvature can be far below the true one, so Minuit's word counts if it found nothing more.
         if distance < 10 * goal(space) or (not trouble and gained < goal(space) and distance < 0.1):

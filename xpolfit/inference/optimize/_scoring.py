@@ -11,6 +11,7 @@ from xpolfit.inference.optimize._differences import derivatives, first_steps, ne
 _FAR_DAMPINGS = np.array([0, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10, 300])
 _LAST_DAMPINGS = np.array([3, 30, 1e3, 1e4, 1e5, 1e7, 1e9])
 _NEAR_LENGTHS = np.array([0.5, 1.0, 1.6])
+_ROUGH_ENOUGH = 0.01  # A distance in S that one-sided differences can measure.
 SINGULAR = 1e-11  # An eigenvalue of the correlation form of the Fisher matrix.
 
 
@@ -31,15 +32,15 @@ class Local:
             return 1 / np.sqrt(np.diag(self.fisher))
 
 
-def linearise(space: Coordinates, point: Array, steps: Array | None = None) -> Local:
-    if steps is None:
-        # The first pass only learns the errors, which set the steps.
-        steps = linearise(space, point, first_steps(space, point)).steps
-    found = derivatives(space, point, steps)
+def linearise(space: Coordinates, point: Array, steps: Array | None = None, rough: bool = False) -> Local:
+    """Without `steps`, a first pass learns the errors, which set them."""
+    tried = first_steps(space, point) if steps is None else steps
+    found = derivatives(space, point, tried, rough or steps is None)
     with np.errstate(all="ignore"):
-        fisher = np.nan_to_num(found.jacobian @ found.jacobian.T, posinf=0, neginf=0)
-        sigma = 1 / np.sqrt(np.diag(fisher))
-    return Local(point, found.value, found.gradient, fisher, next_steps(space, point, sigma))
+        sigma = 1 / np.sqrt(np.diag(found.fisher))
+    local = Local(point, found.value, found.gradient, found.fisher, next_steps(space, point, sigma))
+    suitable = rough and ((tried > 1e-12 * abs(found.value) * sigma) & (tried < 0.1 * sigma)).all()
+    return linearise(space, point, local.steps, rough) if steps is None and not suitable else local
 
 
 def whitening(fisher: Array) -> Array:
@@ -100,9 +101,12 @@ def _best_trial(space: Coordinates, local: Local, moves: Array, both_ways: bool)
 
 def descend(space: Coordinates, start: Array, tolerance: float, limit: int = 100) -> tuple[Local, float]:
     """The last point reached, and its estimated distance to the minimum."""
-    local = linearise(space, space.clipped(start[None])[0])
+    local, rough = linearise(space, space.clipped(start[None])[0], rough=True), True
     for iteration in range(limit + 1):
         moves, distance = newton_steps(space, local, _FAR_DAMPINGS)
+        if rough and tolerance < _ROUGH_ENOUGH and (distance < _ROUGH_ENOUGH or iteration == limit):
+            local, rough = linearise(space, local.point, local.steps), False
+            moves, distance = newton_steps(space, local, _FAR_DAMPINGS)
         if distance < tolerance or iteration == limit or not np.isfinite(local.value):
             break
         point, value = local.point, local.value
@@ -114,7 +118,10 @@ def descend(space: Coordinates, start: Array, tolerance: float, limit: int = 100
             )
         if not value < local.value:
             point, value = _best_trial(space, local, newton_steps(space, local, _LAST_DAMPINGS)[0], True)
-        if not value < local.value - 1e-3 * tolerance:
+        stuck = not value < local.value - 1e-3 * tolerance
+        if stuck and not rough:
             break
-        local = linearise(space, point, local.steps)
+        # Exact derivatives take over near the end of a precise fit, or where rough ones lead nowhere.
+        rough = rough and not stuck and (tolerance >= _ROUGH_ENOUGH or distance > 1)
+        local = linearise(space, local.point if stuck else point, local.steps, rough)
     return local, distance

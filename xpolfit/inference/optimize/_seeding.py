@@ -252,7 +252,7 @@ def _lowest(statistic: JointStatistic, starts: Sequence[Array], columns: Sequenc
 
 def starting_values(statistic: JointStatistic) -> Array:
     """Every slot's value. Those that the user set are as given."""
-    seeder = _Seeder(statistic)
+    seeder = _Seeder(statistic := statistic.rough())
     values = seeder.with_quick_look(np.array([slot.value for slot in statistic.slots]))
     starts = [seeder.polarization_search(each) for each in seeder.spectra(values)]
     return statistic.binding.tidy(starts[0] if len(starts) == 1 else _lowest(statistic, starts, seeder.open))

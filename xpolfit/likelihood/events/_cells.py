@@ -5,7 +5,6 @@ In each cell the model is a polynomial through its nodes, so the events enter S 
 """
 
 import copy
-import itertools
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
@@ -21,12 +20,12 @@ from xpolfit.likelihood._panels import Panels
 
 FEW_EVENTS = 1500
 _SORT_CHUNK = 2**19
-_BLOCK = 1500  # Fits the cache, and is no power of two, whose rows would collide there.
-_KEPT_GRIDS = 3
+_BLOCK = 3000  # Fits the cache, and is no power of two, whose rows would collide there.
+_KEPT_GRIDS = 4
 
 
 def powers_of(values: Array, order: int) -> Array:
-    powers = np.empty((order + 1, *values.shape))
+    powers = np.empty((order + 1, *values.shape), values.dtype)
     powers[0], powers[1] = 1, values
     known = 1
     while known < order:
@@ -34,6 +33,18 @@ def powers_of(values: Array, order: int) -> Array:
         np.multiply(powers[1 : more + 1], powers[known], out=powers[known + 1 : known + more + 1])
         known += more
     return powers
+
+
+def _monomials(columns: Array, order: int) -> Array:
+    """From rows of x, y and one more: 1, x, y, x², xy, y², ... up to the order, and then that last row."""
+    x, y, last = columns
+    found = np.empty(((order + 1) * (order + 2) // 2 + 1, len(x)), x.dtype)
+    found[0], found[-1], start = 1, last, 1
+    for degree in range(1, order + 1):
+        np.multiply(found[start - degree : start], x, out=found[start : start + degree])
+        np.multiply(found[start - 1], y, out=found[start + degree])
+        start += degree + 1
+    return found
 
 
 def _outer(first: Array, second: Array) -> Array:
@@ -99,8 +110,8 @@ class Cells:
         paired = [index for axis in range(len(axes)) for index in (axis, len(axes) + axis)]
         return values.transpose(*paired, *range(len(paired), values.ndim)).reshape(*self.shape, *rest)
 
-    def _blocks(self) -> Iterator[tuple[int, Array]]:
-        """A cell, and some of its events: rows of x, y, their worth and the interpolated columns."""
+    def _sorted_blocks(self) -> Iterator[tuple[Array, Array]]:
+        """Some events in order of cell: their cells, and rows of x, y, worth and the interpolated columns."""
         smooth = [name for name, panels in self.axes.items() if panels.size > 1]
         for first in range(0, len(self.events), _SORT_CHUNK):
             rows = slice(first, first + _SORT_CHUNK)
@@ -110,48 +121,65 @@ class Cells:
             order, table = np.argsort(cell, kind="stable"), np.empty((len(columns), len(cell)))
             for line, column in zip(table, columns, strict=True):
                 line[:] = column.take(order)
-            ends = np.cumsum(np.bincount(cell)).tolist()
-            for index, (start, stop) in enumerate(itertools.pairwise([0, *ends])):
-                for block in range(start, stop, _BLOCK):
-                    yield index, table[:, block : min(block + _BLOCK, stop)]
+            cell = cell.take(order)
+            for start in range(0, len(cell), _BLOCK):
+                yield cell[start : start + _BLOCK], table[:, start : start + _BLOCK]
+
+    def _scaled_powers(self, cell: Array, columns: Array) -> Array:
+        """Every product of powers of the interpolated columns, each scaled to its panel."""
+        axes = list(self.axes.values())
+        panels = np.unravel_index(cell, [len(each) for each in axes])
+        smooth = [(each, panel) for each, panel in zip(axes, panels, strict=True) if each.size > 1]
+        powers = [
+            powers_of(each.scaled(column, panel).astype(np.float32), each.size - 1)
+            for (each, panel), column in zip(smooth, columns, strict=True)
+        ]
+        return reduce(_outer, powers) if powers else np.ones((1, len(cell)), np.float32)
+
+    def _at_nodes(self, sums: Array) -> Array:
+        """From sums with those powers as weights, as (cells, powers, ...), to sums with the nodes' weights."""
+        axes = list(self.axes.values())
+        sums = sums.reshape(*map(len, axes), *(each.size for each in axes), -1)
+        for place, each in enumerate(axes):
+            if each.size > 1:
+                moved = np.moveaxis(sums, (place, len(axes) + place), (0, 1))
+                turned = each.lagrange.transpose(0, 2, 1) @ moved.reshape(len(each), each.size, -1)
+                sums = np.moveaxis(turned.reshape(moved.shape), (0, 1), (place, len(axes) + place))
+        return sums.reshape(math.prod(map(len, axes)), self.nodes_per_event, -1)
 
     def _measure(self, order: int) -> Moments:
-        axes, nodes = list(self.axes.values()), self.nodes_per_event
-        cells = list(itertools.product(*(range(len(panels)) for panels in axes)))
-        sums, worth = np.zeros((len(cells), nodes, order + 1, order + 1)), np.zeros((len(cells), nodes))
-        radius, count = np.zeros(len(cells)), np.zeros(len(cells))
-        for cell, block in self._blocks():
-            powers = powers_of(block[:2], max(order, 2))
-            radius[cell] = max(radius[cell], powers[2].sum(axis=0).max())
-            count[cell] += block.shape[1]
-            if nodes == 1:
-                worth[cell] += block[2:].sum()
-                sums[cell, 0] += powers[:, 0] @ powers[:, 1].T
-                continue
-            smooth = [
-                (panels, panel) for panels, panel in zip(axes, cells[cell], strict=True) if panels.size > 1
-            ]
-            weights = reduce(
-                _outer,
-                (
-                    panels.lagrange[panel].T @ powers_of(panels.scaled(column, panel), panels.size - 1)
-                    for (panels, panel), column in zip(smooth, block[3:], strict=True)
-                ),
-            )
-            worth[cell] += weights @ block[2]
-            for j in range(order + 1):
-                sums[cell, :, j, : order + 1 - j] += weights @ (powers[j, 0] * powers[: order + 1 - j, 1]).T
+        cells, nodes = math.prod(map(len, self.axes.values())), self.nodes_per_event
+        radius, count = np.zeros(cells), np.zeros(cells)
+        powers, degrees = np.tril_indices(order + 1)[::-1]  # Of y, and of x and y together.
+        sums = np.zeros((cells, order + 1, order + 1) if self.by_channel else (cells, nodes, len(powers) + 1))
+        for cell, block in self._sorted_blocks():
+            starts = np.append(0, 1 + np.flatnonzero(cell[1:] != cell[:-1]))
+            present, ends = cell[starts], np.append(starts[1:], len(cell))
+            radius[present] = np.maximum(radius[present], np.maximum.reduceat(block[0] ** 2 + block[1] ** 2, starts))
+            count[present] += ends - starts
+            if self.by_channel:
+                left, right = powers_of(block[:2], order).swapaxes(0, 1)
+            else:
+                # Single precision errs far less than interpolation does, and takes half the time.
+                left, right = self._scaled_powers(cell, block[3:]), _monomials(block[:3].astype(np.float32), order)
+            for each, start, stop in zip(present.tolist(), starts.tolist(), ends.tolist(), strict=True):
+                sums[each] += left[:, start:stop] @ right[:, start:stop].T
+        if self.by_channel:
+            sums, worth = sums[:, None], np.zeros((cells, 1))
+        else:
+            flat, sums = self._at_nodes(sums), np.zeros((cells, nodes, order + 1, order + 1))
+            sums[:, :, degrees - powers, powers], worth = flat[..., :-1], flat[..., -1]
         each = np.ones(nodes)
         by_cell = sums, worth, np.sqrt(radius)[:, None] * each, count[:, None] * each / nodes
         return Moments(*map(self._by_node, by_cell))
 
-    def moments(self, order: int) -> Moments:
-        """To at least this order."""
+    def moments(self, order: int, usual: int = 2) -> Moments:
+        """To at least this order. One pass to the `usual` order, which will be wanted, costs less than two."""
         known = _measured.setdefault(self.events, {})
         key = tuple((name, panels.key) for name, panels in self.axes.items())
         if key not in known or known[key].order < order:
-            # One pass to the order that most fits need costs less than two.
-            known[key] = self._measure(max(order, 12 if len(self.events) > FEW_EVENTS else 2))
+            usual = 12 if self.by_channel and len(self.events) > FEW_EVENTS else usual
+            known[key] = self._measure(max(order, usual))
             if len(known) > _KEPT_GRIDS:
                 del known[next(iter(known))]
         return known[key]

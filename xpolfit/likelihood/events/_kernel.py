@@ -1,8 +1,8 @@
 """The sum over a region's events: Σ ln(1 + βx + γy), where β + iγ = (b + ic)/a.
 
 At each node it is a power series in β and γ, whose coefficients are the moments. Cut after order M it is
-wrong by at most N t^(M+1) / ((M + 1)(1 − t)), where t is the largest |β + iγ| |x + iy|. Each evaluation
-takes the lowest order that holds this bound, or else the direct sum.
+wrong by at most Σ N t^(M+1) / ((M + 1)(1 − t)) over channels, where t is the largest |β + iγ| |x + iy| of
+the channel's N events. Each evaluation takes the lowest order that holds this bound, or else the direct sum.
 """
 
 import math
@@ -18,6 +18,8 @@ from xpolfit.likelihood.events._cells import FEW_EVENTS, Cells, interpolated, po
 
 ORDERS = (4, 6, 8, 10, 12, 14, 18, 22, 28, 36, 46, 60)
 _HIGHEST_BETWEEN_NODES = 22  # Beyond this, moments with interpolation take too long to measure.
+_SMOOTH_TOLERANCE = 3e-3  # No finer than the interpolation itself.
+_ROUGH_ORDER = 4
 _STRETCH = 4096  # Events at a time in the direct sum.
 _KEPT_EVENTS = 300_000
 _ELEMENTS = 2**14  # Of the series, at a time: it stays in the cache.
@@ -43,15 +45,19 @@ class _Stretch:
 
 
 class Kernel:
-    """Takes (n, nodes) arrays, and gives a sum for each row to within `tolerance`."""
+    """Takes (n, nodes) arrays, and gives a sum for each row to within `tolerance`.
+
+    With an infinite tolerance, which serves searches, an interpolated sum is a short series.
+    """
 
     def __init__(self, cells: Cells, tolerance: float) -> None:
-        self.cells, self._tolerance, count = cells, tolerance, len(cells.events)
-        smooth = cells.nodes_per_event > 1
-        self._highest = _HIGHEST_BETWEEN_NODES if smooth else math.inf
-        # An event costs a product for each of its nodes, and the series some tens for each node.
+        self.cells, count, smooth = cells, len(cells.events), cells.nodes_per_event > 1
+        self._tolerance = max(tolerance, _SMOOTH_TOLERANCE) if smooth else tolerance
+        self._orders = np.array([each for each in ORDERS if each <= _HIGHEST_BETWEEN_NODES or not smooth])
+        self._usual = _ROUGH_ORDER if math.isinf(tolerance) else 10 if count > 1e5 else 8
+        # An event costs a product for each of its nodes, and the series about ten for each node.
         self._direct = count <= FEW_EVENTS or (
-            smooth and count * cells.nodes_per_event < 40 * math.prod(cells.shape)
+            smooth and count * cells.nodes_per_event < 8 * math.prod(cells.shape)
         )
         self._terms: dict[tuple[int, bool], Array] = {}
         self._kept: list[_Stretch] = []
@@ -67,17 +73,18 @@ class Kernel:
             self._kept = list(made)
         return self._kept or made
 
-    def _order(self, count: float, largest: float) -> int:
-        """The lowest that holds the bound, or 0."""
-        for order in ORDERS if largest < 1 else ():
-            if count * largest ** (order + 1) / ((order + 1) * (1 - largest)) <= self._tolerance:
-                return order if order <= self._highest else 0
-        return 0
+    def _needed(self, reach: Array) -> Array:
+        """The lowest order that holds the bound, or 0, for each row of t by channel."""
+        powers = self._orders[:, None, None] + 1
+        with np.errstate(all="ignore"):
+            bounds = np.exp(powers * np.log(reach + 1e-9)) @ self._by_channel[1] / powers[..., 0]
+        room = (1 - reach.max(axis=1)) * min(self._tolerance, 1e300)
+        return np.append(self._orders, 0)[(~(bounds <= room)).sum(axis=0)]
 
     def series_sum(self, modulation: Array, order: int) -> Array:
         single = len(modulation) == 1
         if (order, single) not in self._terms:
-            sums = self.cells.moments(order).sums[..., : order + 1, : order + 1]
+            sums = self.cells.moments(order, self._usual).sums[..., : order + 1, : order + 1]
             terms = sums.reshape(-1, order + 1, order + 1) * _series_factors(order)
             # One row is quickest with the nodes innermost, and a batch as a matrix product at each node.
             self._terms[order, single] = terms.transpose(1, 2, 0).copy() if single else terms
@@ -111,13 +118,15 @@ class Kernel:
         """Σ ln(1 + βx + γy)."""
         if self._direct:
             return self.direct_sum(modulation)
-        count, reach = len(self.cells.events), np.abs(modulation) * self._radius
-        if order := self._order(count, float(reach.max())):
+        squares = modulation.real**2 + modulation.imag**2
+        if not self.cells.by_channel:
+            squares = squares.reshape(len(squares), -1, self.cells.shape[-1]).max(axis=1)
+        reach = np.sqrt(squares) * self._by_channel[0]
+        if order := int(self._needed(reach.max(axis=0, keepdims=True))[0]):
             return self.series_sum(modulation, order)
         # A few wild rows, as a sampler or a search proposes, should not slow down the rest.
-        largest = reach.max(axis=1)
-        orders = np.array([self._order(count, value) for value in largest.tolist()])
-        total, wild = np.full(len(modulation), -np.inf), (orders == 0) & np.isfinite(largest)
+        orders = self._needed(reach)
+        total, wild = np.full(len(modulation), -np.inf), (orders == 0) & np.isfinite(reach).all(axis=1)
         if orders.any():
             total[orders > 0] = self.series_sum(modulation[orders > 0], int(orders.max()))
         if wild.any():
@@ -125,20 +134,23 @@ class Kernel:
         return total
 
     @cached_property
-    def _radius(self) -> Array:
-        return self.cells.moments(2).radius.ravel()
+    def _by_channel(self) -> tuple[Array, Array]:
+        """The largest |x + iy|, and the number of events."""
+        moments = self.cells.moments(2, self._usual)
+        return moments.radius.max(axis=(0, 1)), moments.events.sum(axis=(0, 1))
 
     @cached_property
     def worth(self) -> Array:
         """The effective counts at each node."""
-        return self.cells.moments(2).worth
+        return self.cells.moments(2, 2 if self._direct else self._usual).worth
 
     def log_level(self, level: Array) -> Array:
         """Σ ln(level), with each event at its worth, for the rate over its mean in time."""
         if not self._direct:
-            return np.log(np.where(level < 0, np.nan, np.maximum(level, _LEAST_LEVEL))) @ self.worth.ravel()
-        logs = (
+            logs = np.maximum(level, _LEAST_LEVEL)
+            return np.log(logs, out=logs) @ self.worth.ravel() + np.where(level.min(axis=1) < 0, np.nan, 0)
+        parts = (
             np.log(np.maximum(interpolated(level, each.interpolation), _LEAST_LEVEL)) @ each.worth
             for each in self._stretches()
         )
-        return sum(logs, np.where(level.min(axis=1) < 0, np.nan, 0))
+        return sum(parts, np.where(level.min(axis=1) < 0, np.nan, 0))

@@ -9,8 +9,8 @@ from xpolfit.likelihood.events._emitters import RegionModel
 from xpolfit.likelihood.events._region import Region
 
 # The error of interpolation, squared and summed over the events, is held below both of these.
-_SHARE_OF_SIGNAL = 1e-6
-_LARGEST = 1e-3
+_SHARE_OF_SIGNAL = 1e-5
+_LARGEST = 2e-3
 _NEGLIGIBLE = 1e-5
 
 

@@ -84,6 +84,11 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     def on(self, data: Events) -> Self:
         return type(self)(data, self.setting).changed(schedule=self.schedule, channels=self.channels)
 
+    def rough(self) -> Self:
+        if self.regions[0].cells.by_channel:
+            return self
+        return self.changed(setting=replace(self.setting, tolerance=math.inf))
+
     def parameters(self) -> list[OwnParameter]:
         own = self.background.parameters(self.layout.background_density) if self.background else []
         return own + self.layout.parameters()

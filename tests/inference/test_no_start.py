@@ -103,7 +103,7 @@ def test_a_failure_keeps_its_name_when_saved(tmp_path):
     assert xp.read_result(tmp_path / "fit.json").failure == "link_outside_limits"
 
 
-def test_errors_of_untied_bins_take_evaluations_in_proportion(monkeypatch):
+def test_errors_of_untied_bins_take_fewer_evaluations_than_there_are_parameters(monkeypatch):
     from xpolfit.inference.optimize._covariance import curvature
 
     data, model = observed(powerlaw(), 24_000).split(time=12), xp.Model("polqu*powerlaw")
@@ -112,7 +112,7 @@ def test_errors_of_untied_bins_take_evaluations_in_proportion(monkeypatch):
     fit, rows, by_term = xp.fit(data, model), [], JointStatistic.by_term
     monkeypatch.setattr(JointStatistic, "by_term", lambda self, v: rows.append(len(v)) or by_term(self, v))
     axes = curvature(fit._minimum).axes
-    assert len(fit.names) == 37 and 37 < sum(rows) < 37**2 / 2
+    assert len(fit.names) == 37 and 0 < sum(rows) < 37
     # With the Hessian's inverse as covariance, S rises by 1 along any direction that is one error long.
     directions = np.random.default_rng(1).normal(size=(5, 37))
     moves = 0.05 * directions / np.linalg.norm(directions, axis=1, keepdims=True) @ axes.T

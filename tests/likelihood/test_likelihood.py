@@ -114,6 +114,7 @@ def test_the_fast_path_holds_with_background_phase_bins_and_full_polarization(we
     fast = [like(point) for point in points]
     assert len(used) >= 18
     monkeypatch.setattr(_kernel, "ORDERS", ())
+    like = xp.Likelihood(data, "polconst*powerlaw")
     used.clear()
     assert like(points) == pytest.approx(fast, abs=1e-3, rel=0) and not used
 

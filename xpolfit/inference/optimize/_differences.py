@@ -96,7 +96,10 @@ def _differenced(space: Coordinates, point: Array, steps: Array, one_sided: bool
     table, vectors = space.with_standardised(points)
     with np.errstate(all="ignore"):
         failed = ~np.isfinite(table + np.column_stack([each.sum(axis=1) for each in vectors]))
-        high, low = (np.where((failed[rows] & touches).any(axis=1), -1, rows) for rows in (teams, teams + count * (not one_sided)))
+        high, low = (
+            np.where((failed[rows] & touches).any(axis=1), -1, rows)
+            for rows in (teams, teams + count * (not one_sided))
+        )
         if one_sided and (high < 0).any() and not failed[-1].any():
             return _differenced(space, point, steps, False)
         low = np.full(len(point), -1) if one_sided else low
@@ -187,7 +190,9 @@ def _hessian_by_step(space: Coordinates, point: Array, axes: Array, step: float)
             return None
     matrix = np.zeros((len(teams), len(teams)))
     for one, other, cross in zip(first, second, double - single[first] - single[second], strict=True):
-        matrix[np.ix_(members[one], members[other])] = (touches[members[one]] * cross) @ touches[members[other]].T
+        matrix[np.ix_(members[one], members[other])] = (touches[members[one]] * cross) @ touches[
+            members[other]
+        ].T
     return (matrix + matrix.T) / 4 + np.diag(alone) / 2
 
 

@@ -80,10 +80,14 @@ def _migrad(space: Coordinates, local: Local) -> tuple[Array, Failure]:
     def curvatures(variables: Array) -> Array:
         """Fisher's, which spares Migrad two evaluations for each variable."""
         mapped = Stencil.of(mapping.points, variables, step * np.eye(mapping.size))
-        bends = 2 * ((mapped.slopes @ local.fisher) * mapped.slopes).sum(axis=1) + mapped.bends @ local.gradient
+        bends = (
+            2 * ((mapped.slopes @ local.fisher) * mapped.slopes).sum(axis=1) + mapped.bends @ local.gradient
+        )
         return np.maximum(np.abs(bends) / step**2, 1e-4)
 
-    minuit = Minuit(lambda variables: excess(variables[None])[0], np.zeros(mapping.size), grad=gradient, g2=curvatures)
+    minuit = Minuit(
+        lambda variables: excess(variables[None])[0], np.zeros(mapping.size), grad=gradient, g2=curvatures
+    )
     minuit.errordef, minuit.errors, minuit.strategy = Minuit.LEAST_SQUARES, np.ones(mapping.size), 0
     minuit.tol = goal(space) / 10 / 0.002  # Migrad stops at an estimated distance of 0.002 × tol.
     minuit.precision = 1e-7 if space.statistic.noisy else 1e-10

@@ -239,7 +239,8 @@ class _Seeder:
             starts = list(self.settled(np.array(found))) if found else starts
         if searched := [column for column in self.polarization if self.slots[column].spec.search]:
             trials = self.drawn(starts[0], searched + angles, 96)
-            starts += self.most_promising(self.statistic.refined(starts[0][None]), trials, 4)
+            judge = self.statistic.refined(starts[0][None]) if turning else self.statistic
+            starts += self.most_promising(judge, trials, 4)
         return _lowest(self.statistic, starts, self.polarization)
 
 

@@ -18,8 +18,6 @@ class Prior:
 
 
 def prior_of(slot: Slot) -> Prior:
-    from scipy import stats
-
     given, limits = slot.prior, f"{slot.lower:g} to {slot.upper:g}"
     word = given.lower().replace("-", "").replace("_", "") if isinstance(given, str) else None
     if given is None or word == "uniform":
@@ -30,6 +28,8 @@ def prior_of(slot: Slot) -> Prior:
                 f"{slot.name}: a log-uniform prior is improper down to 0; set a positive lower limit"
             )
         return Prior(f"log-uniform, {limits}", logarithmic=True)
+    from scipy import stats
+
     if isinstance(given, tuple | list) and len(given) == 3 and str(given[0]).lower() == "normal":
         mean, sigma = (
             number(given[1], "", slot.name),

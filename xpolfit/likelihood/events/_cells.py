@@ -155,13 +155,18 @@ class Cells:
         for cell, block in self._sorted_blocks():
             starts = np.append(0, 1 + np.flatnonzero(cell[1:] != cell[:-1]))
             present, ends = cell[starts], np.append(starts[1:], len(cell))
-            radius[present] = np.maximum(radius[present], np.maximum.reduceat(block[0] ** 2 + block[1] ** 2, starts))
+            radius[present] = np.maximum(
+                radius[present], np.maximum.reduceat(block[0] ** 2 + block[1] ** 2, starts)
+            )
             count[present] += ends - starts
             if self.by_channel:
                 left, right = powers_of(block[:2], order).swapaxes(0, 1)
             else:
                 # Single precision errs far less than interpolation does, and takes half the time.
-                left, right = self._scaled_powers(cell, block[3:]), _monomials(block[:3].astype(np.float32), order)
+                left, right = (
+                    self._scaled_powers(cell, block[3:]),
+                    _monomials(block[:3].astype(np.float32), order),
+                )
             for each, start, stop in zip(present.tolist(), starts.tolist(), ends.tolist(), strict=True):
                 sums[each] += left[:, start:stop] @ right[:, start:stop].T
         if self.by_channel:

@@ -18,7 +18,7 @@ from xpolfit.likelihood.events._cells import FEW_EVENTS, Cells, interpolated, po
 
 ORDERS = (4, 6, 8, 10, 12, 14, 18, 22, 28, 36, 46, 60)
 _HIGHEST_BETWEEN_NODES = 22  # Beyond this, moments with interpolation take too long to measure.
-_SMOOTH_TOLERANCE = 3e-3  # No finer than the interpolation itself.
+_SMOOTH_TOLERANCE = 1e-2  # No finer than the interpolation itself.
 _ROUGH_ORDER = 4
 _STRETCH = 4096  # Events at a time in the direct sum.
 _KEPT_EVENTS = 300_000
@@ -53,7 +53,7 @@ class Kernel:
     def __init__(self, cells: Cells, tolerance: float) -> None:
         self.cells, count, smooth = cells, len(cells.events), cells.nodes_per_event > 1
         self._tolerance = max(tolerance, _SMOOTH_TOLERANCE) if smooth else tolerance
-        self._orders = np.array([each for each in ORDERS if each <= _HIGHEST_BETWEEN_NODES or not smooth])
+        self._orders = np.array([each for each in ORDERS if each <= _HIGHEST_BETWEEN_NODES or not smooth], int)
         self._usual = _ROUGH_ORDER if math.isinf(tolerance) else 10 if count > 1e5 else 8
         # An event costs a product for each of its nodes, and the series about ten for each node.
         self._direct = count <= FEW_EVENTS or (

@@ -10,7 +10,7 @@ from xpolfit.likelihood.events._region import Region
 
 # The error of interpolation, squared and summed over the events, is held below both of these.
 _SHARE_OF_SIGNAL = 1e-5
-_LARGEST = 2e-3
+_LARGEST = 4e-4
 _NEGLIGIBLE = 1e-5
 
 
@@ -20,7 +20,7 @@ def channel_panels(data: Events, smooth: bool) -> Panels:
     if not smooth or count <= 3 * NODES:
         return Panels.of_integers(count)
     edges = [0]
-    for step in np.arange(energy[0] + 0.35, energy[-1] - 0.15, 0.35):
+    for step in np.arange(energy[0] + 0.7, energy[-1] - 0.3, 0.7):
         if edges[-1] + NODES <= (edge := int(np.searchsorted(energy, step))) <= count - NODES:
             edges.append(edge)
     return Panels(np.array(edges) - 0.5, np.array([*edges[1:], count]) - 0.5, whole=True)

@@ -65,7 +65,7 @@ def test_a_line_stays_in_the_band_unless_it_is_given_limits_or_started_outside(t
 @pytest.mark.filterwarnings("ignore::xpolfit.XpolfitWarning")
 def test_a_line_started_in_real_data_does_not_leave_the_band(shared):
     data = xp.load(sorted(shared.glob("4u1630/*-30bins.pha")))
-    fit = xp.fit(data, xp.Model("constant*polconst*tbabs*gabs*edge*diskbb").set(LineE=6.9))
+    fit = xp.fit(data, xp.Model("constant*polconst*tbabs*gabs*edge*diskbb").set(LineE=6.9, Sigma=0.1))
     assert 1.9 < fit["LineE"].value < 8.1 and 1.9 < fit["edgeE"].value < 8.1
 
 

@@ -11,9 +11,12 @@ CASES = {
     "50 events": (50, {}, "events"),
     "500 events": (500, {}, "events"),
     "50,000 events": (50_000, {}, "events"),
+    "200 events with background": (200, REGIONS, "events"),
     "2000 events with background": (2000, REGIONS, "events"),
     "20,000 weighted events": (20_000, {"weights": "moments"}, "events"),
     "2000 events in 8 angle bins": (2000, {}, "angles"),
+    "Stokes spectra of 500 events": (500, {}, "spectra"),
+    "Stokes spectra of 2000 events with background": (2000, REGIONS, "spectra"),
     "Stokes spectra of 20,000 events": (20_000, {}, "spectra"),
 }
 

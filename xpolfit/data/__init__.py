@@ -2,7 +2,7 @@
 
 from xpolfit.data._data import Data, datasets, describe, of_kind, remarks
 from xpolfit.data._dataset import IXPE_BAND, Dataset, InputFile, input_files, labels_of
-from xpolfit.data.events import ApertureOptions, EventList, Events
+from xpolfit.data.events import AngleExposure, ApertureOptions, EventList, Events
 from xpolfit.data.field import Field, FieldOptions
 from xpolfit.data.loading import PARTICLES, EventOptions, from_counts, load, load_events
 from xpolfit.data.scattering import AngleCounts

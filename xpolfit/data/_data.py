@@ -181,6 +181,8 @@ class Data(Printable):
             raise InputError("weighted events cannot be counted in angle bins")
         if any(map(is_field, sets)):
             raise InputError("a field's events cannot be counted in angle bins; fit them as they are")
+        for each in sets:
+            each.need_even_exposure("binning in angle")
         count = whole(angles, "angles", 3)
         return Data([replace(e, angle_bins=count, selection={**e.selection, "angles": count}) for e in sets])
 

@@ -116,9 +116,11 @@ def time_sums(data: Events, bins: TimeBins, boundary: float) -> TimeSums:
     """Channels whose centre lies above `boundary`, in keV, are hard."""
     hard, nothing = (data.low + data.high) / 2 > boundary, np.zeros(len(bins))
     on = _region_sums(data, data.source, bins, hard, np.ones(data.source.size))
-    counts = on.counts.sum(axis=0)
+    counts, noise = on.counts.sum(axis=0), np.diag(data.angle_noise)[:, None]
     if data.background is None:
-        return TimeSums(counts, on.counts, on.counts, nothing, on.signal, on.squares, on.squares, nothing)
+        return TimeSums(
+            counts, on.counts, on.counts, nothing, on.signal, on.squares / noise, on.squares, nothing
+        )
     ratio = data.area_ratio
     off = _region_sums(
         data, data.background, bins, hard, ratio * data.background.weight_scale / data.source.weight_scale
@@ -133,7 +135,7 @@ def time_sums(data: Events, bins: TimeBins, boundary: float) -> TimeSums:
         net_variance=(on.counts + ratio**2 * off.counts) / kept**2,
         background_variance=(ratio**2 * off.counts.sum(axis=0) + (1 - kept) ** 2 * counts) / kept**2,
         signal=signal,
-        response=(on.squares - off.squares) / kept,
+        response=(on.squares - off.squares) / (kept * noise),
         variance=variance,
         response_variance=off.scatter / (2 * kept) ** 2,
     )

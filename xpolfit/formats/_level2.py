@@ -73,6 +73,7 @@ class EventTable:
     phases: tuple[float, float] | None = None  # Kept by an earlier cut. `livetime` is for all phases.
     band: tuple[float, float] | None = None  # Kept by an earlier cut.
     simulated_with: str = ""  # ixpeobssim's name for its responses.
+    by_ixpeobssim: bool = False
     cautions: tuple[str, ...] = ()
     flags_particles: bool = False  # Whether STATUS holds ixpeflagbgd's verdict.
 
@@ -187,6 +188,7 @@ def read_event_table(path: PathLike) -> EventTable:
             phases=coverage.phases,
             band=coverage.band,
             simulated_with=irfname if re.fullmatch(r"\w+:\w+:v\d+", irfname) else "",
+            by_ixpeobssim=table.text("CREATOR").startswith("xpobssim"),
             cautions=coverage.cautions,
             flags_particles=table.flag("XPFLGBGD") and "STATUS" in table.columns,
         )

@@ -26,7 +26,7 @@ from xpolfit.instrument._optics import (
     typical_distances,
     vignetting_at,
 )
-from xpolfit.instrument._psf import Roll, SkyPsf, leakage_widths, sky_psf
+from xpolfit.instrument._psf import CircularPsf, Roll, SkyPsf, leakage_widths, sky_psf
 from xpolfit.instrument._response import (
     Response,
     check_match,

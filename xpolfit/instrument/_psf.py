@@ -50,26 +50,36 @@ class SkyPsf(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class CircularPsf:
-    """The calibration's Gaussian and King profile."""
+    """The calibration's Gaussian and King profile, out to `reach` in arcsec."""
 
     profile: Psf
+    reach: float = np.inf
 
     @property
     def name(self) -> str:
-        return f"the circular {self.files[0].name}"
+        return f"the circular {self.files[0].name}" + f" out to {self.reach:g}″" * bool(self.reach < np.inf)
 
     @property
     def files(self) -> tuple[Path, ...]:
         return (self.profile.header.path,)
 
+    @property
+    def _within(self) -> float:
+        return float(self.profile.encircled(np.array(self.reach))) if self.reach < np.inf else 1.0
+
+    def as_in_ixpeobssim(self) -> "CircularPsf":
+        """It draws no event beyond 480″, which leaves about 1% more of them within."""
+        return CircularPsf(self.profile, 480.0)
+
     def density(self, offsets: Array, scale: float = 1.0) -> Array:
         psf, squared = self.profile, (np.real(offsets) ** 2 + np.imag(offsets) ** 2) / scale**2
         total = np.pi * (2 * psf.w * psf.sigma**2 + psf.n * psf.core**2 / (psf.eta - 1))
         gaussian = psf.w * np.exp(-0.5 * squared / psf.sigma**2)
-        return (gaussian + psf.n * (1 + squared / psf.core**2) ** -psf.eta) / (total * scale**2)
+        king = psf.n * (1 + squared / psf.core**2) ** -psf.eta
+        return (gaussian + king) * (squared <= self.reach**2) / (total * self._within * scale**2)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        return self.profile.radius(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
+        return self.profile.radius(self._within * rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,6 +56,8 @@ def modulation(
         return relative_modulation(result, counted, band, ax)
     if not events:
         raise InputError(f"{series[0].sets[0].file}: a modulation curve needs events, and this is a spectrum")
+    for data in events:
+        data.need_even_exposure("the modulation curve")
     for each in series:
         inside = wholly_inside(each.low, each.high, band)
         if sets := [data for data in events if data in each.sets]:

@@ -9,10 +9,11 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._options import chosen_options
 from xpolfit._report import FORMAT, Block, Printable, Rows, plain
-from xpolfit._types import Band, Number
+from xpolfit._types import Band, Number, Numbers
 from xpolfit._units import choice, interval, positive, probability
-from xpolfit.data import IXPE_BAND, Data
+from xpolfit.data import IXPE_BAND, AngleExposure, Data
 from xpolfit.estimation import mdp as least_detectable
+from xpolfit.likelihood import round_variance
 from xpolfit.models import Model, View, as_model
 from xpolfit.simulation._angle_counts import Sensitivity, sensitivity
 from xpolfit.simulation._expectation import Expectation, background_counts
@@ -63,6 +64,7 @@ def mdp(
     background_rate: Number = 0.0,
     radius: Number | None = None,
     weights: str = "none",
+    angle_exposure: Numbers | None = None,
 ) -> Plan:
     """Plan an observation of `exposure` seconds, or one long enough to reach the MDP `wanted` (a fraction).
 
@@ -73,6 +75,7 @@ def mdp(
         background; their MDP comes from the Fisher information.
     background_rate: counts/s/arcmin² in 2–8 keV in each detector; it needs the `radius` of the source
         region in arcsec, which also sets the share of the PSF.
+    angle_exposure: as in `load`. Uneven exposure raises the MDP.
     """
     if (exposure is None) == (wanted is None):
         raise InputError("mdp: give either an exposure or the wanted MDP")
@@ -115,7 +118,12 @@ def mdp(
     best = least_detectable(mu, source, background=diffuse, confidence=confidence)
     mean = least_detectable(mu, source, background=diffuse, confidence=confidence, average="mean")
     rms = math.sqrt(mu**2 @ source / source.sum())
-    per_second = Sensitivity(float(source.sum()), float(diffuse.sum()), rms, best, mean)
+    noise = (
+        1.0 if angle_exposure is None else round_variance(AngleExposure.of(angle_exposure).noise, confidence)
+    )
+    per_second = Sensitivity(
+        float(source.sum()), float(diffuse.sum()), rms, best * math.sqrt(noise), mean * math.sqrt(noise)
+    )
     return _plan(
         per_second, exposure, wanted, band, confidence, "\n".join([repr(instrument)[1:-1], *cautions])
     )

@@ -1,4 +1,5 @@
 """One detector's events, and the regions that they come from."""
 
+from xpolfit.data.events._angle_exposure import AngleExposure
 from xpolfit.data.events._aperture import Aperture, ApertureOptions, place
 from xpolfit.data.events._events import EventList, Events, Unsplit

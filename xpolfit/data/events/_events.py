@@ -10,6 +10,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data._dataset import ChannelData, InputFile
+from xpolfit.data.events._angle_exposure import AngleExposure
 from xpolfit.data.events._aperture import Aperture
 from xpolfit.data.field import Field
 from xpolfit.data.timing import WHOLE_CYCLE, Ephemeris, GoodTime, good_time, in_intervals, in_phase
@@ -156,6 +157,7 @@ class Events(ChannelData):
     angle_bins: int = 0
     unsplit: Unsplit | None = None  # None unless the data came from `split`.
     field: Field | None = None  # If the events keep their positions. There is then no off region.
+    angle_exposure: AngleExposure | None = None  # If so, x and y are in its frame for estimators.
 
     @property
     def polarimetric(self) -> bool:
@@ -164,6 +166,15 @@ class Events(ChannelData):
     @property
     def weighted(self) -> bool:
         return self.source.weight is not None
+
+    @property
+    def angle_noise(self) -> Array:
+        """The covariance of q and u, over what even exposure in angle would give."""
+        return np.eye(2) if self.angle_exposure is None else self.angle_exposure.noise
+
+    def need_even_exposure(self, purpose: str) -> None:
+        if self.angle_exposure is not None:
+            raise InputError(f"{self.file}: {purpose} takes the exposure to be even in angle, and it is not")
 
     @property
     def columns(self) -> slice:

@@ -17,6 +17,7 @@ from xpolfit.formats import BARE_PIXELS, EventTable, Vignetting, read_sky_image
 from xpolfit.instrument import (
     IMAGE_SIZE,
     Calibration,
+    CircularPsf,
     Footprint,
     Response,
     aperture_doubts,
@@ -229,6 +230,8 @@ def place_field(
     assert options.centre is not None
     scale, placer = options.scale, _Placer(table, options)
     psf = sky_psf(calibration, table.path, table.origin, options.psf, options.roll)
+    if table.by_ixpeobssim and isinstance(psf, CircularPsf):
+        psf = psf.as_in_ixpeobssim()
     window, coverage = placer.cover()
     brightness, offsets = placer.brightness(window, coverage), window.offset(*window.positions)
     cell = cells(brightness, coverage, offsets, psf.density(offsets))

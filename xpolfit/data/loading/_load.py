@@ -14,6 +14,7 @@ from xpolfit.data.loading._checks import with_instrument_doubts
 from xpolfit.data.loading._discovery import Found, discover
 from xpolfit.data.loading._events import EventOptions, load_events
 from xpolfit.data.loading._scattering import load_with_scattering, names_scattering_events
+from xpolfit.data.loading._uneven import with_angle_exposure
 from xpolfit.data.selection import with_doubts
 from xpolfit.data.spectra import STATISTICS, SpectrumOptions, load_spectrum
 from xpolfit.data.timing import Ephemeris
@@ -56,6 +57,7 @@ def load(
     psf_scale: Number | Literal["fit"] = 1.0,
     prsp: Paths | None = None,
     off_time: Times | None = None,
+    angle_exposure: Numbers | None = None,
 ) -> Data:
     """Read event lists and spectra from files, folders and patterns, and find their responses.
 
@@ -88,6 +90,7 @@ def load(
     psf_scale: for a field, a factor that stretches the PSF, or "fit".
     prsp: the response of each event list of a scattering polarimeter (.pevt). Its source is in `time`.
     off_time: the intervals in which those events measure the background, given like `time`.
+    angle_exposure: for events, the relative exposure in equal bins of their angle, from 0° to 180°.
     """
     if prsp is not None or off_time is not None or names_scattering_events(inputs):
         return load_with_scattering(load, locals())
@@ -141,6 +144,7 @@ def load(
             systematic,
         ),
     )
+    data = data if angle_exposure is None else with_angle_exposure(data, angle_exposure)
     return data.select(time=time, phase=phase)._warn()
 
 

@@ -72,6 +72,7 @@ def _record(data: Events, events: EventList, stokes: int, weighting: str, area: 
 
 
 def to_spectra(data: Events, weighting: str | None) -> list[Spectrum]:
+    data.need_even_exposure("a Stokes spectrum")
     own = data.response.weighting or ("SIMPLE" if data.weighted else "UNWEIGHTED")
     weighting = weighting or own
     if weighting not in ("UNWEIGHTED", own) and not data.weighted:

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.data import EventList, GoodTime, in_phase
+from xpolfit.data import EventList, Events, GoodTime, in_phase
 from xpolfit.likelihood.events._cells import Cells, interpolated
 from xpolfit.likelihood.events._draws import draw_channels, draw_directions, draw_times
 from xpolfit.likelihood.events._emitters import RegionModel
+from xpolfit.likelihood.events._uneven import draw_uneven
 
 _CHUNK = 2**16
 _OVERSHOOT = 1.3  # Of a polynomial, between and beyond its nodes.
@@ -64,17 +65,18 @@ def _timed(
 
 
 def replica(
-    cells: Cells, model: RegionModel, counts: Array, good: GoodTime, rng: np.random.Generator, timed: bool
+    cells: Cells, model: RegionModel, counts: Array, data: Events, rng: np.random.Generator, timed: bool
 ) -> EventList:
     """`counts` is (places, channels). With `timed` the events have times, even if the model is steady."""
     events = _counted(cells.events, counts, rng)
     if timed or cells.shape[0] > 1:
         changes = model.level is not None and np.ptp(model.level.reshape(cells.shape), axis=0).any()
-        events = _timed(events, cells, model.level if changes else None, good, rng)
+        events = _timed(events, cells, model.level if changes else None, data.good_time, rng)
     modulation = (
         np.zeros(len(events)) if model.modulation is None else _at_events(model.modulation, cells, events)
     )
     if events.weight is not None:
         modulation = modulation * events.weight / cells.events.weight_scale[events.channel]
-    x, y = draw_directions(modulation, rng)
+    uneven = data.angle_exposure
+    x, y = draw_directions(modulation, rng) if uneven is None else draw_uneven(modulation, uneven, rng)
     return replace(events, x=x, y=y)

@@ -6,6 +6,7 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.data import EventList, Events
+from xpolfit.likelihood._angle_sums import round_variance
 from xpolfit.likelihood._records import ChannelSums, CountTable, TimeSeries
 from xpolfit.likelihood._schedule import Schedule
 from xpolfit.likelihood.events._cells import stokes_sums
@@ -20,6 +21,18 @@ def _off_ratio(data: Events, off: EventList) -> Array:
 
 
 def channel_sums(data: Events) -> ChannelSums:
+    sums, noise = _even_sums(data), data.angle_noise
+    if data.angle_exposure is None:
+        return sums
+    return replace(
+        sums,
+        response=np.array([sums.source / 2] * 2),
+        noise=sums.noise * round_variance(noise),
+        covariance=sums.noise * noise[0, 1] / 2,
+    )
+
+
+def _even_sums(data: Events) -> ChannelSums:
     on = stokes_sums(data.source)
     sums = ChannelSums(
         low=data.low,

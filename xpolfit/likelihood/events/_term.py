@@ -11,6 +11,7 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data import Events
 from xpolfit.instrument import wholly_inside
+from xpolfit.likelihood._angle_sums import round_variance
 from xpolfit.likelihood._fold import Fold
 from xpolfit.likelihood._records import ChannelSums, CountTable, Picture, TimeSeries
 from xpolfit.likelihood._residuals import TINY, Residuals
@@ -32,6 +33,7 @@ from xpolfit.likelihood.events._positions import Profile, profile_doubts, residu
 from xpolfit.likelihood.events._region import Region
 from xpolfit.likelihood.events._replica import replica
 from xpolfit.likelihood.events._resolution import channel_panels, coarse_panels
+from xpolfit.likelihood.events._uneven import as_exposed, in_likelihoods_frame
 from xpolfit.models import Brightness, Emission, OwnParameter, Stokes
 
 
@@ -69,7 +71,8 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         self._sort()
 
     def _sort(self) -> None:
-        cells = [Cells(each, self.schedule.panels, self.channels, each.places) for each in self.data.lists]
+        lists = [in_likelihoods_frame(each, self.data.angle_exposure) for each in self.data.lists]
+        cells = [Cells(each, self.schedule.panels, self.channels, each.places) for each in lists]
         self.regions = [
             Region(each, self.data, self.schedule.weights, self.layout.areas, self.setting.tolerance)
             for each in cells
@@ -110,6 +113,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         for index, mean in enumerate(mean_counts(sources + backgrounds, self.schedule.weights)):
             cells = self.regions[index].cells
             nodes = mean if cells.by_channel else node_counts(sources + backgrounds, index, channels)
+            mean, nodes = (as_exposed(each, self.data.angle_exposure) for each in (mean, nodes))
             models.append(region_model(mean, nodes, channels, cells.shape, layout.areas))
         return ExpectedEvents(sources, backgrounds, models)
 
@@ -183,6 +187,8 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
             self._by_place(expected).intensity,
         )
         loss = np.sinc(1 / self.data.angle_bins) ** 2 if self.data.angle_bins else 1.0
+        if self.data.angle_exposure is not None:
+            loss /= float(round_variance(self.data.angle_noise))
         if self.data.polarized_background:
             loss /= 1 + self.data.area_ratio * (1 - source.intensity.sum() / whole.sum())
         each = np.abs(source.linear) ** 2 / 2 / (2 * whole * self.data.source.weight_scale + TINY)
@@ -199,8 +205,8 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
             replica(
                 region.cells,
                 model,
-                self._by_place(expected, index).intensity[0],
-                self.schedule.good,
+                as_exposed(self._by_place(expected, index), self.data.angle_exposure).intensity[0],
+                self.data,
                 rng,
                 self.timed,
             )

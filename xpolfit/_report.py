@@ -1,21 +1,73 @@
 """Reports that print as text and as HTML from one description."""
 
+import csv
 import html
+import io
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, is_dataclass
+from statistics import NormalDist
 from typing import Any
 
 FORMAT = 1  # The version of every JSON record and chain that the package writes.
+ONE_SIGMA = math.erf(0.5**0.5)
+_CELL = "text-align:left;white-space:nowrap;padding:0.15em 0.6em"
 
 
 @dataclass(frozen=True)
 class Rows:
+    """A table."""
+
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
+    def _text(self) -> str:
+        lines = [self.header, *self.rows]
+        widths = [max(len(line[column]) for line in lines) for column in range(len(self.header))]
+        padded = ("  ".join(cell.ljust(w) for cell, w in zip(line, widths, strict=True)) for line in lines)
+        return "\n".join(line.rstrip() for line in padded)
 
-Block = str | Rows
+    def _html(self) -> str:
+        def row(cells: Sequence[str], tag: str) -> str:
+            return "<tr>" + "".join(f'<{tag} style="{_CELL}">{_escape(c)}</{tag}>' for c in cells) + "</tr>"
+
+        body = "".join(row(cells, "td") for cells in self.rows)
+        table = f"<table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+        return f'<div style="overflow-x:auto;margin-bottom:1em">{table}</div>'
+
+
+@dataclass(frozen=True)
+class Warnings:
+    """Lines that must catch the eye."""
+
+    texts: Sequence[str]
+
+    def __bool__(self) -> bool:
+        return bool(self.texts)
+
+    def _text(self) -> str:
+        return "\n".join(f"WARNING: {text}" for text in self.texts)
+
+    def _html(self) -> str:
+        return f'<p style="border-left:4px solid #D55E00;padding-left:0.6em">{_escape(self._text())}</p>'
+
+
+@dataclass(frozen=True)
+class Details:
+    """What follows the result. A notebook folds it away under its title."""
+
+    title: str
+    blocks: Sequence["Block"]
+
+    def _text(self) -> str:
+        return as_text(self.blocks)
+
+    def _html(self) -> str:
+        return f"<details><summary>{_escape(self.title)}</summary>{_as_html(self.blocks)}</details>"
+
+
+Block = str | Rows | Warnings | Details
 
 
 class Printable:
@@ -28,11 +80,15 @@ class Printable:
         return as_text(self._blocks())
 
     def _repr_html_(self) -> str:
-        return "<div>" + "".join(_html(block) for block in self._blocks() if block) + "</div>"
+        return f"<div>{_as_html(self._blocks())}</div>"
 
 
 def as_text(blocks: Sequence[Block]) -> str:
-    return "\n\n".join(_text(block) for block in blocks if block)
+    return _visible("\n\n".join(each if isinstance(each, str) else each._text() for each in blocks if each))
+
+
+def _as_html(blocks: Sequence[Block]) -> str:
+    return "".join(f"<p>{_escape(b)}</p>" if isinstance(b, str) else b._html() for b in blocks if b)
 
 
 def _visible(text: str) -> str:
@@ -40,43 +96,43 @@ def _visible(text: str) -> str:
     return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
 
 
-def _text(block: Block) -> str:
-    if isinstance(block, str):
-        return _visible(block)
-    lines = [block.header, *block.rows]
-    widths = [max(len(line[column]) for line in lines) for column in range(len(block.header))]
-    padded = ("  ".join(cell.ljust(w) for cell, w in zip(line, widths, strict=True)) for line in lines)
-    return _visible("\n".join(line.rstrip() for line in padded))
-
-
 def _escape(text: str) -> str:
     # Notebooks typeset what lies between two dollar signs in one element.
     return html.escape(text).replace("$", "<span>$</span>").replace("\n", "<br>")
 
 
-def _html(block: Block) -> str:
-    if isinstance(block, str):
-        return f"<p>{_escape(block)}</p>"
-
-    def row(cells: Sequence[str], tag: str) -> str:
-        return (
-            "<tr>" + "".join(f'<{tag} style="text-align:left">{_escape(c)}</{tag}>' for c in cells) + "</tr>"
-        )
-
-    body = "".join(row(cells, "td") for cells in block.rows)
-    return f"<table><thead>{row(block.header, 'th')}</thead><tbody>{body}</tbody></table>"
+def _inert(cell: object) -> object:
+    """Text that a spreadsheet will not run as a formula."""
+    if isinstance(cell, str) and re.match(r"\s*[=+@-]|[\t\r]", cell):
+        return f"'{cell}"
+    return "" if isinstance(cell, float) and math.isnan(cell) else cell
 
 
-def rounded(value: float, error: float, *others: float) -> list[str]:
-    """The value, its error and any others, to the error's third significant digit."""
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([header, *(map(_inert, row) for row in rows)])
+    return text.getvalue()
+
+
+def error_scale(cl: float) -> float:
+    """The half width, in σ, of a Gaussian interval that holds the share `cl`."""
+    return 1.0 if cl == ONE_SIGMA else NormalDist().inv_cdf((1 + cl) / 2)
+
+
+def level(cl: float) -> str:
+    return "1σ (68.3%)" if abs(cl - ONE_SIGMA) < 5e-4 else f"at {100 * cl:.6g}% confidence"
+
+
+def rounded(value: float, error: float, *others: float, digits: int = 3) -> list[str]:
+    """The value, its error and any others, to the last of the error's significant `digits`."""
     every = (value, error, *others)
     if not (math.isfinite(value) and math.isfinite(error) and error > 0):
         return [f"{x:.6g}" if math.isfinite(x) else "-" for x in every]
-    last = math.floor(math.log10(error)) - 2
-    power = math.floor(math.log10(max(abs(value), error)))
-    if -4 < power < 6 and last <= 0:
-        return [f"{x:.{-last}f}" for x in every]
-    return [f"{x / 10.0**power:.{power - last}f}e{power:+03d}" for x in every]
+    last = int(f"{error:.{digits - 1}e}".partition("e")[2]) - digits + 1
+    power = max(math.floor(math.log10(max(abs(value), error))), last)
+    if -4 < power < 6 and last <= 3 - digits:
+        return [f"{x if last <= 0 else round(x, -last):z.{max(-last, 0)}f}" for x in every]
+    return [f"{x / 10.0**power:z.{power - last}f}e{power:+03d}" for x in every]
 
 
 def plus_minus(value: float, error: float) -> str:

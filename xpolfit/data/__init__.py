@@ -1,7 +1,8 @@
 """Data sets: loading, selecting and holding them."""
 
-from xpolfit.data._data import Data, datasets, describe, of_kind, remarks
+from xpolfit.data._data import Data, datasets, of_kind
 from xpolfit.data._dataset import IXPE_BAND, Dataset, InputFile, input_files, labels_of
+from xpolfit.data._description import describe, merged, remarks, response_names, targets
 from xpolfit.data.events import AngleExposure, ApertureOptions, EventList, Events
 from xpolfit.data.field import Field, FieldOptions
 from xpolfit.data.loading import PARTICLES, EventOptions, from_counts, load, load_events

@@ -13,7 +13,11 @@ from xpolfit.estimation._frames import ResponseFrames
 from xpolfit.estimation._lightcurve import LightCurveTable
 from xpolfit.estimation._map import PATTERNS, MapResult
 from xpolfit.estimation._mdp import detection_threshold, mdp, mdp_from_variance
-from xpolfit.estimation._polarization import DETECTION, Polarization, polarization_rows
+from xpolfit.estimation._paragraph import data_sentences, finished, listed
+from xpolfit.estimation._polarization import DETECTION, Polarization
+from xpolfit.estimation._polarization_table import LIMITS, Context, Part, PolarizationTable
+from xpolfit.estimation._significance import in_sigmas, sigmas_of
 from xpolfit.estimation._sums import band_polarization, channel_sums
 from xpolfit.estimation._table import QuickLookResult
 from xpolfit.estimation._unbinned import stokes_sum, unbinned_diagonal, unbinned_exact, unbinned_linear
+from xpolfit.estimation._wording import Quoted, below, measured, polarization_rows

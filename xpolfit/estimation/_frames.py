@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from xpolfit._report import Block, Printable, Rows
-from xpolfit.estimation._polarization import Polarization, polarization_rows
+from xpolfit.estimation._polarization import Polarization
 from xpolfit.estimation._table import QuickLookResult
+from xpolfit.estimation._wording import polarization_rows
 
 _COLUMNS = ("q", "u", "Degree", "Angle (deg)")
 

@@ -3,16 +3,21 @@
 import math
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from xpolfit._errors import InputError
-from xpolfit._report import FORMAT, Block, Printable, plain
-from xpolfit._units import increasing
-from xpolfit.data import Data, datasets, describe
+from xpolfit._report import FORMAT, ONE_SIGMA, Block, Details, Printable, Warnings, plain
+from xpolfit._units import increasing, probability
+from xpolfit._version import __version__
+from xpolfit.data import Data, datasets, describe, merged, targets
 from xpolfit.estimation._bins import Constancy, bin_polarizations
-from xpolfit.estimation._polarization import Polarization, polarization_rows
+from xpolfit.estimation._paragraph import data_sentences, finished
+from xpolfit.estimation._polarization import DETECTION, Polarization
+from xpolfit.estimation._polarization_table import Context, Part, PolarizationTable
+from xpolfit.estimation._significance import in_sigmas, sigmas_of
 from xpolfit.estimation._sums import band_polarization, channel_sums
 
 
@@ -28,7 +33,9 @@ class QuickLookResult(Printable):
         self._data, self._bins = data, bin_polarizations(data)
         whole = band_polarization(sums, (0, math.inf))
         edges = _default_edges(sums, whole.energy) if bands is None else increasing(bands, "keV", "bands")
-        self._measured = [band_polarization(sums, band) for band in pairwise(edges)] + [whole]
+        measured = [band_polarization(sums, band) for band in pairwise(edges)] + [whole]
+        varies = bool((constancy := self.constancy) and constancy.p_value < 1 - DETECTION)
+        self._measured = [replace(each, varies=varies) for each in measured]
 
     @property
     def polarization(self) -> Polarization:
@@ -37,6 +44,7 @@ class QuickLookResult(Printable):
 
     @property
     def bands(self) -> list[Polarization]:
+        """Of each band of energy."""
         return [_reported(band) for band in self._measured[:-1]]
 
     @property
@@ -51,6 +59,7 @@ class QuickLookResult(Printable):
 
     @property
     def warnings(self) -> list[str]:
+        """Those of the data, and of any band with no estimate or an unphysical one."""
         found = self._data.warnings
         for band in dict.fromkeys(self._measured):
             where = "{:.4g}–{:.4g} keV".format(*band.energy)
@@ -61,6 +70,7 @@ class QuickLookResult(Printable):
         return found
 
     def to_dict(self) -> dict[str, Any]:
+        """The whole result, as plain data that JSON can hold."""
         return {
             "format": FORMAT,
             "kind": "quicklook",
@@ -73,13 +83,47 @@ class QuickLookResult(Printable):
             "warnings": self.warnings,
         }
 
+    def _input_paths(self) -> list[Path]:
+        return [file.path for each in datasets(self._data) for file in each.inputs]
+
+    def _constancy_notes(self) -> list[str]:
+        if not (test := self.constancy):
+            return []
+        return [
+            f"Bins against {what}: χ² = {chi2:.1f} for {dof} degrees of freedom, "
+            f"p = {chance:.2g} ({in_sigmas(sigmas_of(chance))})"
+            for what, chi2, dof, chance in (
+                ("a constant polarization", test.chi2, test.dof, test.p_value),
+                ("no polarization", test.zero_chi2, test.dof + 2, test.zero_p_value),
+            )
+        ]
+
+    def polarization_table(self, *, cl: float = ONE_SIGMA) -> PolarizationTable:
+        """Each bin, each band and the whole, with errors at the confidence level `cl`."""
+        bands = {band.energy: band for band in self._measured}.values()
+        parts = [Part(label, each) for label, each in self._bins.items()]
+        parts += [Part("all" if self._bins else "", band) for band in bands]
+        context = Context(
+            targets(self._data.summary), self.warnings, self._input_paths, self._constancy_notes()
+        )
+        return PolarizationTable(parts, probability(cl, "cl"), context)
+
+    def method_paragraph(self, *, latex: bool = False) -> str:
+        """A draft of the method for a paper: data, selections, calibration, estimator and what to cite."""
+        method = (
+            f"We measured q and u with xpolfit {__version__}, with no spectral model, by the estimator of "
+            "Marshall (2021), which weights the data by the modulation factor."
+        )
+        return finished([*data_sentences(self._data.summary), method], latex)
+
     def _blocks(self) -> list[Block]:
-        rows = polarization_rows(list({band.energy: band for band in self._measured}.values()))
-        blocks = [*describe(self._data.summary), rows]
-        if self._bins:
-            blocks.append(polarization_rows(list(self._bins.values()), {"Bin": list(self._bins)}))
-        blocks += self.constancy._blocks() if self.constancy else []
-        return [*blocks, "\n".join(f"WARNING: {text}" for text in self.warnings)]
+        summary = self._data.summary
+        return [
+            f"Target: {target}" if (target := targets(summary)) else "",
+            Warnings(merged(self.warnings)),
+            *self.polarization_table()._body(),
+            Details("Files and notes", describe(summary)[1:]),
+        ]
 
 
 def _reported(band: Polarization) -> Polarization:

@@ -1,12 +1,13 @@
 """Fits, intervals, posteriors, goodness of fit and results."""
 
+from xpolfit._report import ONE_SIGMA
 from xpolfit.inference._derived import Derived, Measurement, band_of, chosen_sets, stokes, view_of
 from xpolfit.inference._likelihood import Likelihood, checked_statistic
 from xpolfit.inference.checks import Agreement, Comparison, Goodness
 from xpolfit.inference.optimize import Interval, Scan, polarization_contours, starting_values
 from xpolfit.inference.results import (
-    ONE_SIGMA,
     FitResult,
+    FitScan,
     FittedParameter,
     PosteriorResult,
     Result,

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from xpolfit._errors import InputError, XpolfitWarning
-from xpolfit._report import plain
+from xpolfit._report import ONE_SIGMA, plain
 from xpolfit._types import Array, Json, PathLike
 from xpolfit._units import probability
 from xpolfit.data import remarks
@@ -19,6 +19,7 @@ from xpolfit.inference._derived import Derived, Measurement
 from xpolfit.inference.checks import Goodness, mirrors, predictive_check
 from xpolfit.inference.optimize import Interval
 from xpolfit.inference.results._fit import FitResult
+from xpolfit.inference.results._paragraph import prior_groups
 from xpolfit.inference.results._records import (
     ChainRecord,
     CovarianceRecord,
@@ -30,7 +31,6 @@ from xpolfit.inference.sampling import Diagnosis, PosteriorDensity, Run
 from xpolfit.likelihood import JointStatistic
 from xpolfit.models import ParameterSpec, wrapped
 
-ONE_SIGMA = math.erf(0.5**0.5)
 _DERIVED_SAMPLES = 8000
 # Warnings that pass on from the fit.
 _INHERITED = ("does not describe the data", "degree of polarization", "is not measured")
@@ -59,7 +59,7 @@ def shortest_interval(samples: Array, cl: float, period: float | None = None) ->
 def _as_detected(
     sampled: dict[str, Polarization], fitted: dict[str, Polarization]
 ) -> dict[str, Polarization]:
-    return {name: replace(each, detection=fitted.get(name, each).detection) for name, each in sampled.items()}
+    return {name: each._as_detected(fitted.get(name, each)) for name, each in sampled.items()}
 
 
 class PosteriorResult(Result):
@@ -118,12 +118,20 @@ class PosteriorResult(Result):
         own += [each.text for each in solutions if each.rival]
         inherited = [text for text in fit.warnings if any(words in text for words in _INHERITED)]
         # Whether there is polarization is the likelihood's question: a prior on the degree excludes zero.
-        found = made._with_polarizations(polarization_test=fit._record.polarization_test)
+        found = made._with_polarizations(made._record, fit._record.polarization_test)
+        fitted = {(each.degree, *each.angles): each.value for each in fit._record.amplitudes}
         made._record = replace(
             found,
-            polarization=replace(found.polarization, detection=fit.polarization.detection),
+            polarization=found.polarization._as_detected(fit.polarization),
             bins=_as_detected(found.bins, fit._record.bins),
             sources=_as_detected(found.sources, fit._record.sources),
+            components=_as_detected(found.components, fit._record.components),
+            amplitudes=[
+                replace(
+                    each, value=each.value._as_detected(fitted.get((each.degree, *each.angles), each.value))
+                )
+                for each in found.amplitudes
+            ],
             notes=[each.text for each in solutions if not each.rival],
             warnings=remarks(record.data, "warnings") + inherited + own,
         )
@@ -160,6 +168,7 @@ class PosteriorResult(Result):
 
     @property
     def priors(self) -> dict[str, str]:
+        """Each free parameter's prior, in words."""
         return dict(self._record.priors)
 
     def interval(self, name: str, cl: float = ONE_SIGMA) -> Interval:
@@ -171,6 +180,10 @@ class PosteriorResult(Result):
         at_lower, at_upper = low - lower < 0.01 * (high - low), upper - high < 0.01 * (high - low)
         low, high = lower if at_lower else low, upper if at_upper else high
         return Interval(each.name, each.value, low, high, cl, at_lower, at_upper, self.converged)
+
+    def _intervals_at(self, cl: float) -> dict[str, Interval]:
+        # The table says once whether the chain converged.
+        return {each.name: replace(self.interval(each.name, cl), converged=True) for each in self._intervals}
 
     def upper_limit(self, name: str | None = None, cl: float = DETECTION) -> float:
         """The value below which the share `cl` lies: of a parameter, or by default of the band's degree."""
@@ -224,15 +237,9 @@ class PosteriorResult(Result):
 
     def _method(self) -> Iterable[str]:
         chain = self._record.chain
-        grouped: dict[str, list[str]] = {}
-        for name, text in self.priors.items():
-            kind = (
-                "uniform within the limits" if text.startswith("uniform,") else text.partition(", -1 to")[0]
-            )
-            grouped.setdefault(kind, []).append("background" if name.startswith("background.") else name)
         yield "Medians, standard deviations and shortest intervals are shown; the statistic is the fit's."
-        for text, names in grouped.items():
-            yield f"Prior {text}: {', '.join(dict.fromkeys(names))}"
+        for text, names in prior_groups(self._record).items():
+            yield f"Prior {text}: {', '.join(names)}"
         yield from self._record.notes
         yield (
             f"{chain.walkers} walkers, {chain.steps} steps, burn-in {chain.burn}, seed {chain.seed}; "

@@ -5,6 +5,7 @@ To save one more fact, add a field with a default: files that lack it still open
 
 import copy
 import math
+import re
 from collections.abc import Container
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self, TypeVar
@@ -19,6 +20,7 @@ from xpolfit.inference.optimize import FailureName, Interval
 from xpolfit.likelihood import JointStatistic
 
 Kind = TypeVar("Kind")
+_NAMED_PARTS = ("bins", "sources", "components")
 _UNMEASURED = Polarization._from_estimate((0, 0), Estimate(math.nan, math.nan, np.full((2, 2), math.nan)))
 
 
@@ -31,6 +33,10 @@ def _read(kind: type[Kind], saved: Json, **given: Any) -> Kind:
     return kind(**values | given)
 
 
+def _polarizations(saved: Json) -> dict[str, Polarization]:
+    return {name: Polarization._from_dict(each) for name, each in saved.items()}
+
+
 def _number(saved: float | None, null: float = math.nan) -> float:
     """JSON has only null for a number that is not finite."""
     return null if saved is None else float(saved)
@@ -38,7 +44,11 @@ def _number(saved: float | None, null: float = math.nan) -> float:
 
 @dataclass(frozen=True)
 class FittedParameter:
-    """`error` is 1σ: 0 if the parameter is frozen, and NaN if the fit gives none."""
+    """A parameter of a result, by its full `name`, with its `value` in `unit`.
+
+    `error` is 1σ: 0 if the parameter is `frozen`, and NaN if the fit gives none. `link` is the expression
+    that it follows, if any, and `at_limit` says that it ended on a hard limit.
+    """
 
     name: str
     value: float
@@ -58,6 +68,26 @@ class ParameterRecord(FittedParameter):
     nuisance: bool
     alias: str
     interval: Interval | None = None
+
+    @property
+    def component(self) -> str:
+        """As the model names it, such as polconst_5."""
+        return self.name.partition(".")[0]
+
+    @property
+    def component_kind(self) -> str:
+        """The component's name with no number."""
+        return re.sub(r"_\d+$", "", self.alias.partition(".")[0])
+
+    @property
+    def own_name(self) -> str:
+        """With no component or group, such as psi.rate."""
+        return self.name.partition("[")[0].partition(".")[2]
+
+    @property
+    def labels(self) -> list[str]:
+        """Of the group that it belongs to; none if it is shared."""
+        return [label for label in self.name.partition("[")[2].removesuffix("]").split(",") if label]
 
     @classmethod
     def from_json(cls, name: str, saved: Json) -> Self:
@@ -89,6 +119,19 @@ def parameter_records(
             alias=aliases.get(base, base),
         )
     return records
+
+
+@dataclass(frozen=True)
+class Amplitude:
+    """The polarization that one component's `degree` and angle stand for.
+
+    `angles` names the parameters that mean nothing unless it is detected.
+    """
+
+    degree: str
+    angles: list[str]
+    value: Polarization
+    changes: bool
 
 
 @dataclass(frozen=True)
@@ -151,6 +194,8 @@ class Record:
     polarization: Polarization = _UNMEASURED  # A new result derives it from the fields above.
     bins: dict[str, Polarization] = field(default_factory=dict)
     sources: dict[str, Polarization] = field(default_factory=dict)
+    components: dict[str, Polarization] = field(default_factory=dict)
+    amplitudes: list[Amplitude] = field(default_factory=list)
     polarization_test: Comparison | None = None
     agreement: Agreement | None = None
     warnings: list[str] = field(default_factory=list)
@@ -166,7 +211,7 @@ class Record:
             return copy.deepcopy(self.original)
         saved = {"format": FORMAT, "kind": self.kind, **plain(self)}
         saved["polarization"] = self.polarization.to_dict()
-        for key in ("bins", "sources"):
+        for key in _NAMED_PARTS:
             saved[key] = {name: each.to_dict() for name, each in getattr(self, key).items()}
         del saved["original"]
         for parameter in saved["parameters"].values():
@@ -189,8 +234,11 @@ class Record:
             parameters={name: ParameterRecord.from_json(name, p) for name, p in saved["parameters"].items()},
             covariance=CovarianceRecord(names, matrix),
             polarization=Polarization._from_dict(saved["polarization"]),
-            bins={name: Polarization._from_dict(each) for name, each in saved.get("bins", {}).items()},
-            sources={name: Polarization._from_dict(each) for name, each in saved.get("sources", {}).items()},
+            **{key: _polarizations(saved.get(key, {})) for key in _NAMED_PARTS},
+            amplitudes=[
+                _read(Amplitude, each, value=Polarization._from_dict(each["value"]))
+                for each in saved.get("amplitudes", [])
+            ],
             polarization_test=_read(Comparison, test) if (test := saved.get("polarization_test")) else None,
             agreement=_read(Agreement, saved["agreement"]) if saved.get("agreement") else None,
             warnings=list(saved["warnings"]),

@@ -1,0 +1,37 @@
+"""Chances as Gaussian σ, two-sided, in logarithms so that a strong detection does not round to certainty."""
+
+import math
+
+_LEAST_CHANCE = 1e-300
+
+
+def sigmas(log_chance: float) -> float:
+    """The σ beyond which a Gaussian holds that chance, on both sides together."""
+    from scipy.special import ndtri_exp
+
+    return abs(float(ndtri_exp(log_chance - math.log(2))))
+
+
+def sigmas_of(chance: float) -> float:
+    """The same from the chance itself. One that has underflowed gives 37σ, a lower bound."""
+    return math.nan if math.isnan(chance) else sigmas(math.log(max(chance, _LEAST_CHANCE)))
+
+
+def in_sigmas(significance: float) -> str:
+    if not math.isfinite(significance):
+        return "-"
+    return f"> {int(significance)}σ" if significance == sigmas_of(0) else f"{significance:.1f}σ"
+
+
+def in_percent(significance: float) -> str:
+    """The confidence, rounded down so that 98.999% never reads as a detection."""
+    from scipy.special import log_ndtr
+
+    if not math.isfinite(significance):
+        return "-"
+    power = 2 + (math.log(2) + float(log_ndtr(-significance))) / math.log(10)  # Of the chance in per cent.
+    if power < -6:
+        digit, _, carry = f"{10 ** (power % 1):.0e}".partition("e")
+        return f"(100 − {digit}e{math.floor(power) + int(carry)})%"
+    places = max(2, 1 - math.floor(power))
+    return f"{max(math.floor((100 - 10**power) * 10**places), 0) / 10**places:.{places}f}%"

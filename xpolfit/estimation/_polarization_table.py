@@ -75,7 +75,7 @@ class PolarizationTable(Printable):
             for part in self._parts
         ]
         values = [part.value for part in self._parts]
-        return [polarization_rows(values, names, self._scale), "\n".join(self._notes())]
+        return [polarization_rows(values, {"Part": names}, self._scale), "\n".join(self._notes())]
 
     def _blocks(self) -> list[Block]:
         return [self._context.failure, Warnings(self._context.warnings), *self._body()]

@@ -17,7 +17,6 @@ from xpolfit.estimation._bins import Constancy, bin_polarizations
 from xpolfit.estimation._paragraph import data_sentences, finished
 from xpolfit.estimation._polarization import DETECTION, Polarization
 from xpolfit.estimation._polarization_table import Context, Part, PolarizationTable
-from xpolfit.estimation._significance import in_sigmas, sigmas_of
 from xpolfit.estimation._sums import band_polarization, channel_sums
 
 
@@ -86,26 +85,13 @@ class QuickLookResult(Printable):
     def _input_paths(self) -> list[Path]:
         return [file.path for each in datasets(self._data) for file in each.inputs]
 
-    def _constancy_notes(self) -> list[str]:
-        if not (test := self.constancy):
-            return []
-        return [
-            f"Bins against {what}: χ² = {chi2:.1f} for {dof} degrees of freedom, "
-            f"p = {chance:.2g} ({in_sigmas(sigmas_of(chance))})"
-            for what, chi2, dof, chance in (
-                ("a constant polarization", test.chi2, test.dof, test.p_value),
-                ("no polarization", test.zero_chi2, test.dof + 2, test.zero_p_value),
-            )
-        ]
-
     def polarization_table(self, *, cl: float = ONE_SIGMA) -> PolarizationTable:
         """Each bin, each band and the whole, with errors at the confidence level `cl`."""
         bands = {band.energy: band for band in self._measured}.values()
         parts = [Part(label, each) for label, each in self._bins.items()]
         parts += [Part("all" if self._bins else "", band) for band in bands]
-        context = Context(
-            targets(self._data.summary), self.warnings, self._input_paths, self._constancy_notes()
-        )
+        notes = repr(self.constancy).splitlines() if self.constancy else []
+        context = Context(targets(self._data.summary), self.warnings, self._input_paths, notes)
         return PolarizationTable(parts, probability(cl, "cl"), context)
 
     def method_paragraph(self, *, latex: bool = False) -> str:

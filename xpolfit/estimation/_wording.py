@@ -76,11 +76,14 @@ def _cells(each: "Polarization", scale: float) -> dict[str, str]:
     }
 
 
-def polarization_rows(parts: list["Polarization"], names: list[str] | None = None, scale: float = 1) -> Rows:
-    """With the parts' `names` first, if they have any."""
-    cells = [_cells(each, scale) for each in parts]
-    if names and any(names):
-        cells = [{"Part": name} | row for name, row in zip(names, cells, strict=True)]
+def polarization_rows(
+    parts: list["Polarization"], names: dict[str, list[str]] | None = None, scale: float = 1
+) -> Rows:
+    """`names` holds any columns that go first."""
+    first = {title: column for title, column in (names or {}).items() if any(column)}
+    cells = [
+        {title: first[title][at] for title in first} | _cells(each, scale) for at, each in enumerate(parts)
+    ]
     empty = [name for name in ("Counts", "μ", "MDP99") if all(row[name] == "-" for row in cells)]
     header = [name for name in cells[0] if name not in empty]
     return Rows(header, [[row[name] for name in header] for row in cells])

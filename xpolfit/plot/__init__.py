@@ -12,6 +12,7 @@ from xpolfit.plot._map import draw_map
 from xpolfit.plot._methods import Figures, PosteriorFigures, light_curve
 from xpolfit.plot._modulation import modulation
 from xpolfit.plot._planes import polarization, qu_plane
+from xpolfit.plot._scans import steppar
 from xpolfit.plot._spectra import spectra, unfolded
 from xpolfit.plot._summary import summary
 from xpolfit.plot._trends import against_energy
@@ -30,6 +31,7 @@ __all__ = [
     "qu_plane",
     "qu_track",
     "spectra",
+    "steppar",
     "summary",
     "trace",
     "unfolded",

@@ -1,5 +1,6 @@
 """Corner and trace plots of a posterior."""
 
+import textwrap
 import warnings
 from typing import Any
 
@@ -14,6 +15,9 @@ from xpolfit.plot._style import COLOURS, TEXT, literal
 from xpolfit.plot._subject import mark_failure
 
 _SHOWN_STEPS, _SHOWN_WALKERS = 1000, 8
+_PANEL = 1.45  # Inches.
+_LINE = 16  # The characters of a label that fit beside one panel.
+_TAIL = 2e-4  # The share of the samples left out at each end, so that a stray one does not set the scale.
 
 
 def _chosen(posterior: PosteriorResult, names: tuple[str, ...]) -> list[str]:
@@ -33,18 +37,55 @@ def _chosen(posterior: PosteriorResult, names: tuple[str, ...]) -> list[str]:
 def _label(posterior: PosteriorResult, name: str) -> str:
     component, _, own = name.partition(".")
     unit = posterior[name].unit
-    return f"{literal(component)}\n{literal(own)}" + f" ({literal(unit)})" * (0 < len(unit) < 9)
+    lines = [component, f"{own} ({unit})" if 0 < len(unit) < 11 else own]
+    return "\n".join(literal(part) for line in lines for part in textwrap.wrap(line, _LINE, max_lines=2))
+
+
+def _range(posterior: PosteriorResult, name: str) -> tuple[float, float]:
+    """That of the samples. It ends on a hard limit that they come near, and never passes one."""
+    each = posterior._record.parameters[name]
+    low, high = np.quantile(posterior.samples(name), [_TAIL, 1 - _TAIL]).tolist()
+    lower, upper = (-np.inf, np.inf) if each.period else each.limits
+    near = 0.03 * (high - low)
+    return lower if low - lower < near else low, upper if upper - high < near else high
+
+
+def _tidy(grid: Array, labels: list[str] | None, ticks: int) -> float:
+    """Ticks that keep clear of the next panel's, and labels beyond them. Returns the margin in inches."""
+    from matplotlib.ticker import MaxNLocator
+
+    longest = 0
+    for place, ax in enumerate(grid[-1]):
+        low, high = ax.get_xlim()
+        edge = 0.06 * (high - low)
+        found = MaxNLocator(ticks + 1, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+        # A limit at the lower edge keeps its tick, since the neighbour's upper edge has none.
+        kept = [tick for tick in found if low - 1e-9 * edge <= tick <= high - edge]
+        names = [f"{round(tick / edge, 9) * edge + 0:.8g}".replace("-", "−") for tick in kept]
+        longest = max(longest, *map(len, names))
+        for each in grid[place:, place]:
+            each.set_xticks(kept, names if each is ax else [], **TEXT)
+        for each in grid[place, :place]:
+            each.set_yticks(kept, names if each is grid[place, 0] else [], **TEXT)
+        if labels:
+            _style.name_axes(ax, labels[place])
+            _style.name_axes(grid[place, 0], y=labels[place] if place else None)
+    grid[0, 0].figure.align_labels([*grid[-1], *grid[:, 0]])
+    lines = max(label.count("\n") + 1 for label in labels or ["\n"])
+    return 0.35 + 0.065 * longest + 0.18 * lines
 
 
 def corner(posterior: PosteriorResult, *names: str, axes: Any = None, **options: Any) -> Array:
     """Each parameter's posterior, and each pair's with 50, 90 and 99% contours. Returns n × n axes.
+
+    The axes end at the parameters' hard limits.
 
     names: by default the model's free parameters.
     axes: n × n axes that have a figure or subfigure to themselves.
     options: passed to `corner.corner`, such as `truths`.
     """
     chosen = _chosen(posterior, names)
-    size, side = len(chosen), 1.2 + 1.45 * len(chosen)
+    size, side = len(chosen), 1.2 + _PANEL * len(chosen)
     if axes is None:
         axes = _style.new_figure(side, side, layout=None).subplots(size, size, squeeze=False)
     grid = _style.given_axes(axes, (size, size))
@@ -56,8 +97,8 @@ def corner(posterior: PosteriorResult, *names: str, axes: Any = None, **options:
         warnings.simplefilter("ignore", FutureWarning)
         import corner as library
 
-    defaults = {
-        "labels": [_label(posterior, name) for name in chosen],
+    defaults: dict[str, Any] = {
+        "range": [_range(posterior, name) for name in chosen],
         "label_kwargs": TEXT,
         "color": COLOURS[0],
         "truth_color": COLOURS[1],
@@ -73,9 +114,11 @@ def corner(posterior: PosteriorResult, *names: str, axes: Any = None, **options:
         "quiet": True,
     }
     samples = np.column_stack([posterior.samples(name) for name in chosen])
-    library.corner(samples, fig=figure, **defaults | options)
-    # The library's margins are too narrow for labels of two lines.
-    margin = 1.25 / side
+    settings = defaults | options
+    library.corner(samples, fig=figure, **settings)
+    # The library puts labels at a fixed distance, where long numbers run into them.
+    labels = None if "labels" in options else [_label(posterior, name) for name in chosen]
+    margin = _tidy(grid, labels, settings["max_n_ticks"]) / side
     figure.subplots_adjust(left=margin, bottom=margin, right=0.98, top=0.98)
     mark_failure(posterior, grid[0, -1])
     return grid

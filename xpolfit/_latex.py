@@ -88,6 +88,10 @@ def spanning(count: int, alignment: str, text: str) -> str:
     return rf"\multicolumn{{{count}}}{{{alignment}}}{{{text}}}"
 
 
+def _as_power(number: re.Match[str]) -> str:
+    return f"{number[1]}×10⁻{''.join('⁰¹²³⁴⁵⁶⁷⁸⁹'[int(digit)] for digit in number[2])}"
+
+
 def tabular(
     alignment: str, title: str, body: Sequence[str], notes: Sequence[str], warnings: Sequence[str], width: int
 ) -> str:
@@ -103,6 +107,7 @@ def tabular(
         lines.append(row([spanning(size, "c", escaped(title))]))
     lines += [RULE, RULE, *body, RULE]
     for note in notes:
+        note = re.sub(r"(?<=p = )([\d.]+)e-0?(\d+)", _as_power, note)
         for line in textwrap.wrap(note, width, break_on_hyphens=False):
             lines.append(row([spanning(size, "l", rf"\footnotesize {escaped(line)}")]) + "[-2pt]")
     return "\n".join([*lines, r"\end{tabular}", ""])

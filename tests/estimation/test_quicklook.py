@@ -12,9 +12,8 @@ def test_the_reference_values(shared, run, point):
     for whole in (record["polarization"], xp.quicklook(point).polarization.to_dict()):
         found = [whole[key] for key in ("q", "u", "mdp99", "mdp99_mean")]
         assert found == pytest.approx([0.08928, -0.23888, 0.04447, 0.04676], abs=1e-5)
-    assert (
-        status == 0 and "99.99%" in text and [band["energy"] for band in record["bands"]] == [[2, 3], [3, 8]]
-    )
+    assert status == 0 and "σ" in text and [band["energy"] for band in record["bands"]] == [[2, 3], [3, 8]]
+    assert f"{whole['significance']:.1f}σ" in text and 17 < whole["significance"] < 304.24**0.5
     assert sum(band["counts"] for band in record["bands"]) == whole["counts"] == 120_925
     assert whole["mu"] == pytest.approx(4.2919 / (0.04447 * 120_925**0.5), rel=1e-3)
 
@@ -26,7 +25,9 @@ def test_below_99_percent_there_is_an_upper_limit_and_no_angle():
         1 - np.exp(-((found.q / found.q_error) ** 2 + (found.u / found.u_error) ** 2) / 2)
     )
     assert not found.detected and np.isnan(found.pa) and look.to_dict()["polarization"]["pa"] is None
-    assert found.pd < found.upper_limit < 0.3 and f"< {found.upper_limit:.3g} (99%)" in repr(look)
+    assert found.pd < found.upper_limit < 0.3 and f"< {np.ceil(100 * found.upper_limit):.0f}% (99%)" in repr(
+        look
+    )
 
 
 @pytest.mark.parametrize("weights", ["none", "moments"])

@@ -58,7 +58,7 @@ def test_the_blazars_rate_is_found_with_no_start(rotating):
     assert abs(angle_between(rotating["psi"].value, 20 + 80 * 100 / 86.4)) < 3.5 * rotating["psi"].error
     test = rotating.test_constancy()
     assert test.delta_dof == 1 and test.p_value < 1e-30 and "allowing for the search" in test.method
-    assert not rotating.polarization.detected and "its mean may hide it" in repr(rotating)
+    assert not rotating.polarization.detected and "Against none at all" in repr(rotating)
 
 
 def test_a_saved_fit_keeps_its_epoch(rotating, blazar, tmp_path):

@@ -43,7 +43,7 @@ def test_recovers_the_polarization(degree, angle):
         )
         assert fit["psi"].error == pytest.approx(np.degrees(fit["A"].error / (2 * degree)), rel=0.15)
     else:
-        assert not found.detected and "< 0.0" in repr(fit)
+        assert not found.detected and "% (99%)" in repr(fit)
 
 
 @settings(max_examples=8)

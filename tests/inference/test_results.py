@@ -103,7 +103,7 @@ def test_records_hold_all_that_their_files_do(fit, tmp_path):
         opened = xp.read_result(path)
         assert opened.to_dict() == stored
         written = replace(opened._record).to_json()
-        stored["polarization"].setdefault("model_average", False)
+        assert written["polarization"].items() >= stored.pop("polarization").items()
         assert {key: written[key] for key in stored} == stored
 
 
@@ -171,7 +171,7 @@ def test_exports_hold_the_numbers_and_keep_text_as_text(fit):
     )
     assert float(rows[2]["upper"]) == fit.errors("A")["A"].upper and rows[0]["target"] == f"'{HOSTILE}"
     latex = fit.to_latex()
-    assert r"\$\textbackslash{}bad\_\{1\}\$ \& 50\%" in latex and r"(90\%)" in latex
+    assert r"\$\textbackslash{}bad\_\{1\}\$ \& 50\%" in latex and r"at 90\% confidence" in latex
     for shown in (fit, fit.data, xp.quicklook(fit.data)):
         assert (
             "&lt;script&gt;" in shown._repr_html_()

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from xpolfit._errors import InputError, XpolfitWarning, suggest
-from xpolfit._report import Block, Printable, Rows
+from xpolfit._report import Block, Printable, Warnings
 from xpolfit._types import Band, Bins, Numbers, PathLike, Times
 from xpolfit._units import choice, increasing, interval, positive, whole
 from xpolfit.data._dataset import Dataset
+from xpolfit.data._description import describe, merged, remarks
 from xpolfit.data.events import Events, Unsplit
 from xpolfit.data.selection import (
     Intervals,
@@ -85,6 +86,7 @@ class Data(Printable):
 
     @property
     def warnings(self) -> list[str]:
+        """What may make an analysis of these data mislead."""
         return remarks(self.summary, "warnings")
 
     def _events(self, purpose: str) -> list[Events]:
@@ -224,7 +226,7 @@ class Data(Printable):
         return write_spectra(of_kind(self if ready else self.to_spectra(weighting), Spectrum), folder)
 
     def _blocks(self) -> list[Block]:
-        return [*describe(self.summary), "\n".join(f"WARNING: {text}" for text in self.warnings)]
+        return [*describe(self.summary), Warnings(merged(self.warnings))]
 
 
 def _select_energy(sets: Sequence[Dataset], band: tuple[float, float]) -> list[Dataset]:
@@ -266,37 +268,3 @@ def of_kind(data: Data, kind: type[Kind], needed: str = "") -> list[Kind]:
         what = "a spectrum" if isinstance(other, Spectrum) else other.kind
         raise InputError(f"{other.file}: {needed}, and this is {what}")
     return found
-
-
-def remarks(summary: Sequence[dict[str, Any]], key: str) -> list[str]:
-    """The notes or warnings, each once, with the detectors it applies to unless that is all of them."""
-    holders: dict[str, dict[str, None]] = {}
-    for facts in summary:
-        for text in facts[key]:
-            holders.setdefault(text, {})[facts["labels"]["detector"]] = None
-    everyone = {facts["labels"]["detector"] for facts in summary}
-    return [text if set(who) == everyone else f"{', '.join(who)}: {text}" for text, who in holders.items()]
-
-
-def describe(summary: Sequence[dict[str, Any]]) -> list[Block]:
-    """The data's part of a report, without the warnings."""
-
-    def count(value: float | None) -> str:
-        # A spectrum of rates with a nominal exposure of 1 s may hold a fraction of a count.
-        return "-" if value is None else f"{value:.2g}" if abs(value) < 1 else f"{value:.0f}"
-
-    rows = [
-        [Path(each["file"]).name, each["group"], each["kind"], f"{each['exposure']:.1f}"]
-        + ["{:.4g}–{:.4g}".format(*each["band"]), count(each["counts"]), count(each["background_counts"])]
-        for each in summary
-    ]
-    names: dict[str, dict[str, None]] = {}
-    for each in summary:
-        for path in each["responses"]:
-            names.setdefault(each["labels"]["detector"], {})[Path(path).name] = None
-    return [
-        ", ".join(dict.fromkeys(f"Target: {each['target']}" for each in summary if each["target"])),
-        Rows(["Data", "Group", "Kind", "Exposure (s)", "keV", "Counts", "Off counts"], rows),
-        Rows(["Group", "Responses"], [[detector, "  ".join(files)] for detector, files in names.items()]),
-        "\n".join(f"Note: {text}" for text in remarks(summary, "notes")),
-    ]

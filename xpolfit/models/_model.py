@@ -178,6 +178,12 @@ class Model(Printable):
             )
         return entry.own[label.lower()] if label else entry.shared
 
+    def _ipython_key_completions_(self) -> list[str]:
+        """Every name that `model[name]` takes, in full and, where that is enough, short."""
+        full = [parameter.name for parameter in self]
+        short = [name.partition(".")[2] for name in full]
+        return full + [name for name in short if short.count(name) == 1]
+
     def __setitem__(self, name: str, value: Any) -> None:
         self[name].set(value)
 

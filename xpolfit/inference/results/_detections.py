@@ -7,13 +7,13 @@ from xpolfit.inference.checks import Comparison
 from xpolfit.inference.results._records import Amplitude, Record
 
 _RADIAL = "The angle counts from the radius: 0° is radial and 90° tangential."
-_CHANGES = "The degree and angle less the terms by which they change."
+_CHANGES = "The polarization changes. These are the constant terms of its degree and angle."
 _AT_LIMIT = "The degree is at its limit of 100%, so the error is only a guide."
 
 
 def test_note(test: Comparison) -> str:
     return (
-        f"Against no polarization at all: {in_sigmas(sigmas_of(test.p_value))}, from ΔS = "
+        f"Against none at all, the polarization has {in_sigmas(sigmas_of(test.p_value))}, from ΔS = "
         f"{test.delta_statistic:.1f} for {test.delta_dof} parameters, p = {test.p_value:.2g} ({test.method})."
     )
 

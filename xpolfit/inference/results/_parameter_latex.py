@@ -88,14 +88,16 @@ def _cell(each: ParameterRecord, source: Source, scale: float, cl: float) -> _Ce
     return _Cell(measured(value, scale * each.error * error_scale(cl)).latex())
 
 
-def _totals(record: Record) -> dict[_RowName, _Cell]:
+def _totals(record: Record, compared: bool) -> dict[_RowName, _Cell]:
     statistic, agreement = record.statistic, record.agreement
     if not statistic.unbinned:
         name = r"$\chi^2$" if all(term.name == "chi2" for term in statistic.terms) else "Statistic"
         return {_RowName("", f"{name} / d.o.f."): _Cell(f"{statistic.value:.1f} / {statistic.dof}")}
+    # The bins of the χ² follow the model, so only S can tell which of two is better.
+    totals = {"$S$, unbinned": f"${statistic.value:.1f}$"} if compared else {}
     if agreement:
-        return {_RowName("", r"$\chi^2$ / d.o.f., binned"): _Cell(f"{agreement.chi2:.1f} / {agreement.dof}")}
-    return {}
+        totals[r"$\chi^2$ / d.o.f., binned"] = f"{agreement.chi2:.1f} / {agreement.dof}"
+    return {_RowName("", name): _Cell(text) for name, text in totals.items()}
 
 
 def _column_labels(record: Record) -> list[str]:
@@ -108,9 +110,9 @@ def _column_labels(record: Record) -> list[str]:
     return [""]
 
 
-def _columns(title: str, source: Source, cl: float) -> list[_Column]:
+def _columns(title: str, source: Source, cl: float, compared: bool) -> list[_Column]:
     record, labels = source.record, _column_labels(source.record)
-    limits, unknown, totals = upper_limits(record), meaningless(record), _totals(record)
+    limits, unknown, totals = upper_limits(record), meaningless(record), _totals(record, compared)
     functions = {
         name for name, rules in record.model.get("vary", {}).items() if any("name" in r for r in rules)
     }
@@ -186,7 +188,11 @@ def _errors_note(sources: Sequence[Source], cl: float) -> str:
 
 def to_latex(sources: Mapping[str, Source], cl: float) -> str:
     """`sources` are keyed by their titles, of which a lone one may be empty."""
-    columns = [column for title, source in sources.items() for column in _columns(title, source, cl)]
+    columns = [
+        column
+        for title, source in sources.items()
+        for column in _columns(title, source, cl, len(sources) > 1)
+    ]
     names, size = _row_names(columns), min(len(columns), _MOST_COLUMNS)
     body: list[str] = []
     letters: dict[str, str] = {}

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from xpolfit._errors import InputError
 from xpolfit._types import Band, Number
 from xpolfit._units import number
 from xpolfit.data import Data, datasets
@@ -76,10 +77,14 @@ class Quantities(Recorded):
             polarization_test=test,
         )
 
-    def _own_polarization(self, sets: Iterable[int], band: tuple[float, float]) -> Polarization | None:
-        """The quick look of a selection."""
-        sums = channel_sums(Data([datasets(self.data)[index] for index in sets]), complete_only=True)
-        return band_polarization(sums, band) if sums else None
+    def _own_polarization(self, group: str | None, band: tuple[float, float]) -> Polarization | None:
+        """The quick look of a selection, if it has one. Spectra need their I for it too."""
+        sets = [datasets(self.data)[index] for index in _derived.chosen_sets(self._statistic, group)]
+        try:
+            sums = channel_sums(Data(sets), complete_only=True)
+            return band_polarization(sums, band) if sums else None
+        except InputError:  # A fit can do with channels that the quick look cannot.
+            return None
 
     def band_polarization(
         self, energy: Band | None = None, *, component: str | None = None, group: str | None = None
@@ -108,7 +113,7 @@ class Quantities(Recorded):
             borrowed |= own < _OWN_SHARE * statistic.information(self._centre, sets)
         if not borrowed:
             return found
-        return found._as_average(self._own_polarization(sets, band) if own > 0 else None)
+        return found._as_average(self._own_polarization(group, band) if own > 0 else None)
 
     def _flux(
         self,

@@ -1,6 +1,5 @@
 """What a fit and a posterior have in common: their report, tables and saved form."""
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import pairwise
@@ -111,11 +110,9 @@ class Result(Quantities, Printable):
     def _band_part(self, band: tuple[float, float], component: str | None) -> Part:
         """What the band's own data show: a model ties the bands together, so its value is no measurement."""
         found, statistic = self.band_polarization(band, component=component), self._statistic
-        sets = _derived.chosen_sets(statistic, None, polarimetric=True)
         # The quick look cannot tell components apart, nor a field's sources from its background.
         summed = component or any("field" in each["selection"] for each in self._record.data)
-        measurable = not summed and statistic.information(self._centre, sets, band) > 0
-        if measurable and (own := self._own_polarization(sets, band)):
+        if not summed and (own := self._own_polarization(None, band)):
             return Part("", replace(own, varies=found.varies), (_QUICK_LOOK,))
         radial = _derived.view_of(statistic, component).resolved
         return _detections.part(component or "", found._as_average(None), radial)

@@ -97,4 +97,6 @@ def symbol(each: ParameterRecord, own_function: bool = False) -> Symbol:
         text = series or f"{text}, {_latex.escaped(coefficient)}"
     percent = name in special and name in _FRACTIONS and bool(series or not coefficient)
     unit = f"%{each.unit.removeprefix('1')}" if percent else each.unit
-    return Symbol(f"{text} ({_latex.unit(unit)})" if unit else text, 100 if percent else 1)
+    if unit:
+        text += f" [{_latex.unit(unit)}]" if unit.startswith("(") else f" ({_latex.unit(unit)})"
+    return Symbol(text, 100 if percent else 1)

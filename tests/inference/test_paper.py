@@ -1,0 +1,238 @@
+"""Tables and paragraphs for a paper."""
+
+import csv
+import io
+import math
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+from sources import observed, powerlaw
+
+import xpolfit as xp
+from xpolfit._report import rounded
+from xpolfit.data import merged
+from xpolfit.estimation._significance import in_percent
+
+SAVED = Path(__file__).parents[1] / "saved"
+HOSTILE = "*[x] \\input{a} $_^~&%# <|> Γé中 ²"
+
+
+@cache
+def fitted(degree=0.4, events=20_000):
+    return xp.fit(observed(powerlaw(degree), events), "polconst*powerlaw")
+
+
+@cache
+def in_bins():
+    model = xp.Model("constant*tbabs*polconst*powerlaw")
+    model["A"].untie("bin"), model["psi"].untie("bin"), model["nH"].link("PhoIndex / 100")
+    return xp.fit(fitted().data.split(time=6), model)
+
+
+@cache
+def turning(degree):
+    model = powerlaw(degree)
+    model["psi"].vary("time")
+    data = observed(model.copy().set({"psi.rate": 100}), 20_000)
+    return xp.fit(data, model)
+
+
+@cache
+def sampled():
+    return xp.sample(fitted(0.0), seed=1, effective_samples=300, walkers=16)
+
+
+def cells(latex, start):
+    """Of the first row that holds `start`, after its two headings."""
+    line = next(line for line in latex.splitlines() if start in line)
+    return [cell.strip() for cell in line.partition(r"\\")[0].split("&")[2:]]
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "shown"),
+    [
+        (35.734, 1.312, ["35.7", "1.3"]),
+        (1.23456, 0.0996, ["1.23", "0.10"]),
+        (1234.5, 123, ["1230", "120"]),
+        (-0.004, 1.2, ["0.0", "1.2"]),
+        (3.456e-7, 2.1e-8, ["3.46e-07", "0.21e-07"]),
+    ],
+)
+def test_errors_have_two_digits_and_the_value_matches(value, error, shown):
+    assert rounded(value, error, digits=2) == shown
+
+
+def test_significance_has_no_ceiling():
+    found = fitted(0.9).polarization
+    chi2 = np.array([found.q, found.u]) @ np.linalg.solve(found.covariance, [found.q, found.u])
+    assert found.detection == 1 and found.significance == pytest.approx(stats.norm.isf(np.exp(-chi2 / 2) / 2))
+    assert f"{found.significance:.1f}σ" in repr(fitted(0.9))
+    chances = {0.0100001: "98.99%", 1.234e-6: "99.99987%", 3e-40: "(100 − 3e-38)%", 9.8e-12: "(100 − 1e-9)%"}
+    assert {chance: in_percent(stats.norm.isf(chance / 2)) for chance in chances} == chances
+
+
+def test_a_result_of_release_1_has_a_significance_and_tables():
+    old = xp.read_result(SAVED / "format1_fit.json")
+    assert math.erf(old.polarization.significance / 2**0.5) == pytest.approx(old.polarization.detection)
+    assert r"{PD}$ (\%)" in old.to_latex() and "xpolfit 1.0.0" in old.method_paragraph()
+    strong = fitted(0.9).polarization
+    saved = {key: value for key, value in strong.to_dict().items() if key != "significance"}
+    assert xp.Polarization._from_dict(saved).significance == pytest.approx(strong.significance)
+
+
+def test_every_form_holds_the_same_numbers_at_one_level():
+    found, table = fitted().polarization, fitted().polarization_table(cl=0.9)
+    (row,), (line,) = table.to_table(), csv.DictReader(io.StringIO(table.to_csv()))
+    assert row["pd"] == float(line["pd_percent"]) == 100 * found.pd and row.table["pd"].unit == "%"
+    assert row["pd_error"] == pytest.approx(164.485 * found.pd_error, rel=1e-5)
+    assert float(line["pa_error_deg"]) == pytest.approx(1.64485 * found.pa_error, rel=1e-5)
+    shown = f"{row['pd']:.1f} ± {row['pd_error']:.1f}"
+    assert all(shown in text and "90% confidence" in text for text in (repr(table), table._repr_html_()))
+    assert shown.replace("±", r"\pm") in table.to_latex()
+
+
+@pytest.mark.parametrize("make", [lambda: fitted(0.0), sampled])
+def test_no_detection_is_an_upper_limit_with_no_angle(make):
+    result = make()
+    limit, (row,) = 100 * result.polarization.upper_limit, result.polarization_table().to_table()
+    assert row["pd_upper_limit"] == limit and np.isnan([row["pd"], row["pa"], row["pa_error"]]).all()
+    shown = float(re.match(r"\$< ([\d.]+)\$", cells(result.to_latex(), "{PD}$")[0])[1])
+    assert limit <= shown < 1.1 * limit and cells(result.to_latex(), "{PA}$") == [r"$\cdots$"]
+    parameters = result.to_table()
+    assert list(parameters["undetected"]) == [True, True, False, False]
+    assert parameters["upper_limit"][0] == pytest.approx(limit / 100, rel=1e-3)
+    assert result.polarization.significance == fitted(0.0).polarization.significance
+
+
+def test_a_band_is_measured_in_that_band_or_marked():
+    for data in (fitted().data, fitted().data.to_spectra()):
+        fit = xp.fit(data, "polconst*powerlaw")
+        rows = fit.polarization_table([2, 3, 8]).to_table()[1:]
+        assert list(rows["q"]) == [100 * band.q for band in xp.quicklook(data, [2, 3, 8]).bands]
+    table = fit.polarization_table([2, 3, 8], component="powerlaw")
+    rows = table.to_table()[1:]
+    assert rows["model_average"].all() and np.isnan([*rows["pd_error"], *rows["significance"]]).all()
+    assert f"({100 * fit['A'].value:.1f}%)" in repr(table)
+
+
+def test_a_turning_angle_is_detected_and_noise_that_turns_is_not():
+    fit = turning(0.4)
+    (row,) = fit.polarization_table().to_table()
+    assert not fit.polarization.detected and "may cancel" in repr(fit.polarization)
+    assert row["detected"] and row["pd"] == pytest.approx(100 * fit["A"].value) and "(99%)" not in repr(fit)
+    assert row["significance"] == pytest.approx(stats.norm.isf(fit.test_polarization().p_value / 2), abs=0.1)
+    assert r"\pm" in cells(fit.to_latex(), r"$d\mathrm{PA}/dt$ (deg\,day$^{-1}$)")[0]
+    noise = turning(0.0)
+    assert not noise.polarization_table().to_table()["detected"].any()
+    assert cells(noise.to_latex(), "/dt$") == [r"$\cdots$"]
+
+
+def test_bins_and_fits_get_columns_and_what_is_not_fitted_is_marked():
+    fit, latex = in_bins(), in_bins().to_latex()
+    assert cells(latex, "Component") == ["time1", "time2", "time3", "time4"] and "time5 & time6" in latex
+    assert cells(latex, "{PD}$")[1].startswith(f"${100 * fit['A[time2]'].value:.1f} ")
+    assert cells(latex, r"$\Gamma$")[0].startswith(r"\multicolumn{4}") and latex.count(r"$\Gamma$") == 1
+    assert "(frozen)" in cells(latex, "$C$")[0] and "Linked: equal to" in latex
+    assert r"$N_\mathrm{H}$ (10$^{22}$ cm$^{-2}$)" in latex
+    both = fitted().to_latex(title="On", beside={"Off": fitted(0.0)})
+    assert [r"\pm" in cell for cell in cells(both, "{PD}$")] == [True, False]
+    with pytest.raises(xp.InputError, match="heading"):
+        fit.to_latex(beside={"Off": fit})
+
+
+def test_the_parameter_table_has_one_level():
+    fit = xp.fit(fitted().data, "polconst*powerlaw")
+    interval, _ = fit.errors("A", cl=0.99)["A"], fit.errors("psi", cl=0.5)
+    latex = fit.to_latex(cl=0.99)
+    assert f"^{{+{100 * (interval.upper - interval.value):.1f}}}" in cells(latex, "{PD}$")[0]
+    assert (
+        cells(latex, "{PA}$")[0].endswith(rf"\pm {2.5758 * fit['psi'].error:.1f}$")
+        and "50" not in latex[-400:]
+    )
+
+
+def test_components_are_saved_with_the_fit(tmp_path):
+    model = xp.Model("polconst*bbodyrad + polconst*powerlaw")
+    model.set({"polconst.A": 0.8, "polconst_3.A": 0.2, "kT": 1, "bbodyrad.norm": 0.3, "powerlaw.norm": 0.01})
+    xp.evaluate(fitted().data, model).save(tmp_path / "fit.json")
+    rows = xp.read_result(tmp_path / "fit.json").polarization_table().to_table()
+    assert list(rows["part"]) == ["bbodyrad", "powerlaw", "total"] and rows["pd"][:2].data == pytest.approx(
+        [80, 20]
+    )
+
+
+def test_a_report_opens_with_its_result_and_warnings():
+    fit = xp.fit(fitted().data, "polconst*bbodyrad")
+    places = [
+        repr(fit).index(words)
+        for words in ("converged", "WARNING", "Degree", "Parameter", "Exposure", "Note")
+    ]
+    assert places == sorted(places)
+    assert all("DOES NOT DESCRIBE" in text for text in (fit.to_latex(), fit.method_paragraph()))
+
+
+def test_what_detectors_repeat_is_said_once_and_no_number_is_lost():
+    lines = [
+        "DU2: 0.95 of d2.fits, 60″",
+        "other 1",
+        "DU1, DU3: 0.94 of d1.fits, 60″",
+        "other 2",
+        "DU1: row 1",
+    ]
+    assert merged([*lines, "DU1: row 2"]) == [
+        "DU1 | DU2 | DU3: 0.94 | 0.95 | 0.94 of d{1,2,1}.fits, 60″",
+        *("other 1", "other 2", "DU1: row 1", "DU1: row 2"),
+    ]
+
+
+def test_the_method_tells_what_was_done():
+    data = observed(
+        powerlaw(), 3000, background_rate=2e-3, source=60, background=(150, 300), weights="moments"
+    )
+    text = xp.quicklook(data.select(energy=(3, 6))).method_paragraph()
+    assert all(
+        words in text for words in ("3–6 keV", "radius 60″", "150–300″", "W_MOM", "not for flight data")
+    )
+    exposure = f"{fitted().data.summary[0]['exposure'] / 1e3:.1f} ks"
+    text = in_bins().method_paragraph()
+    assert all(words in text for words in (exposure, "6 bins of time", "Wilms, Allen", "Weighting of X-ray"))
+    assert exposure in xp.quicklook(fitted().data.split(energy=[2, 4, 8])).method_paragraph()
+    text = sampled().method_paragraph()
+    assert "uniform in degree and angle" in text and "PASP" in text and "Wilms" not in text
+
+
+def test_names_complete():
+    model = xp.Model("polconst*(powerlaw + bbody)")
+    for holder in (model, in_bins()):
+        names = holder._ipython_key_completions_()
+        assert "PhoIndex" in names and "powerlaw.norm" in names and all(holder[name] for name in names)
+    assert "norm" not in model._ipython_key_completions_() and "A[time2]" in names
+
+
+def test_latex_compiles(tmp_path):
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed, so the LaTeX tables cannot be compiled")
+    odd = xp.fit(observed(powerlaw(1.0, norm=1e-6), 2000, target="a_b & 5%"), "polconst*powerlaw")
+    odd.errors()
+    odd._record = replace(odd._record, converged=False, message=HOSTILE, warnings=[f"{HOSTILE}\n\\bad"])
+    every = xp.Model("phabs*pollin*polrot*bbody + polpow*cflux*nthcomp + polqu*grbm + polconst*diskbb")
+    every["A"].vary("time", order=2)
+    results = [fitted(), in_bins(), turning(0.4), sampled(), odd, xp.evaluate(odd.data, every)]
+    pieces = [odd.to_latex(title=HOSTILE, beside={"Bins": in_bins()})]
+    for each in results:
+        pieces += [each.to_latex(), each.polarization_table().to_latex(), each.method_paragraph(latex=True)]
+    pieces.append(xp.quicklook(in_bins().data).polarization_table().to_latex())
+    body = "\n\\bigskip\n".join(pieces)
+    (tmp_path / "all.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}", "utf-8"
+    )
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout[-1500:]

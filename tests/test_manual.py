@@ -1,5 +1,7 @@
 """The manual's examples run, and its reference is complete."""
 
+import dataclasses
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -10,16 +12,20 @@ from interface import members
 
 import xpolfit as xp
 from xpolfit.cli import main
+from xpolfit.estimation import PolarizationTable
 
 ROOT = Path(__file__).resolve().parents[1]
+
+
+def examples(page):
+    return re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/fitting.md", "docs/posteriors.md", "docs/time.md"])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
     names = {}
-    for language, code in blocks:
+    for language, code in examples(page):
         if language == "python":
             exec(code, names)  # noqa: S102 (our own manual)
         elif code.startswith("xpolfit"):
@@ -29,8 +35,67 @@ def test_examples_run(page, tmp_path, monkeypatch):
     assert results and all(result.converged for result in results)
 
 
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        # The band's quick look, the truth of the simulation and the reference fit of the field.
+        ("magnetar", {"4--6": 60}),
+        ("blazar", {"polconst": 20}),
+        ("nebula", {"skypoint": 25.5, "skygauss": 36.6}),
+    ],
+)
+def test_fifteen_lines_make_a_papers_figure_and_tables(name, shown, shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").symlink_to(shared)
+    (code,) = [code for _, code in examples("docs/paper.md") if f"{name}.pdf" in code]
+    exec(code, names := {})  # noqa: S102 (our own manual)
+    plt.close("all")
+    assert len(code.splitlines()) <= 15 and names["fit"].converged
+    assert (tmp_path / f"{name}.pdf").stat().st_size and r"$\Gamma$" in Path(
+        f"{name}_parameters.tex"
+    ).read_text()
+    table = Path(f"{name}_polarization.tex").read_text()
+    for row, degree in shown.items():
+        value, error = map(float, re.search(rf"{row}.*?\$([\d.]+) \\pm ([\d.]+)\$", table).groups())
+        assert abs(value - degree) < error
+
+
+def public():
+    named = {
+        f"{m.__name__}.{name}": getattr(m, name) for m in (xp, xp.estimators, xp.plot) for name in m.__all__
+    }
+    return {name: each for name, each in named.items() if callable(each)}
+
+
 def test_the_reference_names_everything_public():
-    words = set(re.findall(r"`(\w+)", (ROOT / "docs/reference.md").read_text(encoding="utf-8")))
-    for name in set(xp.__all__) - {"__version__"}:
-        found = getattr(xp, name)
-        assert {name, *(members(found) if isinstance(found, type) else ())} <= words, name
+    listed = set(
+        re.findall(r"^::: (\S+)", (ROOT / "docs/python.md").read_text(encoding="utf-8"), re.MULTILINE)
+    )
+    assert set(public()) <= listed
+
+
+def test_every_public_member_has_a_docstring():
+    """A field has none of its own, so its class's must name it."""
+    missing = []
+    for name, each in (public() | {"PolarizationTable": PolarizationTable}).items():
+        # A dataclass with no docstring is given its signature as one.
+        text = each.__doc__ or ""
+        missing += [name] if not text or text.startswith(f"{each.__name__}(") else []
+        fields = {field.name for field in dataclasses.fields(each)} if dataclasses.is_dataclass(each) else ()
+        for member in members(each) if isinstance(each, type) else ():
+            if not (
+                re.search(rf"`{member}\b", text)
+                if member in fields
+                else inspect.getdoc(getattr(each, member))
+            ):
+                missing.append(f"{name}.{member}")
+    assert not missing
+
+
+def test_every_page_is_in_the_navigation():
+    navigation = (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    assert not [page.name for page in (ROOT / "docs").glob("*.md") if f": {page.name}" not in navigation]
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {xp.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")

@@ -135,10 +135,12 @@ class PolarizationMap(MapResult):
     """The result of `polarization_map`. Its images are [row, column]: rows run north and columns west.
 
     `counts` are a pixel's events, and `intensity` is counts/s/arcmin² in a detector, less the background.
-    `q`, `u` and the degree `pd` are fractions, and the angle `pa` is in degrees from north through east; each
-    has an `_error`, as has `intensity`. `snr` is the degree over its noise. `detection` is
-    (1 − exp(−snr²/2))^`trials`, and `significance` is the same in Gaussian σ. q and u are NaN where no
-    source stands out, and the angle is NaN below an `snr` of 3.03.
+    `q`, `u` and the degree `pd` are fractions, and the angle `pa` is in degrees from north through east.
+    Their errors are `intensity_error`, `q_error`, `u_error`, `pd_error` and `pa_error`.
+
+    `snr` is the degree over its noise. `detection` is (1 − exp(−snr²/2))^`trials`, and `significance` is the
+    same in Gaussian σ. q and u are NaN where no source stands out, and the angle is NaN below an `snr` of
+    3.03.
     """
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":

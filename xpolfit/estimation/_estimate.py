@@ -12,7 +12,7 @@ from xpolfit._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Fractional Stokes parameters q = Q/I and u = U/I, with their 2x2 covariance.
+    """Fractional Stokes parameters `q` = Q/I and `u` = U/I, with their 2x2 `covariance`.
 
     The values are never clipped to the unit disk, since that would bias an average of them: see
     `physical`. Where the data determine no value, every number is NaN and `exists` is False.

@@ -161,6 +161,7 @@ class MapResult(ZoneValues, Printable):
 
     @property
     def warnings(self) -> list[str]:
+        """What may make the map mislead, in the data or in its background."""
         return self._data.warnings + self._warnings
 
     @property
@@ -220,6 +221,7 @@ class MapResult(ZoneValues, Printable):
         write_images(path, self._columns(), UNITS, self.wcs, keywords, remarks, inputs)
 
     def to_dict(self) -> Json:
+        """The settings, axes and images, as plain data that JSON can hold."""
         settings = {"pixel": self.pixel, "smooth": self.smooth, "trials": self.trials, "energy": self._band}
         axes = {"ra": self._field.ra, "dec": self._field.dec, "east": self.east, "north": self.north}
         remarks = {"data": self._data.summary, "notes": self._notes, "warnings": self.warnings}

@@ -14,7 +14,7 @@ _REFERENCES = {
     "Dinsmore & Romani 2024": "Dinsmore & Romani 2024, ApJ 962, 183",
     "Foreman-Mackey et al. 2013": "Foreman-Mackey et al. 2013, PASP 125, 306",
     "James & Roos 1975": "James & Roos 1975, Comput. Phys. Commun. 10, 343",
-    "Marshall 2021": 'Marshall 2021, "Multiband Weighting of X-ray Polarization Data", ApJ',
+    "Marshall 2021": "Marshall 2021, ApJ, Multiband Weighting of X-ray Polarization Data",
     "Morrison & McCammon 1983": "Morrison & McCammon 1983, ApJ 270, 119",
     "Verner et al. 1996": "Verner et al. 1996, ApJ 465, 487",
     "Wilms et al. 2000": "Wilms, Allen & McCray 2000, ApJ 542, 914",

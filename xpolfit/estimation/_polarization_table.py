@@ -38,7 +38,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Context:
-    """What a table must say of the result that it comes from. `failure` is empty if that converged."""
+    """What a table must say of the result that it comes from. `failure` is empty if that is sound."""
 
     target: str
     warnings: Sequence[str]

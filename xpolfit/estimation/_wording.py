@@ -14,9 +14,7 @@ AVERAGE = (
     "Values in parentheses are the model's average, fitted to more data than this selection, and no "
     "measurement of it. Any significance or limit is what its own data allow."
 )
-VARIES = (
-    "The polarization is not the same throughout, and this is the mean of Q and U, in which it may cancel."
-)
+VARIES = "The mean of Q and U over times, bins or places whose polarization can differ, so it may cancel."
 
 
 class Quoted(NamedTuple):

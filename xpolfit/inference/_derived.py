@@ -21,7 +21,10 @@ Derived = Callable[[Array], Array]  # From (n, slots) to (n, k).
 
 @dataclass(frozen=True)
 class Measurement:
-    """A value with its 1σ error. From a posterior: the median, the standard deviation and the samples."""
+    """A `value` with its 1σ `error`, in `unit`.
+
+    From a posterior they are the median and the standard deviation of `samples`.
+    """
 
     value: float
     error: float

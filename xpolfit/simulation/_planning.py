@@ -24,6 +24,9 @@ from xpolfit.simulation._instrument import Instrument
 class Plan(Printable):
     """Expected counts and sensitivity of all detectors together, in `exposure` seconds.
 
+    `counts` and `background_counts` are those of the `instrument` in the band `energy` (keV), and the MDPs
+    are fractions at the level `confidence`.
+
     `mdp` is what the full fit reaches, from the RMS modulation factor `mu`. `mdp_mean` comes from the
     count-weighted mean, as in most proposal tools. With weights, the counts are effective counts.
     """
@@ -43,6 +46,7 @@ class Plan(Printable):
         return self.exposure * (self.mdp / probability(mdp, "the wanted MDP")) ** 2
 
     def to_dict(self) -> dict[str, Any]:
+        """The fields, as plain data that JSON can hold."""
         return plain({"format": FORMAT, "kind": "mdp", **asdict(self)})
 
     def _blocks(self) -> list[Block]:

@@ -27,7 +27,8 @@ _GENERAL_FORMS = {"powerlaw": _POWER_LAWS, "zpowerlw": _POWER_LAWS, "phabs": ("p
 class Goodness(Printable):
     """`p_value` is the share of simulations whose discrepancy is at least that of the data.
 
-    `observed` is one number for a fit, and one per simulation for a posterior.
+    `observed` is one number for a fit, and one per simulation for a posterior. `simulated` holds the
+    simulations' discrepancies, `seed` repeats them, and `failures` counts their fits that did not converge.
     """
 
     p_value: float
@@ -49,7 +50,11 @@ class Goodness(Printable):
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Printable):
-    """A likelihood-ratio test. The deltas are the simpler model's value less the fuller one's.
+    """A likelihood-ratio test.
+
+    `delta_statistic`, `delta_aic` and `delta_bic` are the simpler model's value less the fuller one's, which
+    has `delta_dof` more free parameters. `p_value` is the chance of so large a gain if the simpler model is
+    true, and `method` says how it was found. `converged` is false if either fit failed.
 
     `doubt` says why the models may not be nested, which the p-value needs. Where they cannot be, it is NaN.
     """

@@ -22,10 +22,11 @@ from xpolfit.likelihood import JointStatistic
 
 @dataclass(frozen=True)
 class Interval:
-    """`lower` and `upper` bound the parameter at confidence `cl`.
+    """`lower` and `upper` bound the parameter `name` about its `value`, at confidence `cl`.
 
-    An end that is `at_limit` is the parameter's hard limit, so the interval is one-sided. An angle's
-    interval runs through ±90° unbroken; with both ends at a limit it is unconstrained.
+    With `lower_at_limit` or `upper_at_limit` that end is a hard limit, so the interval is one-sided. An
+    angle's interval runs through ±90° unbroken; with both ends at a limit it is unconstrained. `converged` is
+    false if the search for an end failed.
     """
 
     name: str
@@ -57,7 +58,10 @@ class Interval:
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """`delta[i]` or `delta[i, j]` is S above the best fit, with the parameters `names` held at `grids`."""
+    """`delta[i]` or `delta[i, j]` is S above the best fit, with the parameters `names` held at `grids`.
+
+    `converged` has the same shape, and says whether the fit at each point did.
+    """
 
     names: tuple[str, ...]
     grids: tuple[Array, ...]

@@ -175,7 +175,7 @@ def _notes_of(record: Record) -> list[str]:
         )
     if record.agreement and record.agreement.poor:
         notes.append("THE MODEL DOES NOT DESCRIBE THE DATA.")
-    return notes if record.converged else [record.message, *notes]
+    return [record.caveat, *notes] if record.caveat else notes
 
 
 def _errors_note(sources: Sequence[Source], cl: float) -> str:
@@ -219,4 +219,4 @@ def to_latex(sources: Mapping[str, Source], cl: float) -> str:
         notes.append(lead + " ".join(_notes_of(record)))
         warnings += [lead + text for text in record.warnings]
     target = targets([each for source in sources.values() for each in source.record.data])
-    return _latex.tabular("ll" + "c" * size, target, body, notes, warnings, 50 + 16 * size)
+    return _latex.tabular("ll" + "c" * size, target, body, notes, warnings, 52 + 13 * size)

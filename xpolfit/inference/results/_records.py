@@ -206,6 +206,11 @@ class Record:
     # An opened record is given back as its release wrote it. `replace` drops this.
     original: Json | None = field(default=None, init=False)
 
+    @property
+    def caveat(self) -> str:
+        """Why the values are no result, if they are not. A table that travels alone must say it."""
+        return "" if self.converged else self.message
+
     def to_json(self) -> Json:
         if self.original:
             return copy.deepcopy(self.original)
@@ -255,6 +260,10 @@ class FitRecord(Record):
     kind = "fit"
     fitted: bool
     failure: FailureName
+
+    @property
+    def caveat(self) -> str:
+        return super().caveat if self.fitted else self.message
 
     @classmethod
     def from_json(cls, saved: Json, **given: Any) -> Self:

@@ -138,8 +138,7 @@ class Result(Quantities, Printable):
                 self._band_part(band, component) for band in pairwise(increasing(bands, "keV", "bands"))
             ]
         notes = [_detections.test_note(record.polarization_test)] if record.polarization_test else []
-        failure = "" if self.converged else self.message
-        context = Context(targets(record.data), self.warnings, self._input_paths, notes, failure)
+        context = Context(targets(record.data), self.warnings, self._input_paths, notes, record.caveat)
         return PolarizationTable(parts, probability(cl, "cl"), context)
 
     def method_paragraph(self, *, latex: bool = False) -> str:

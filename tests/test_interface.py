@@ -58,16 +58,20 @@ def test_imports_run_one_way():
 def test_a_package_is_used_only_through_its_init():
     for module, name in imports():
         for depth, part in enumerate(name):
-            if part.startswith("_"):
+            if part.startswith("_") and not part.endswith("__"):
                 assert module[:depth] == name[:depth], (module, name)
 
 
 def test_an_init_offers_nothing_that_no_other_package_uses():
     every = list(imports())
     used = {name for _, name in every}
-    for module, name in every:
-        if module[-1] == "__init__" and module[0] not in ("__init__", "plot") and name[-1][0] != "_":
-            assert (*module[:-1], name[-1]) in used or name[-1].endswith("Term"), (module, name)
+    offered = [
+        (*module[:-1], name[-1])
+        for module, name in every
+        if module[-1] == "__init__" and module[0] not in ("__init__", "plot") and name[-1][0] != "_"
+    ]
+    # A term is imported so that it registers itself.
+    assert not [".".join(each) for each in offered if each not in used and not each[-1].endswith("Term")]
 
 
 def test_a_plain_fit_imports_no_slow_library(tmp_path):

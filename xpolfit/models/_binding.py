@@ -230,8 +230,7 @@ class Binding:
             for each in parameters:
                 sharers.setdefault((each.name, each.holder), []).append(dataset)
         observations = {self._labels[datasets[0]].get("observation") for datasets in sharers.values()}
-        axes = ("detector", "observation", "bin") if len(observations) > 1 else ("detector", "bin")
-        axes += ("region",)
+        axes = ("detector", *["observation"] * (len(observations) > 1), "bin", "region")
         columns, names = {}, Counter[str]()
         for each in (each for parameters in wanted for each in parameters):
             if (key := (each.name, each.holder)) in columns:

@@ -134,7 +134,7 @@ class Expectation:
     ) -> Stokes:
         """The rate in each event's channel, at its own instant."""
         rates = Stokes(np.zeros(len(channel)), np.zeros(len(channel), complex))
-        clocks = {clock: instants.along(clock) for clock in sorted(self.clocks)}
+        clocks: dict[str, Array] = {clock: instants.along(clock) for clock in sorted(self.clocks)}
         which, step = np.arange(len(channel)) * bool(clocks), _CHUNK
         if (
             len(channel)

@@ -2,4 +2,4 @@
 
 from xpolfit.data.field._centre import common_centre
 from xpolfit.data.field._field import Field, FieldOptions
-from xpolfit.data.field._placing import Placement, place_field
+from xpolfit.data.field._placing import place_field

@@ -43,4 +43,4 @@ def report(simulations, executor):
 
 
 if __name__ == "__main__":
-    main(report, 500)
+    main(report, 300)

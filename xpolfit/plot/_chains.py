@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._report import rounded
 from xpolfit._types import Array
 from xpolfit.inference import PosteriorResult
 from xpolfit.plot import _style
@@ -58,21 +59,22 @@ def _tidy(grid: Array, labels: list[str] | None, ticks: int) -> float:
     for place, ax in enumerate(grid[-1]):
         low, high = ax.get_xlim()
         edge = 0.06 * (high - low)
-        found = MaxNLocator(ticks + 1, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+        found = MaxNLocator(ticks + 1, steps=[1, 2, 5, 10]).tick_values(low, high)
         # A limit at the lower edge keeps its tick, since the neighbour's upper edge has none.
         kept = [tick for tick in found if low - 1e-9 * edge <= tick <= high - edge]
-        names = [f"{round(tick / edge, 9) * edge + 0:.8g}".replace("-", "−") for tick in kept]
-        longest = max(longest, *map(len, names))
+        shown = rounded(max(abs(low), abs(high)), found[1] - found[0], *kept, digits=1)[2:]
+        names = [name.replace("-", "−") for name in shown]
+        longest = max([longest, *map(len, names)])
         for each in grid[place:, place]:
-            each.set_xticks(kept, names if each is ax else [], **TEXT)
+            each.set_xticks(kept, names if each is ax else [], ha="right", rotation_mode="anchor", **TEXT)
         for each in grid[place, :place]:
-            each.set_yticks(kept, names if each is grid[place, 0] else [], **TEXT)
+            each.set_yticks(kept, names if each is grid[place, 0] else [], rotation=0, **TEXT)
         if labels:
             _style.name_axes(ax, labels[place])
             _style.name_axes(grid[place, 0], y=labels[place] if place else None)
     grid[0, 0].figure.align_labels([*grid[-1], *grid[:, 0]])
     lines = max(label.count("\n") + 1 for label in labels or ["\n"])
-    return 0.35 + 0.065 * longest + 0.18 * lines
+    return 0.3 + 0.085 * longest + 0.18 * lines
 
 
 def corner(posterior: PosteriorResult, *names: str, axes: Any = None, **options: Any) -> Array:

@@ -14,6 +14,7 @@ from xpolfit.plot import _style
 from xpolfit.plot._style import COLOURS, GREY, TEXT, Axes, literal
 
 _LEVELS = (ONE_SIGMA, 0.9, 0.99)
+_FINE = 200
 _LINES = ("-", "--", ":", "-.")
 
 
@@ -25,9 +26,22 @@ def _curve(ax: Axes, grid: Array, delta: Array, levels: list[float]) -> None:
     ax.plot(grid, delta, color=COLOURS[0], marker=".", ms=4, gid="scan")
     for rank, level in enumerate(levels):
         line = _LINES[rank % len(_LINES)]
-        ax.axhline(error_scale(level) ** 2, color=GREY, lw=0.8, ls=line, label=_level_name(level), gid="level")
+        ax.axhline(
+            error_scale(level) ** 2, color=GREY, lw=0.8, ls=line, label=_level_name(level), gid="level"
+        )
     ax.set_ylim(bottom=min(0, np.nanmin(delta, initial=0)))
     _style.name_axes(ax, y=r"$\Delta S$")
+
+
+def _refined(grids: list[Array], delta: Array) -> tuple[list[Array], Array]:
+    """Straight lines between the nodes would break a narrow valley into islands; a spline follows it."""
+    from scipy.interpolate import RectBivariateSpline
+
+    if not np.isfinite(delta).all():
+        return grids, delta
+    orders = [min(len(grid) - 1, 3) for grid in grids]
+    x, y = (np.linspace(grid[0], grid[-1], _FINE) for grid in grids)
+    return [x, y], RectBivariateSpline(*grids, delta, kx=orders[0], ky=orders[1])(x, y)
 
 
 def _contours(ax: Axes, grids: list[Array], delta: Array, levels: list[float]) -> None:
@@ -35,13 +49,12 @@ def _contours(ax: Axes, grids: list[Array], delta: Array, levels: list[float]) -
 
     if min(map(len, grids)) < 2:
         raise InputError("steppar: contours need at least two values of each parameter")
-    # Near a minimum √ΔS is close to linear between the nodes, and ΔS is not.
-    heights = np.ma.masked_invalid(np.sqrt(np.maximum(delta.T, 0)))
-    tracer = contour_generator(grids[0], grids[1], heights, line_type="Separate")
+    (x, y), fine = _refined(grids, delta)
+    tracer = contour_generator(x, y, np.ma.masked_invalid(fine.T), line_type="Separate")
     for rank, level in enumerate(levels):
         look: dict[str, Any] = {"color": COLOURS[0], "ls": _LINES[rank % len(_LINES)], "lw": 1.2}
-        for line in tracer.lines(math.sqrt(-2 * math.log1p(-level))):
-            ax.plot(*np.transpose(line), gid="contour", **look)
+        for line in tracer.lines(-2 * math.log1p(-level)):
+            ax.plot(*np.asarray(line).T, gid="contour", **look)
         ax.plot([], [], label=_level_name(level), **look)
     ax.set(xlim=grids[0][[0, -1]], ylim=grids[1][[0, -1]])
 
@@ -55,8 +68,9 @@ def steppar(scan: Scan, *, levels: Numbers = _LEVELS, ax: Axes | None = None) ->
     """
     if not isinstance(scan, FitScan):
         raise InputError(f"expected the result of fit.steppar, not {type(scan).__name__}")
-    chosen = sorted(probability(level, "a level") for level in numbers(np.atleast_1d(levels), "", "levels"))
-    orders = [np.argsort(grid) for grid in scan.grids]
+    given = levels if np.iterable(levels) else [levels]
+    chosen = sorted(probability(level, "a level") for level in numbers(given, "", "levels"))
+    orders = [np.unique(grid, return_index=True)[1] for grid in scan.grids]
     grids = [grid[order] for grid, order in zip(scan.grids, orders, strict=True)]
     delta = np.where(np.isfinite(scan.delta), scan.delta, np.nan)[np.ix_(*orders)]
     failed = np.nonzero(~scan.converged[np.ix_(*orders)])
@@ -73,7 +87,6 @@ def steppar(scan: Scan, *, levels: Numbers = _LEVELS, ax: Axes | None = None) ->
     if len(failed[0]):
         ax.plot(*places, "x", color=COLOURS[1], label="Not converged", gid="failed")
     names = [literal(f"{each.name} ({each.unit})" if each.unit else each.name) for each in scan._best]
-    for label, text in zip((ax.set_xlabel, ax.set_ylabel), names, strict=False):
-        label(text, **TEXT)
+    _style.name_axes(ax, *names)
     _style.legend(ax, frameon=True, edgecolor="none")
     return ax

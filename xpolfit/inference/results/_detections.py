@@ -11,7 +11,7 @@ _CHANGES = "The polarization changes. These are the constant terms of its degree
 _AT_LIMIT = "The degree is at its limit of 100%, so the error is only a guide."
 
 
-def test_note(test: Comparison) -> str:
+def against_none(test: Comparison) -> str:
     return (
         f"Against none at all, the polarization has {in_sigmas(sigmas_of(test.p_value))}, from ΔS = "
         f"{test.delta_statistic:.1f} for {test.delta_dof} parameters, p = {test.p_value:.2g} ({test.method})."

@@ -12,7 +12,7 @@ from xpolfit._report import error_scale, level, rounded
 from xpolfit.data import targets
 from xpolfit.estimation import LIMITS, Quoted, below, in_sigmas, measured
 from xpolfit.inference.optimize import Interval
-from xpolfit.inference.results._detections import meaningless, test_note, upper_limits
+from xpolfit.inference.results._detections import against_none, meaningless, upper_limits
 from xpolfit.inference.results._records import ParameterRecord, Record
 from xpolfit.inference.results._symbols import symbol
 
@@ -168,7 +168,7 @@ def _notes_of(record: Record) -> list[str]:
     if "epoch" in record.model:
         notes.append(f"Time t counts from MJD {record.model['epoch']:.5f}.")
     if record.polarization_test:
-        notes.append(test_note(record.polarization_test))
+        notes.append(against_none(record.polarization_test))
     elif record.polarization._undetected and not record.amplitudes:
         notes.append(
             f"The mean polarization is not detected ({in_sigmas(record.polarization.significance)})."

@@ -137,7 +137,7 @@ class Result(Quantities, Printable):
             parts += [
                 self._band_part(band, component) for band in pairwise(increasing(bands, "keV", "bands"))
             ]
-        notes = [_detections.test_note(record.polarization_test)] if record.polarization_test else []
+        notes = [_detections.against_none(record.polarization_test)] if record.polarization_test else []
         context = Context(targets(record.data), self.warnings, self._input_paths, notes, record.caveat)
         return PolarizationTable(parts, probability(cl, "cl"), context)
 

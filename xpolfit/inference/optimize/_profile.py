@@ -14,9 +14,9 @@ from xpolfit._report import rounded
 from xpolfit._types import Array
 from xpolfit.inference._derived import Derived
 from xpolfit.inference.optimize._band import fitting_limits
+from xpolfit.inference.optimize._constrained import minimise
 from xpolfit.inference.optimize._coordinates import Coordinates
 from xpolfit.inference.optimize._minuit import Minimum, goal
-from xpolfit.inference.optimize._constrained import minimise
 from xpolfit.likelihood import JointStatistic
 
 

@@ -168,6 +168,20 @@ def test_components_are_saved_with_the_fit(tmp_path):
     )
 
 
+def test_components_that_are_tied_are_one_measurement():
+    model = xp.Model("polconst*bbodyrad + polconst*powerlaw")
+    model["kT"].freeze(1), model["bbodyrad.norm"].freeze(0.05)
+    model["polconst_3.A"].link("polconst.A"), model["polconst_3.psi"].link("polconst.psi")
+    fit = xp.fit(fitted(0.0).data, model)
+    assert ["one measurement" in note for note in fit.polarization_table().to_table()["note"]] == [
+        True,
+        True,
+        False,
+    ]
+    assert fit.to_latex().count("$< ") == 2
+    assert np.isnan(fit.polarization_table([2, 4], component="powerlaw").to_table()["pa"]).all()
+
+
 def test_a_report_opens_with_its_result_and_warnings():
     fit = xp.fit(fitted().data, "polconst*bbodyrad")
     places = [

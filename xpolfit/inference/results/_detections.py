@@ -1,6 +1,7 @@
 """Which of a result's degrees and angles are no measurements, and the rows of its polarization table."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from xpolfit.estimation import Part, Polarization, in_sigmas, sigmas_of
 from xpolfit.inference.checks import Comparison
@@ -8,6 +9,7 @@ from xpolfit.inference.results._records import Amplitude, Record
 
 _RADIAL = "The angle counts from the radius: 0° is radial and 90° tangential."
 _CHANGES = "The polarization changes. These are the constant terms of its degree and angle."
+_TIED = "The model gives these rows one polarization, so together they are one measurement."
 _AT_LIMIT = "The degree is at its limit of 100%, so the error is only a guide."
 
 
@@ -78,13 +80,21 @@ def part(name: str, value: Polarization, radial: bool = False) -> Part:
     return Part(name, value, (_RADIAL,) * radial + (_AT_LIMIT,) * at_limit)
 
 
+def _with_ties(found: list[Part]) -> list[Part]:
+    keys = [(round(each.value.q, 9), round(each.value.u, 9)) for each in found]
+    return [
+        replace(each, remarks=(*each.remarks, _TIED))
+        if keys.count(key) > 1 and each.value.q_error > 0 and any(key)
+        else each
+        for each, key in zip(found, keys, strict=True)
+    ]
+
+
 def parts(record: Record) -> list[Part]:
     """What changes, each source, component and bin, and last the whole."""
     named, whole = record.sources | record.components | record.bins, record.polarization
-    found = [
-        *_changing(record),
-        *(part(name, each, name.endswith("(radial)")) for name, each in named.items()),
-    ]
+    own = [part(name, each, name.endswith("(radial)")) for name, each in named.items()]
+    found = [*_changing(record), *_with_ties(own)]
     # The mean of what turns would only read as a failure to detect it.
     if (whole.pd > 0 or whole.q_error > 0) and not any(each.changes for each in record.amplitudes):
         found.append(part("mean" if whole.varies else "total" if found else "", whole))

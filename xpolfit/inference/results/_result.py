@@ -1,5 +1,6 @@
 """What a fit and a posterior have in common: their report, tables and saved form."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import pairwise
@@ -115,6 +116,8 @@ class Result(Quantities, Printable):
         if not summed and (own := self._own_polarization(None, band)):
             return Part("", replace(own, varies=found.varies), (_QUICK_LOOK,))
         radial = _derived.view_of(statistic, component).resolved
+        if self.band_polarization(component=component)._undetected:
+            found = replace(found, pa=math.nan, pa_error=math.nan)
         return _detections.part(component or "", found._as_average(None), radial)
 
     def polarization_table(

@@ -10,6 +10,7 @@ import numpy as np
 from xpolfit._report import Block, Printable
 from xpolfit.data import Data, Dataset, datasets
 from xpolfit.estimation._polarization import Polarization
+from xpolfit.estimation._significance import in_sigmas, sigmas_of
 from xpolfit.estimation._sums import band_polarization, channel_sums
 
 
@@ -52,7 +53,7 @@ class Constancy(Printable):
     def _blocks(self) -> list[Block]:
         return [
             f"Bins against a constant polarization: χ² = {self.chi2:.1f} for {self.dof} degrees of freedom, "
-            f"p = {self.p_value:.2g}\n"
+            f"p = {self.p_value:.2g} ({in_sigmas(sigmas_of(self.p_value))})\n"
             f"Bins against no polarization: χ² = {self.zero_chi2:.1f} for {self.dof + 2} degrees of freedom, "
-            f"p = {self.zero_p_value:.2g}"
+            f"p = {self.zero_p_value:.2g} ({in_sigmas(sigmas_of(self.zero_p_value))})"
         ]

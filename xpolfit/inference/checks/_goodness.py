@@ -14,6 +14,7 @@ from xpolfit._parallel import run, seed_batches, settle_seed
 from xpolfit._report import Block, Printable
 from xpolfit._types import Array
 from xpolfit._units import whole
+from xpolfit.estimation import in_sigmas, sigmas_of
 from xpolfit.inference.checks._search_allowance import search_allowance
 from xpolfit.inference.optimize import Coordinates, Minimum, minimise, starting_values
 from xpolfit.likelihood import JointStatistic
@@ -71,7 +72,7 @@ class Comparison(Printable):
     def _blocks(self) -> list[Block]:
         text = (
             f"ΔS = {self.delta_statistic:.2f} for {self.delta_dof} more parameters: p = {self.p_value:.3g} "
-            f"({self.method})\n"
+            f"({in_sigmas(sigmas_of(self.p_value))}; {self.method})\n"
             f"ΔAIC = {self.delta_aic:.2f}, ΔBIC = {self.delta_bic:.2f} (positive favours the fuller model)"
         )
         return [

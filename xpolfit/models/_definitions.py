@@ -137,7 +137,7 @@ def mdefine(
     With several lines, the last is the result and may call those before it.
     To call a local model, name its library in `local_models`, here and in the `Model`.
     """
-    from xpolfit.models._model import finder
+    from xpolfit.models._finder import finder
 
     components = list(components)
     if not isinstance(definition, str) or not all(isinstance(each, Component) for each in components):

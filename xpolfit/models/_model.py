@@ -3,7 +3,6 @@
 import copy
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,61 +15,20 @@ from xpolfit._units import increasing, number
 from xpolfit.formats import plain_characters
 from xpolfit.models import _settings
 from xpolfit.models._binding import Binding
-from xpolfit.models._component import Absorption, Component, ParameterSpec
-from xpolfit.models._definitions import TABLE_KINDS, compiled, declared
+from xpolfit.models._component import Component, ParameterSpec
+from xpolfit.models._definitions import declared
 from xpolfit.models._emission import ONE_CYCLE, ONE_CYCLE_WEIGHTS, averaged
 from xpolfit.models._evaluation import Evaluator
-from xpolfit.models._registry import find_component, local_source
+from xpolfit.models._finder import ComponentFinder
 from xpolfit.models._slots import Entry
 from xpolfit.models.expression import bracketed_as_in_release_1, called, energies_of, leaves, parse, rescaled
 from xpolfit.models.parameters import Parameter, function_name
-from xpolfit.models.sky import image_component
-from xpolfit.models.xspec import Library, local_libraries
+from xpolfit.models.xspec import local_libraries
 
 _GAIN = (
     ParameterSpec("slope", 1.0, "", 0.5, 1.5, frozen=True),
     ParameterSpec("offset", 0.0, "keV", -1.0, 1.0, frozen=True),
 )
-
-
-@dataclass(frozen=True)
-class _Finder:
-    absorption: Absorption
-    own: Mapping[str, Component]
-    library: Library = field(default_factory=Library)
-    supplied: set[str] = field(default_factory=set)  # The names of the components found, but for `own`.
-
-    def __call__(self, name: str, file: str | None) -> Component:
-        if name.lower() == "skyimage":
-            if not (file and file.strip()):
-                raise InputError("model: a template is written as skyimage{file}")
-            return image_component(Path(file.strip()).expanduser())
-        if name.lower() in TABLE_KINDS and file and file.strip():
-            from xpolfit.models._table import table_component
-
-            return table_component(name.lower(), Path(file.strip()).expanduser())
-        if file is not None or name.lower() in TABLE_KINDS:
-            raise InputError(
-                f"model: '{name}': a table is written as atable{{file}}, mtable{{file}} or etable{{file}}"
-            )
-        own = self.own.get(name.lower())
-        if own and own.definition:  # What it calls follows this model's settings.
-            return compiled(own.definition, replace(self, own={}), self.own.values())
-        if own:
-            return own
-        component = find_component(name, self.absorption, self.library)
-        self.supplied.add(component.name)
-        return component
-
-    def library_used(self) -> Library:
-        """The settings, without the local libraries from which nothing has been supplied."""
-        used = [local_source(name, self.library) for name in self.supplied]
-        return replace(self.library, local=tuple(each for each in self.library.local if each in used))
-
-
-def finder(local_models: PathLike | Iterable[PathLike]) -> _Finder:
-    """What supplies components to a model with these libraries and the default settings."""
-    return _Finder(Absorption(), {}, _settings.library_of(None, None, local_libraries(local_models)))
 
 
 class Model(Printable):
@@ -106,7 +64,7 @@ class Model(Printable):
         self._energies = energies_of(energies)
         own = {component.name.lower(): component for component in components}
         library = _settings.library_of(xset, model_data, local_libraries(local_models or ()))
-        find = _Finder(self._absorption, own, library)
+        find = ComponentFinder(self._absorption, own, library)
         self._written_tree = parse(self._expression, find)
         self._tree = self._energies.around(self._written_tree) if self._energies else self._written_tree
         self._library = find.library_used()

@@ -58,15 +58,15 @@ def failure_of(minimum: Minimum, shape: Curvature) -> Failure:
     statistic = minimum.space.statistic
     values = minimum.values
     outside = (values < statistic.lower - 1e-9) | (values > statistic.upper + 1e-9)
+    doubtful = [*shape.degenerate, *shape.at_limit]
+    narrow = any(statistic.slots[column].spec.role == "width" for column in doubtful)
+    hint = "; if the line is too narrow to resolve, freeze its width" if narrow else ""
     if minimum.failure:
-        return minimum.failure
+        return replace(minimum.failure, reason=minimum.failure.reason + hint)
     if shape.downhill is not None:
         return Failure("not_posdef", "the Hessian is not positive definite, so this is not a minimum")
     if names := ", ".join(statistic.slots[column].name for column in shape.degenerate):
-        reason = f"at the best fit {names} cannot be determined (degenerate)"
-        if any(statistic.slots[column].spec.role == "width" for column in shape.degenerate):
-            reason += "; if the line is too narrow to resolve, freeze its width"
-        return Failure("degenerate", reason)
+        return Failure("degenerate", f"at the best fit {names} cannot be determined (degenerate){hint}")
     if names := ", ".join(statistic.slots[column].name for column in np.flatnonzero(outside)):
         return Failure("link_outside_limits", f"the link puts {names} outside its limits")
     if not statistic.allowed(np.clip(values, statistic.lower, statistic.upper)[None])[0]:

@@ -11,7 +11,7 @@ from xpolfit._types import Array, Numbers
 from xpolfit._units import numbers, probability
 from xpolfit.inference import FitScan, Scan
 from xpolfit.plot import _style
-from xpolfit.plot._style import COLOURS, GREY, TEXT, Axes, literal
+from xpolfit.plot._style import COLOURS, GREY, Axes, literal
 
 _LEVELS = (ONE_SIGMA, 0.9, 0.99)
 _FINE = 200

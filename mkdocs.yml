@@ -27,6 +27,8 @@ plugins:
             line_length: 90
 nav:
   - Install: index.md
+  - A steady point source: point-source.md
+  - A joint fit: joint.md
   - Fitting: fitting.md
   - Starting values: starting-values.md
   - Your own IXPE data: ixpe-data.md
@@ -40,6 +42,7 @@ nav:
   - Figures: figures.md
   - Tables for a paper: paper.md
   - Method: method.md
+  - The paper's estimators: estimators.md
   - Validation: validation.md
   - Performance: performance.md
   - Python: python.md

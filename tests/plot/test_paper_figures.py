@@ -1,0 +1,70 @@
+"""Corner plots and scans."""
+
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from sources import observed, powerlaw
+
+import xpolfit as xp
+from xpolfit import plot
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    pyplot.close("all")
+
+
+@cache
+def fitted(degree):
+    return xp.fit(observed(powerlaw(degree, norm=2e-5), 4000), "polconst*powerlaw")
+
+
+def lines(ax, kind):
+    return [line.get_xydata() for line in ax.lines if line.get_gid() == kind]
+
+
+def test_a_corner_plot_ends_at_hard_limits_and_its_labels_keep_apart():
+    grid = xp.sample(fitted(1.0), seed=1, walkers=16, max_steps=150).corner()
+    assert [ax.get_xlim()[1] for ax in grid[:, 0]] == [1] * 4
+    figure = grid[0, 0].figure
+    figure.canvas.draw()
+    texts = [text for ax in grid[1:, 0] for text in (ax.yaxis.label, *ax.get_yticklabels())]
+    texts += [ax.xaxis.label for ax in grid[-1]]
+    boxes = [text.get_window_extent() for text in texts]
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+    ticks = [text.get_window_extent() for ax in grid[-1] for text in ax.get_xticklabels()]
+    assert max(box.y1 for box in boxes[-4:]) < min(box.y0 for box in ticks)
+    assert min(min(box.x0, box.y0) for box in boxes) > 0
+    for ax in grid[-1]:
+        shown = [float(text.get_text().replace("−", "-")) for text in ax.get_xticklabels()]
+        assert shown == pytest.approx(ax.get_xticks(), rel=1e-9, abs=1e-15)
+
+
+def test_a_scan_of_one_parameter_crosses_its_level_at_the_interval():
+    fit = fitted(0.5)
+    interval = fit.errors("PhoIndex")["PhoIndex"]
+    ax = plot.steppar(fit.steppar({"PhoIndex": [interval.upper, interval.lower]}), levels=0.9)
+    (curve,), (level,) = lines(ax, "scan"), lines(ax, "level")
+    assert curve[:, 0].tolist() == [interval.lower, interval.upper] and level[0, 1] == pytest.approx(
+        2.7055, 1e-4
+    )
+    assert curve[:, 1] == pytest.approx(2.7055, abs=0.01) and "PhoIndex" in ax.get_xlabel()
+    with pytest.raises(xp.InputError, match="fit.steppar"):
+        plot.steppar(fit)
+
+
+def test_a_coarse_scan_of_two_parameters_gives_their_ellipse_and_marks_failures():
+    fit, names = fitted(0.5), ("PhoIndex", "norm")
+    scan = fit.steppar({name: fit[name].value + fit[name].error * np.linspace(-2, 2, 5) for name in names})
+    scan.converged[0, 1] = False
+    ax = plot.steppar(scan, levels=0.5)
+    (curve,) = lines(ax, "contour")
+    offsets = curve - [fit[name].value for name in names]
+    assert (offsets.T * np.linalg.solve(fit.covariance[2:, 2:], offsets.T)).sum(axis=0) == pytest.approx(
+        1.386, 0.25
+    )
+    assert lines(ax, "failed")[0].tolist() == [[scan.grids[0][0], scan.grids[1][1]]]

@@ -13,6 +13,7 @@ from xpolfit.plot._methods import Figures, PosteriorFigures, light_curve
 from xpolfit.plot._modulation import modulation
 from xpolfit.plot._planes import polarization, qu_plane
 from xpolfit.plot._scans import steppar
+from xpolfit.plot._sky import radial_profile, sky_residuals
 from xpolfit.plot._spectra import spectra, unfolded
 from xpolfit.plot._summary import summary
 from xpolfit.plot._trends import against_energy
@@ -30,6 +31,8 @@ __all__ = [
     "polarization",
     "qu_plane",
     "qu_track",
+    "radial_profile",
+    "sky_residuals",
     "spectra",
     "steppar",
     "summary",

@@ -11,7 +11,7 @@ from xpolfit._types import Array
 from xpolfit.data import Events, Field
 from xpolfit.likelihood._records import Picture
 from xpolfit.likelihood._term import Proposal
-from xpolfit.likelihood.events._emitters import FixedSpread, Spread
+from xpolfit.likelihood.events._emitters import Emitter, FixedSpread, Spread, counts_by_place
 from xpolfit.likelihood.events._optics import Footprint, leakage_factors, optics_of
 from xpolfit.models import AT_THE_CENTRE, Brightness, Emission, OwnParameter, ParameterSpec, Stokes
 
@@ -51,6 +51,10 @@ class Apertures:
     def picture(self) -> Picture | None:
         return None
 
+    def images(self, emitters: list[Emitter], weights: Array) -> dict[Brightness | None, Array]:
+        """Effective counts in a field's covered pixels, by source on the sky. None is the background."""
+        return {}
+
     def check(self, brightness: Brightness, name: str) -> None:
         """Refuse a source that cannot be laid on these data."""
 
@@ -65,6 +69,8 @@ class Apertures:
 class _SkySpread:
     """A source on a field: (a + bx + cy)(P + L₁x + L₂y), without its terms in 4ψ."""
 
+    brightness: Brightness
+    scale: Array | float  # Of the PSF.
     footprint: Footprint
     seconds: Array  # (places, channels), with vignetting; either may be 1.
     blur: Array  # For each channel, as is the next.
@@ -136,10 +142,22 @@ class OnField(Apertures):
 
     def spreads(self, emission: Emission, proposal: Proposal) -> Sequence[Spread]:
         scale = proposal.own[:, -1] if isinstance(self.field.psf_scale, str) else self.field.psf_scale
-        footprint = self.optics.footprint(emission.sky or AT_THE_CENTRE, emission.radial, scale)
+        brightness = emission.sky or AT_THE_CENTRE
+        footprint = self.optics.footprint(brightness, emission.radial, scale)
         if proposal.view.fraction:  # Only the response to the source's own polarization is wanted.
             footprint.leakage = None
-        return [_SkySpread(footprint, self._seconds, *self._leakage)]
+        return [_SkySpread(brightness, scale, footprint, self._seconds, *self._leakage)]
+
+    def images(self, emitters: list[Emitter], weights: Array) -> dict[Brightness | None, Array]:
+        found: dict[Brightness | None, Array] = {}
+        cell = self.field.cell[self.field.cell >= 0]
+        for each in emitters:
+            spread, sky, scale = each.spreads[0], None, 1.0
+            if isinstance(spread, _SkySpread):
+                sky, scale = spread.brightness, float(np.ravel(spread.scale)[0])
+            counts = counts_by_place([each], 0, weights).intensity[0] @ (1 / self.data.source.weight_scale)
+            found[sky] = found.get(sky, 0) + counts[cell] * self.optics.shares_of_cells(sky, scale)
+        return found
 
     def picture(self) -> Picture:
         scale = 1.0 if isinstance(self.field.psf_scale, str) else self.field.psf_scale

@@ -129,12 +129,25 @@ class Optics:
             layers += [each * kernels[0] for each in image.shape.radial_transforms(canvas, image.size)]
         return np.array([irfft2(each, (canvas.size, canvas.size)) for each in layers], dtype=np.float32)
 
-    def _cell_sums(self, image: _Image, row: float, column: float) -> Array:
-        """With the image moved by whole pixels."""
+    def _at_pixels(self, image: _Image, row: float = 0, column: float = 0) -> list[Array]:
+        """Each layer at the field's pixels, with the image moved by whole pixels."""
         size, make = self.canvas.size, partial(self._convolved, image)
         layers = self._images.get(image, make) if image.centre is None else make()
         pixels = (self._rows - int(row)) % size * size + (self._columns - int(column)) % size
-        return np.concatenate([self._summed(layer.take(pixels)) for layer in layers])
+        return [layer.take(pixels) for layer in layers]
+
+    def _cell_sums(self, image: _Image, row: float, column: float) -> Array:
+        return np.concatenate([self._summed(layer) for layer in self._at_pixels(image, row, column)])
+
+    def shares_of_cells(self, brightness: Brightness | None, scale: float) -> Array:
+        """Each covered pixel's share of its cell's events, for the first model. None is an even glow."""
+        density = np.full(len(self._cell), 1e-30)
+        if brightness is not None:
+            for layer in brightness.layers:
+                image = _Image(layer.shape, float(layer.size[0]), scale, complex(brightness.centre[0]), False)
+                density += layer.weight[0] * self._at_pixels(image)[0]
+        density = density.clip(1e-30)
+        return self._coverage * density / self._summed(density)[self._cell]
 
     def _table(self, like: _Image, nodes: tuple[tuple[float, ...], ...]) -> Array:
         def made() -> Array:

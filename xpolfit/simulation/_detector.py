@@ -139,6 +139,11 @@ class Detector:
         place = complex(*SKY.pixel) - np.append(seen, flat).conj() / SKY.arcsec  # X runs west.
         time = np.append(time, self.times(len(diffuse), pulsed=False))
         order = np.argsort(time)
+        if (
+            self.expectation.on_the_sky
+        ):  # Other models may be loaded with no region, which takes the whole PSF.
+            off = np.maximum(np.abs(seen.real), np.abs(seen.imag)) > FIELD_ARCMIN * 30
+            order = order[~np.append(off, np.zeros(len(flat), dtype=bool))[order]]
         single = {"W_MOM": weight, "X": place.real, "Y": place.imag}
         columns = {"TIME": time, "PI": np.append(channel, diffuse).astype(np.int32), "Q": 2 * x, "U": 2 * y}
         # Rounded as the file will hold them, so that reading it back gives the same data.

@@ -99,6 +99,15 @@ class _Placer:
         rows[:, columns] = rows.clip(self.statistic.lower, self.statistic.upper)[:, columns]
         return self.statistic.binding.linked(rows)
 
+    def ordered(self, values: Array) -> Array:
+        """A ring is the same with its radii swapped, so free ones are put in order."""
+        slots, values = self.statistic.slots, values.copy()
+        for position, columns in self.statistic.binding.uses():
+            sizes = [c for c in columns if slots[c].spec.role == "size" and slots[c].free]
+            if position in self.open and (values[sizes] != (rising := np.sort(values[sizes]))).any():
+                values[sizes] = rising.clip(self.statistic.lower[sizes], self.statistic.upper[sizes])
+        return self.statistic.binding.linked(values[None])[0]
+
     def placed(self, values: Array) -> Placed:
         shapes = {key: self.shapes(key, values[None])[0] for key, columns in self.open.items() if not columns}
         sought = [key for key, columns in self.open.items() if columns]
@@ -118,7 +127,8 @@ class _Placer:
             best = int(np.argmin(np.where(np.isfinite(own).all(axis=1), costs, np.inf)))
             values, shapes[position] = trials[best], own[best]
         counts = _mixed(self.picture, np.array([[self.picture.areas, *shapes.values()]]))[1][0, 1:]
-        return Placed(values, dict(zip(shapes, np.maximum(counts / counts.sum(), 0.01), strict=True)))
+        shares = np.maximum(counts / counts.sum(), 0.01)
+        return Placed(self.ordered(values), dict(zip(shapes, shares, strict=True)))
 
 
 def placed(statistic: JointStatistic, values: Array, unset: list[int]) -> Placed | None:
@@ -131,7 +141,7 @@ def placed(statistic: JointStatistic, values: Array, unset: list[int]) -> Placed
     dataset = max(pictures, key=lambda index: pictures[index].counts.sum())
     # The bins of split data have the same cells.
     lead = pictures[dataset]
-    counts = sum(each.counts for each in pictures.values() if each.centroids is lead.centroids)
+    counts = np.sum([each.counts for each in pictures.values() if each.centroids is lead.centroids], axis=0)
     found = _Placer(statistic, dataset, lead._replace(counts=counts), unset).placed(values)
     own = statistic.binding.columns[dataset]
     for position in filter(lambda key: key is not None, statistic.binding.sources):

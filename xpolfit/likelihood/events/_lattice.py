@@ -57,6 +57,8 @@ class Axis:
 
 def interpolated(axes: Sequence[Axis], table: Callable[[tuple[tuple[float, ...], ...]], Array]) -> Array:
     """As (n, values). `table` takes the nodes along each axis, and gives a row for each combination."""
+    if all(axis.weights.size == 1 for axis in axes):
+        return table(tuple((float(axis.first[0]),) for axis in axes))
     count = max(len(axis.first) for axis in axes)
     weights = np.ones((count, 1))
     for axis in axes:

@@ -12,7 +12,7 @@ from xpolfit.models.sky._shapes import DISK, GAUSSIAN, POINT, Shape
 from xpolfit.models.sky._template import read_template
 
 _FARTHEST = 1200.0  # arcsec
-_THINNEST = 1e-3
+_THINNEST = 0.05  # arcsec; between closer radii the difference of two disks is lost in rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +54,10 @@ AT_THE_CENTRE = Brightness(np.zeros(1, complex), _single(POINT))
 
 
 def _ring(inner: Array, outer: Array) -> tuple[Layer, ...]:
-    """One disk less another."""
-    outer = np.where(np.abs(outer - inner) < _THINNEST, inner + _THINNEST, outer)
+    """One disk less another. It keeps a little width about its middle, so that the radii may be equal."""
+    middle, least = (inner + outer) / 2, _THINNEST / 2
+    thin = np.abs(outer - inner) < _THINNEST
+    inner, outer = np.where(thin, np.maximum(middle - least, 0), inner), np.where(thin, middle + least, outer)
     area = outer**2 - inner**2
     return Layer(DISK, outer, outer**2 / area), Layer(DISK, inner, -(inner**2) / area)
 

@@ -1,19 +1,27 @@
 """Fits of fields, against ixpeobssim's and LeakageLib's events and against our own."""
 
+import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.io import fits
+from matplotlib import pyplot
 from sources import DU1, angle_between, within
 from templates import template, two_knots
 
 import xpolfit as xp
+from xpolfit.cli import main
+from xpolfit.data import datasets
 
 NEBULA = "skypoint*polqu*powerlaw + skygauss*polqu*powerlaw"
 
 
-def field_of(shared, folder, **options):
-    return xp.load(shared / "events" / folder, caldb=shared / "caldb", field=280, **options)
+def field_of(shared, folder, detector="det", **options):
+    return xp.load(
+        shared / "events" / folder / f"*{detector}*.fits.gz", caldb=shared / "caldb", field=280, **options
+    )
 
 
 def drawn(model, exposure=5e4, seed=1, **options):
@@ -46,18 +54,25 @@ def test_a_faint_point_gains_from_the_psf(shared):
     assert fit["q"].error == pytest.approx(0.090, abs=0.001) and not fit.warnings
 
 
-def test_the_shell(shared):
+def test_the_shell(shared, tmp_path):
     """ixpeobssim draws an annulus's radii as 80 + 30√u, which is not uniform: their mean is 100 and their
-    standard deviation 30/√18. A uniform ring must find those two.
+    standard deviation 30/√18. A uniform ring must find those two, and a template of that law fits better.
     """
-    fit = xp.fit(field_of(shared, "shell", dither=1.6)["DU1"], "skyring*polradial*powerlaw")
-    radii = np.sqrt(np.linspace(fit["inner"].value ** 2, fit["outer"].value ** 2, 999))
-    assert radii.mean() == pytest.approx(100, rel=0.005) and radii.std() == pytest.approx(
-        30 / 18**0.5, rel=0.04
-    )
-    assert within(fit["A"], 0.3, 3) and within(fit["norm"], 0.2, 3) and within(fit["PhoIndex"], 2.5, 3)
-    assert abs(angle_between(fit["offset"].value, 90)) < 3 * fit["offset"].error
-    assert fit.sources["skyring (radial)"].pd == pytest.approx(fit["A"].value) and not fit.warnings
+    data, model = field_of(shared, "shell", "det1", dither=1.6), xp.Model("skyring*polradial*powerlaw")
+    ring = xp.fit(data, model.set(inner=80, outer=110))
+    radii = np.sqrt(np.linspace(ring["inner"].value ** 2, ring["outer"].value ** 2, 999))
+    assert radii.mean() == pytest.approx(100, rel=0.005)
+    assert radii.std() == pytest.approx(30 / 18**0.5, rel=0.04)
+    assert ring.sources["skyring (radial)"].pd == pytest.approx(ring["A"].value)
+
+    def law(at):
+        return (1 - 80 / np.abs(at).clip(80)) * (np.abs(at) < 110)
+
+    image = xp.fit(data, f"skyimage{{{template(tmp_path / 'shell.fits', law, 1, 223)}}}*polradial*powerlaw")
+    assert image.statistic < ring.statistic
+    for fit in (ring, image):
+        assert within(fit["A"], 0.3, 3) and within(fit["norm"], 0.2, 3) and within(fit["PhoIndex"], 2.5, 3)
+        assert abs(angle_between(fit["offset"].value, 90)) < 3 * fit["offset"].error and not fit.warnings
 
 
 def test_a_ring_and_a_point_are_found_with_no_start():
@@ -81,26 +96,83 @@ def test_a_template_beside_a_point(tmp_path):
         "powerlaw.norm": 0.05,
         "powerlaw_5.norm": 0.01,
     }
-    data = drawn(model.copy().set(truth), position=(83.6, 22.0), weights="moments")
+    data = drawn(model.copy().set(truth), position=(83.6, 22.0), weights="moments", field=90)
     fit = xp.fit(data, model)
     assert not fit.warnings and all(within(fit[name], truth[name]) for name in truth)
-    assert list(fit.sources) == ["skyimage", "powerlaw_5"] and fit.goodness(5, seed=1).p_value > 0.2
+    assert list(fit.sources) == ["skyimage", "powerlaw_5"] and fit.goodness(4, seed=1).p_value > 0.25
     fit.save(tmp_path / "fit.json")
     assert xp.read_result(tmp_path / "fit.json", data).flux().value == pytest.approx(fit.flux().value)
     with pytest.raises(xp.InputError, match="knots.fits: the image lies outside the field"):
-        xp.fit(drawn(xp.Model("powerlaw").set(norm=1e-3), 1e3), model)
+        xp.fit(drawn(xp.Model("powerlaw").set(norm=1e-3), 1e3, field=40), model)
 
 
-def test_a_pulsar_inside_a_steady_nebula():
-    model = xp.Model("skypoint*polconst*powerlaw + skygauss*polqu*powerlaw").set({"powerlaw.PhoIndex": 1.5})
-    model["powerlaw.norm"].vary("phase")
-    model["psi"].vary("phase")
-    for name, value in (("sigma", 25), ("powerlaw.PhoIndex", 1.5), ("powerlaw_6.PhoIndex", 2)):
-        model[name].freeze(value)
-    truth = {"A": 0.8, "psi": 20, "psi.sin1": 30, "powerlaw.norm": 0.02, "powerlaw.norm.cos1": 0.012}
-    truth |= {"q": -0.4, "powerlaw_6.norm": 0.03}
-    fit = xp.fit(drawn(model.copy().set(truth), 3e4, ephemeris=(0, 30.0), field=90), model)
-    assert fit.converged and not fit.warnings and all(within(fit[name], truth[name]) for name in truth)
+def test_the_manuals_recipes_find_their_truths(tmp_path, monkeypatch):
+    page = (Path(__file__).resolve().parents[2] / "docs/sky.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    names, truths = {}, []
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", page, re.DOTALL):
+        if language == "python":
+            exec(code, names)  # noqa: S102 (our own manual)
+            truths.append(names["truth"])
+        else:
+            assert main(code.split()[1:]) == 0
+    pyplot.close("all")
+    for fit, truth in zip((names["point"], names["pulsar"], names["shell"]), truths, strict=True):
+        assert fit.converged and not fit.warnings
+        for name in (each for each in fit.names if not each.startswith("background")):
+            miss = fit[name].value - truth[name].value
+            assert abs(angle_between(miss, 0) if fit[name].unit == "deg" else miss) < 3 * fit[name].error, (
+                name
+            )
+
+
+def test_a_rings_radii_come_in_order_and_may_be_equal():
+    model = xp.Model("skyring*powerlaw").set(PhoIndex=2, norm=0.03)
+    fit = xp.fit(drawn(model.copy().set(inner=30, outer=50), 2e4, field=80), model.set(inner=50, outer=30))
+    assert within(fit["inner"], 30) and within(fit["outer"], 50)
+    model["outer"].link("inner")
+    fit = xp.fit(drawn(model, 2e4, field=80), model)
+    assert within(fit["inner"], 50) and within(fit["norm"], 0.03) and not fit.warnings
+
+
+def test_a_source_wider_than_the_detector_ends_at_its_edge():
+    data = drawn(xp.Model("skygauss*powerlaw").set(sigma=200, PhoIndex=2, norm=0.1), 1e4, field=450)
+    table = datasets(data)[0].table
+    assert max(np.abs(table.held[name] - 300.5).max() for name in "XY") * 2.6 == pytest.approx(360, abs=0.5)
+
+
+def dated_copy(path, folder):
+    """LeakageLib's simulation has no good times, livetime or date."""
+    start, seconds = 181353600.0, 1e5
+    with fits.open(path) as file:
+        file[1].data["TIME"] = start + seconds * file[1].data["TIME"]
+        file[1].data["STATUS"] = file[1].data["STATUS2"] = False
+        file[1].header.update({"LIVETIME": seconds, "TSTART": start, "TSTOP": start + seconds})
+        file[1].header["DATE-OBS"] = "2022-10-01T00:00:00"
+        columns = [
+            fits.Column("START", "D", array=[start]),
+            fits.Column("STOP", "D", array=[start + seconds]),
+        ]
+        fits.HDUList([*file, fits.BinTableHDU.from_columns(columns, name="GTI")]).writeto(folder / path.name)
+    return folder / path.name
+
+
+def test_leakagelibs_point(shared, tmp_path):
+    """The roll is not given with the events; 0° is where the statistic is lowest."""
+    path = dated_copy(shared / "leakage" / "ixpeps_det1_evt2_v00.fits", tmp_path)
+    options = {"caldb": shared / "caldb", "field": 280, "psf": shared / "leakage"}
+    with warnings.catch_warnings(action="ignore"):  # Its spectrum does not fit this response.
+        aware, blind, turned = (
+            xp.fit(xp.load(path, roll=roll, leakage=leakage, **options), "polqu*powerlaw")
+            for roll, leakage in ((0, True), (0, False), (180, True))
+        )
+        radial = [
+            xp.polarization_map(fit.data, background=False).annuli([0, 40])[0] for fit in (aware, blind)
+        ]
+    assert abs(aware["q"].value - 0.470) < 0.073 and abs(aware["u"].value + 0.026) < 0.073
+    assert aware.statistic < min(blind.statistic, turned.statistic) - 25
+    assert "radial profile" in str(blind.warnings) and "radial profile" not in str(aware.warnings)
+    assert abs(radial[0]["q"]) < 2 * radial[0]["q_error"] and radial[1]["q"] > 4 * radial[1]["q_error"]
 
 
 def test_leakage_fakes_a_radial_pattern_unless_its_terms_are_on(tmp_path):
@@ -139,4 +211,4 @@ def test_a_psf_that_is_too_narrow_is_reported_and_can_be_fitted(shared, tmp_path
 )
 def test_models_that_make_no_sense_are_refused(expression, options, cause):
     with pytest.raises(xp.InputError, match=cause):
-        xp.fit(drawn(xp.Model("powerlaw").set(norm=1e-2), 1e3, **options), expression)
+        xp.fit(drawn(xp.Model("powerlaw").set(norm=1e-2), 1e3, **{"field": 40} | options), expression)

@@ -15,7 +15,7 @@ CENTRE = 13.3 - 21.9j
 @pytest.fixture(scope="module")
 def field():
     model = xp.Model("skygauss*powerlaw").set(sigma=30, PhoIndex=2, norm=0.05)
-    return xp.simulate(model, 3e4, instrument=DU1, seed=1, field=110)
+    return xp.simulate(model, 3e4, instrument=DU1, seed=1, field=90)
 
 
 def circular(brightness, inner, outer):
@@ -35,13 +35,15 @@ def footprint(data, model, free):
 
 
 def summed(field, points, flux):
-    """The PSF of each point at four places in each pixel."""
+    """The PSF of each point at four places in each pixel: I, and Q + iU if the angle is radial."""
     inside, within = field.cell >= 0, field.pixel * (1 + 1j) / 12**0.5 * 1j ** np.arange(4)
     within = within[: 4 if len(points) == 1 else 1] * (len(points) == 1)
-    at = field.offsets[inside] - CENTRE
-    image = sum(field.psf.density(at[:, None] + step - points) @ flux for step in within) / len(within)
-    image = image * field.coverage[inside] * field.pixel**2
-    return np.bincount(field.cell[inside], image.real) + 1j * np.bincount(field.cell[inside], np.imag(image))
+    at, cell = field.offsets[inside] - CENTRE, field.cell[inside]
+    doubled = 2 * np.arctan2(points.real, points.imag)
+    fluxes = np.column_stack([flux, flux * np.cos(doubled), flux * np.sin(doubled)])
+    images = sum(field.psf.density(at[:, None] + step - points) @ fluxes for step in within) / len(within)
+    plain, q, u = (np.bincount(cell, each * field.coverage[inside] * field.pixel**2) for each in images.T)
+    return plain, q + 1j * u
 
 
 @pytest.mark.parametrize(
@@ -58,21 +60,19 @@ def test_circular_sources(field, name, sizes, source):
     exact, between = (
         footprint(field, xp.Model(f"{name}*powerlaw").set(sizes), free) for free in (False, True)
     )
-    plain = summed(own, points, flux).real
+    plain, radial = summed(own, points, flux)
     np.testing.assert_allclose(exact.plain[0], plain, rtol=0.02 if radius else 2e-3, atol=1e-3 * plain.max())
     np.testing.assert_allclose(between.plain, exact.plain, rtol=3e-3)  # As the manual states.
     if radius:
-        position_angle = np.arctan2(points.real, points.imag)
-        radial = summed(own, points, flux * np.exp(2j * position_angle))
         np.testing.assert_allclose(between.radial[0], radial, atol=0.015 * plain.max())
 
 
 def test_a_turned_template_keeps_its_place_on_the_sky(field, tmp_path):
     path = template(tmp_path / "knots.fits", two_knots, pixel=3.7, size=61, turn=25)
     points = 3.0 * (np.arange(-25, 26)[:, None] + 1j * np.arange(-27, 16)).ravel()
+    points = points[two_knots(points) > 1e-5]
     flux = two_knots(points) / two_knots(points).sum()
     found, own = footprint(field, xp.Model(f"skyimage{{{path}}}*powerlaw"), True), datasets(field)[0].field
-    plain = summed(own, points, flux).real
+    plain, radial = summed(own, points, flux)
     np.testing.assert_allclose(found.plain[0], plain, rtol=0.03, atol=3e-3 * plain.max())
-    radial = summed(own, points, flux * np.exp(2j * np.arctan2(points.real, points.imag)))
     np.testing.assert_allclose(found.radial[0], radial, atol=0.02 * plain.max())

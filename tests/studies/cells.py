@@ -22,6 +22,7 @@ class Source:
     share: float
     shape: np.ndarray
     radial: bool = False
+    sizes: tuple[np.ndarray, ...] = ()  # The shape's derivatives by its sizes.
 
 
 def grid(fine):
@@ -36,20 +37,30 @@ def scenes():
         return np.exp(-0.5 * np.abs(z - at) ** 2 / sigma**2)
 
     ring = (np.abs(np.abs(z) - 95) < 2).astype(float)
+    # A ring's two radii are told by its mean radius and its width.
+    edge = np.abs(z) - 95
+    band = np.exp(-0.5 * (edge / 5) ** 2)
     clumps = gauss(6, 40 + 25j) * 6 + gauss(12, -35 + 10j) + gauss(30, -20j) / 4 + gauss(3, 5 - 60j) * 10
     return {
         "faint point": [Source(0.05, gauss(0.5))],
-        "point in a nebula": [Source(0.08, gauss(0.5)), Source(0.4, gauss(20))],
+        "point in a nebula": [
+            Source(0.08, gauss(0.5)),
+            Source(0.4, gauss(20), sizes=(gauss(20) * np.abs(z) ** 2,)),
+        ],
         "off-centre point": [Source(0.2, gauss(0.5, 70 - 110j))],
         "two points 30″ apart": [Source(0.3, gauss(0.5)), Source(0.05, gauss(0.5, 30j))],
         "thin ring": [Source(0.7, ring)],
         "thin ring, radial": [Source(0.7, ring, radial=True)],
+        "ring of free radii": [Source(0.7, band, sizes=(band * edge, band * edge**2))],
         "clumpy template": [Source(0.5, clumps)],
     }
 
 
 def errors(sources, cell, rate):
-    """Of the fluxes, with a fitted background, and of the degrees. `cell` is −1 outside the field."""
+    """By kind, with a fitted background. A "free flux" is fitted along with positions and sizes.
+
+    `cell` is −1 outside the field.
+    """
     inside = cell >= 0
 
     def summed(image):
@@ -60,12 +71,24 @@ def errors(sources, cell, rate):
         slopes, counts = np.array([summed(image) for image in images]), summed(rate).real
         return np.sqrt(np.diag(np.linalg.inv((slopes / np.maximum(counts, 1e-300) @ slopes.conj().T).real)))
 
-    fluxes = deviations([intensity for intensity, _ in sources] + [np.ones(cell.shape)])[:-1]
-    return np.append(fluxes, deviations([linear for _, linear in sources]))
+    slopes = {
+        "flux": [intensity for intensity, *_ in sources],
+        "position": [each for intensity, *_ in sources for each in np.gradient(intensity)],
+        "size": [each for _, _, *sizes in sources for each in sizes],
+    }
+    every = deviations([each for images in slopes.values() for each in images] + [np.ones(cell.shape)])
+    found = dict(
+        zip(slopes, np.split(every, np.cumsum([len(each) for each in slopes.values()])), strict=False)
+    )
+    return found | {
+        "free flux": found["flux"],
+        "flux": deviations(slopes["flux"] + [np.ones(cell.shape)])[:-1],
+        "degree": deviations([linear for _, linear, *_ in sources]),
+    }
 
 
-def losses(scene, events, seed=1):
-    """The number of cells, and the largest relative growth of an error."""
+def growths(scene, events, seed=1):
+    """The number of cells, and the largest relative growth of each kind of error."""
     instrument, z = Instrument(), grid(FINE)
     psf = CircularPsf(instrument._optics("psf", instrument._origins[0]))
     kernel = psf.density(z[1:, 1:] - z[len(z) // 2, len(z) // 2])
@@ -77,24 +100,35 @@ def losses(scene, events, seed=1):
         linear = (
             fftconvolve(source.shape * (z / np.abs(z)) ** 2, kernel, "same") if source.radial else intensity
         )
-        sources.append([each * source.share / intensity[inside].sum() for each in (intensity, linear)])
+        # A change of size keeps the flux.
+        sizes = (each - source.shape * each.sum() / source.shape.sum() for each in source.sizes)
+        images = intensity, linear, *(fftconvolve(each, kernel, "same") for each in sizes)
+        sources.append([each * source.share / intensity[inside].sum() for each in images])
     rate = sum(each[0] for each in sources) + (1 - sum(source.share for source in scene)) / inside.sum()
     mean = (events * rate).reshape(220, FINE, 220, FINE).sum(axis=(1, 3)) * covered
     counts = np.random.default_rng(seed).poisson(mean)
     cell = cells(smoothed(counts, covered * 1.0), covered * 1.0, grid(1), psf.density(grid(1)))
     exact = np.where(inside, np.arange(inside.size).reshape(inside.shape), -1)
     coarse = np.kron(cell, np.ones((FINE, FINE), dtype=int))
-    return int(cell.max()) + 1, float(
-        (errors(sources, coarse, rate) / errors(sources, exact, rate)).max() - 1
-    )
+    found, best = errors(sources, coarse, rate), errors(sources, exact, rate)
+    return int(cell.max()) + 1, {
+        kind: (found[kind] / best[kind]).max() - 1 for kind in best if len(best[kind])
+    }
+
+
+def losses(scene, events):
+    """The number of cells, and the largest growth of the error of a flux or a degree."""
+    count, found = growths(scene, events)
+    return count, max(found["flux"], found["degree"])
 
 
 def main():
-    sizes = 30_000, 100_000, 10_000_000
-    print(f"{'Events in a detector':24}" + "".join(f"{size:>20,}" for size in sizes))
-    for name, scene in scenes().items():
-        found = [losses(scene, size) for size in sizes]
-        print(f"{name:24}" + "".join(f"{count:>7} cells {loss:6.2%}" for count, loss in found))
+    kinds = "flux", "degree", "free flux", "position", "size"
+    for size in (100_000, 30_000, 10_000_000):
+        print(f"\n{size:<10,} events{'':7}{'cells':>6}" + "".join(f"{kind:>10}" for kind in kinds))
+        for name, scene in scenes().items():
+            count, found = growths(scene, size)
+            print(f"{name:24}{count:6}" + "".join(f"{found[kind]:10.2%}" for kind in kinds if kind in found))
 
 
 if __name__ == "__main__":

@@ -62,7 +62,11 @@ def faint_errors(share, seed):
     with tempfile.TemporaryDirectory() as folder:
         drawn = {"instrument": common.DU1, "seed": seed, "background_rate": RATE, "weights": "moments"}
         xp.simulate(model, 3e6, output=folder, **drawn)
-        choices = {"source": 60, "background": (150, 280)}, {"field": 280}, {"field": 280, "weights": "moments"}
+        choices = (
+            {"source": 60, "background": (150, 280)},
+            {"field": 280},
+            {"field": 280, "weights": "moments"},
+        )
         fits = [xp.fit(xp.load(folder, position=(45, 45), **each), model.expression) for each in choices]
     return np.array([(fit["q"].error + fit["u"].error) / 2 for fit in fits])
 
@@ -84,16 +88,16 @@ def psf(_):
         '`field=280, psf_scale="fit"`': {"field": 280, "psf_scale": "fit"},
         "`field=280` with the images and leakage": {"field": 280} | images,
     }
-    common.print_header("Loaded with", "Norm over the truth", "q (0.3)", "Warned")
+    common.print_header("Loaded with", "Norm over the truth", "q (0.3)", "Profile warning")
     with tempfile.TemporaryDirectory() as folder:
-        xp.simulate(truth, 3e5, seed=1, background_rate=RATE, output=folder, **images)
+        xp.simulate(truth, 1e5, seed=1, background_rate=RATE, output=folder, **images)
         for label, options in choices.items():
             model = xp.Model(truth.expression)
             model["PhoIndex"].freeze(2)
             fit = xp.fit(xp.load(folder, position=(45, 45), **options), model)
             norm, q = fit["norm"], fit["q"]
             shown = f"{norm.value / 0.2:.3f} ± {norm.error / 0.2:.3f}", f"{q.value:.3f} ± {q.error:.3f}"
-            common.print_row(label, *shown, "yes" if fit.warnings else "no")
+            common.print_row(label, *shown, "yes" if "radial profile" in str(fit.warnings) else "no")
 
 
 if __name__ == "__main__":

@@ -73,10 +73,10 @@ def sky_residuals(
     whole_pixels = exposure > 0.5 * np.nanmax(exposure)
     scale = LogNorm(floor, max((np.maximum(observed, model) / exposure)[whole_pixels].max(), 4 * floor))
     if axes is None:
-        axes = _style.new_figure(12, 4.4).subplots(1, 3, sharex=True, sharey=True)
+        axes = _style.new_figure(12, 3.9).subplots(1, 3, sharex=True, sharey=True)
     axes = _style.given_axes(axes, (3,))
     panels = [
-        ("Data", (observed / exposure).clip(floor), "inferno", scale),
+        (f"Data, {_style.band_name(counts.band)}", (observed / exposure).clip(floor), "inferno", scale),
         ("Model", (model / exposure).clip(floor), "inferno", scale),
         ("Residuals", pulls, "RdBu_r", Normalize(-_PULL_RANGE, _PULL_RANGE)),
     ]
@@ -86,16 +86,14 @@ def sky_residuals(
         ax.imshow(image, cmap=colours, norm=norm, origin="lower", extent=extent, interpolation="nearest")
         ax.set_title(title, fontsize="medium", **TEXT)
         _style.name_axes(ax, f"East of {ra} (arcsec)", f"North of {dec} (arcsec)" if ax is axes[0] else None)
-    figure, band = axes[0].figure, _style.band_name(counts.band)
-    figure.colorbar(axes[1].images[-1], ax=axes[:2], pad=0.015).set_label(f"{_RATE}, {band}", **TEXT)
-    bar = figure.colorbar(axes[2].images[-1], ax=axes[2], pad=0.03, extend="both")
-    bar.set_label(f"σ in a {side:.3g}″ pixel", **TEXT)
+    for ax, label in zip(axes[1:], (_RATE, f"σ in a {side:.3g}″ pixel"), strict=True):
+        ax.figure.colorbar(ax.images[-1], cax=ax.inset_axes((1.03, 0, 0.04, 1))).set_label(label, **TEXT)
     mark_failure(result, axes[1])
     return axes
 
 
 def _ring_edges(bins: Bins | None, reach: float, pixel: float) -> Array:
-    if np.ndim(bins):
+    if np.iterable(bins):
         return np.array(increasing(bins, "arcsec", "bins"))
     # Narrow at the centre, where the PSF is steep; but never narrower than a sky pixel.
     count = min(_RINGS if bins is None else whole(bins, "bins"), max(int(reach / pixel), 1))
@@ -109,7 +107,9 @@ def _profile_axes() -> Array:
 
 
 def _draw_parts(ax: Axes, low: Array, high: Array, parts: dict[str, Array]) -> None:
-    _style.steps(ax, low, high, np.sum(list(parts.values()), axis=0), color="k", lw=1, label="Model", gid="model")
+    _style.steps(
+        ax, low, high, np.sum(list(parts.values()), axis=0), color="k", lw=1, label="Model", gid="model"
+    )
     for index, (name, rate) in enumerate(parts.items()):
         look = _style.style(index + 1)
         colour, line = (GREY, "-") if name == BACKGROUND else (look.colour, look.line)

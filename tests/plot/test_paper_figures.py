@@ -68,3 +68,17 @@ def test_a_coarse_scan_of_two_parameters_gives_their_ellipse_and_marks_failures(
         1.386, 0.25
     )
     assert lines(ax, "failed")[0].tolist() == [[scan.grids[0][0], scan.grids[1][1]]]
+
+
+def test_the_contours_of_an_undetected_source_are_smooth_and_hold_their_share():
+    from matplotlib.path import Path
+
+    posterior = xp.sample(fitted(0.0), seed=1, walkers=16, effective_samples=1000)
+    samples = posterior.samples("A") * np.exp(2j * np.radians(posterior.samples("psi")))
+    for level in (0.5, 0.9, 0.99):
+        (curve,) = lines(plot.qu_plane(posterior, levels=level), "contour")
+        inside = Path(curve).contains_points(np.column_stack([samples.real, samples.imag]))
+        assert inside.mean() == pytest.approx(level, abs=0.015)
+        # A convex curve turns through 2π in all, and every wiggle adds to that.
+        steps = np.diff(curve[:-1:4] @ [1, 1j], append=curve[0] @ [1, 1j])
+        assert np.abs(np.angle(steps / np.roll(steps, 1))).sum() < 2.05 * np.pi

@@ -30,6 +30,8 @@ _TURN = np.linspace(0, 2 * np.pi, 361)
 _RAYS = 16
 _GRID = 120  # Cells across a posterior.
 _SMOOTHING = 0.18  # The kernel's width over a contour's radius: samples are sparser further out.
+# With no detection the posterior is one round hump about zero, where a narrow kernel would only trace noise.
+_UNDETECTED_SMOOTHING = 0.55
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +113,9 @@ def _densest(samples: Array, value: Polarization, levels: Sequence[float]) -> Co
     edges = [np.linspace(row.min() - 2, row.max() + 2, _GRID + 1) for row in white]
     start, step = np.array([e[0] for e in edges])[:, None], np.array([e[1] - e[0] for e in edges])[:, None]
     counts, curves = np.histogram2d(white[0], white[1], edges)[0], []
+    smoothing = _UNDETECTED_SMOOTHING if value._undetected else _SMOOTHING
     for level, rise in zip(levels, _rises(levels), strict=True):
-        density = gaussian_filter(counts, _SMOOTHING * rise**0.5 / step[:, 0], mode="constant")
+        density = gaussian_filter(counts, smoothing * rise**0.5 / step[:, 0], mode="constant")
         heights = map_coordinates(density, (white - start) / step - 0.5, order=1)
         tracer = contour_generator(z=density.T, line_type="Separate")
         lines: Any = tracer.lines(float(np.quantile(heights, 1 - level)))

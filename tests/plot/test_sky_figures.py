@@ -10,6 +10,7 @@ from sources import DU1, powerlaw
 import xpolfit as xp
 from xpolfit import plot
 from xpolfit.data import datasets
+from xpolfit.plot._sky_counts import sky_counts
 
 SECONDS, RATE, KNOT = 4e4, 5e-3, 45 + 25j
 
@@ -50,6 +51,14 @@ def brightest(ax, image):
 def test_a_true_model_leaves_noise(fit):
     pulls = plot.sky_residuals(fit, pixel=10)[2].images[0].get_array().compressed()
     assert abs(pulls.std() - 1) < 3.5 / np.sqrt(2 * len(pulls)) and np.abs(pulls).max() < 4.5
+
+
+def test_the_model_follows_the_psf_within_cells(fit):
+    counts = sky_counts(fit, None)
+    drawn, field = counts.parts["skypoint"] / counts.exposure, counts.field
+    psf = field.psf.density(counts.offsets[:, None] + field.subpixels - KNOT).mean(axis=1)
+    # As the manual states.
+    np.testing.assert_allclose(drawn * psf.sum() / drawn.sum(), psf, atol=2e-3 * psf.max())
 
 
 def test_a_missing_source_shows_where_it_lies(fit):

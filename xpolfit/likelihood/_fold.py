@@ -1,5 +1,6 @@
 """The one fold, from photons to counts: a = T R·ARF·I and b + ic = T R·MRF·(Q + iU)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +24,7 @@ class Fold:
     def __post_init__(self) -> None:
         self._areas: list[Any] = [self.area, self.modulated_area, self.modulated_area]
         self._last: tuple[Stokes, Stokes] | None = None
+        self._joint: dict[tuple[Fold, ...], JointFold] = {}
 
     @classmethod
     def of_channels(cls, response: Response, channels: slice) -> "Fold":
@@ -81,11 +83,42 @@ class Fold:
         self._last = photons, found
         return found
 
+    def joined(self, *others: "Fold") -> "JointFold":
+        """Made once, for all the bins and replicas that share these folds."""
+        if others not in self._joint:
+            self._joint[others] = JointFold([self, *others])
+        return self._joint[others]
+
     def with_gain(self, gain: Array | None) -> "Fold":
         """`gain` is (n, 2): slope, and offset in keV."""
         if gain is None or (gain == (1, 0)).all():
             return self
         return replace(self, gain=gain[:1] if (gain == gain[0]).all() else gain)
+
+
+class JointFold:
+    """Dense folds of one shape on one grid of energies, with their bins end to end."""
+
+    def __init__(self, folds: Sequence[Fold]) -> None:
+        self.edges, self._transfers = folds[0].edges, np.array([each.transfer for each in folds])
+        self._areas = np.array([each._areas for each in folds])[:, :, None]  # [fold, layer, 1, energy]
+        self._last: tuple[Stokes, Stokes] | None = None
+
+    def stokes(self, photons: Stokes) -> Stokes:
+        last, intensity, polarized = self._last, photons.intensity, photons.polarized
+        if last and last[0] is photons:
+            return last[1]
+        if polarized is None or polarized is intensity:
+            detected = intensity * self._areas[:, : 1 if polarized is None else 2]
+        else:
+            parts = [intensity, polarized.real, polarized.imag][: 2 + np.iscomplexobj(polarized)]
+            detected = np.array(np.broadcast_arrays(*parts)) * self._areas[:, : len(parts)]
+        counts, *folded = (
+            (detected @ self._transfers[:, None]).transpose(1, 2, 0, 3).reshape(*detected.shape[1:3], -1)
+        )
+        found = Stokes(counts, folded[0] + 1j * folded[1] if len(folded) == 2 else next(iter(folded), None))
+        self._last = photons, found
+        return found
 
 
 def _shifted(detected: Array, edges: Array, gain: Array) -> Array:

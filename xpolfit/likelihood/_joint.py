@@ -14,6 +14,7 @@ from xpolfit.likelihood._angle_counts import shape_doubts
 from xpolfit.likelihood._limits import ChangingLimits
 from xpolfit.likelihood._schedule import DAY
 from xpolfit.likelihood._sky_checks import check_sky
+from xpolfit.likelihood._stack import Stack, stacked
 from xpolfit.likelihood._term import Proposal, Setting, Term
 from xpolfit.models import WHOLE, Evaluator, Model, View
 
@@ -58,6 +59,7 @@ class JointStatistic:
         self.band = min(each.band[0] for each in sets), max(each.band[1] for each in sets)  # keV
         self.lower = np.array([-np.inf if slot.period else slot.lower for slot in self.slots])
         self.upper = np.array([np.inf if slot.period else slot.upper for slot in self.slots])
+        self._finite = np.nan_to_num([self.lower, self.upper])  # Limits that no infinite value is within.
         self._disks = [
             (a, b) for _, a, b, _ in self.binding.polarizations() if self.slots[a].spec.role == "q"
         ]
@@ -72,6 +74,7 @@ class JointStatistic:
                 )
         self._constrained = np.flatnonzero(self._constraints.any(axis=1))
         self._constraints = self._constraints[self._constrained]
+        self._stacked: tuple[list[Term], list[tuple[list[int], Stack | None]]] = [], []
 
     def unpolarized(self) -> Self:
         """The same with the source's polarization removed."""
@@ -118,7 +121,7 @@ class JointStatistic:
         return [column for column, kind in enumerate(kinds) if kind in ("polarization", "rotation")]
 
     def allowed(self, values: Array) -> Array:
-        inside: Any = ((values >= self.lower) & (values <= self.upper) & np.isfinite(values)).all(axis=1)
+        inside: Any = ((values >= self._finite[0]) & (values <= self._finite[1])).all(axis=1)
         for q, u in self._disks:
             inside &= values[:, q] ** 2 + values[:, u] ** 2 <= 1 + 1e-12
         if self.changing_limits and inside.any():
@@ -129,6 +132,7 @@ class JointStatistic:
         self, values: Array, view: View = WHOLE, sets: Iterable[int] | None = None
     ) -> Iterator[tuple[Term, Proposal]]:
         batch, view = self.evaluator.batch(values), replace(view, fraction=0) if self.is_unpolarized else view
+        nothing = values[:, :0]
         for index in range(len(self.terms)) if sets is None else sets:
             term, own = self.terms[index], self.own[index]
             gain = self.binding.columns[index].get(None)
@@ -138,7 +142,7 @@ class JointStatistic:
                     batch,
                     index,
                     view,
-                    values[:, own] if own else values[:, :0],
+                    values[:, own] if own else nothing,
                     values[:, gain] if gain else None,
                 ),
             )
@@ -150,6 +154,8 @@ class JointStatistic:
         return ((term, term.expect(proposal)) for term, proposal in self.proposals(values, view, sets))
 
     def _batches(self, values: Array) -> list[Array]:
+        if len(values) <= 4:
+            return [values]
         rows = max(min(_MAX_BATCH, _MAX_ELEMENTS // max(term.size for term in self.terms)), 4)
         return [values] if len(values) <= rows else np.array_split(values, -(-len(values) // rows))
 
@@ -165,7 +171,23 @@ class JointStatistic:
         return table
 
     def __call__(self, values: Array) -> Array:
-        return self.by_term(values).sum(axis=1)
+        """The sum of `by_term`, found more quickly where terms can be stacked."""
+        if len(parts := self._batches(values)) > 1:
+            return np.concatenate([self(each) for each in parts])
+        if self._stacked[0] is not self.terms:
+            self._stacked = self.terms, stacked(self.terms, self.evaluator.twins)
+        total = np.zeros(len(values))
+        with np.errstate(all="ignore"):
+            proposals = [proposal for _, proposal in self.proposals(values)]
+            if len(self._constrained):
+                total += (values[:, self._constrained] ** 2 @ self._constraints).sum(axis=1)
+            for members, stack in self._stacked[1]:
+                if stack and (together := stack([proposals[index] for index in members])) is not None:
+                    total += together
+                else:
+                    for index in members:
+                        total += self.terms[index].statistic(self.terms[index].expect(proposals[index]))
+        return np.where(np.isfinite(total), total, np.inf)
 
     def within_limits(self, values: Array) -> Array:
         """S, or infinity for the rows that break a limit, which are not evaluated."""

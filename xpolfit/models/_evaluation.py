@@ -37,7 +37,7 @@ class View:
 WHOLE = View()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class _Request:
     """Where the model is wanted: for which data set, energy bins and instants."""
 
@@ -78,12 +78,23 @@ class Evaluator:
         first: dict[Hashable, int] = {}
         self.twins = [first.setdefault(tuple(each), dataset) for dataset, each in enumerate(readings)]
         self._columns: dict[tuple[Argument, ...], tuple[int, ...]] = {}
+        self._factors: dict[int, tuple[Product, list[tuple[Node, str]]]] = {}
 
     def columns(self, arguments: tuple[Argument, ...]) -> tuple[int, ...]:
         """The slots that these arguments depend on."""
         if arguments not in self._columns:
             self._columns[arguments] = columns_of(arguments)
         return self._columns[arguments]
+
+    def factors(self, node: Product) -> list[tuple[Node, str]]:
+        """With their kinds, in the order in which they act."""
+        if (found := self._factors.get(id(node))) is None or found[0] is not node:
+            kinds = [
+                each.component.kind if isinstance(each, Leaf) else "multiplicative" for each in node.factors
+            ]
+            pairs = sorted(zip(node.factors, kinds, strict=True), key=lambda p: _ORDER_OF_FACTORS.index(p[1]))
+            found = self._factors[id(node)] = node, pairs
+        return found[1]
 
     def batch(self, values: Array) -> "Batch":
         return Batch(self, values)
@@ -94,8 +105,8 @@ class Batch:
 
     def __init__(self, evaluator: Evaluator, values: Array) -> None:
         self._evaluator, self._binding, self.values = evaluator, evaluator.binding, values
-        self._differs = (
-            (values != values[0]).any(axis=0).tolist() if len(values) > 1 else [False] * values.shape[1]
+        self._differing = set(
+            np.flatnonzero((values != values[0]).any(axis=0)).tolist() if len(values) > 1 else ()
         )
         self._done: dict[Hashable, Any] = {}
 
@@ -103,8 +114,8 @@ class Batch:
         self, dataset: int, edges: Array, instants: Instants = STEADY, view: View = WHOLE
     ) -> list[Emission]:
         twin, grid = self._evaluator.twins[dataset], edges.tobytes()
-        key = twin, grid, instants.key, view
-        if key not in self._done:
+        key = twin, grid, instants.key, None if view is WHOLE else view
+        if (found := self._done.get(key)) is None:
             found = self._emissions(self._evaluator.tree, _Request(twin, edges, grid, instants, view))
             if view.fraction == 0:
                 found = [replace(each, spectrum=Stokes(each.spectrum.intensity)) for each in found]
@@ -112,19 +123,24 @@ class Batch:
                 fraction = np.full((1, 1), view.fraction)
                 found = [self._polarized(each, fraction) for each in found]
             self._done[key] = found
-        return self._done[key]
+        return found
 
     def _once(self, make: Callable[..., Made], *parts: Any) -> Made:
         """The very same object for the same parts, by which a fold knows what it has already done."""
         key = make, *map(id, parts)
-        if key not in self._done:
-            self._done[key] = make(*parts), parts
-        return self._done[key][0]
+        if (found := self._done.get(key)) is None:
+            found = self._done[key] = make(*parts), parts
+        return found[0]
+
+    def _alike(self, columns: tuple[int, ...]) -> bool:
+        """Whether all the rows have the same values in these slots."""
+        return self._differing.isdisjoint(columns)
 
     def _values(self, arguments: tuple[Argument, ...], instants: Instants) -> list[Array]:
         """Each as (n, 1), or as (instants, n, 1) if it changes."""
-        differ = any(self._differs[column] for column in self._evaluator.columns(arguments))
-        rows, found = self.values if differ else self.values[:1], []
+        rows, found = self.values, []
+        if len(rows) > 1 and self._alike(self._evaluator.columns(arguments)):
+            rows = rows[:1]
         for each in arguments:
             if isinstance(each, Course):
                 found.append(each(lambda columns: rows[:, columns], instants))
@@ -141,9 +157,9 @@ class Batch:
         where = request.grid, request.instants.key if changes else None
         key = leaf.position, arguments, where
         if key not in self._done:
-            single = not any(self._differs[column] for column in columns)
+            single = self._alike(columns)
             memory = leaf.position, arguments, len(request.edges)
-            state = self.values[0, columns].tobytes(), where
+            state = self.values[0].take(columns).tobytes() if columns else b"", where
             last = self._evaluator.last.get(memory) if single else None
             if last is None or last[0] != state:
                 clocks = [request.instants.along(clock)[:, None, None] for clock in component.clocks]
@@ -186,7 +202,7 @@ class Batch:
                 self._once(_partly_polarized, emission.spectrum, fraction),
                 Stokes(scale, scale),
             )
-        return replace(emission, spectrum=spectrum, factor=factor)
+        return Emission(spectrum, factor, emission.sky, emission.radial)
 
     def _applied(self, kind: str, value: Array, emission: Emission) -> Emission:
         if kind == "polarization":
@@ -200,11 +216,8 @@ class Batch:
     def _product(self, node: Product, request: _Request) -> list[Emission]:
         assert node.operand is not None
         emissions = self._emissions(node.operand, request)
-        kinds = [each.component.kind if isinstance(each, Leaf) else "multiplicative" for each in node.factors]
-        for wanted in _ORDER_OF_FACTORS:
-            for factor, kind in zip(node.factors, kinds, strict=True):
-                if kind == wanted:
-                    emissions = self._times(factor, kind, emissions, request)
+        for factor, kind in self._evaluator.factors(node):
+            emissions = self._times(factor, kind, emissions, request)
         return emissions
 
     def _times(self, factor: Node, kind: str, emissions: list[Emission], request: _Request) -> list[Emission]:

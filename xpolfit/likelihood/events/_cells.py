@@ -137,7 +137,7 @@ class Cells:
         return reduce(_outer, powers) if powers else np.ones((1, len(cell)), np.float32)
 
     def _at_nodes(self, sums: Array) -> Array:
-        """From sums with those powers as weights, as (cells, powers, ...), to sums with the nodes' weights."""
+        """From sums with those powers as weights, as (cells, powers, ...), to those with the nodes'."""
         axes = list(self.axes.values())
         sums = sums.reshape(*map(len, axes), *(each.size for each in axes), -1)
         for place, each in enumerate(axes):
@@ -179,7 +179,7 @@ class Cells:
         return Moments(*map(self._by_node, by_cell))
 
     def moments(self, order: int, usual: int = 2) -> Moments:
-        """To at least this order. One pass to the `usual` order, which will be wanted, costs less than two."""
+        """To at least this order. One pass to the `usual` order, wanted later, costs less than two."""
         known = _measured.setdefault(self.events, {})
         key = tuple((name, panels.key) for name, panels in self.axes.items())
         if key not in known or known[key].order < order:

@@ -1,5 +1,7 @@
 """One region's share of the event likelihood."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +15,29 @@ from xpolfit.likelihood.events._emitters import RegionModel
 from xpolfit.likelihood.events._kernel import Kernel
 
 _STRETCHES = 8  # Of time or phase, in the residuals.
+
+
+@dataclass(frozen=True)
+class PoissonSum:
+    """`cash`, rearranged into two products with arrays over the channels."""
+
+    per_count: Array
+    per_observed: Array
+    twice: Array
+    constant: float
+
+    @classmethod
+    def joined(cls, parts: Sequence["PoissonSum"]) -> "PoissonSum":
+        """With their channels end to end."""
+        return cls(
+            np.concatenate([each.per_count for each in parts]),
+            np.concatenate([each.per_observed for each in parts]),
+            np.concatenate([each.twice for each in parts]),
+            sum(each.constant for each in parts),
+        )
+
+    def __call__(self, counts: Array) -> Array:
+        return counts @ self.per_count - np.log(counts * self.per_observed) @ self.twice + self.constant
 
 
 class Region:
@@ -29,21 +54,16 @@ class Region:
         self.counts = events.weight_sums / self.scale
         self.kernel, self.weights, self.areas = Kernel(cells, tolerance / 2), weights, areas
         self.angles = AngleBins(events, data.angle_bins) if data.angle_bins else None
-        # The Poisson part is `cash`, rearranged into two products with these.
-        self._per_count, self._per_observed = (
-            2 / self.scale,
-            1 / (self.scale * np.maximum(self.counts, 1e-10)),
-        )
-        self._twice, total = 2 * self.counts, float(self.counts.sum())
-        self._constant = -2 * total
+        observed, total = np.maximum(self.counts, 1e-10), float(self.counts.sum())
+        constant = -2 * total
         if not self.angles:
             # S = 2Σa − 2Σ ln(a + bx + cy), with rates per whole observation, so that no split changes it.
-            self._constant = 2 * total * np.log(data.exposure / data.table.livetime + TINY)
-            self._constant -= self._twice @ np.log(np.maximum(self.counts, 1e-10))
+            constant = 2 * total * np.log(data.exposure / data.table.livetime + TINY)
+            constant -= 2 * self.counts @ np.log(observed)
+        self.poisson = PoissonSum(2 / self.scale, 1 / (self.scale * observed), 2 * self.counts, constant)
 
     def statistic(self, model: RegionModel) -> Array:
-        counts = model.mean.intensity.reshape(len(model.mean.intensity), -1) + TINY
-        total = counts @ self._per_count - np.log(counts * self._per_observed) @ self._twice + self._constant
+        total = self.poisson(model.mean.intensity.reshape(len(model.mean.intensity), -1) + TINY)
         if self.angles:
             return total - 2 * self.angles(model.modulation)
         if model.level is not None:

@@ -1,7 +1,7 @@
 """The unbinned likelihood of one detector's events."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from xpolfit.likelihood._fold import Fold
 from xpolfit.likelihood._records import ChannelSums, CountTable, Picture, TimeSeries
 from xpolfit.likelihood._residuals import TINY, Residuals
 from xpolfit.likelihood._schedule import MAX_PANELS
+from xpolfit.likelihood._stack import Stack
 from xpolfit.likelihood._term import Proposal, Setting, Term
 from xpolfit.likelihood.events import _sums
 from xpolfit.likelihood.events._background import Background
@@ -33,6 +34,7 @@ from xpolfit.likelihood.events._positions import Profile, profile_doubts, residu
 from xpolfit.likelihood.events._region import Region
 from xpolfit.likelihood.events._replica import replica
 from xpolfit.likelihood.events._resolution import channel_panels, coarse_panels
+from xpolfit.likelihood.events._stacks import ChangingStack, Member, SteadyStack
 from xpolfit.likelihood.events._uneven import as_exposed, in_likelihoods_frame
 from xpolfit.models import Brightness, Emission, OwnParameter, Stokes
 
@@ -120,6 +122,21 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     def statistic(self, expected: ExpectedEvents) -> Array:
         first, *others = map(Region.statistic, self.regions, expected.regions)
         return sum(others, first)
+
+    def stack_key(self, twin: int) -> Hashable | None:
+        data, plain = self.data, isinstance(self.fold.transfer, np.ndarray) and not self.resolved
+        if not plain or data.angle_bins or data.angle_exposure is not None or self.regions[0].kernel.direct:
+            return None
+        alike = self.edges.tobytes(), len(data.channels), data.labels.get("bin")
+        if self.setting.clocks:
+            return None if self.background else (alike, twin, self.schedule.instants.key)
+        return alike, self.background is None, data.polarized_background
+
+    @classmethod
+    def stack(cls, terms: Sequence[Self]) -> Stack:
+        members = [Member(each.fold, each.regions, each.layout, each.background) for each in terms]
+        lead = terms[0]
+        return ChangingStack(members, lead.schedule.instants) if lead.setting.clocks else SteadyStack(members)
 
     def standardised(self, expected: ExpectedEvents) -> list[Array]:
         return [

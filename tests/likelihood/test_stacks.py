@@ -1,0 +1,110 @@
+"""Detectors evaluated together, against each term's own sum."""
+
+import numpy as np
+import pytest
+from sources import observed, powerlaw
+
+import xpolfit as xp
+from xpolfit.likelihood.events import _stacks
+
+THREE = xp.Instrument()
+REGIONS = {"background_rate": 0.003, "source": 60, "background": (150, 300)}
+
+
+@pytest.fixture(scope="module")
+def pulsar():
+    model = xp.Model("rvm*powerlaw").set(A=0.4, psi=40, incl=60, obliq=35, PhoIndex=1.5, norm=0.1)
+    return observed(model, 20_000, instrument=THREE, ephemeris=(0, 0.8), weights="moments")
+
+
+@pytest.fixture(scope="module")
+def with_background():
+    return observed(powerlaw(), 15_000, instrument=THREE, weights="moments", **REGIONS)
+
+
+@pytest.fixture
+def answers(monkeypatch):
+    """Whether each call of a stack gave an answer."""
+    found = []
+    for kind in (_stacks.SteadyStack, _stacks.ChangingStack):
+
+        def call(self, proposals, own=kind.__call__):
+            total = own(self, proposals)
+            found.append(total is not None)
+            return total
+
+        monkeypatch.setattr(kind, "__call__", call)
+    return found
+
+
+def compare(data, model, tolerance=2e-4):
+    """One row, rows that all differ, and rows that differ in one parameter."""
+    like = xp.Likelihood(data, model)
+    statistic, rng = like._statistic, np.random.default_rng(0)
+    values = np.tile(statistic.binding.values, (5, 1))
+    values[:, statistic.free] = (like.start + 0.01 * (like.start == 0)) * rng.uniform(
+        0.9, 1.1, (5, len(like.names))
+    )
+    batches = [values[:1], values]
+    for column in statistic.free:
+        batches.append(values[[0, 0]])
+        batches[-1][1, column] = values[1, column]
+    for each in (statistic, statistic.unpolarized()):
+        for rows in map(statistic.binding.linked, batches):
+            expected = each.by_term(rows).sum(axis=1)
+            assert np.isfinite(expected).all()
+            assert each(rows) == pytest.approx(expected, abs=tolerance, rel=0)
+
+
+def untied(expression, *names):
+    model = xp.Model(expression)
+    for name in names:
+        model[name].untie("detector")
+    return model
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "powerlaw",
+        "polconst*powerlaw",
+        xp.Model("pollin*powerlaw").set(A1=0.2, Aslope=0.01, psi1=10, psislope=3),
+        xp.Model("polqu*powerlaw + bbodyrad").set(q=0.2, u=0.1),
+        untied("polqu*powerlaw", "norm", "q"),
+        untied("polqu*powerlaw", "PhoIndex"),
+    ],
+)
+def test_a_steady_model(point, with_background, model, answers):
+    compare(point, model)
+    compare(with_background, model)
+    assert answers and all(answers)
+
+
+def test_a_polarized_background_and_bins_of_energy(tmp_path, answers):
+    observed(powerlaw(), 25_000, instrument=THREE, background_rate=0.003, output=tmp_path)
+    data = xp.load(tmp_path, source=60, background=(150, 300), polarized_background=True)
+    compare(data.split(energy=[2, 3, 8]), "polconst*powerlaw")
+    assert answers and all(answers)
+
+
+@pytest.mark.parametrize(
+    ("expression", "varying"),
+    [("rvm*powerlaw", ()), ("rvm*powerlaw", ("A", "norm")), ("polconst*powerlaw", ("norm",))],
+)
+def test_a_model_that_changes_with_phase(pulsar, expression, varying, answers):
+    model = xp.Model(expression).set(A=0.4, psi=40)
+    for name in varying:
+        model[name].vary("phase")
+    # Both sides cut the series at the same bound, which the true error stays far below.
+    compare(pulsar, model, 2e-3)
+    assert answers and all(answers)
+
+
+def test_what_a_stack_cannot_take_is_left_to_the_terms(pulsar, point, answers):
+    model = xp.Model("polconst*powerlaw")
+    model["PhoIndex"].vary("phase")
+    compare(pulsar, model)
+    assert answers and not any(answers)
+    statistic = xp.Likelihood(point, xp.Model("polconst*powerlaw").set(A=5 / 6, PhoIndex=2))._statistic
+    impossible = statistic.binding.values[None] * [[1, 1, 1, 1], [6, 1, 1, 1], [1, 1, 1, -1]]
+    assert statistic(impossible) == pytest.approx([statistic.by_term(impossible)[0].sum(), np.inf, np.inf])

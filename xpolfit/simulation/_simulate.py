@@ -27,12 +27,14 @@ from xpolfit.instrument import Calibration, Paths, Response, Roll, sky_psf
 from xpolfit.likelihood import DAY, Schedule
 from xpolfit.models import Model, as_model
 from xpolfit.simulation._angle_counts import simulate_counts
-from xpolfit.simulation._detector import SKY, Detector
-from xpolfit.simulation._expectation import Expectation
+from xpolfit.simulation._detector import FIELD_ARCMIN, SKY, Detector
+from xpolfit.simulation._expectation import Expectation, background_counts
 from xpolfit.simulation._instrument import Instrument
+from xpolfit.simulation._sums import with_drawn_sums
 from xpolfit.simulation._telescope import Telescope
 
 _USUAL_FIELD = 280  # arcsec
+_PILOT_EVENTS = 10_000
 
 
 def _write_responses(folder: Path, origin: Origin, response: Response) -> None:
@@ -97,6 +99,16 @@ def _telescope(
     return Telescope(centre, response, psf, leakage, vignetting, number(dither or 0, "arcmin", "dither"))
 
 
+def _pilot(detector: Detector, response: Response, rate: float) -> tuple[Detector, float] | None:
+    """A detector and a background rate that give just enough events to place regions; None if these do."""
+    source = detector.expectation.counts(detector.index, response, detector.exposure).intensity.sum()
+    diffuse = background_counts(rate, response, detector.exposure).sum() * FIELD_ARCMIN**2
+    if max(source, diffuse) <= _PILOT_EVENTS:
+        return None
+    shorter, fainter = (_PILOT_EVENTS / max(each, _PILOT_EVENTS) for each in (source, diffuse))
+    return replace(detector, exposure=detector.exposure * shorter), rate * fainter / shorter
+
+
 def simulate(
     model: Model | str,
     exposure: Number,
@@ -127,6 +139,7 @@ def simulate(
     instrument: by default the built-in one. Counts by angle serve as one, with their own background.
     output: a folder to write the files to. `load` reads them back.
     kind: "events" for level-2 event lists, or "spectra" for I, Q and U spectra with their responses.
+        The spectra of a steady point source take the same time for any exposure.
     background_rate: unpolarized counts/s/arcmin² in 2–8 keV in each detector, over a 12′ field.
     weights: "moments" draws W_MOM as the weighted calibration implies, and loads the events weighted.
     ephemeris: (epoch, f0[, f1[, f2]]), which phase-dependent models need.
@@ -160,6 +173,8 @@ def simulate(
     sky = SKY if position is None else replace(SKY, value=_ra_dec(position))
     streams = np.random.default_rng(seed).spawn(len(instrument._origins))
     digest = hashlib.sha256(repr((seed, exposure, as_model(model)._record())).encode()).hexdigest()[:8]
+    rate, summed = number(background_rate, "1 / (s arcmin2)", "background_rate"), {}
+    plain = not (expectation.clocks or expectation.on_the_sky or leakage) and field is None and psf is None
     for index, (origin, rng) in enumerate(zip(instrument._origins, streams, strict=True)):
         responses.append(instrument._response(origin, "UNWEIGHTED")[0])
         good = GoodTime(origin.tstart + np.array([[0, exposure]]), origin.mjd_zero)
@@ -179,7 +194,10 @@ def simulate(
             weighted,
             rng,
         )
-        held = detector.columns(responses[-1], background_rate)
+        if pilot := plain and kind == "spectra" and _pilot(detector, responses[-1], rate):
+            summed[index] = detector
+        drawn, drawn_rate = pilot or (detector, rate)
+        held = drawn.columns(responses[-1], drawn_rate)
         name = f"sim_det{origin.detector.removeprefix('DU')}_evt2.fits"
         tables.append(
             EventTable(
@@ -204,6 +222,8 @@ def simulate(
         field=None if field is None else FieldOptions(field, psf, roll, bool(leakage)),
     ).centred(tables)
     sets = [load_events(table, options, instrument._calibration) for table in tables]
+    for index, detector in summed.items():
+        sets[index] = with_drawn_sums(sets[index], detector, responses[index], rate)
     data = Data([replace(each, selection={**each.selection, "seed": seed}) for each in sets])
     if kind == "spectra":
         data = data.to_spectra()

@@ -5,11 +5,12 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from xpolfit._errors import InputError
-from xpolfit._types import PathLike
+from xpolfit._types import Array, PathLike
 from xpolfit.data.events import EventList, Events
 from xpolfit.data.spectra._assembly import SpectrumOptions, make_spectrum
 from xpolfit.data.spectra._spectrum import Spectrum, stokes_sets
@@ -30,21 +31,33 @@ def _stem(data: Events) -> str:
     return re.sub(r"[^\w.+-]", "_", letters, flags=re.ASCII) + (f"_{_part(data)}" if _part(data) else "")
 
 
+@runtime_checkable
+class _Summed(Protocol):
+    """Simulated events of which only the sums were drawn."""
+
+    stokes_sums: Array
+
+
+def _sums(events: EventList, stokes: int, weighted: bool) -> tuple[Array, Array]:
+    """Σwx and Σw²x² in each channel, where x is 1, Q or U."""
+    if isinstance(events, _Summed):
+        return events.stokes_sums[0, stokes], events.stokes_sums[1, stokes]
+    weight = events.weight if events.weight is not None and weighted else np.ones(len(events))
+    terms = weight if stokes == 0 else 2 * weight * (events.x if stokes == 1 else events.y)
+    return events.total(lambda rows: terms[rows]), events.total(lambda rows: terms[rows] ** 2)
+
+
 def _record(data: Events, events: EventList, stokes: int, weighting: str, area: float) -> SpectrumRecord:
     """Counts k Σwx and variance k² Σw²x², where x is 1, Q or U."""
-    weight = (
-        events.weight if events.weight is not None and weighting != "UNWEIGHTED" else np.ones(len(events))
-    )
-    terms = weight if stokes == 0 else 2 * weight * (events.x if stokes == 1 else events.y)
+    first, second = _sums(events, stokes, weighting != "UNWEIGHTED")
     scale = np.ones(events.size)
     if weighting == "NEFF":
-        np.divide(
-            events.weight_sums, events.total(lambda r: weight[r] ** 2), scale, where=events.weight_sums > 0
-        )
+        weights, squares = _sums(events, 0, True)
+        np.divide(weights, squares, scale, where=weights > 0)
     channels = data.response.matrix.channels
     counts, variance, quality = np.zeros(len(channels)), np.zeros(len(channels)), np.full(len(channels), 5)
-    counts[data.columns] = scale * events.total(lambda rows: terms[rows])
-    variance[data.columns] = scale**2 * events.total(lambda rows: terms[rows] ** 2)
+    counts[data.columns] = scale * first
+    variance[data.columns] = scale**2 * second
     quality[data.columns] = 0
     off = events is data.background
     start, stop = float(data.gti[0, 0]), float(data.gti[-1, 1])

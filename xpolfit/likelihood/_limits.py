@@ -64,8 +64,8 @@ class ChangingLimits:
         return bool(self._checks)
 
     @staticmethod
-    def _room(check: _Check, values: Array, margin: float) -> Array:
-        """(n, k): the distance to each limit at each instant, over the parameter's own size."""
+    def _limited(check: _Check, values: Array) -> tuple[Array, float, float]:
+        """The (instants, n) values of what has limits, and those limits."""
         found = [
             each.unlimited(lambda columns: values[:, columns], check.instants)[..., 0]
             if isinstance(each, Course)
@@ -74,9 +74,12 @@ class ChangingLimits:
         ]
         lead = check.arguments[0]
         if len(found) == 1 and isinstance(lead, Course):
-            value, lower, upper = found[0], lead.slot.lower, lead.slot.upper
-        else:
-            value, lower, upper = np.hypot(*found), -np.inf, 1.0
+            return found[0], lead.slot.lower, lead.slot.upper
+        return np.hypot(*found), -np.inf, 1.0
+
+    def _room(self, check: _Check, values: Array, margin: float) -> Array:
+        """(n, k): the distance to each limit at each instant, over the parameter's own size."""
+        value, lower, upper = self._limited(check, values)
         size, clear = np.abs(value).mean(axis=0) + 1e-300, margin * np.ptp(value, axis=0)
         sides = [value - lower] * (lower > -1e20) + [upper - value] * (upper < 1e20)
         return ((np.concatenate(sides or [size + 0 * value]) - clear) / size).T
@@ -87,9 +90,13 @@ class ChangingLimits:
 
     def hold(self, values: Array) -> Array:
         """For each row."""
-        return np.all(
-            [self._room(each, values, 0).min(axis=1) >= -_ROUNDING for each in self._checks], axis=0
-        )
+        inside = np.ones(len(values), dtype=bool)
+        for check in self._checks:
+            value, lower, upper = self._limited(check, values)
+            least, most = value.min(axis=0), value.max(axis=0)
+            slack = _ROUNDING * np.maximum(most, -least)
+            inside &= (least + slack >= lower) & (most - slack <= upper)
+        return inside
 
     def reached(self, values: Array) -> list[int]:
         """The slots that come up to a limit at some time, for one set of values."""

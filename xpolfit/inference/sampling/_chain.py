@@ -139,12 +139,25 @@ def begin(density: PosteriorDensity, around: Callable[[Any, int], Array], walker
     return Chain(trials[best][None], densities[best][None], random.get_state(), fitted_mixture(kept, 1))
 
 
-def diagnose(points: Array, effective: int, tuned: int = 0) -> Diagnosis:
-    from emcee.autocorr import integrated_time
+def autocorrelation_times(points: Array) -> Array:
+    """emcee's `integrated_time` for (steps, walkers, free), with all the walkers in one transform."""
+    from emcee.autocorr import auto_window
+    from scipy import fft
 
+    length, times = fft.next_fast_len(2 * len(points), real=True), []
+    for series in points.T:
+        centred = series - series.mean(axis=1, keepdims=True)
+        waves = fft.rfft(centred / np.sqrt((centred**2).sum(axis=1, keepdims=True)), length)
+        correlation = fft.irfft((waves.real**2 + waves.imag**2).mean(axis=0), length)[: len(points)]
+        sums = 2 * np.cumsum(correlation) - 1
+        times.append(sums[auto_window(sums, 5)])
+    return np.array(times)
+
+
+def diagnose(points: Array, effective: int, tuned: int = 0) -> Diagnosis:
     def longest(part: Array) -> float:
         with np.errstate(all="ignore"):
-            times = integrated_time(part, tol=0)
+            times = autocorrelation_times(part)
         # A walker that never moves has no autocorrelation time.
         return max(float(times.max()), 1.0) if np.isfinite(times).all() else math.inf
 

@@ -28,6 +28,13 @@ def _factors(order: int) -> Array:
     return factors
 
 
+@cache
+def _exponents(order: int) -> tuple[Array, Array]:
+    """Of β and of γ, as [degree − 1, 1, power of γ]."""
+    second = np.arange(order + 1.0)
+    return np.maximum(second[1:, None, None] - second, 0), second
+
+
 class Series:
     """For one region, or for several with their channels end to end. Sums are for each row of the arguments.
 
@@ -39,7 +46,7 @@ class Series:
         smooth = any(cells.nodes_per_event > 1 for cells in regions)
         self._orders = [each for each in ORDERS if each <= _HIGHEST_BETWEEN_NODES or not smooth]
         self._terms: dict[tuple[int, bool], Array] = {}
-        self._by_degree: list[Array] = []
+        self._by_degree = np.zeros(0)  # [degree − 1, power of γ, channel, instant]
 
     def moments(self, order: int) -> list[Moments]:
         rough = math.isinf(self.tolerance)
@@ -110,14 +117,21 @@ class Series:
 
         Every term of one degree holds the same power of the response, so a matrix product sums the channels.
         """
-        if len(self._by_degree) < order:
+        if self._by_degree.shape[0] < order:
             terms = self._coefficients(order)[:, 0].T
-            self._by_degree = [terms[range(d + 1), range(d, -1, -1)] for d in range(1, order + 1)]
+            self._by_degree = np.zeros((order, *terms.shape[1:]))
+            for degree, each in enumerate(self._by_degree, 1):
+                each[: degree + 1] = terms[range(degree + 1), range(degree, -1, -1)]
+        powers = powers_of(response, order)
+        if swing.shape[1] == 1:  # The arrays are so small that fewer operations count for more.
+            sums = powers[1:] @ self._by_degree[:order, : order + 1, :, 0].swapaxes(1, 2)
+            of_x, of_y = _exponents(order)
+            return (sums * swing.real**of_x * swing.imag**of_y).sum(axis=(0, 2))
         x, y = np.ascontiguousarray(swing.real), np.ascontiguousarray(swing.imag)
-        powers, higher = powers_of(response, order), np.zeros((order + 1, *swing.shape))
         # Horner's rule, from the highest degree down. higher[l] is what multiplies x^(degree − l) y^l.
+        higher = np.zeros((order + 1, max(len(swing), len(response)), swing.shape[1]))
         for degree in range(order, 0, -1):
-            higher[: degree + 1] += powers[degree] @ self._by_degree[degree - 1]
+            higher[: degree + 1] += powers[degree] @ self._by_degree[degree - 1, : degree + 1]
             higher[:degree] *= x
             higher[degree - 1] += higher[degree] * y
         return higher[0].sum(axis=1)

@@ -15,7 +15,7 @@ from xpolfit.likelihood.events._kernel import LEAST_LEVEL
 from xpolfit.likelihood.events._layout import Apertures
 from xpolfit.likelihood.events._region import PoissonSum, Region
 from xpolfit.likelihood.events._series import Series
-from xpolfit.models import Instants, Stokes
+from xpolfit.models import Emission, Instants, Stokes
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,13 @@ class _EventStack:
     def _by_column(self, spreads: list[list[FixedSpread]]) -> Array:
         return np.concatenate([each.shares[0] * np.ones(self._width) for own in spreads for each in own])
 
+    def _with_product(self, total: Array, swing: Array, response: Array) -> Array | None:
+        """With the angles' part, for a modulation of swing[n, instant] × response[n, channel]."""
+        largest = np.abs(swing) if swing.shape[1] == 1 else np.abs(swing).max(axis=1, keepdims=True)
+        squares = np.square(largest * response)
+        order = self._series.order(squares[0] if len(squares) == 1 else squares.max(axis=0))
+        return total - 2 * self._series.sum_of_products(swing, response, order) if order else None
+
 
 class SteadyStack(_EventStack):
     """For a steady model, where each channel is a cell. All members have a background, or none has."""
@@ -67,9 +74,8 @@ class SteadyStack(_EventStack):
             )
             self._areas = self._by_column([each.layout.background for each in members])
 
-    def _rates(self, proposals: Sequence[Proposal]) -> Stokes:
+    def _rates(self, emissions: list[Emission]) -> Stokes:
         """The source's, in each member's channels."""
-        emissions = [each.emissions(self._fold.edges)[0] for each in proposals]
         first = emissions[0]
         if all(each is first for each in emissions):
             return self._fold.stokes(first.spectrum) * first.factor
@@ -82,7 +88,16 @@ class SteadyStack(_EventStack):
     def __call__(self, proposals: Sequence[Proposal]) -> Array | None:
         if any(each.gain is not None for each in proposals):
             return None
-        rates = self._rates(proposals)
+        emissions = [each.emissions(self._fold.edges)[0] for each in proposals]
+        spectrum, factor = emissions[0].spectrum, emissions[0].factor
+        alone = not self._backgrounds and all(each is emissions[0] for each in emissions)
+        if alone and spectrum.polarized is spectrum.intensity and factor.polarized is not None:
+            # The polarization is the same at all energies.
+            rates = self._fold.stokes(spectrum)
+            total = self._poisson(rates.intensity * (factor.intensity * self._seconds) + TINY)
+            response = np.divide(rates.polarized, rates.intensity + TINY)  # type: ignore[arg-type]
+            return self._with_product(total, factor.polarized / factor.intensity, response)
+        rates = self._rates(emissions)
         if self._backgrounds:
             pairs = zip(self._backgrounds, proposals, strict=True)
             density = _end_to_end([background.density(each.own).product for background, each in pairs])
@@ -134,8 +149,4 @@ class ChangingStack(_EventStack):
             return total
         response = rates.polarized.take(self._nodes, axis=1) / rates.intensity.take(self._nodes, axis=1)
         swing = (factor.polarized[..., 0].T if factor.polarized.ndim > 2 else factor.polarized) * (1 / flux)
-        largest = (swing.real**2 + swing.imag**2).max(axis=1, keepdims=True)
-        if not (order := self._series.order((largest * response**2).max(axis=0))):
-            return None
-        swing = np.broadcast_to(swing, (max(len(swing), len(response)), len(self._weights)))
-        return total - 2 * self._series.sum_of_products(swing, response, order)
+        return self._with_product(total, np.broadcast_to(swing, (len(swing), len(self._weights))), response)

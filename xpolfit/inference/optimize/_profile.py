@@ -17,6 +17,7 @@ from xpolfit.inference.optimize._band import fitting_limits
 from xpolfit.inference.optimize._constrained import minimise
 from xpolfit.inference.optimize._coordinates import Coordinates
 from xpolfit.inference.optimize._minuit import Minimum, goal
+from xpolfit.inference.optimize._spring import Spring
 from xpolfit.likelihood import JointStatistic
 
 
@@ -171,23 +172,21 @@ def polarization_contours(
     statistic, centre = best.space.statistic, stokes(best.values[None])[0]
     variances, axes = np.linalg.eigh(covariance)
     shape = axes * np.sqrt(np.maximum(variances, 1e-8 * variances[-1]))
-    stiffness = 10 * np.linalg.inv(shape)
-    heights = np.sqrt(rises)
-    curves = np.empty((len(rises), rays), dtype=complex)
-    for ray, direction in enumerate(np.exp(2j * np.pi * np.arange(rays) / rays)):
-        values, reached, places, radius = best.values, [0.0], [complex(*centre)], 0.0
-        for _ in range(10):
-            radius += max(heights.max() / 2.9, 0.3 * radius)
-            anchor = centre + radius * shape @ [direction.real, direction.imag]
-            pull = partial(lambda anchor, rows: (stokes(rows) - anchor) @ stiffness.T, anchor)
-            values = minimise(
-                Coordinates(statistic, values, statistic.free, pull), values, always_minuit=False
-            ).values
-            height = math.sqrt(max(statistic(values[None])[0] - best.local.value, 0))
-            place = complex(*stokes(values[None])[0])
-            reached.append(max(height, reached[-1] + 1e-9))
-            places.append(place)
-            if height >= heights.max() or abs(place - places[-2]) < 1e-3 * math.sqrt(variances[-1]):
-                break
-        curves[:, ray] = np.interp(heights, reached, places)
-    return list(curves)
+    spring, heights = Spring(best, stokes, 10 * np.linalg.inv(shape)), np.sqrt(rises)
+    angles = 2 * np.pi * np.arange(rays) / rays
+    directions = np.column_stack([np.cos(angles), np.sin(angles)]) @ shape.T
+    reached, places = [[0.0] for _ in angles], [[complex(*centre)] for _ in angles]
+    going, values, radius = np.arange(rays), np.tile(best.values, (rays, 1)), 0.0
+    for _ in range(10):
+        radius += max(heights.max() / 2.9, 0.3 * radius)
+        values = spring.at_rest(values, centre + radius * directions[going])
+        found = np.sqrt(np.maximum(statistic(values) - best.local.value, 0))
+        for ray, height, place in zip(going, found, stokes(values) @ [1, 1j], strict=True):
+            reached[ray].append(max(height, reached[ray][-1] + 1e-9))
+            places[ray].append(place)
+        moves = np.abs([places[ray][-1] - places[ray][-2] for ray in going])
+        done = (found >= heights.max()) | (moves < 1e-3 * math.sqrt(variances[-1]))
+        if done.all():
+            break
+        going, values = going[~done], values[~done]
+    return list(np.transpose([np.interp(heights, *ray) for ray in zip(reached, places, strict=True)]))

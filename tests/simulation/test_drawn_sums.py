@@ -8,7 +8,7 @@ import xpolfit as xp
 from xpolfit.data import datasets
 from xpolfit.simulation import _simulate, _sums
 
-REGIONS = {"background_rate": 0.01, "source": 40, "background": (70, 420)}  # The annulus leaves the field.
+REGIONS = {"background_rate": 0.01, "source": 40, "background": (70, 300)}
 
 
 @pytest.mark.parametrize("beta", [None, (2.0, 3.0)])
@@ -44,12 +44,11 @@ def test_spectra_agree_with_those_of_events(options):
     drawn = xp.simulate(model, exposure, instrument=DU1, seed=1, kind="spectra", **options)
     made = xp.simulate(model, exposure, instrument=DU1, seed=2, **options).to_spectra()
     for ours, theirs in zip(datasets(drawn), datasets(made), strict=True):
-        # Events show the area within the field to 1%, and it enters the response through wings of under 1%.
-        assert ours.response.area == pytest.approx(theirs.response.area, rel=1e-4)
+        assert ours.response.area == pytest.approx(theirs.response.area)
         assert ours.exposure == theirs.exposure
         pairs = [(ours.record, theirs.record)] + [(ours.background, theirs.background)] * bool(options)
         for one, other in pairs:
-            assert one.backscal == pytest.approx(other.backscal, rel=0.01)
+            assert one.backscal == pytest.approx(other.backscal)
             difference, variance = (
                 (one.counts - other.counts)[50:200],
                 (one.variance + other.variance)[50:200],
@@ -74,3 +73,14 @@ def test_a_billion_photons_need_few_events_and_give_the_truth(monkeypatch):
     )
     with pytest.raises(xp.InputError, match="counts in a channel"):
         xp.simulate(powerlaw(norm=1e12), 1e8, instrument=DU1, seed=1, kind="spectra")
+
+
+def test_a_region_that_leaves_the_field_has_only_its_area_within_it():
+    options = REGIONS | {"background": (60, 420), "background_rate": 1.0}
+    off = datasets(xp.simulate(powerlaw(), 1e4, instrument=DU1, seed=1, kind="spectra", **options))[
+        0
+    ].background
+    area = np.pi * (7**2 - 1) - 4 * (7**2 * np.arccos(6 / 7) - 6 * np.sqrt(7**2 - 6**2))
+    assert off.backscal == pytest.approx(area, rel=2e-3) and off.counts.sum() == pytest.approx(
+        1e4 * area, rel=5e-3
+    )

@@ -1,4 +1,4 @@
-"""Nine Stokes spectra: the whole command, and the comparison with 3ML."""
+"""Nine Stokes spectra: the comparison with 3ML."""
 
 import compileall
 import json
@@ -11,7 +11,7 @@ import numpy as np
 
 import xpolfit as xp
 
-from ..studies.common import print_row
+from ..studies.common import print_header, print_row
 from .timing import process, shown, side_by_side
 
 MODEL = "polqu*powerlaw"
@@ -35,42 +35,10 @@ def _peers_spectra(peer, folder):
 
 def run(scratch, peer, caldb):
     compileall.compile_dir(Path(xp.__file__).parent, quiet=1)
-    folder = scratch / "spectra"
-    if peer:
-        _peers_spectra(peer, folder)
-    else:
-        xp.simulate(
-            xp.Model(MODEL).set(q=0.05, u=0.09, PhoIndex=2, norm=10),
-            6e3,
-            seed=1,
-            kind="spectra",
-            output=folder,
-        )
-    ours = process(
-        sys.executable,
-        "-m",
-        "xpolfit",
-        "fit",
-        folder,
-        "--model",
-        MODEL,
-        *(["--caldb", caldb] if peer else []),
-    )
-    whole, floor = side_by_side(
-        ours, process(sys.executable, "-c", "import numpy, astropy.io.fits, iminuit"), rounds=9
-    )
-    print_row(
-        "`xpolfit fit` of nine spectra, against the imports alone",
-        shown(whole),
-        shown(floor),
-        f"{whole / floor:.2f}×",
-        "at most 2×",
-    )
-    if peer:
-        _against_peer(folder, ours, [peer, Path(__file__).with_name("threeml_side.py")], caldb, scratch)
-
-
-def _against_peer(folder, ours, script, caldb, scratch):
+    folder = _peers_spectra(peer, scratch / "spectra")
+    ours = process(sys.executable, "-m", "xpolfit", "fit", folder, "--model", MODEL, "--caldb", caldb)
+    script = [peer, Path(__file__).with_name("threeml_side.py")]
+    print_header("Work", "xpolfit", "3ML", "Ratio")
     theirs = json.loads(process(*script, "rates", folder, caldb, cwd=scratch)().splitlines()[-1])
     fit = xp.fit(xp.load(folder, caldb=caldb), MODEL)
     like, start = xp.Likelihood(fit.data, fit.model), time.perf_counter()
@@ -79,25 +47,11 @@ def _against_peer(folder, ours, script, caldb, scratch):
     batch = like.start * (1 + 1e-5 * np.arange(256))[:, None]
     evaluation = side_by_side(lambda: like(batch), rounds=30)[0] / len(batch)
     whole, peer = side_by_side(ours, process(*script, "fit", folder, caldb, cwd=scratch), rounds=3)
-    print_row(
-        "The same fit, against 3ML", shown(whole), shown(peer), f"{peer / whole:.1f}× faster", "at least 6×"
-    )
+    print_row("The whole command", shown(whole), shown(peer), f"{peer / whole:.1f}× faster")
     ratio = f"{theirs['evaluation'] / evaluation:.0f}× faster"
-    print_row(
-        "One evaluation in a batch, against 3ML",
-        shown(evaluation),
-        shown(theirs["evaluation"]),
-        ratio,
-        "at least 20×",
-    )
+    print_row("One evaluation in a batch", shown(evaluation), shown(theirs["evaluation"]), ratio)
     ratio = f"{samples / theirs['samples']:.0f}× more"
-    print_row(
-        "Effective samples a second, against 3ML",
-        f"{samples:.0f}",
-        f"{theirs['samples']:.1f}",
-        ratio,
-        "at least 10×",
-    )
+    print_row("Effective samples a second", f"{samples:.0f}", f"{theirs['samples']:.1f}", ratio)
     differences = []
     for name, ending in SAME_PARAMETER.items():
         value = next(value for key, value in theirs["values"].items() if key.endswith(ending))

@@ -1,0 +1,203 @@
+"""The timed work. Each case runs in a process of its own, with whichever xpolfit is on the path.
+
+A case takes the folders of its inputs, and gives CPU seconds by name and any fit that it made.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+import xpolfit as xp
+
+STEADY = "polconst*powerlaw"
+TRUTH = {"A": 0.2, "psi": 30, "PhoIndex": 2, "norm": 1}
+NEBULA = "skypoint*polqu*powerlaw + skygauss*polqu*powerlaw"
+EPHEMERIS = (0, 0.8)
+REGIONS = {"source": 60, "background": (150, 280)}
+
+
+def cpu_seconds():
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def timed(job, prepare=tuple, rounds=3, patience=10):
+    """The least CPU seconds of job(*prepare()), and its result. Rounds stop after `patience` seconds."""
+    seconds = []
+    while len(seconds) < rounds and sum(seconds) < patience:
+        arguments, result = prepare(), None
+        start = cpu_seconds()
+        result = job(*arguments)
+        seconds.append(cpu_seconds() - start)
+    return min(seconds), result
+
+
+def timed_fit(load, model, rounds=3):
+    """On data loaded afresh, since a fit leaves its pass over the events for the next."""
+    seconds, fit = timed(lambda data: xp.fit(data, model), lambda: [load()], rounds)
+    assert fit.converged, fit.message
+    return seconds, fit
+
+
+def per_evaluation(like, rows=None):
+    """No two points in a row are alike, so nothing is remembered."""
+    points = like.start * (1 + 1e-5 * np.arange(256))[:, None]
+    every, calls = cycle(points.reshape(-1, rows, points.shape[1]) if rows else points), 1 if rows else 10
+    return timed(lambda: [like(next(every)) for _ in range(calls)], rounds=150, patience=1)[0] / (
+        rows or calls
+    )
+
+
+def plain_sum(like):
+    """The unbinned sum as one would write it in NumPy, with the fold already done."""
+    statistic = like._statistic
+    parts = [
+        (term.data.source.channel.astype(np.intp), term.data.source.x, term.data.source.y)
+        + tuple(table.model for table in term.tables(expected))
+        for term, expected in statistic.expected(statistic.binding.values[None])
+    ]
+    return lambda: sum(
+        2 * a.sum() - 2 * np.log(a[k] + b[k] * x + c[k] * y).sum() for k, x, y, a, b, c in parts
+    )
+
+
+def evaluation(small):
+    like = xp.Likelihood(xp.load(small), xp.Model(STEADY).set(TRUTH))
+    seconds, fit = timed_fit(lambda: xp.load(small), STEADY, rounds=10)
+    return {"one": per_evaluation(like), "row": per_evaluation(like, 64), "fit": seconds}, fit
+
+
+def many_events(large):
+    like = xp.Likelihood(xp.load(large), xp.Model(STEADY).set(TRUTH))
+    seconds = {"one": per_evaluation(like)}
+    if hasattr(like._statistic, "proposals"):  # Release 1 folds in another way.
+        seconds["plain"], total = timed(plain_sum(like), rounds=5)
+        assert abs(like(like.start) - total) < 1e-3
+    return seconds, None
+
+
+def files_to_fit(large):
+    def read():
+        for path in sorted(large.iterdir()):
+            with fits.open(path) as file:
+                columns = [file["EVENTS"].data[name] for name in ("TIME", "PI", "Q", "U")]
+                yield [column.astype(column.dtype.newbyteorder("=")) for column in columns]
+
+    ours, fit = timed(lambda: xp.fit(xp.load(large), STEADY).parameters)[0], xp.fit(xp.load(large), STEADY)
+    peak = peak_memory()
+    return {"ours": ours, "astropy": timed(lambda: list(read()))[0], "peak": peak}, fit
+
+
+def beamed():
+    model = xp.Model("rvm*powerlaw")
+    for name in ("norm", "A"):
+        model[name].vary("phase")
+    return model
+
+
+def rotating_vector(pulsar):
+    def load():
+        return xp.load(pulsar, ephemeris=EPHEMERIS)
+
+    seconds, fit = timed_fit(load, beamed())
+    return {"rvm": seconds, "steady": timed_fit(load, STEADY)[0]}, fit
+
+
+def _posterior(pulsar, model):
+    import emcee  # noqa: F401 (imports are not timed)
+
+    fit = xp.fit(xp.load(pulsar, ephemeris=EPHEMERIS), model)
+    seconds, chain = timed(lambda: xp.sample(fit, seed=1, effective_samples=2000, progress=False), rounds=1)
+    assert chain.converged, chain.message
+    return {"chain": seconds}, fit
+
+
+def steady_posterior(faint_pulsar):
+    return _posterior(faint_pulsar, "rvm*powerlaw")
+
+
+def faint_posterior(faint_pulsar):
+    return _posterior(faint_pulsar, beamed())
+
+
+def bright_posterior(pulsar):
+    return _posterior(pulsar, beamed())
+
+
+def _calibration(folder):
+    caldb = folder.parents[1] / "caldb"
+    return {"caldb": caldb} if caldb.is_dir() else {}
+
+
+def time_bins(blazar):
+    data, model = xp.load(blazar, **REGIONS, **_calibration(blazar)), xp.Model("polqu*powerlaw")
+    for name in ("q", "u", "norm"):
+        model[name].untie("bin")
+    few = timed_fit(lambda: data.split(time=3), model)[0]
+    many, fit = timed_fit(lambda: data.split(time=30), model)
+    return {"few": few, "many": many}, fit
+
+
+def point_in_nebula(nebula):
+    seconds, fit = timed_fit(lambda: xp.load(nebula, field=280, **_calibration(nebula)), NEBULA)
+    aperture = timed_fit(lambda: xp.load(nebula, **REGIONS, **_calibration(nebula)), "polqu*powerlaw")[0]
+    return {"field": seconds, "aperture": aperture}, fit
+
+
+def field_evaluation(small_field, large_field):
+    def seconds(folder):
+        data = xp.load(folder, field=280)
+        return per_evaluation(xp.Likelihood(data, xp.fit(data, NEBULA).model))
+
+    return {"small": seconds(small_field), "large": seconds(large_field)}, None
+
+
+def contours(small):
+    from xpolfit.plot._contours import contours
+
+    fit = xp.fit(xp.load(small), STEADY)
+    return {"band": timed(lambda: contours(fit, None, None, None, (0.5, 0.9, 0.99), True))[0]}, None
+
+
+def simulated_spectra():
+    model = xp.Model(STEADY).set(TRUTH | {"norm": 10})
+
+    def seconds(exposure):
+        return timed(lambda: xp.simulate(model, exposure, seed=1, kind="spectra"))[0]
+
+    return {"short": seconds(5e3), "long": seconds(5e5)}, None
+
+
+def command(spectra):
+    jobs = {
+        "fit": ["-m", "xpolfit", "fit", spectra, "--model", "polqu*powerlaw"],
+        "imports": ["-c", "import numpy, astropy.io.fits, iminuit"],
+    }
+    seconds = {name: [] for name in jobs}
+    for name in [*jobs] * 7:
+        start = cpu_seconds()
+        subprocess.run([sys.executable, *jobs[name]], check=True, capture_output=True)
+        seconds[name].append(cpu_seconds() - start)
+    return {name: min(each) for name, each in seconds.items()}, None
+
+
+def peak_memory():
+    """In GB, on Linux. VmHWM starts afresh in a new program, where ru_maxrss inherits the parent's peak."""
+    status = Path("/proc/self/status")
+    lines = status.read_text().splitlines() if status.exists() else []
+    return next((int(line.split()[1]) * 1024 / 1e9 for line in lines if line.startswith("VmHWM")), None)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", xp.XpolfitWarning)
+    seconds, fit = globals()[sys.argv[1]](*map(Path, sys.argv[2:]))
+    values = {name: (fit[name].value, fit[name].error) for name in fit.names} if fit else {}
+    print(json.dumps({"peak": seconds.pop("peak", peak_memory()), "seconds": seconds, "values": values}))

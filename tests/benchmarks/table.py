@@ -1,0 +1,95 @@
+"""Running the cases, in this checkout and in others, and the table of their times."""
+
+import inspect
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import xpolfit as xp
+
+from ..studies.common import print_header, print_row
+from . import cases, inputs
+from .timing import shown
+
+# For each case its rows: a title, the time to show, and any time to divide it by.
+ROWS = {
+    "evaluation": [
+        ("One evaluation of three detectors, 100,000 events", "one", None),
+        ("A row of a batch of 64", "row", None),
+        ("The fit", "fit", None),
+    ],
+    "many_events": [("One evaluation at 10 million events, over a plain NumPy sum", "one", "plain")],
+    "files_to_fit": [("Files to fit, 10 million events, over astropy's read", "ours", "astropy")],
+    "rotating_vector": [("Fit of a beamed `rvm`, 2.5 million events, over the steady fit", "rvm", "steady")],
+    "steady_posterior": [("Posterior of `rvm` with steady flux, 29,000 events", "chain", None)],
+    "faint_posterior": [("Posterior of the beamed `rvm`, 29,000 events", "chain", None)],
+    "bright_posterior": [("The same at 2.5 million events", "chain", None)],
+    "time_bins": [("Fit of the blazar in 30 time bins, over 3 bins", "many", "few")],
+    "point_in_nebula": [("Fit of a point in a nebula, over its aperture fit", "field", "aperture")],
+    "field_evaluation": [("One evaluation on a field, 10 million events over 100,000", "large", "small")],
+    "contours": [("Profile contours of one band", "band", None)],
+    "simulated_spectra": [("Simulated spectra of a bright source, 500 ks over 5 ks", "long", "short")],
+    "command": [("`xpolfit fit` of nine spectra, over the imports", "fit", "imports")],
+}
+
+
+def _run(case, folders, checkout, scratch, limit=None):
+    """What the case printed, or in words why another checkout gave nothing."""
+    environment = os.environ | {
+        "PYTHONPATH": str(checkout),
+        "OMP_NUM_THREADS": "1",
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    environment |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(scratch / "bytecode")}
+    command = [sys.executable, cases.__file__, case, *folders]
+    try:
+        done = subprocess.run(
+            command, env=environment, cwd=scratch, capture_output=True, text=True, timeout=limit
+        )
+    except subprocess.TimeoutExpired:
+        return f"stopped after {limit:g} s"
+    if not done.returncode:
+        return json.loads(done.stdout.splitlines()[-1])
+    if limit is None:
+        sys.exit(f"{case} failed:\n{done.stderr}")
+    return f"cannot run it ({done.stderr.strip().rpartition(chr(10))[2].partition(':')[0]})"
+
+
+def _time(result, own, other):
+    if isinstance(result, str):
+        return result
+    seconds = result["seconds"]
+    if other not in seconds:
+        return shown(seconds[own])
+    ratio = seconds[own] / seconds[other]
+    text = f"{ratio:.1f}×" if ratio > 0.2 else f"1/{1 / ratio:.0f}"
+    return f"{shown(seconds[own])} / {shown(seconds[other])} = {text}"
+
+
+def _difference(ours, theirs):
+    """The largest between the fitted values, in errors."""
+    values = {} if isinstance(theirs, str) else theirs["values"]
+    gaps = [
+        abs(values[name][0] - value) / error
+        for name, (value, error) in ours["values"].items()
+        if name in values
+    ]
+    return f"; values within {max(gaps):.4f}σ" if gaps else ""
+
+
+def run(names, scratch, scale, checkouts, limit):
+    print_header("Work", "CPU time", "Peak memory", *(checkout.name for checkout in checkouts))
+    for case in names:
+        folders = [
+            inputs.folder(each, scratch, scale) for each in inspect.signature(getattr(cases, case)).parameters
+        ]
+        ours = _run(case, folders, Path(xp.__file__).parents[1], scratch)
+        others = [_run(case, folders, checkout, scratch, limit) for checkout in checkouts]
+        for row in ROWS[case]:
+            last = row is ROWS[case][-1]
+            beside = (_time(each, *row[1:]) + (_difference(ours, each) if last else "") for each in others)
+            print_row(
+                row[0], _time(ours, *row[1:]), f"{ours['peak']:.2f} GB" if ours["peak"] else "", *beside
+            )

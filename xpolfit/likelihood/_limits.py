@@ -33,7 +33,7 @@ def _instants(clocks: frozenset[str], schedules: Sequence[Schedule]) -> Instants
             np.array([each.days(each.good.intervals[[0, -1], [0, 1]]) for each in schedules])
         )
         each_count = max(count // len(spans), 12)
-        places["time"] = np.concatenate([np.linspace(*span, each_count) for span in spans])
+        places["time"] = np.concatenate([np.linspace(a, b, each_count) for a, b in spans])
     if "phase" in clocks:
         ranges, cycle = {each.good.phases for each in schedules}, np.arange(count) / count
         seen = np.any([in_phase(cycle, bounds) for bounds in ranges], axis=0)

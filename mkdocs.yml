@@ -1,5 +1,7 @@
 site_name: xpolfit
-theme: readthedocs
+theme:
+  name: readthedocs
+  highlightjs: false  # It would be fetched from another site.
 strict: true
 exclude_docs: "*.py"
 validation:
@@ -26,26 +28,33 @@ plugins:
             merge_init_into_class: true
             line_length: 90
 nav:
-  - Install: index.md
-  - A steady point source: point-source.md
-  - A joint fit: joint.md
-  - Fitting: fitting.md
-  - Starting values: starting-values.md
-  - Your own IXPE data: ixpe-data.md
-  - Time, phase and bands: time.md
-  - Fields, maps and regions: maps.md
-  - Spectra: spectra.md
-  - Scattering polarimeters: scattering.md
-  - Coming from Xspec: xspec.md
-  - Components: components.md
-  - Posteriors: posteriors.md
-  - Figures: figures.md
-  - Tables for a paper: paper.md
-  - Method: method.md
-  - The paper's estimators: estimators.md
-  - Validation: validation.md
-  - Performance: performance.md
-  - Python: python.md
-  - Commands and formats: reference.md
-  - Limits: limits.md
-  - Architecture: architecture.md
+  - Start: index.md
+  - Recipes:
+      - A steady point source: point-source.md
+      - A changing source: time.md
+      - A pulsar: pulsar.md
+      - An extended source: sky.md
+      - A joint fit: joint.md
+      - Another polarimeter: scattering.md
+  - Data:
+      - Your own IXPE data: ixpe-data.md
+      - Fields, maps and regions: maps.md
+      - Spectra: spectra.md
+      - Coming from Xspec: xspec.md
+  - Models and results:
+      - Models, fits and tests: fitting.md
+      - Components: components.md
+      - Starting values: starting-values.md
+      - Posteriors: posteriors.md
+      - Figures: figures.md
+      - Tables for a paper: paper.md
+  - How far to trust it:
+      - Limits: limits.md
+      - Method: method.md
+      - The paper's estimators: estimators.md
+      - Validation: validation.md
+      - Performance: performance.md
+  - Reference:
+      - Python: python.md
+      - Commands and formats: reference.md
+      - Architecture: architecture.md

@@ -21,7 +21,10 @@ def examples(page):
     return re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/fitting.md", "docs/posteriors.md", "docs/time.md"])
+RECIPES = "point-source", "time", "pulsar", "joint", "fitting", "posteriors"
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in RECIPES)])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -81,4 +81,5 @@ def test_a_plain_fit_imports_no_slow_library(tmp_path):
     loaded = (
         subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()[-1].split()
     )
-    assert "iminuit" in loaded and not {"matplotlib", "emcee", "regions", "h5py", "scipy.stats"} & set(loaded)
+    slow = {"matplotlib", "emcee", "regions", "h5py", "scipy.stats", "astropy.table"}
+    assert "iminuit" in loaded and not slow & set(loaded)

@@ -212,3 +212,16 @@ def test_a_psf_that_is_too_narrow_is_reported_and_can_be_fitted(shared, tmp_path
 def test_models_that_make_no_sense_are_refused(expression, options, cause):
     with pytest.raises(xp.InputError, match=cause):
         xp.fit(drawn(xp.Model("powerlaw").set(norm=1e-2), 1e3, **{"field": 40} | options), expression)
+
+
+def test_planning_takes_no_extended_source_for_a_point():
+    with pytest.raises(xp.InputError, match="takes the source for a point"):
+        xp.mdp(xp.Model("skygauss*powerlaw"), 1e5, radius=30)
+
+
+def test_the_command_line_simulates_the_optics(run, tmp_path):
+    model = "--model", "skygauss*powerlaw", "--set", "norm=0.01", "--exposure", 2e3, "--detectors", "DU1"
+    status, _, printed, _ = run(
+        "simulate", *model, "--output", tmp_path, "--position", 10, -20, "--leakage", "--dither", 1
+    )
+    assert status == 0 and all(each in printed for each in ("Dec -20.0000", "with leakage", "1.0′ of dither"))

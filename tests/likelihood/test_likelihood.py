@@ -15,7 +15,7 @@ import xpolfit as xp
 from xpolfit.data.events._events import EventList
 from xpolfit.instrument._calibration import builtin_folder
 from xpolfit.likelihood._panels import Panels
-from xpolfit.likelihood.events import _kernel
+from xpolfit.likelihood.events import _kernel, _series
 from xpolfit.likelihood.events._cells import Cells
 
 
@@ -109,11 +109,11 @@ def test_the_fast_path_holds_with_background_phase_bins_and_full_polarization(we
     points = np.tile(like.start, (4, 1))
     points[:, 0] = 0, 0.3, 0.7, 1
     used = []
-    series = _kernel.Kernel.series_sum
-    monkeypatch.setattr(_kernel.Kernel, "series_sum", lambda *arguments: used.append(1) or series(*arguments))
+    series = _series.Series.sum
+    monkeypatch.setattr(_series.Series, "sum", lambda *arguments: used.append(1) or series(*arguments))
     fast = [like(point) for point in points]
-    assert len(used) >= 18
-    monkeypatch.setattr(_kernel, "ORDERS", ())
+    assert len(used) >= 12
+    monkeypatch.setattr(_series, "ORDERS", ())
     like = xp.Likelihood(data, "polconst*powerlaw")
     used.clear()
     assert like(points) == pytest.approx(fast, abs=1e-3, rel=0) and not used

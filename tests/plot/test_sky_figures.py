@@ -101,3 +101,16 @@ def test_figures_that_cannot_be_drawn_are_refused(fit):
     ):
         with pytest.raises(xp.InputError, match=cause):
             plot.radial_profile(subject, **options)
+
+
+def test_the_summary_shows_each_source_and_the_profile():
+    model = xp.Model("skyring*polradial*powerlaw").set(
+        inner=30, outer=50, A=0.8, offset=40, PhoIndex=2, norm=0.05
+    )
+    fit = xp.fit(xp.simulate(model, 2e4, instrument=DU1, seed=1, field=80), model)
+    axes = plot.summary(fit).axes
+    angles, degrees = np.hstack(curves(next(ax for ax in axes if ax.name == "polar"), "best"))
+    assert np.degrees(angles[0]) == pytest.approx(fit["offset"].value) and degrees[0] == pytest.approx(
+        fit["A"].value
+    )
+    assert any(curves(ax, "pulls") for ax in axes)

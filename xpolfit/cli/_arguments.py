@@ -150,11 +150,15 @@ def _field_options(parser: _Parser) -> None:
     group.add_argument(
         "--field", type=region, metavar="RADIUS|REG", help="keep the positions of the events in it"
     )
+    group.add_argument("--psf-scale", default=1.0, metavar="FACTOR|fit", help="stretch the PSF")
+    _psf_options(group)
+
+
+def _psf_options(group: Any) -> None:
     group.add_argument(
         "--psf", action="append", metavar="FILE", help="PSF images: a folder, or once for each"
     )
     group.add_argument("--roll", type=numbers, metavar="DEG", help="their roll: one, or three for DU1 to DU3")
-    group.add_argument("--psf-scale", default=1.0, metavar="FACTOR|fit", help="stretch the PSF")
     group.add_argument("--leakage", action="store_true", help="allow for polarization leakage")
 
 
@@ -224,6 +228,9 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     parsers["xcm"].add_argument("--caldb", metavar="DIR", help="where else to look for responses")
     _library_options(parsers["xcm"])
     _region_options(_instrument_options(parsers["simulate"]))
+    _psf_options(optics := parsers["simulate"].add_argument_group("optics"))
+    optics.add_argument("--position", nargs=2, type=number, metavar=("RA", "DEC"), help="of the pointing")
+    optics.add_argument("--dither", type=number, metavar="ARCMIN", help="vignette sources, with this dither")
     parsers["simulate"].add_argument("--exposure", type=number, required=True, metavar="SECONDS")
     parsers["simulate"].add_argument("--kind", choices=("events", "spectra"), default="events")
     _instrument_options(parsers["mdp"]).add_argument(

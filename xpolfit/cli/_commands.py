@@ -116,6 +116,7 @@ def simulate(options: Namespace) -> int:
         "background",
         "weights",
         "ephemeris",
+        *("position", "psf", "roll", "leakage", "dither"),
     )
     data = xp.simulate(
         model, options.exposure, instrument=instrument, **{name: getattr(options, name) for name in names}

@@ -169,6 +169,19 @@ def bin_contours(subject: Subject, levels: Sequence[float], profile: bool) -> li
     ]
 
 
+def source_contours(result: Result, levels: Sequence[float], profile: bool) -> list[Contours]:
+    """One for each source on the sky."""
+    return [
+        replace(
+            contours(result, None, label.partition(" ")[0], None, levels, profile)[0]
+            if result._attached
+            else ellipses(value, levels),
+            part=label.replace("(radial)", "(angle from its radius)"),
+        )
+        for label, value in result.sources.items()
+    ]
+
+
 def contours(
     subject: Subject,
     bands: Any,

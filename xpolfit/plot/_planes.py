@@ -13,7 +13,7 @@ from xpolfit._units import numbers, probability
 from xpolfit.inference import Result
 from xpolfit.plot import _style
 from xpolfit.plot._clock_bins import Timeline, phased
-from xpolfit.plot._contours import Contours, bin_contours, contours, ellipses, own_bins
+from xpolfit.plot._contours import Contours, bin_contours, contours, ellipses, own_bins, source_contours
 from xpolfit.plot._courses import phase_trend, polarization_clock, time_trend
 from xpolfit.plot._style import GREY, TEXT, Axes, Style, literal, style
 from xpolfit.plot._subject import Subject, data_of, mark_failure
@@ -55,6 +55,8 @@ def _shown(
     if whole and (bins := own_bins(subject)):
         wanted, profile = (few, False) if len(bins) > 3 else (wanted, profile)
         return _Shown(bin_contours(subject, wanted, profile), wanted, [])
+    if whole and isinstance(subject, Result) and subject.sources and not polarization_clock(subject):
+        return _Shown(source_contours(subject, wanted, profile), wanted, [])
     if not (whole and (clock := polarization_clock(subject))):
         found = contours(subject, bands, component, group, wanted, profile)
         if whole and isinstance(subject, Result) and subject._record.polarization_test:  # Read without data.

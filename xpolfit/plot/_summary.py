@@ -15,6 +15,7 @@ from xpolfit.plot._counts import stokes_counts
 from xpolfit.plot._courses import followed_clock, polarization_clock
 from xpolfit.plot._panels import trend_axes
 from xpolfit.plot._planes import polarization
+from xpolfit.plot._sky import radial_profile
 from xpolfit.plot._spectra import spectra, spectra_axes, unfolded
 from xpolfit.plot._style import TEXT, Figure, literal
 from xpolfit.plot._subject import Subject, data_of
@@ -72,8 +73,12 @@ def _hidden_by_change(result: Result | QuickLookResult) -> str:
 def _draw_polarization(result: Result | QuickLookResult, clock: str | None, figure: Figure) -> None:
     data, ax = data_of(result), figure.add_axes((0.09, 0.395, 0.34, 0.225), projection="polar")
     trend = against_time if clock == "time" else against_phase if clock else against_energy
-    trend(result, axes=trend_axes(figure, 2, **_MARGINS | _MIDDLE | {"left": 0.57}))
-    if not isinstance(result, Result) or polarization_clock(result) or result.bins:
+    beside = trend_axes(figure, 2, **_MARGINS | _MIDDLE | {"left": 0.57})
+    # The trend of several sources' sum says little, and that of a radial pattern nothing.
+    (radial_profile if isinstance(result, Result) and result.sources and not clock else trend)(
+        result, axes=beside
+    )
+    if not isinstance(result, Result) or polarization_clock(result) or result.bins or result.sources:
         polarization(result, profile=False, ax=ax)
         return
     # A profile can take many seconds, so the page makes do with the covariance, and says so.

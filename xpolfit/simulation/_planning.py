@@ -97,6 +97,10 @@ def mdp(
     radius = None if radius is None else positive(radius, "arcsec", "radius")
     scheme = "NEFF" if choice(weights, ("none", "moments"), "weights") == "moments" else "UNWEIGHTED"
     expectation, parts, cautions = Expectation(as_model(model), instrument), [], []
+    if radius is not None and expectation.on_the_sky:
+        raise InputError(
+            "mdp: a radius takes the source for a point; for sky components, simulate and fit a field"
+        )
     for index, origin in enumerate(instrument._origins):
         response, found = instrument._response(origin, scheme)
         cautions += [f"WARNING: {text}" for text in found]

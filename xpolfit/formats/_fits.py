@@ -2,6 +2,7 @@
 
 import gzip
 import math
+import re
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ MAX_COMPRESSION = 1100  # Deflate cannot shrink data by more than 1032 times.
 _MAX_HEADER_BLOCKS = 3000
 _BLOCK = 2880
 _PIECE = 2**24
+_NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _READ_FAULTS = (OSError, EOFError, zlib.error, fits.VerifyError, ValueError, TypeError, LookupError)
 
 
@@ -102,6 +104,20 @@ class Table:
         if self.file.compressed and self.size > MAX_UNPACKED_BYTES:
             raise InputError(f"{self.path}: extension {self.name} is over 2 GiB; unpack the file first")
 
+    def _plain_row(self) -> np.dtype | None:
+        """If every column holds numbers as they are meant. astropy takes milliseconds to lay out a table."""
+        if any(key.startswith(("TSCAL", "TZERO", "TDIM")) for key in self.header):
+            return None
+        fields = []
+        for place in range(1, len(self.columns) + 1):
+            form = re.fullmatch(r"([1-9]\d{0,6})?([BIJKED])", str(self.header.get(f"TFORM{place}")))
+            if not form:
+                return None
+            count = int(form[1] or 1)
+            fields.append((f"c{place}", _NUMBERS[form[2]], (count,) if count > 1 else ()))
+        row = np.dtype(fields)
+        return row if row.itemsize == self.header["NAXIS1"] > 0 else None
+
     def _read(self) -> Any:
         file = self.file
         if self.size > _PIECE and not file.compressed:
@@ -110,11 +126,13 @@ class Table:
             self.check_size()
             # astropy would read, and unpack, the file again from its start.
             file.stream.seek(self.offset)
-            parts = [self.header.tostring().encode("ascii")]
-            parts += [file.stream.read(min(_PIECE, left)) for left in range(self.size, 0, -_PIECE)]
-            if sum(map(len, parts[1:])) < self.size:
+            parts = [file.stream.read(min(_PIECE, left)) for left in range(self.size, 0, -_PIECE)]
+            if sum(map(len, parts)) < self.size:
                 raise EOFError(f"extension {self.name} ends early")
-            hdu = fits.BinTableHDU.fromstring(b"".join([*parts, bytes(-self.size % _BLOCK)]))
+            if (row := self._plain_row()) is not None:
+                return np.frombuffer(b"".join(parts), row, self.rows).view(np.recarray)
+            header = self.header.tostring().encode("ascii")
+            hdu = fits.BinTableHDU.fromstring(b"".join([header, *parts, bytes(-self.size % _BLOCK)]))
         if hdu.columns.dtype.itemsize != self.header["NAXIS1"]:
             raise InputError(
                 f"{self.path}: the columns of {self.name} do not add up to the row length NAXIS1"

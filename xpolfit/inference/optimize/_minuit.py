@@ -61,6 +61,14 @@ class _Unbounded:
         return self.space.clipped(points)
 
 
+def _hardly_moved(local: Local, point: Array) -> bool:
+    """Both in the joint errors and in each coordinate's own, which covers degenerate directions."""
+    move = point - local.point
+    return bool(
+        move @ local.fisher @ move < _NO_MOVE**2 and (np.abs(move) < 10 * _NO_MOVE * local.sigma).all()
+    )
+
+
 def _migrad(space: Coordinates, local: Local) -> tuple[Array, Failure]:
     """The best point, and Minuit's failure if it had one."""
     mapping = _Unbounded(space, local)
@@ -73,8 +81,10 @@ def _migrad(space: Coordinates, local: Local) -> tuple[Array, Failure]:
 
     def gradient(variables: Array) -> Array:
         mapped = Stencil.of(mapping.points, variables, step * np.eye(mapping.size))
-        near = np.abs(mapped.centre - local.point) < 1e-9 * local.sigma
-        slopes = local.gradient if near.all() else derivatives(space, mapped.centre, local.steps).gradient
+        if _hardly_moved(local, mapped.centre):
+            slopes = local.gradient + 2 * local.fisher @ (mapped.centre - local.point)
+        else:
+            slopes = derivatives(space, mapped.centre, local.steps).gradient
         return mapped.slopes @ slopes / step
 
     def curvatures(variables: Array) -> Array:
@@ -145,7 +155,7 @@ def minimise(space: Coordinates, start: Array, *, always_minuit: bool = True) ->
             return Minimum(space, local)
         point, trouble = _migrad(space, local)
         before = local
-        if not (np.abs(point - local.point) < _NO_MOVE * local.sigma).all():
+        if not _hardly_moved(local, point):
             local = linearise(space, point, local.steps)
         gained = before.value - local.value
         distance = newton_steps(space, local, np.zeros(1))[1]

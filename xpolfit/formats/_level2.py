@@ -15,7 +15,7 @@ from xpolfit.formats._coverage import read_coverage
 from xpolfit.formats._fits import Table, open_fits
 from xpolfit.formats._headers import Origin, read_origin
 
-_CHUNK_BYTES = 2**20
+_CHUNK_BYTES = 2**21
 _LAST_PI = 374
 
 

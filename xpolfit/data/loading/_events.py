@@ -68,9 +68,11 @@ class _Collector:
     def add(self, chunk: dict[str, Array], keep: Array) -> None:
         rows = np.flatnonzero(keep)
         for name, column in self.columns.items():
-            column[self.count : self.count + len(rows)] = (
-                chunk[name].take(rows) if len(rows) < len(keep) else chunk[name]
-            )
+            values, free = chunk[name], column[self.count : self.count + len(rows)]
+            if values.dtype == column.dtype:
+                values.take(rows, out=free, mode="clip")  # In any other mode it goes through a buffer.
+            else:
+                free[:] = values.take(rows)
         self.count += len(rows)
 
     def finish(self, size: int, ephemeris: Ephemeris | None, places: int) -> EventList:
@@ -150,8 +152,9 @@ def _collect(
                 if options.reject_particles:
                     inside = [each & ~particle for each in inside]
             for each, spectrum in zip(inside, tally.spectra, strict=True):
-                weights = chunk["W_MOM"][each] if options.weighted else None
-                spectrum += np.bincount(chunk["PI"][each].astype(int), weights, channel_count)
+                rows = slice(None) if each.all() else each
+                weights = chunk["W_MOM"][rows] if options.weighted else None
+                spectrum += np.bincount(chunk["PI"][rows].astype(int, copy=False), weights, channel_count)
             chunk["PI"] -= channels.start
             for each, collector in zip(inside, collectors, strict=True):
                 collector.add(chunk, each & wanted)

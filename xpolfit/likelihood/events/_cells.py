@@ -110,7 +110,7 @@ class Cells:
         paired = [index for axis in range(len(axes)) for index in (axis, len(axes) + axis)]
         return values.transpose(*paired, *range(len(paired), values.ndim)).reshape(*self.shape, *rest)
 
-    def _sorted_blocks(self) -> Iterator[tuple[Array, Array]]:
+    def _sorted_chunks(self) -> Iterator[tuple[Array, Array]]:
         """Some events in order of cell: their cells, and rows of x, y, worth and the interpolated columns."""
         smooth = [name for name, panels in self.axes.items() if panels.size > 1]
         for first in range(0, len(self.events), _SORT_CHUNK):
@@ -120,10 +120,8 @@ class Cells:
                 columns += [self.events.worth(rows), *(self._column(name, rows) for name in smooth)]
             order, table = np.argsort(cell, kind="stable"), np.empty((len(columns), len(cell)))
             for line, column in zip(table, columns, strict=True):
-                line[:] = column.take(order)
-            cell = cell.take(order)
-            for start in range(0, len(cell), _BLOCK):
-                yield cell[start : start + _BLOCK], table[:, start : start + _BLOCK]
+                column.astype(float, copy=False).take(order, out=line, mode="clip")
+            yield cell.take(order), table
 
     def _scaled_powers(self, cell: Array, columns: Array) -> Array:
         """Every product of powers of the interpolated columns, each scaled to its panel."""
@@ -147,28 +145,33 @@ class Cells:
                 sums = np.moveaxis(turned.reshape(moved.shape), (0, 1), (place, len(axes) + place))
         return sums.reshape(math.prod(map(len, axes)), self.nodes_per_event, -1)
 
+    def _factors(self, cell: Array, block: Array, order: int) -> tuple[Array, Array]:
+        """Two arrays with a column for each event, whose product is the moments."""
+        if self.by_channel:
+            powers = powers_of(block, order)
+            return powers[:, 0], powers[:, 1]
+        # Single precision errs far less than interpolation does, and takes half the time.
+        return self._scaled_powers(cell, block[3:]), _monomials(block[:3].astype(np.float32), order)
+
     def _measure(self, order: int) -> Moments:
         cells, nodes = math.prod(map(len, self.axes.values())), self.nodes_per_event
         radius, count = np.zeros(cells), np.zeros(cells)
         powers, degrees = np.tril_indices(order + 1)[::-1]  # Of y, and of x and y together.
         sums = np.zeros((cells, order + 1, order + 1) if self.by_channel else (cells, nodes, len(powers) + 1))
-        for cell, block in self._sorted_blocks():
+        for cell, table in self._sorted_chunks():
             starts = np.append(0, 1 + np.flatnonzero(cell[1:] != cell[:-1]))
-            present, ends = cell[starts], np.append(starts[1:], len(cell))
-            radius[present] = np.maximum(
-                radius[present], np.maximum.reduceat(block[0] ** 2 + block[1] ** 2, starts)
-            )
-            count[present] += ends - starts
-            if self.by_channel:
-                left, right = powers_of(block[:2], order).swapaxes(0, 1)
-            else:
-                # Single precision errs far less than interpolation does, and takes half the time.
-                left, right = (
-                    self._scaled_powers(cell, block[3:]),
-                    _monomials(block[:3].astype(np.float32), order),
-                )
-            for each, start, stop in zip(present.tolist(), starts.tolist(), ends.tolist(), strict=True):
-                sums[each] += left[:, start:stop] @ right[:, start:stop].T
+            present, squares = cell[starts], np.einsum("ik,ik->k", table[:2], table[:2])
+            radius[present] = np.maximum(radius[present], np.maximum.reduceat(squares, starts))
+            count[present] += np.diff(starts, append=len(cell))
+            cuts = np.union1d(starts, np.arange(0, len(cell), _BLOCK))
+            for each, start, stop in zip(
+                cell[cuts].tolist(), cuts.tolist(), [*cuts[1:].tolist(), len(cell)], strict=True
+            ):
+                if (first := start % _BLOCK) == 0:
+                    block = slice(start, start + _BLOCK)
+                    left, right = self._factors(cell[block], table[:, block], order)
+                part = slice(first, first + stop - start)
+                sums[each] += left[:, part] @ right[:, part].T
         if self.by_channel:
             sums, worth = sums[:, None], np.zeros((cells, 1))
         else:

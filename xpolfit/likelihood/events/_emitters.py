@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -21,6 +21,14 @@ class Spread(Protocol):
         """From (..., n, these channels) to (..., n, places, these channels)."""
 
 
+@runtime_checkable
+class Separable(Protocol):
+    """A spread that may be a function of place times one of channel."""
+
+    def apart(self, counts: Stokes, channels: Array) -> tuple[Array, Stokes] | None:
+        """(n, places) and (..., n, these channels), whose outer product is `by_place`; or else None."""
+
+
 @dataclass(slots=True)
 class FixedSpread:
     """The same for every model and for I, Q and U. `shares` is (places, channels), and channels may be 1."""
@@ -34,6 +42,9 @@ class FixedSpread:
     def by_place(self, counts: Stokes, channels: Array) -> Stokes:
         shares = self.shares.take(channels, axis=1) if self.shares.shape[1] > 1 else self.shares
         return counts.map(lambda values: values[..., None, :] * shares)
+
+    def apart(self, counts: Stokes, channels: Array) -> tuple[Array, Stokes] | None:
+        return (self.shares.T, counts) if self.shares.shape[1] == 1 else None
 
 
 @dataclass(slots=True)
@@ -59,12 +70,27 @@ def counts_by_place(emitters: list[Emitter], region: int, weights: Array) -> Sto
     return total(each.spreads[region].by_place(each.counts.mean(weights), every) for each in emitters)
 
 
+def _outer_sum(pairs: list[tuple[Array, Array]]) -> Array:
+    """Σ by place × by channel, as one matrix product, which is several times quicker than broadcasting."""
+    left, right = (np.stack(np.broadcast_arrays(*each), axis=-2) for each in zip(*pairs, strict=True))
+    return (left.swapaxes(-1, -2) @ np.ascontiguousarray(right).view(float)).view(right.dtype)
+
+
 def node_counts(emitters: list[Emitter], region: int, channels: Array) -> Stokes:
     """As (instants, n, places, these channels). The first axis is absent from what is steady."""
-    parts = []
+    parts, factors = [], []
     for each in emitters:
-        spectrum = each.counts.spectrum.map(lambda values: values.take(channels, axis=-1))
-        parts.append(each.spreads[region].by_place(spectrum * each.counts.factor, channels))
+        spread = each.spreads[region]
+        counts = each.counts.spectrum.map(lambda values: values.take(channels, axis=-1)) * each.counts.factor
+        apart = spread.apart(counts, channels) if isinstance(spread, Separable) else None
+        if apart and apart[0].shape[1] > 1:
+            factors.append(apart)
+        else:
+            parts.append(spread.by_place(counts, channels))
+    if factors:
+        polarized = [(shares, each.polarized) for shares, each in factors if each.polarized is not None]
+        intensity = _outer_sum([(shares, each.intensity) for shares, each in factors])
+        parts.append(Stokes(intensity, _outer_sum(polarized) if polarized else None))
     return total(sorted(parts, key=lambda part: part.intensity.size))
 
 
@@ -93,8 +119,8 @@ def region_model(
     """`areas` is each place's share of the region."""
     modulation = level = None
     intensity = nodes.intensity + TINY
-    if nodes.polarized is not None:
-        modulation = _flat(nodes.polarized * (1 / intensity), shape)
     if intensity.ndim > 3 or len(areas) > 1:
         level = _flat(intensity / ((mean.intensity.take(channels, axis=-1) + TINY) * areas[:, None]), shape)
+    if nodes.polarized is not None:
+        modulation = _flat(nodes.polarized * np.reciprocal(intensity, out=intensity), shape)
     return RegionModel(mean, modulation, level)

@@ -1,0 +1,33 @@
+"""Contours from Newton's steps in a batch, against a minimisation at each point."""
+
+import numpy as np
+import pytest
+from sources import observed, powerlaw
+
+import xpolfit as xp
+from xpolfit.inference import polarization_contours
+from xpolfit.inference._derived import stokes
+from xpolfit.inference.optimize import _spring
+from xpolfit.models import WHOLE
+
+
+REGIONS = {"background_rate": 0.01, "source": 60, "background": (150, 300)}
+
+
+@pytest.mark.parametrize(
+    ("degree", "events", "regions", "alone"), [(0.3, 10_000, REGIONS, False), (0.8, 1000, {}, True)]
+)
+def test_a_batch_of_rays_gives_the_minimisers_contours(degree, events, regions, alone, monkeypatch):
+    """The second contour reaches the unit circle, where rays must go `alone`."""
+    fit = xp.fit(observed(powerlaw(degree), events, **regions), "polconst*powerlaw")
+    function, covariance = (
+        stokes(fit._statistic, [0], (2, 8), WHOLE, fit._centre),
+        fit.polarization.covariance,
+    )
+    calls, minimise = [], _spring.minimise
+    monkeypatch.setattr(_spring, "minimise", lambda *a, **k: calls.append(1) or minimise(*a, **k))
+    together = polarization_contours(fit._best(), function, covariance, [1.4, 9.2], rays=5)
+    assert bool(calls) == alone
+    monkeypatch.setattr(_spring, "_ITERATIONS", 0)
+    each = polarization_contours(fit._best(), function, covariance, [1.4, 9.2], rays=5)
+    assert np.abs(np.subtract(together, each)).max() < 0.01 * np.sqrt(covariance[0][0])

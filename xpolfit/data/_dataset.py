@@ -69,6 +69,11 @@ class Dataset:
         return str(self.summary()["kind"])
 
     @property
+    def has_times(self) -> bool:
+        """Whether it can be cut into bins of time."""
+        return False
+
+    @property
     def good_time(self) -> GoodTime:
         """When the data were taken, for a model that changes."""
         return GoodTime(np.array([[self.origin.tstart, self.origin.tstop]]), self.origin.mjd_zero)

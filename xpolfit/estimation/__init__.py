@@ -18,7 +18,7 @@ from xpolfit.estimation._paragraph import data_sentences, finished, listed
 from xpolfit.estimation._polarization import DETECTION, Polarization
 from xpolfit.estimation._polarization_table import LIMITS, Context, Part, PolarizationTable
 from xpolfit.estimation._significance import in_sigmas, sigmas_of
-from xpolfit.estimation._sums import band_polarization, channel_sums
+from xpolfit.estimation._sums import band_polarization, channel_sums, sums_of
 from xpolfit.estimation._table import QuickLookResult
 from xpolfit.estimation._unbinned import stokes_sum, unbinned_diagonal, unbinned_exact, unbinned_linear
 from xpolfit.estimation._wording import Quoted, below, measured, polarization_rows

@@ -20,8 +20,12 @@ from xpolfit.likelihood import ChannelSums, Term
 
 
 def channel_sums(data: Data, complete_only: bool = False) -> list[ChannelSums]:
+    return sums_of(datasets(data), complete_only)
+
+
+def sums_of(parts: Sequence[Dataset], complete_only: bool = False) -> list[ChannelSums]:
     by_term: dict[type[Term], list[Dataset]] = {}
-    for each in datasets(data):
+    for each in parts:
         by_term.setdefault(Term.for_kind(each), []).append(each)
     return [sums for term, sets in by_term.items() for sums in term.channel_sums(sets, complete_only)]
 

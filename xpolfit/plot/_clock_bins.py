@@ -12,7 +12,7 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import increasing, interval, whole
 from xpolfit.data import MAX_BINS, Data, Dataset, Events, Intervals, datasets, of_kind, phase_range
-from xpolfit.estimation import Polarization, band_polarization, channel_sums
+from xpolfit.estimation import Polarization, band_polarization, sums_of
 from xpolfit.formats import DAY, merge_intervals
 
 _BREAK = 0.5  # A gap longer than this share of all the good time is cut out of the axis.
@@ -40,10 +40,7 @@ class Point:
 
 def measured(parts: Sequence[Dataset], energy: Any) -> Polarization | None:
     """The quick look of some data sets."""
-    events = [each for each in parts if isinstance(each, Events)]
-    # Pieces of one event list cannot stand in one `Data`, while I, Q and U spectra must.
-    groups = [[each] for each in events] + [[each for each in parts if not isinstance(each, Events)]]
-    sums = [one for group in groups if group for one in channel_sums(Data(group), complete_only=True)]
+    sums = sums_of(parts, complete_only=True)  # Pieces of one event list cannot stand in one `Data`.
     band = (0, math.inf) if energy is None else interval(energy, "keV", "energy")
     return band_polarization(sums, band) if sums else None
 
@@ -173,9 +170,7 @@ class Timeline:
 
     def _cut(self, bounds: Span | Intervals) -> list[Dataset]:
         parts: list[Dataset] = []
-        for each in self.sets:
-            if not isinstance(each, Events):
-                raise InputError(f"{each.file}: only events can be cut into bins of time")
+        for each in of_kind(Data(self.sets), Events, "a cut into bins of time needs events"):
             if isinstance(bounds, Intervals):
                 seconds = bounds.on(each)
             else:
@@ -201,7 +196,7 @@ class Timeline:
         if own := bins_in_time(self.sets):
             numbered = all(label.removeprefix("time").isdigit() for label in own)
             return self._points([("" if numbered else label, sets) for label, sets in own.items()], energy)
-        if not all(isinstance(each, Events) for each in self.sets):
+        if not all(each.has_times for each in self.sets):
             names = dict.fromkeys(each.labels["observation"] for each in self.sets)
             parts = [[each for each in self.sets if each.labels["observation"] == name] for name in names]
             return self._points([("", each) for each in parts], energy)

@@ -4,7 +4,7 @@ import textwrap
 
 from xpolfit._errors import InputError
 from xpolfit._report import Block, as_text
-from xpolfit.data import Events, datasets
+from xpolfit.data import datasets
 from xpolfit.estimation import QuickLookResult, channel_sums, polarization_rows
 from xpolfit.inference import PosteriorResult, Result
 from xpolfit.models import title
@@ -59,7 +59,7 @@ def _hidden_by_change(result: Result | QuickLookResult) -> str:
     sets = [each for each in datasets(data) if each.polarimetric]
     if result.polarization.detected or followed_clock(result) or not sets:
         return ""
-    if not all(isinstance(e, Events) and e.source.time is not None for e in sets):
+    if not all(each.has_times for each in sets):
         return ""
     chi2, dof = against_zero(Timeline.of(data).points(8, None))
     if not (p_value := chdtrc(dof, chi2)) < 1e-3:

@@ -164,6 +164,10 @@ class Events(ChannelData):
         return True
 
     @property
+    def has_times(self) -> bool:
+        return self.source.time is not None
+
+    @property
     def weighted(self) -> bool:
         return self.source.weight is not None
 

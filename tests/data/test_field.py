@@ -119,7 +119,11 @@ def test_vignetting_is_the_apertures_at_the_centre_and_falls_outwards(shell, sha
     assert data.field.throughput[cell, 175] == pytest.approx(there / centre, abs=2e-3)
 
 
-def test_a_shell_is_centred_on_the_pointing_and_warns_of_vignetting(shell, caldb):
+def test_a_shell_is_centred_on_the_pointing_and_vignetted_by_its_own_dither(shell, caldb, monkeypatch):
+    traced = load(only(shell).file, field=200, caldb=caldb)
+    says(remarks(traced)[0], "1.5′ of dither (from the blur of the edge)")
+    assert only(traced).response.area[:175] == pytest.approx(only(shell).response.area[:175], rel=0.01)
+    monkeypatch.setattr("xpolfit.data.field._placing._CLEAR_DITHER", 2)
     data = load(only(shell).file, field=200, caldb=caldb)
     says(remarks(data)[0], "RA 45.0000, Dec 45.0000 (the pointing", "the circular ixpe_d1")
     says(remarks(data)[1], "vignetting changes by 4%", "suggests 1.5")

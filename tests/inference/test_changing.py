@@ -82,6 +82,7 @@ def test_split_data_show_their_bins(blazar):
             and label in repr(fit)
             and label in repr(look)
         )
+    assert fit["background.shape1[DU2,time3]"] == fit["background.shape1[DU2]"]
     test = fit.test_constancy()
     assert test.delta_dof == 10 and test.delta_statistic == pytest.approx(look.constancy.chi2, rel=0.05)
     with pytest.raises(xp.InputError, match="powerlaw.norm does not change"):

@@ -39,6 +39,7 @@ _LEAST_EXPOSED = 0.2  # Pixels that are on the detector for less of the time are
 _SAFE = 150.0  # arcsec from the pointing, within which no edge of the detector is looked for.
 _HALF_SIDE = 345.0  # arcsec, of the detector.
 _DITHERED = 10.0  # arcsec of blur
+_CLEAR_DITHER = 1.1  # arcmin. A bright source's wings on a faint background can mimic less.
 _SURE = 25  # Where this many events are expected, to find none is no chance.
 _NOTABLE = 0.02  # Of vignetting across the source.
 
@@ -226,7 +227,7 @@ def place_field(
     off_axis: Number | None = None,
     dither: Number | None = None,
 ) -> Placement:
-    """The options must have their centre. As for an aperture, `off_axis` or `dither` brings in vignetting."""
+    """The options must have their centre. `off_axis`, `dither` or a dithered edge brings in vignetting."""
     assert options.centre is not None
     scale, placer = options.scale, _Placer(table, options)
     psf = sky_psf(calibration, table.path, table.origin, options.psf, options.roll)
@@ -246,8 +247,11 @@ def place_field(
     vignetting = calibration.optics("vign", table.path, table.origin) if asked or table.held is None else None
     if asked and vignetting is None:
         raise InputError(f"{table.path}: the calibration has no vignetting for {table.origin.detector}")
-    if vignetting is not None and (asked or held):
-        radius = number(dither, "arcmin", "dither") if dither is not None else held * placer.seen_dither
+    # Flight data are always vignetted. A simulation need not be, but one that dithers is.
+    traced = not (asked or table.origin.builtin or vignetting is None) and placer.seen_dither > _CLEAR_DITHER
+    if vignetting is not None and (asked or held or traced):
+        seen = placer.seen_dither if held or traced else 0.0
+        radius = seen if dither is None else number(dither, "arcmin", "dither")
         stated = None if off_axis is None else number(off_axis, "arcmin", "off_axis")
         centre, angles = placer.angles(window, stated)
         check_reach(vignetting, np.array([centre]), radius)
@@ -259,7 +263,7 @@ def place_field(
         placer.files.append(vignetting.header.path)
         placer.notes.append(
             f"sources are vignetted across the field, for a centre {centre:.1f}′ off axis and "
-            f"{radius:.1f}′ of dither; the background is not"
+            f"{radius:.1f}′ of dither{' (from the blur of the edge)' * traced}; the background is not"
         )
     elif held:
         placer.warnings.append("the calibration has no vignetting, so the ARF's holds for the whole field")

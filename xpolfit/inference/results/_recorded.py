@@ -50,8 +50,19 @@ class Recorded:
                 raise InputError(f"parameter '{name}' is ambiguous: {', '.join(found)}")
             if found:
                 return found
+        stem, _, labels = wanted.removesuffix("]").partition("[")
+        # Bins of time share their background's shape, which answers to the name of each.
+        shared = (full for full, each in parameters.items() if each.nuisance and stem in forms[full])
+        if found := [full for full in shared if self._within_group(full, labels)]:
+            return found
         known = [form for full in parameters for form in (full, full.partition(".")[2])]
         raise InputError(f"the result has no parameter '{name}'{suggest(wanted, known)}")
+
+    def _within_group(self, full: str, labels: str) -> bool:
+        """Whether these are the labels of a data set that a parameter applies to."""
+        own, asked = set(full.lower().partition("[")[2].removesuffix("]").split(",")), set(labels.split(","))
+        groups = ({text.lower() for text in each["labels"].values()} for each in self._record.data)
+        return any(own <= asked <= group for group in groups)
 
     def _full_name(self, name: str) -> str:
         if name in self._record.parameters:

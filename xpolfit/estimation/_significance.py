@@ -1,12 +1,15 @@
 """Chances as Gaussian σ, two-sided, in logarithms so that a strong detection does not round to certainty."""
 
 import math
+from statistics import NormalDist
 
 _LEAST_CHANCE = 1e-300
 
 
 def sigmas(log_chance: float) -> float:
     """The σ beyond which a Gaussian holds that chance, on both sides together."""
+    if math.log(_LEAST_CHANCE) <= log_chance <= 0:  # This spares most fits the import of scipy.special.
+        return abs(NormalDist().inv_cdf(math.exp(log_chance) / 2))
     from scipy.special import ndtri_exp
 
     return abs(float(ndtri_exp(log_chance - math.log(2))))
@@ -23,13 +26,19 @@ def in_sigmas(significance: float) -> str:
     return f"> {int(significance)}σ" if significance == sigmas_of(0) else f"{significance:.1f}σ"
 
 
-def in_percent(significance: float) -> str:
-    """The confidence, rounded down so that 98.999% never reads as a detection."""
+def _log_chance(significance: float) -> float:
+    if (chance := math.erfc(significance / math.sqrt(2))) >= _LEAST_CHANCE:
+        return math.log(chance)
     from scipy.special import log_ndtr
 
+    return math.log(2) + float(log_ndtr(-significance))
+
+
+def in_percent(significance: float) -> str:
+    """The confidence, rounded down so that 98.999% never reads as a detection."""
     if not math.isfinite(significance):
         return "-"
-    power = 2 + (math.log(2) + float(log_ndtr(-significance))) / math.log(10)  # Of the chance in per cent.
+    power = 2 + _log_chance(significance) / math.log(10)  # Of the chance in per cent.
     if power < -6:
         digit, _, carry = f"{10 ** (power % 1):.0e}".partition("e")
         return f"(100 − {digit}e{math.floor(power) + int(carry)})%"

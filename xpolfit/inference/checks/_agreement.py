@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -66,6 +67,15 @@ class _Feature:
     trials: int
 
 
+@cache
+def _bands(count: int) -> tuple[Array, Array]:
+    """Each band's first step, and the step after its last."""
+    widths = [2**power for power in range(math.ceil(math.log2(count)) + 1)]
+    starts = [np.arange(0, max(count - width // 2, 1), max(width // 2, 1)) for width in widths]
+    first = np.concatenate(starts)
+    return first, np.minimum(first + np.repeat(widths, [len(each) for each in starts]), count)
+
+
 def _largest_feature(name: str, rows: Sequence[Residuals]) -> _Feature:
     """Over bands of 1, 2, 4, ... steps of energy, each overlapping its neighbour by half."""
     pulls, weights, low, high = (
@@ -75,11 +85,7 @@ def _largest_feature(name: str, rows: Sequence[Residuals]) -> _Feature:
     steps = np.floor(np.log(np.maximum((low + high) / 2, 1e-3)) / _STEP)
     place = np.unique(steps, return_inverse=True)[1]
     signal, variance = (np.append(0, np.cumsum(np.bincount(place, x))) for x in (weights * pulls, weights**2))
-    count = len(signal) - 1
-    widths = [2**power for power in range(math.ceil(math.log2(count)) + 1)]
-    starts = [np.arange(0, max(count - width // 2, 1), max(width // 2, 1)) for width in widths]
-    first = np.concatenate(starts)
-    last = np.minimum(first + np.repeat(widths, [len(each) for each in starts]), count)
+    first, last = _bands(len(signal) - 1)
     # The floor is above the rounding of the running sum.
     spread = np.sqrt(np.maximum(variance[last] - variance[first], 1e-12 * variance[-1] + 1e-300))
     sigmas = (signal[last] - signal[first]) / spread

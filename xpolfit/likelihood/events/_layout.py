@@ -110,6 +110,12 @@ class _SkySpread:
         seconds = self.seconds.take(channels, axis=1) if self.seconds.shape[1] > 1 else self.seconds
         return self._applied(counts, self._shares(lambda each: each[:, :, None] * seconds), channels)
 
+    def apart(self, counts: Stokes, channels: Array) -> tuple[Array, Stokes] | None:
+        own, seconds = self.footprint, self.seconds
+        if len(seconds) > 1 or any(each is not None for each in (own.radial, own.blur, own.leakage)):
+            return None
+        return own.plain, counts.scaled(seconds.take(channels, axis=1) if seconds.shape[1] > 1 else seconds)
+
 
 class OnField(Apertures):
     """One region of many cells. The background is even, and is not vignetted."""

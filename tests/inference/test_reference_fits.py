@@ -39,7 +39,7 @@ def test_4u1630_reaches_xspecs_minimum_from_no_starting_values(shared, run):
     status, from_command, text, _ = run("fit", *files, "--model", expression, "--freeze", "psislope=0")
     model = xp.Model(expression)
     model["psislope"].freeze(0)
-    assert status == 0 and "abundances angr" in text and "ixpe_d{1,2,3}_20170101_alpha075_02.rmf" in text
+    assert status == 0 and "abundances angr" in text and "ixpe_d2_20170101_alpha075_02.rmf" in text
     for record in (from_command, xp.fit(xp.load(files), model).to_dict()):
         assert record["statistic"]["value"] == pytest.approx(923.93, abs=1)
         assert record["statistic"]["dof"] == 262

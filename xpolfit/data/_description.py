@@ -68,21 +68,15 @@ def merged(lines: Sequence[str]) -> list[str]:
 
 
 def response_names(summary: Sequence[Json]) -> dict[str, list[str]]:
-    """By detector, or by all those whose files are named alike."""
+    """By detector, or by all that have the same files. Names stay whole, so that they can be searched for."""
     names: dict[str, dict[str, None]] = {}
     for each in summary:
         for path in each["responses"]:
             names.setdefault(each["labels"]["detector"], {})[Path(path).name] = None
-    alike: dict[str, list[str]] = {}
+    alike: dict[tuple[str, ...], list[str]] = {}
     for detector, files in names.items():
-        alike.setdefault(re.sub(r"\d", "0", " ".join(files)), []).append(detector)
-    return {
-        ", ".join(detectors): [
-            files[0] if len(set(files)) == 1 else _braced(files)
-            for files in zip(*(names[each] for each in detectors), strict=True)
-        ]
-        for detectors in alike.values()
-    }
+        alike.setdefault(tuple(files), []).append(detector)
+    return {", ".join(detectors): list(files) for files, detectors in alike.items()}
 
 
 def describe(summary: Sequence[Json]) -> list[Block]:

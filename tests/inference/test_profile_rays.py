@@ -10,7 +10,6 @@ from xpolfit.inference._derived import stokes
 from xpolfit.inference.optimize import _spring
 from xpolfit.models import WHOLE
 
-
 REGIONS = {"background_rate": 0.01, "source": 60, "background": (150, 300)}
 
 

@@ -89,7 +89,7 @@ class Evaluator:
     def factors(self, node: Product) -> list[tuple[Node, str]]:
         """With their kinds, in the order in which they act."""
         if (found := self._factors.get(id(node))) is None or found[0] is not node:
-            kinds = [
+            kinds: list[str] = [
                 each.component.kind if isinstance(each, Leaf) else "multiplicative" for each in node.factors
             ]
             pairs = sorted(zip(node.factors, kinds, strict=True), key=lambda p: _ORDER_OF_FACTORS.index(p[1]))

@@ -119,8 +119,8 @@ def _differenced(space: Coordinates, point: Array, steps: Array, one_sided: bool
         fisher *= per_step * per_step[:, None]
         for members, changes in blocks:
             changes *= per_step[members, None]
-    finite = (np.nan_to_num(each, posinf=0, neginf=0) for each in (gradient, fisher))
-    return Derivatives(float(table[-1].sum()), *finite, blocks)
+    gradient, fisher = (np.nan_to_num(each, posinf=0, neginf=0) for each in (gradient, fisher))
+    return Derivatives(float(table[-1].sum()), gradient, fisher, blocks)
 
 
 def derivatives(space: Coordinates, point: Array, steps: Array, rough: bool = False) -> Derivatives:

@@ -46,7 +46,7 @@ class Series:
         smooth = any(cells.nodes_per_event > 1 for cells in regions)
         self._orders = [each for each in ORDERS if each <= _HIGHEST_BETWEEN_NODES or not smooth]
         self._terms: dict[tuple[int, bool], Array] = {}
-        self._by_degree = np.zeros(0)  # [degree − 1, power of γ, channel, instant]
+        self._by_degree: Array = np.zeros(0)  # [degree − 1, power of γ, channel, instant]
 
     def moments(self, order: int) -> list[Moments]:
         rough = math.isinf(self.tolerance)

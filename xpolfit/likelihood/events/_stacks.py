@@ -132,7 +132,8 @@ class ChangingStack(_EventStack):
         if others or emission.spectrum.varies or any(each.gain is not None for each in proposals):
             return None
         rates, factor = self._fold.stokes(emission.spectrum), emission.factor
-        if np.iscomplexobj(rates.polarized) or not (factor.intensity.min() > 0 and rates.intensity.min() > 0):
+        turns = rates.polarized is not None and np.iscomplexobj(rates.polarized)  # With energy.
+        if turns or not (factor.intensity.min() > 0 and rates.intensity.min() > 0):
             return None
         flux, counts, total = factor.intensity, rates.intensity * self._seconds, np.zeros(1)
         if flux.ndim > 2:

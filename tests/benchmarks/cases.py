@@ -50,6 +50,7 @@ def timed_fit(load, model, rounds=3):
 def per_evaluation(like, rows=None):
     """No two points in a row are alike, so nothing is remembered."""
     points = like.start * (1 + 1e-5 * np.arange(256))[:, None]
+    like(points[0])  # The pass over the events is made once.
     every, calls = cycle(points.reshape(-1, rows, points.shape[1]) if rows else points), 1 if rows else 10
     return timed(lambda: [like(next(every)) for _ in range(calls)], rounds=150, patience=1)[0] / (
         rows or calls

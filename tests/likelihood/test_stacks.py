@@ -5,7 +5,11 @@ import pytest
 from sources import observed, powerlaw
 
 import xpolfit as xp
+from xpolfit.data import EventList
+from xpolfit.likelihood._panels import Panels
 from xpolfit.likelihood.events import _stacks
+from xpolfit.likelihood.events._cells import Cells
+from xpolfit.likelihood.events._series import Series
 
 THREE = xp.Instrument()
 REGIONS = {"background_rate": 0.003, "source": 60, "background": (150, 300)}
@@ -108,3 +112,21 @@ def test_what_a_stack_cannot_take_is_left_to_the_terms(pulsar, point, answers):
     statistic = xp.Likelihood(point, xp.Model("polconst*powerlaw").set(A=5 / 6, PhoIndex=2))._statistic
     impossible = statistic.binding.values[None] * [[1, 1, 1, 1], [6, 1, 1, 1], [1, 1, 1, -1]]
     assert statistic(impossible) == pytest.approx([statistic.by_term(impossible)[0].sum(), np.inf, np.inf])
+
+
+@pytest.mark.parametrize("rows", [1, 5, 50])
+def test_the_series_of_a_field_of_many_cells_is_the_plain_sum(rows):
+    rng, places, channels, count = np.random.default_rng(1), 210, 10, 5000
+    place, channel, doubled = (
+        rng.integers(0, places, count),
+        rng.integers(0, channels, count),
+        rng.vonmises(1, 1, count),
+    )
+    events = EventList(channels, channel, np.cos(doubled), np.sin(doubled), place=place, places=places)
+    series = Series([Cells(events, {}, Panels.of_integers(channels), places)], 1e-4)
+    modulation = (
+        0.3 * rng.random((rows, places * channels)) * np.exp(1j * rng.random((rows, places * channels)))
+    )
+    plain = np.log1p((modulation[:, place * channels + channel] * np.exp(-1j * doubled)).real).sum(axis=1)
+    assert series.sum(modulation, 14) == pytest.approx(plain, abs=1e-4, rel=0)
+    assert series.sum(modulation, 10) == pytest.approx(plain, abs=1e-3, rel=0)

@@ -16,6 +16,7 @@ from xpolfit.likelihood.events._cells import Cells, Moments, powers_of
 ORDERS = (4, 6, 8, 10, 12, 14, 18, 22, 28, 36, 46, 60)
 _HIGHEST_BETWEEN_NODES = 22  # Beyond this, moments with interpolation take too long to measure.
 _ROUGH_ORDER = 4
+_MANY_NODES, _FEW_ROWS = 2000, 40  # As on a field, where a matrix product at each node is slow.
 _ELEMENTS = 2**14  # At a time: they stay in the cache.
 
 
@@ -46,7 +47,7 @@ class Series:
         smooth = any(cells.nodes_per_event > 1 for cells in regions)
         self._orders = [each for each in ORDERS if each <= _HIGHEST_BETWEEN_NODES or not smooth]
         self._terms: dict[tuple[int, bool], Array] = {}
-        self._by_degree: Array = np.zeros(0)  # [degree − 1, power of γ, channel, instant]
+        self._by_degree: Array = np.zeros(0)
 
     def moments(self, order: int) -> list[Moments]:
         rough = math.isinf(self.tolerance)
@@ -92,8 +93,32 @@ class Series:
         sums = [each.sums[..., : order + 1, : order + 1] for each in self.moments(order)]
         return np.concatenate(sums, axis=2) * _factors(order)
 
+    def _degree_by_degree(self, order: int) -> Array:
+        """The same to at least this order, as [degree − 1, power of γ, instant, place, channel]."""
+        if len(self._by_degree) < order:
+            terms = self._coefficients(order).transpose(3, 4, 0, 1, 2)
+            self._by_degree = np.zeros((order, *terms.shape[1:]))
+            for degree, each in enumerate(self._by_degree, 1):
+                each[: degree + 1] = terms[range(degree, -1, -1), range(degree + 1)]
+        return self._by_degree
+
+    def _sum_of_many_nodes(self, modulation: Array, order: int) -> Array:
+        terms = self._degree_by_degree(order)[:order, : order + 1].reshape(order, order + 1, -1, 1)
+        total, step = np.zeros(len(modulation)), _ELEMENTS // len(modulation)
+        for nodes in (slice(first, first + step) for first in range(0, modulation.shape[1], step)):
+            x, y = modulation.real[:, nodes].copy(), modulation.imag[:, nodes].copy()
+            products = np.empty((order + 1, *x.shape))  # x^(degree − l) y^l
+            products[0] = 1
+            for degree in range(1, order + 1):
+                np.multiply(products[degree - 1], y, out=products[degree])
+                products[:degree] *= x
+                total += (products[: degree + 1] @ terms[degree - 1, : degree + 1, nodes]).sum(axis=(0, 2))
+        return total
+
     def sum(self, modulation: Array, order: int) -> Array:
         """For β + iγ as (n, nodes)."""
+        if modulation.shape[1] >= _MANY_NODES and len(modulation) <= _FEW_ROWS:
+            return self._sum_of_many_nodes(modulation, order)
         single = len(modulation) == 1
         if (order, single) not in self._terms:
             terms = self._coefficients(order).reshape(-1, order + 1, order + 1)
@@ -117,21 +142,17 @@ class Series:
 
         Every term of one degree holds the same power of the response, so a matrix product sums the channels.
         """
-        if self._by_degree.shape[0] < order:
-            terms = self._coefficients(order)[:, 0].T
-            self._by_degree = np.zeros((order, *terms.shape[1:]))
-            for degree, each in enumerate(self._by_degree, 1):
-                each[: degree + 1] = terms[range(degree + 1), range(degree, -1, -1)]
+        terms = self._degree_by_degree(order)[..., 0, :].swapaxes(2, 3)  # [degree − 1, l, channel, instant]
         powers = powers_of(response, order)
         if swing.shape[1] == 1:  # The arrays are so small that fewer operations count for more.
-            sums = powers[1:] @ self._by_degree[:order, : order + 1, :, 0].swapaxes(1, 2)
+            sums = powers[1:] @ terms[:order, : order + 1, :, 0].swapaxes(1, 2)
             of_x, of_y = _exponents(order)
             return (sums * swing.real**of_x * swing.imag**of_y).sum(axis=(0, 2))
         x, y = np.ascontiguousarray(swing.real), np.ascontiguousarray(swing.imag)
         # Horner's rule, from the highest degree down. higher[l] is what multiplies x^(degree − l) y^l.
         higher = np.zeros((order + 1, max(len(swing), len(response)), swing.shape[1]))
         for degree in range(order, 0, -1):
-            higher[: degree + 1] += powers[degree] @ self._by_degree[degree - 1, : degree + 1]
+            higher[: degree + 1] += powers[degree] @ terms[degree - 1, : degree + 1]
             higher[:degree] *= x
             higher[degree - 1] += higher[degree] * y
         return higher[0].sum(axis=1)

@@ -1,8 +1,9 @@
 """The unbinned likelihood of one detector's events."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -39,13 +40,19 @@ from xpolfit.likelihood.events._uneven import as_exposed, in_likelihoods_frame
 from xpolfit.models import Brightness, Emission, OwnParameter, Stokes
 
 
-@dataclass(slots=True)
+@dataclass
 class ExpectedEvents:
     """The emitters, and what they give together in each region."""
 
     sources: list[Emitter]
     backgrounds: list[Emitter]
-    regions: list[RegionModel]
+    in_regions: Callable[[list[Emitter]], list[RegionModel]]
+
+    @cached_property
+    def regions(self) -> list[RegionModel]:
+        """This is the costly part, which total counts do not need."""
+        with np.errstate(all="ignore"):
+            return self.in_regions(self.sources + self.backgrounds)
 
 
 class EventTerm(Term[Events, ExpectedEvents], handles=Events):
@@ -103,7 +110,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         return self.data.exposure * self.fold.efficiency
 
     def expect(self, proposal: Proposal) -> ExpectedEvents:
-        fold, channels, layout = self.fold.with_gain(proposal.gain), self.channels.nodes, self.layout
+        fold, layout = self.fold.with_gain(proposal.gain), self.layout
         sources = [
             Emitter(Emission(fold.stokes(each.spectrum), each.factor), layout.spreads(each, proposal))
             for each in proposal.emissions(self.edges, self.schedule.instants, self.resolved)
@@ -111,13 +118,16 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         backgrounds = (
             [Emitter(self.background.density(proposal.own), layout.background)] if self.background else []
         )
-        models = []
-        for index, mean in enumerate(mean_counts(sources + backgrounds, self.schedule.weights)):
+        return ExpectedEvents(sources, backgrounds, self._in_regions)
+
+    def _in_regions(self, emitters: list[Emitter]) -> list[RegionModel]:
+        models, channels = [], self.channels.nodes
+        for index, mean in enumerate(mean_counts(emitters, self.schedule.weights)):
             cells = self.regions[index].cells
-            nodes = mean if cells.by_channel else node_counts(sources + backgrounds, index, channels)
+            nodes = mean if cells.by_channel else node_counts(emitters, index, channels)
             mean, nodes = (as_exposed(each, self.data.angle_exposure) for each in (mean, nodes))
-            models.append(region_model(mean, nodes, channels, cells.shape, layout.areas))
-        return ExpectedEvents(sources, backgrounds, models)
+            models.append(region_model(mean, nodes, channels, cells.shape, self.layout.areas))
+        return models
 
     def statistic(self, expected: ExpectedEvents) -> Array:
         first, *others = map(Region.statistic, self.regions, expected.regions)

@@ -73,12 +73,11 @@ class Kernel:
         """Σ ln(1 + βx + γy)."""
         if self.direct:
             return self.direct_sum(modulation)
-        squares = modulation.real**2 + modulation.imag**2
-        if not self.cells.by_channel:
-            squares = squares.reshape(len(squares), -1, self.cells.shape[-1]).max(axis=1)
-        if order := self.series.order(squares.max(axis=0)):
+        squares, channels = modulation.real**2 + modulation.imag**2, self.cells.shape[-1]
+        if order := self.series.order(squares.max(axis=0).reshape(-1, channels).max(axis=0)):
             return self.series.sum(modulation, order)
         # A few wild rows, as a sampler or a search proposes, should not slow down the rest.
+        squares = squares.reshape(len(squares), -1, channels).max(axis=1)
         orders = self.series.orders(squares)
         total, wild = np.full(len(modulation), -np.inf), (orders == 0) & np.isfinite(squares).all(axis=1)
         if orders.any():
@@ -95,8 +94,9 @@ class Kernel:
     def log_level(self, level: Array) -> Array:
         """Σ ln(level), with each event at its worth, for the rate over its mean in time."""
         if not self.direct:
-            logs = np.maximum(level, LEAST_LEVEL)
-            return np.log(logs, out=logs) @ self.worth.ravel() + np.where(level.min(axis=1) < 0, np.nan, 0)
+            least = level.min(axis=1)
+            logs = np.log(level if least.min() >= LEAST_LEVEL else np.maximum(level, LEAST_LEVEL))
+            return logs @ self.worth.ravel() + np.where(least < 0, np.nan, 0)
         parts = (
             np.log(np.maximum(interpolated(level, each.interpolation), LEAST_LEVEL)) @ each.worth
             for each in self._stretches()

@@ -61,6 +61,13 @@ def test_the_blazars_rate_is_found_with_no_start(rotating):
     assert not rotating.polarization.detected and "Against none at all" in repr(rotating)
 
 
+def test_a_steady_fit_of_the_blazar_says_what_its_limit_hides(blazar):
+    with pytest.warns(xp.XpolfitWarning, match="the polarization changes with time"):
+        fit = xp.fit(blazar, "polconst*powerlaw")
+    assert not fit.polarization.detected and "holds only for its mean" in repr(fit)
+    assert not xp.fit(observed(powerlaw(0), 20_000), "polconst*powerlaw").warnings
+
+
 def test_a_saved_fit_keeps_its_epoch(rotating, blazar, tmp_path):
     rotating.save(tmp_path / "fit.json")
     again = xp.read_result(tmp_path / "fit.json", blazar)

@@ -58,7 +58,7 @@ def test_the_shell(shared, tmp_path):
     """ixpeobssim draws an annulus's radii as 80 + 30√u, which is not uniform: their mean is 100 and their
     standard deviation 30/√18. A uniform ring must find those two, and a template of that law fits better.
     """
-    data, model = field_of(shared, "shell", "det1", dither=1.6), xp.Model("skyring*polradial*powerlaw")
+    data, model = field_of(shared, "shell"), xp.Model("skyring*polradial*powerlaw")
     ring = xp.fit(data, model.set(inner=80, outer=110))
     radii = np.sqrt(np.linspace(ring["inner"].value ** 2, ring["outer"].value ** 2, 999))
     assert radii.mean() == pytest.approx(100, rel=0.005)
@@ -69,10 +69,11 @@ def test_the_shell(shared, tmp_path):
         return (1 - 80 / np.abs(at).clip(80)) * (np.abs(at) < 110)
 
     image = xp.fit(data, f"skyimage{{{template(tmp_path / 'shell.fits', law, 1, 223)}}}*polradial*powerlaw")
-    assert image.statistic < ring.statistic
+    assert image.statistic < ring.statistic and not image.warnings
+    assert any("radial profile disagrees" in text for text in ring.warnings)
     for fit in (ring, image):
         assert within(fit["A"], 0.3, 3) and within(fit["norm"], 0.2, 3) and within(fit["PhoIndex"], 2.5, 3)
-        assert abs(angle_between(fit["offset"].value, 90)) < 3 * fit["offset"].error and not fit.warnings
+        assert abs(angle_between(fit["offset"].value, 90)) < 3 * fit["offset"].error
 
 
 def test_a_ring_and_a_point_are_found_with_no_start():

@@ -6,7 +6,7 @@ from xpolfit.likelihood._averages import Average
 from xpolfit.likelihood._fold import Fold
 from xpolfit.likelihood._joint import JointStatistic
 from xpolfit.likelihood._limits import ChangingLimits
-from xpolfit.likelihood._records import ChannelSums, CountTable, Picture
+from xpolfit.likelihood._records import ChannelSums, CountTable, Picture, TimeSeries
 from xpolfit.likelihood._residuals import Residuals
 from xpolfit.likelihood._schedule import DAY, MAX_PANELS, Schedule
 from xpolfit.likelihood._spectra import SpectrumTerm

@@ -60,7 +60,7 @@ class TimeSeries:
         )
         kept = information > 0
         days, signal, information = days[kept], signal[kept], information[kept]
-        steps = np.floor((days - days.min(initial=0)) / width).astype(np.int64)
+        steps = np.floor((days - (days.min() if len(days) else 0)) / width).astype(np.int64)
         bins = steps if steps.max(initial=0) < 10**6 else np.unique(steps, return_inverse=True)[1]
         weight, moment, real, imaginary = (
             np.bincount(bins, each) for each in (information, days * information, signal.real, signal.imag)

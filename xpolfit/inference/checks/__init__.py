@@ -10,5 +10,6 @@ from xpolfit.inference.checks._goodness import (
     likelihood_ratio,
     predictive_check,
 )
+from xpolfit.inference.checks._hidden_change import hidden_change
 from xpolfit.inference.checks._mirrors import mirrors
 from xpolfit.inference.checks._rival_rates import rate_cautions

@@ -44,7 +44,7 @@ class Agreement(Printable):
         )
 
     def _warning(self) -> str:
-        if self.dof > 0 and _chi2_chance(self.chi2, self.dof) < POOR:
+        if self.dof > 0 and chi2_chance(self.chi2, self.dof) < POOR:
             cause = "chi-square is far above the degrees of freedom"
         else:
             cause = f"a residual of {self.feature_sigma:+.1f}σ is left in {self.feature}"
@@ -54,7 +54,7 @@ class Agreement(Printable):
         return [f"Goodness: {self._summary()}"]
 
 
-def _chi2_chance(chi2: float, dof: int) -> float:
+def chi2_chance(chi2: float, dof: int) -> float:
     """Wilson and Hilferty's cube root, which spares a plain fit the import of scipy.special."""
     spread = 2 / (9 * dof)
     return math.erfc(((chi2 / dof) ** (1 / 3) - 1 + spread) / math.sqrt(2 * spread)) / 2
@@ -119,5 +119,5 @@ def agreement(statistic: JointStatistic, values: Array, fitted_parameters: int) 
     chi2, dof = float(pulls @ pulls), len(pulls) - fitted_parameters
     chances = [math.erfc(abs(largest.sigma) / math.sqrt(2)) * sum(each.trials for each in features)]
     if dof > 0:
-        chances.append(_chi2_chance(chi2, dof))
+        chances.append(chi2_chance(chi2, dof))
     return Agreement(chi2, dof, largest.sigma, largest.place, min(len(chances) * min(chances), 1.0))

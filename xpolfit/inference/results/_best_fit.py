@@ -17,6 +17,7 @@ from xpolfit.inference._derived import Derived, Measurement
 from xpolfit.inference.checks import (
     agreement,
     cautions,
+    hidden_change,
     rate_cautions,
 )
 from xpolfit.inference.optimize import (
@@ -93,6 +94,10 @@ class BestFit(Result):
         own += rate_cautions(minimum, np.array([each.error for each in record.parameters.values()]), test)
         warned = remarks(record.data, "warnings") + own
         result._record = result._with_polarizations(replace(record, warnings=warned), test)
+        whole = result.polarization
+        if fitted and whole.q_error > 0 and not (whole.detected or test):
+            own += (hidden := hidden_change(result._statistic, result._centre))
+            result._record = replace(result._record, warnings=warned + hidden)
         for text in own if record.converged else [record.message, *own]:
             warnings.warn(text, XpolfitWarning, stacklevel=4)
         return result

@@ -33,7 +33,13 @@ from xpolfit.models import ParameterSpec, wrapped
 
 _DERIVED_SAMPLES = 8000
 # Warnings that pass on from the fit.
-_INHERITED = ("does not describe the data", "degree of polarization", "is not measured")
+_INHERITED = (
+    "does not describe the data",
+    "degree of polarization",
+    "is not measured",
+    "changes with time",
+    "radial profile",
+)
 _ANGLE = ParameterSpec("pa", 0.0, "deg", -90.0, 90.0, period=180.0)
 
 

@@ -11,18 +11,18 @@ from xpolfit.likelihood.events._emitters import RegionModel
 from xpolfit.likelihood.events._region import Region
 
 _RINGS = np.array([0, 8, 16, 28, 45, 70, 110, 170, 260, np.inf])  # arcsec from the field's centre.
+_PROFILE = np.array([0, 8, 16, 24, 32, 40, 50, 60, 70, 80, 90, 100, 115, 130, 150, 180, 220, 270, np.inf])
 _SIDES = "east", "north", "west", "south"
 _LEAST_COUNTS = 30
 _POOR = 1e-3
 
 
-def _ring_name(first: int, last: int) -> str:
-    low, high = _RINGS[first], _RINGS[last]
+def _ring_name(low: float, high: float) -> str:
     return f"{low:g}–{high:g}″" if np.isfinite(high) else f"beyond {low:g}″"
 
 
-def _rings(centroids: Array) -> Array:
-    return np.searchsorted(_RINGS, np.abs(centroids), side="right") - 1
+def _rings(centroids: Array, edges: Array = _RINGS) -> Array:
+    return np.searchsorted(edges, np.abs(centroids), side="right") - 1
 
 
 def residuals_by_position(
@@ -40,7 +40,7 @@ def residuals_by_position(
         for number, name in enumerate(_SIDES):
             cells, where = (
                 (ring >= first) & (ring < last) & (side == number),
-                f"{_ring_name(first, last)} {name}",
+                f"{_ring_name(_RINGS[first], _RINGS[last])} {name}",
             )
             counts = expected[cells].sum(axis=0)
             if counts.sum() < _LEAST_COUNTS or not squares[cells].sum() > 0:
@@ -70,7 +70,7 @@ class Profile:
     def of(cls, centroids: Array, observed: Array, expected: Array) -> "Profile":
         return cls(
             *(
-                np.bincount(_rings(centroids), each.sum(axis=1), len(_RINGS) - 1)
+                np.bincount(_rings(centroids, _PROFILE), each.sum(axis=1), len(_PROFILE) - 1)
                 for each in (observed, expected)
             )
         )
@@ -87,7 +87,7 @@ def profile_doubts(profiles: Sequence[Profile]) -> list[str]:
     if len(pulls) < 3 or not chdtrc(len(pulls) - 1, pulls @ pulls) < _POOR:
         return []
     worst = int(np.argmax(np.abs(pulls)))
-    where = _ring_name(starts[worst], [*starts[1:], len(_RINGS) - 1][worst])
+    where = _ring_name(*_PROFILE[[*starts, -1]][worst : worst + 2])
     return [
         f"the events' radial profile disagrees with the model's (χ² = {pulls @ pulls:.0f} in {len(pulls)} "
         f"rings; {observed[worst] / expected[worst] - 1:+.0%} at {where}), so the PSF or the sources' shapes "

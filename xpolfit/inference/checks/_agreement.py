@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -67,6 +67,13 @@ class _Feature:
     trials: int
 
 
+@lru_cache(maxsize=256)
+def _places(energies: bytes) -> Array:
+    """Each one's step, among the steps that hold any. A field's hundreds of searches share a few grids."""
+    steps = np.floor(np.log(np.maximum(np.frombuffer(energies), 1e-3)) / _STEP)
+    return np.unique(steps, return_inverse=True)[1]
+
+
 @cache
 def _bands(count: int) -> tuple[Array, Array]:
     """Each band's first step, and the step after its last."""
@@ -82,9 +89,8 @@ def _largest_feature(name: str, rows: Sequence[Residuals]) -> _Feature:
         np.concatenate([getattr(row, column) for row in rows])
         for column in ("pulls", "sensitivity", "low", "high")
     )
-    steps = np.floor(np.log(np.maximum((low + high) / 2, 1e-3)) / _STEP)
-    place = np.unique(steps, return_inverse=True)[1]
-    signal, variance = (np.append(0, np.cumsum(np.bincount(place, x))) for x in (weights * pulls, weights**2))
+    place = _places(((low + high) / 2).astype(float).tobytes())
+    signal, variance = (np.bincount(place + 1, x).cumsum() for x in (weights * pulls, weights**2))
     first, last = _bands(len(signal) - 1)
     # The floor is above the rounding of the running sum.
     spread = np.sqrt(np.maximum(variance[last] - variance[first], 1e-12 * variance[-1] + 1e-300))

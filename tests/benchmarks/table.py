@@ -80,6 +80,8 @@ def _difference(ours, theirs):
 
 
 def run(names, scratch, scale, checkouts, limit):
+    if scale != 1:
+        print(f"Simulated files hold {scale:g} times the events that the rows name.\n")
     print_header("Work", "CPU time", "Peak memory", *(checkout.name for checkout in checkouts))
     for case in names:
         folders = [

@@ -1,5 +1,6 @@
 """Exit status: 0 for success, 1 for a fit or chain that did not converge, 2 for bad input."""
 
+import gc
 import io
 import sys
 import warnings
@@ -14,6 +15,8 @@ _INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    if arguments is None:  # The process is ours, and the imported modules are not worth collecting.
+        gc.freeze()
     try:
         options = parse(sys.argv[1:] if arguments is None else arguments)
         # The report repeats every warning.

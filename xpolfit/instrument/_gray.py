@@ -74,16 +74,18 @@ class _Continuum:
 
     def chi_square(self, filtered: bool, most_column: float = 100.0, least_index: float = -3.0) -> float:
         """At the best fit."""
-        from scipy.optimize import least_squares
+        from iminuit import Minuit  # SciPy's optimisers would take longer to import than a whole fit.
 
         errors = np.sqrt(self.variance)
 
-        def residuals(values: Array) -> Array:
+        def squares(values: Array) -> float:
             shape, counts = self.shape(values, filtered) / errors, self.counts / errors
-            return shape * (shape @ counts) / (shape @ shape) - counts
+            return float(((shape * (shape @ counts) / (shape @ shape) - counts) ** 2).sum())
 
-        limits = [least_index, 0.0, 0.0], [_STEEPEST, 3.0, most_column]
-        return float(2 * least_squares(residuals, [1.5, 0.1, 2.0], bounds=limits, ftol=1e-4).cost)
+        minuit = Minuit(squares, np.array([1.5, 0.1, 2.0]))
+        minuit.limits = [(least_index, _STEEPEST), (0.0, 3.0), (0.0, most_column)]
+        minuit.errors, minuit.tol = [0.1, 0.03, 0.3], 5.0
+        return squares(np.array(minuit.migrad().values))
 
 
 def filter_doubts(net: NetCounts, response: Response) -> list[str]:

@@ -69,6 +69,11 @@ class Dataset:
         return str(self.summary()["kind"])
 
     @property
+    def has_channels(self) -> bool:
+        """Whether it tells energies apart."""
+        return True
+
+    @property
     def has_times(self) -> bool:
         """Whether it can be cut into bins of time."""
         return False

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.data import AngleCounts, Dataset
+from xpolfit.data import AngleCounts
 from xpolfit.instrument import wholly_inside
 from xpolfit.likelihood._angle_sums import channel_sums, count_tables, round_variance
 from xpolfit.likelihood._fold import Fold
@@ -22,7 +22,6 @@ from xpolfit.likelihood._residuals import (
     signed_root,
 )
 from xpolfit.likelihood._term import Proposal, Setting, Term
-from xpolfit.models import Binding
 
 
 @dataclass(slots=True)
@@ -148,26 +147,6 @@ class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
     @classmethod
     def channel_sums(cls, datasets: Sequence[AngleCounts], complete_only: bool) -> list[ChannelSums]:
         return [channel_sums(each) for each in datasets]
-
-
-def shape_doubts(sets: Sequence[Dataset], binding: Binding) -> list[str]:
-    """With one channel, a free shape follows only the response's errors, and can hide a poor fit."""
-    if len({each.band for each in sets}) > 1 or not all(
-        isinstance(each, AngleCounts) and len(each.low) == 1 for each in sets
-    ):
-        return []
-    shaping = [
-        place
-        for place, each in enumerate(binding.components)
-        if each.kind not in ("polarization", "rotation") and each.name != "constant"
-    ]
-    free = [
-        slot.name
-        for slot in binding.slots
-        if slot.free and slot.position in shaping and slot.spec.role not in ("norm", "log_norm")
-    ]
-    text = f"counts with no channels of energy cannot give {', '.join(free)}: freeze that, or add a spectrum"
-    return [text] if free else []
 
 
 def drawn_counts(

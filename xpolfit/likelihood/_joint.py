@@ -10,9 +10,9 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data import Data, Dataset, datasets
-from xpolfit.likelihood._angle_counts import shape_doubts
 from xpolfit.likelihood._limits import ChangingLimits
 from xpolfit.likelihood._schedule import DAY
+from xpolfit.likelihood._shape_doubts import shape_doubts
 from xpolfit.likelihood._sky_checks import check_sky
 from xpolfit.likelihood._stack import Stack, stacked
 from xpolfit.likelihood._term import Proposal, Setting, Term

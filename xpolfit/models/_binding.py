@@ -1,5 +1,6 @@
 """A model's parameters laid out for particular data: one slot for each independent or linked value."""
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
@@ -278,7 +279,8 @@ class Binding:
                 after[source] += period
                 moves = np.diff(self.linked(np.stack([before, after])), axis=0)[0]
                 turns = [
-                    move / (slot.period or np.e * 1e-6) for move, slot in zip(moves, self.slots, strict=True)
+                    move / (slot.period or math.e * 1e-6)
+                    for move, slot in zip(moves, self.slots, strict=True)
                 ]
                 if not np.allclose(turns, np.round(turns), rtol=0, atol=1e-6):
                     self.slots[source].period = None

@@ -45,6 +45,10 @@ class AngleCounts(Dataset):
         return float(self.low[0]), float(self.high[-1])
 
     @property
+    def has_channels(self) -> bool:
+        return len(self.low) > 1
+
+    @property
     def polarimetric(self) -> bool:
         return True
 

@@ -133,7 +133,7 @@ def test_the_pulse_profile_and_two_cycles():
 @pytest.mark.parametrize(
     ("draw", "message"),
     [
-        (lambda: plot.against_time(blazar().to_spectra(), bins=4), "only events"),
+        (lambda: plot.against_time(blazar().to_spectra(), bins=4), "needs events"),
         (lambda: plot.against_time(blazar(), bins=[59853.1, 59853.2]), "MJD"),
         (lambda: plot.against_time(blazar(), bins=[1e8, 1.1e8]), "none of the data"),
         (lambda: plot.against_time(blazar(), stokes=True, axes=pyplot.subplots(2)[1]), "needs 4"),

@@ -19,6 +19,11 @@ settings.register_profile("long", max_examples=20_000, deadline=None, database=N
 settings.load_profile("quick")
 
 
+def pytest_configure(config):
+    # In pyproject.toml this filter would import NumPy before the number of threads is set.
+    config.addinivalue_line("filterwarnings", "ignore::xpolfit.XpolfitWarning")
+
+
 def unavailable(reason):
     """Skip a test for want of data or an extra; in CI that is a failure."""
     if os.environ.get("CI") == "true":

@@ -129,3 +129,18 @@ def test_any_energies_keep_a_flat_spectrum_or_are_refused(words):
     with contextlib.suppress(xp.InputError):
         model = xp.Model("powerlaw", energies=" ".join(words)).set(PhoIndex=0)
         assert model.evaluate(EDGES)[0] == pytest.approx(np.diff(EDGES), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("saved", "meant"),
+    [
+        ("(cflux*edge)(powerlaw)", "cflux(edge*powerlaw)"),
+        ("(cflux*edge)(powerlaw)*wabs", "(cflux(edge*powerlaw))*wabs"),
+        ("(cflux*edge)*powerlaw*wabs", "cflux(edge*powerlaw*wabs)"),
+        ("wabs(cflux*edge)(powerlaw) + bbody", "wabs*(cflux(edge*powerlaw)) + bbody"),
+    ],
+)
+def test_bracketed_factors_saved_by_release_1_open_as_it_read_them(saved, meant):
+    record, edges = xp.Model(meant)._record() | {"expression": saved}, np.geomspace(1, 10, 20)
+    record.pop("brackets", None)
+    np.testing.assert_allclose(xp.Model._from_record(record).evaluate(edges), xp.Model(meant).evaluate(edges))

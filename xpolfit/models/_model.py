@@ -21,7 +21,15 @@ from xpolfit.models._emission import ONE_CYCLE, ONE_CYCLE_WEIGHTS, averaged
 from xpolfit.models._evaluation import Evaluator
 from xpolfit.models._finder import ComponentFinder
 from xpolfit.models._slots import Entry
-from xpolfit.models.expression import bracketed_as_in_release_1, called, energies_of, leaves, parse, rescaled
+from xpolfit.models.expression import (
+    BracketedFactors,
+    bracketed_as_in_release_1,
+    called,
+    energies_of,
+    leaves,
+    parse,
+    rescaled,
+)
 from xpolfit.models.parameters import Parameter, function_name
 from xpolfit.models.xspec import local_libraries
 
@@ -259,7 +267,10 @@ class Model(Printable):
         components = [each for each in own if not callable(each)]
         components += map(declared, record.get("definitions", ()))
         keywords = {**_settings.saved_keywords(record), "components": components}
-        model = cls(record["expression"], **keywords)
+        try:
+            model = cls(record["expression"], **keywords)
+        except BracketedFactors as refused:  # Only release 1 can have saved this form.
+            return cls._from_record({**record, "expression": refused.flattened}, own)
         if "brackets" not in record and model._release_1_reading != model._expression:
             model = cls(model._release_1_reading, **keywords)
         model.epoch = record.get("epoch")

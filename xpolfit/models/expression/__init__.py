@@ -6,6 +6,7 @@ from xpolfit.models.expression._formula import Call, Name, bracketed_signs, pars
 from xpolfit.models.expression._formula_evaluation import FormulaFunction
 from xpolfit.models.expression._formula_functions import FUNCTIONS
 from xpolfit.models.expression._tree import (
+    BracketedFactors,
     Convolution,
     Leaf,
     Node,

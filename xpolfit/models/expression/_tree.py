@@ -92,6 +92,29 @@ def is_polarized(node: Node) -> bool:
     return any(leaf.component.kind == "polarization" or leaf.component.stokes for leaf in leaves(node))
 
 
+class BracketedFactors(InputError):
+    """A convolution in brackets with no spectrum. `flattened` is the text as release 1 read it."""
+
+    flattened = ""
+
+
+def _flattened(text: str, opening: int, closing: int) -> str:
+    """With the factors between these two tokens joined to what follows them."""
+    tokens = list(_TOKEN.finditer(text))
+    start, stop, depth = tokens[opening].start(3), tokens[closing].start(3), 0
+    following = tokens[closing + 1 :]
+    if not following or not (following[0][3] == "(" or following[0][1]):
+        adjoins = opening > 0 and tokens[opening - 1][3] not in ("*", "+", "(")
+        return f"{text[:start]}{'*' * adjoins}{text[start + 1 : stop]}{text[stop + 1 :]}"
+    end = len(text)
+    for token in following:  # What stood beside the bracket, with no `*`, was all that it acted on.
+        depth += {"(": 1, ")": -1}.get(token[3], 0)
+        if depth < 0 or (depth == 0 and token[3] in ("*", "+")):
+            end = token.start(3)
+            break
+    return f"{text[:stop]}*{text[stop + 1 : end]}){text[end:]}"
+
+
 class _Parser:
     def __init__(self, text: str, find: Callable[[str, str | None], Component]) -> None:
         self.text, self.find, self.count, self.at = text, find, 0, 0
@@ -140,15 +163,18 @@ class _Parser:
 
     def atom(self, depth: int) -> Node:
         if self.take("("):
-            inner = self.sum(depth + 1)
+            opening, inner = self.at - 1, self.sum(depth + 1)
             if not self.take(")"):
                 raise self.unexpected("')'")
             if "convolution" in _kinds(inner) and not (isinstance(inner, Leaf) or _is_additive(inner)):
                 name = next(c.name for leaf in leaves(inner) if (c := leaf.component).kind == "convolution")
-                raise self.fault(
+                fault = self.fault(
                     f"'{name}' is in brackets with no spectrum, where Xspec would convolve only factors; "
                     f"to convolve their product with the spectrum, write {name}(factor*spectrum)"
                 )
+                refusal = BracketedFactors(str(fault))
+                refusal.flattened = _flattened(self.text, opening, self.at - 1)
+                raise refusal
             return inner
         if self.at == len(self.tokens) or not self.tokens[self.at][0]:
             raise self.unexpected("a component")

@@ -79,7 +79,7 @@ def evaluation(small):
 def many_events(large):
     like = xp.Likelihood(xp.load(large), xp.Model(STEADY).set(TRUTH))
     seconds = {"one": per_evaluation(like)}
-    if hasattr(like._statistic, "proposals"):  # Release 1 folds in another way.
+    if hasattr(like._statistic, "model_batches"):  # Release 1 folds in another way.
         seconds["plain"], total = timed(plain_sum(like), rounds=5)
         assert abs(like(like.start) - total) < 1e-3
     return seconds, None

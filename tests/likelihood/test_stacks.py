@@ -32,8 +32,8 @@ def answers(monkeypatch):
     found = []
     for kind in (_stacks.SteadyStack, _stacks.ChangingStack):
 
-        def call(self, proposals, own=kind.__call__):
-            total = own(self, proposals)
+        def call(self, model_batches, own=kind.__call__):
+            total = own(self, model_batches)
             found.append(total is not None)
             return total
 

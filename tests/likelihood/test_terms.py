@@ -7,7 +7,7 @@ import pytest
 from sources import observed, powerlaw
 
 import xpolfit as xp
-from xpolfit.data._dataset import Dataset
+from xpolfit.data._dataset import Dataset, axes_of
 from xpolfit.formats._headers import Origin
 from xpolfit.likelihood._residuals import Residuals
 from xpolfit.likelihood._term import Term
@@ -36,8 +36,8 @@ class FluxTerm(Term, handles=Fluxes):
     def parameters(self):
         return [OwnParameter("meter.offset", ParameterSpec("offset", 0.0), holder=self.data.file)]
 
-    def expect(self, proposal):
-        return self.photons(proposal).intensity + proposal.own * ERROR
+    def expect(self, model_batch):
+        return self.photons(model_batch).intensity + model_batch.own * ERROR
 
     def statistic(self, expected):
         return (((self.data.measured - expected) / ERROR) ** 2).sum(axis=1)
@@ -68,8 +68,7 @@ def meter(wiggle=0.0):
         12
     )
     origin = Origin("TOY", "METER", "1", "", None, 0.0, False)
-    labels = {"detector": "METER", "observation": "1"}
-    return Fluxes(file="meter", origin=origin, exposure=1.0, labels=labels, measured=measured)
+    return Fluxes(file="meter", origin=origin, exposure=1.0, axes=axes_of(origin), measured=measured)
 
 
 def test_a_toy_term_is_fitted_as_least_squares_says():

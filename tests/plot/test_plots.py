@@ -336,7 +336,7 @@ def test_failures_are_marked():
 
 def test_hostile_text_stays_text():
     data = xp.simulate(truth(), 500, seed=7, target=HOSTILE + "\x1b")[:1]
-    data = Data([replace(each, labels={**each.labels, "detector": "_" + HOSTILE}) for each in data._sets])
+    data = Data([each.placed("detector", "_" + HOSTILE) for each in data._sets])
     picture = io.StringIO()
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         plot.summary(xp.quicklook(data)).savefig(picture, format="svg")

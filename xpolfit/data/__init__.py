@@ -1,7 +1,7 @@
 """Data sets: loading, selecting and holding them."""
 
 from xpolfit.data._data import Data, datasets, of_kind
-from xpolfit.data._dataset import IXPE_BAND, Dataset, InputFile, input_files, labels_of
+from xpolfit.data._dataset import IXPE_BAND, Dataset, InputFile, axes_of, input_files
 from xpolfit.data._description import describe, merged, remarks, response_names, targets
 from xpolfit.data.events import AngleExposure, ApertureOptions, EventList, Events
 from xpolfit.data.field import Field, FieldOptions

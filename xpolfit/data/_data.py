@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from xpolfit._axes import axes_of_summary
 from xpolfit._errors import InputError, XpolfitWarning, suggest
 from xpolfit._report import Block, Printable, Warnings
 from xpolfit._types import Band, Bins, Numbers, PathLike, Times
@@ -94,8 +95,14 @@ class Data(Printable):
 
     def _labelled(self, labels: Sequence[Mapping[str, str]]) -> "Data":
         """With the labels that a saved result knew its data sets by."""
+        relabelled = []
+        for dataset, saved in zip(self._sets, labels, strict=True):
+            axes = dataset.axes
+            if dataset.labels != saved:
+                axes = axes_of_summary({"labels": saved})
+            relabelled.append(replace(dataset, axes=axes))
         twin = copy.copy(self)
-        twin._sets = tuple(replace(each, labels=own) for each, own in zip(self._sets, labels, strict=True))
+        twin._sets = tuple(relabelled)
         return twin
 
     def _with_separate_backgrounds(self) -> "Data":

@@ -8,7 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from xpolfit._axes import Axes, Axis, AxisValue, axis_of_unmarked_bin, shown_labels
 from xpolfit._errors import InputError
+from xpolfit._report import plain
 from xpolfit.data.timing import GoodTime
 from xpolfit.formats import Origin
 from xpolfit.instrument import Response
@@ -45,11 +47,20 @@ class Dataset:
     file: str
     origin: Origin
     exposure: float
-    labels: Mapping[str, str]  # By detector, observation, region and bin: what parameters can be untied by.
+    axes: Axes  # Its place on each axis that it has: what parameters can be untied by.
     inputs: tuple[InputFile, ...] = ()
     selection: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """Its labels by detector, observation, region and bin. They are for showing; logic reads `axes`."""
+        return shown_labels(self.axes)
+
+    def placed(self, axis: Axis, label: str, bounds: tuple[float, float] | None = None) -> Self:
+        """The same data set at this place on one axis."""
+        return replace(self, axes={**self.axes, axis: AxisValue(label, bounds)})
 
     @property
     def group(self) -> str:
@@ -83,9 +94,9 @@ class Dataset:
         """When the data were taken, for a model that changes."""
         return GoodTime(np.array([[self.origin.tstart, self.origin.tstop]]), self.origin.mjd_zero)
 
-    def warned(self, text: str) -> Self:
-        """With one more warning for reports."""
-        return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, text])))
+    def warned(self, *findings: Any) -> Self:
+        """The same data set with more findings for reports."""
+        return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *findings])))
 
     def cut_energy(self, band: tuple[float, float]) -> Self:
         raise InputError(f"{self.file}: these data cannot be cut in energy")
@@ -100,13 +111,14 @@ class Dataset:
             "file": self.file,
             "target": self.origin.target,
             "group": self.group,
-            "labels": dict(self.labels),
+            "labels": self.labels,
+            "axes": plain(dict(self.axes)),
             "exposure": self.exposure,
             "band": [round(edge, 5) for edge in self.band],
             "responses": [],
             "selection": dict(self.selection),
             "notes": list(self.notes),
-            "warnings": list(self.warnings),
+            "warnings": list(map(str, self.warnings)),
             "kind": type(self).__name__.lower(),
             "counts": None,
             "background_counts": None,
@@ -128,15 +140,19 @@ class ChannelData(Dataset):
         return super().summary() | {
             "responses": [str(path) for path in self.response.paths],
             "notes": [*self.notes, *self.response.flaws(self.band, serious=False)],
-            "warnings": [*self.warnings, *self.response.flaws(self.band, serious=True)],
+            "warnings": list(map(str, [*self.warnings, *self.response.flaws(self.band, serious=True)])),
         }
 
 
-def labels_of(origin: Origin) -> dict[str, str]:
-    return {
-        "detector": origin.detector or "data",
-        "observation": origin.observation or f"{origin.tstart:.0f}",
-    } | ({"bin": origin.part} if origin.part else {})
+def axes_of(origin: Origin) -> dict[Axis, AxisValue]:
+    """The places on the axes that a file's header gives."""
+    axes: dict[Axis, AxisValue] = {
+        "detector": AxisValue(origin.detector or "data"),
+        "observation": AxisValue(origin.observation or f"{origin.tstart:.0f}"),
+    }
+    if origin.part:
+        axes[origin.part_axis or axis_of_unmarked_bin(origin.part)] = AxisValue(origin.part)
+    return axes
 
 
 def input_files(*paths: Path) -> tuple[InputFile, ...]:

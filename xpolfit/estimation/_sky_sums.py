@@ -88,7 +88,7 @@ class FieldEvents:
         along, across = leakage_widths((self.data.low + self.data.high) / 2)
         strength, image = self.mu * (along**2 - across**2) / 8, np.zeros(field.cell.size)
         for rows in self.chunks:
-            weights = strength[events.channel[rows]] * events.worth(rows)
+            weights = strength[events.channel[rows]] * events.effective_weight(rows)
             image += np.bincount(field.window.index(self._offsets(rows)), weights, image.size)
         image = image.reshape(field.cell.shape) / np.where(field.coverage > 0, field.coverage, 1)
         column, row = (1j * np.conj(step) / field.pixel**2 for step in field.window.steps)
@@ -111,7 +111,7 @@ class FieldEvents:
         for rows in self.chunks:
             index, turn = located(self._offsets(rows))
             mu = self.mu[events.channel[rows]]
-            weight = mu * events.worth(rows)
+            weight = mu * events.effective_weight(rows)
             stokes, response = weight * (events.x[rows] + 1j * events.y[rows]), weight * mu / 2
             signal += _complex_sums(index, stokes * turn, size)
             for total, terms in zip(

@@ -90,8 +90,10 @@ def _region_sums(data: Events, events: EventList, bins: TimeBins, hard: Array, s
             sums.signal[row] += np.bincount(index, factor * c, size)
             sums.squares[row] += np.bincount(index, factor * c**2, size)
             sums.scaled_squares[row] += np.bincount(index, (factor * c) ** 2, size)
-        worth = 1.0 if events.weight is None else events.weight[rows] / events.weight_scale[channel]
-        sums.scatter[:] += np.bincount(index, factor * (1 + factor) * mu**4 * worth, size)
+        effective_weight = (
+            1.0 if events.weight is None else events.weight[rows] / events.weight_scale[channel]
+        )
+        sums.scatter[:] += np.bincount(index, factor * (1 + factor) * mu**4 * effective_weight, size)
     return sums
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from xpolfit._axes import BIN_AXES, Axis
 from xpolfit._errors import InputError
 from xpolfit.formats._clock import DAY, IXPE_CLOCK, Clock, read_clock, stated_time
 from xpolfit.formats._fits import Table
@@ -43,6 +44,7 @@ class Origin:
     builtin: bool  # Simulated on the built-in instrument.
     tstop: float = 0.0
     part: str = ""  # The time or phase bin of an exported spectrum.
+    part_axis: Axis | None = None  # The axis of that bin, if the file states it.
     stated_clock: Clock | None = None  # From MJDREF.
     unit: str = ""  # DETNAM, for an instrument that is made of separate detectors.
 
@@ -138,6 +140,7 @@ def read_origin(table: Table) -> Origin:
         builtin=table.flag("XPBUILT"),
         tstop=stated_time(table, "TSTOP", 0.0),
         part=table.text("XPBIN"),
+        part_axis=next((axis for axis in BIN_AXES if axis == table.text("XPAXIS")), None),
         stated_clock=read_clock(table),
         unit=re.sub(r"\W", "", table.text("DETNAM").upper()) if _detector(table) in _MADE_OF_UNITS else "",
     )

@@ -119,6 +119,8 @@ def _origin_keywords(origin: Origin) -> dict[str, Any]:
         keywords |= {"MJDREFI": clock.day, "MJDREFF": clock.fraction, "TIMESYS": clock.scale.upper()}
     if origin.part:
         keywords["XPBIN"] = origin.part
+    if origin.part_axis:
+        keywords["XPAXIS"] = origin.part_axis
     return {**keywords, "TSTOP": origin.tstop, "TSTART": origin.tstart, "XPBUILT": origin.builtin}
 
 

@@ -120,10 +120,10 @@ def stokes(
 def largest_degree(statistic: JointStatistic, values: Array) -> float:
     """Of the model, anywhere in the polarimetric data's band and at any time."""
     largest = 0.0
-    for term, proposal in statistic.proposals(values[None]):
+    for term, model_batch in statistic.model_batches(values[None]):
         if term.data.polarimetric:
             edges = np.linspace(max(term.data.band[0], 0.01), term.data.band[1], 151)
-            photons = total(each.product for each in proposal.emissions(edges, term.schedule.instants))
+            photons = total(each.product for each in model_batch.emissions(edges, term.quadrature.instants))
             largest = max(
                 largest, float((np.abs(photons.linear) / np.maximum(photons.intensity, 1e-200)).max())
             )

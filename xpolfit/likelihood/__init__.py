@@ -6,10 +6,10 @@ from xpolfit.likelihood._averages import Average
 from xpolfit.likelihood._fold import Fold
 from xpolfit.likelihood._joint import JointStatistic
 from xpolfit.likelihood._limits import ChangingLimits
-from xpolfit.likelihood._records import ChannelSums, CountTable, Picture, TimeSeries
+from xpolfit.likelihood._records import CellImage, ChannelSums, CountTable, TimeSeries
 from xpolfit.likelihood._residuals import Residuals
-from xpolfit.likelihood._schedule import DAY, MAX_PANELS, Schedule
+from xpolfit.likelihood._schedule import DAY, MAX_PANELS, QuadratureGrid
 from xpolfit.likelihood._spectra import SpectrumTerm
-from xpolfit.likelihood._term import Proposal, Setting, Term
-from xpolfit.likelihood._turning import Turning
+from xpolfit.likelihood._term import FitSetup, ModelBatch, Term
+from xpolfit.likelihood._turning import RotationScan
 from xpolfit.likelihood.events import EventTerm, draw_channels, draw_directions

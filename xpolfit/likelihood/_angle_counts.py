@@ -21,7 +21,7 @@ from xpolfit.likelihood._residuals import (
     poisson_pulls,
     signed_root,
 )
-from xpolfit.likelihood._term import Proposal, Setting, Term
+from xpolfit.likelihood._term import FitSetup, ModelBatch, Term
 
 
 @dataclass(slots=True)
@@ -48,8 +48,8 @@ def _deviance(counts: Array, off: Array, scale: Array, model: Array) -> Array:
 class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
     """Each bin expects R_I I + R_Q Q + R_U U."""
 
-    def __init__(self, data: AngleCounts, setting: Setting) -> None:
-        super().__init__(data, setting)
+    def __init__(self, data: AngleCounts, setup: FitSetup) -> None:
+        super().__init__(data, setup)
         self.name = "cstat" if data.off_counts is None else "wstat"
         self._exposed = data.shapes()[0] + data.off_scale > 0
         self.bins, self.edges = int(self._exposed.sum()), data.edges
@@ -60,11 +60,11 @@ class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
     def efficiency(self) -> Array:
         return self._folds[0].efficiency
 
-    def expect(self, proposal: Proposal) -> ExpectedCounts:
-        photons = self.photons(proposal)
+    def expect(self, model_batch: ModelBatch) -> ExpectedCounts:
+        photons = self.photons(model_batch)
         polarized = () if photons.polarized is None else (photons.polarized.real, photons.polarized.imag)
         counts = sum(
-            fold.with_gain(proposal.gain).counts(layer)
+            fold.with_gain(model_batch.gain).counts(layer)
             for fold, layer in zip(self._folds, (photons.intensity, *polarized), strict=False)
         )
         # A noisy response can dip below zero at a degree near 1.

@@ -37,25 +37,25 @@ class Average:
         alike: dict[Hashable, list[int]] = {}
         for index in sets:
             data = terms[index].data
-            band = data.band if data.labels.get("bin", "").startswith("energy") else (0.0, np.inf)
+            band = data.band if "energy" in data.axes else (0.0, np.inf)
             key = (
-                self._evaluator.twins[index],
+                self._evaluator.same_photons_as[index],
                 data.good_time.phases,
-                terms[index].schedule.instants.key,
+                terms[index].quadrature.instants.key,
                 band,
             )
             alike.setdefault(key, []).append(index)
         self._shares = []
         for (*_, band), members in alike.items():  # type: ignore[misc]
             lead, exposures = terms[members[0]], [terms[index].data.exposure for index in members]
-            weight, weights = sum(exposures), [terms[index].schedule.weights for index in members]
+            weight, weights = sum(exposures), [terms[index].quadrature.weights for index in members]
             if expected:
                 weights = [terms[index].brightness(expected[index]) for index in members]
                 predicted = sum(terms[index].source_counts(expected[index])[0] for index in members)
                 if "bin" in lead.data.labels and predicted > 0 and np.isinf(band[1]):
                     weight *= sum(terms[index].net_counts for index in members) / predicted
             mean = np.average(weights, axis=0, weights=exposures)
-            self._shares.append(_Share(members[0], weight, lead.schedule.instants, mean, band))
+            self._shares.append(_Share(members[0], weight, lead.quadrature.instants, mean, band))
 
     def _weights(self, edges: Array) -> Array:
         """[share, energy]. The outermost bins of energy also stand for what lies beyond them."""

@@ -15,7 +15,7 @@ from xpolfit.likelihood._schedule import DAY
 from xpolfit.likelihood._shape_doubts import shape_doubts
 from xpolfit.likelihood._sky_checks import check_sky
 from xpolfit.likelihood._stack import Stack, stacked
-from xpolfit.likelihood._term import Proposal, Setting, Term
+from xpolfit.likelihood._term import FitSetup, ModelBatch, Term
 from xpolfit.models import WHOLE, Evaluator, Model, View
 
 SERIES_TOLERANCE = 1e-4  # On S, for all data sets together.
@@ -46,10 +46,10 @@ class JointStatistic:
         middle, days = _middle_and_span(sets) if "time" in self.clocks else (0.0, 1.0)
         if "time" not in self.clocks or self.model.epoch is None:
             self.model._epoch = middle if "time" in self.clocks else None
-        self.setting = setting = Setting(
+        self.setup = setup = FitSetup(
             self.clocks, self.model.epoch or 0.0, days * DAY, SERIES_TOLERANCE / (2 * len(data))
         )
-        self.terms: list[Term] = [Term.for_kind(each)(each, setting) for each in sets]
+        self.terms: list[Term] = [Term.for_kind(each)(each, setup) for each in sets]
         check_sky(self.model, self.evaluator, self.terms)
         self.own = self.binding.add_own([term.parameters() for term in self.terms])
         self.needs = [self.binding.needs(index) | set(own) for index, own in enumerate(self.own)]
@@ -63,7 +63,7 @@ class JointStatistic:
         self._disks = [
             (a, b) for _, a, b, _ in self.binding.polarizations() if self.slots[a].spec.role == "q"
         ]
-        self.changing_limits = ChangingLimits(self.binding, [term.schedule for term in self.terms])
+        self.changing_limits = ChangingLimits(self.binding, [term.quadrature for term in self.terms])
         self.is_unpolarized = False
         # A constraint counts once, in the first term that has its parameter.
         self._constraints = np.zeros((len(self.slots), len(self.terms)))
@@ -109,7 +109,7 @@ class JointStatistic:
         twin = copy.copy(self)
         for _ in range(_REFINEMENTS):
             with np.errstate(all="ignore"):
-                terms = [term.refined(proposal) for term, proposal in twin.proposals(values)]
+                terms = [term.refined(model_batch) for term, model_batch in twin.model_batches(values)]
             if terms == twin.terms:
                 break
             twin.terms = terms
@@ -128,9 +128,9 @@ class JointStatistic:
             inside[inside] = self.changing_limits.hold(values[inside])
         return inside
 
-    def proposals(
+    def model_batches(
         self, values: Array, view: View = WHOLE, sets: Iterable[int] | None = None
-    ) -> Iterator[tuple[Term, Proposal]]:
+    ) -> Iterator[tuple[Term, ModelBatch]]:
         batch, view = self.evaluator.batch(values), replace(view, fraction=0) if self.is_unpolarized else view
         nothing = values[:, :0]
         for index in range(len(self.terms)) if sets is None else sets:
@@ -138,7 +138,7 @@ class JointStatistic:
             gain = self.binding.columns[index].get(None)
             yield (
                 term,
-                Proposal(
+                ModelBatch(
                     batch,
                     index,
                     view,
@@ -151,7 +151,9 @@ class JointStatistic:
         self, values: Array, view: View = WHOLE, sets: Iterable[int] | None = None
     ) -> Iterator[tuple[Term, Any]]:
         """Each term, or each of these `sets`, and what it expects."""
-        return ((term, term.expect(proposal)) for term, proposal in self.proposals(values, view, sets))
+        return (
+            (term, term.expect(model_batch)) for term, model_batch in self.model_batches(values, view, sets)
+        )
 
     def _batches(self, values: Array) -> list[Array]:
         if len(values) <= 4:
@@ -175,18 +177,18 @@ class JointStatistic:
         if len(parts := self._batches(values)) > 1:
             return np.concatenate([self(each) for each in parts])
         if self._stacked[0] is not self.terms:
-            self._stacked = self.terms, stacked(self.terms, self.evaluator.twins)
+            self._stacked = self.terms, stacked(self.terms, self.evaluator.same_photons_as)
         total = np.zeros(len(values))
         with np.errstate(all="ignore"):
-            proposals = [proposal for _, proposal in self.proposals(values)]
+            model_batches = [model_batch for _, model_batch in self.model_batches(values)]
             if len(self._constrained):
                 total += (values[:, self._constrained] ** 2 @ self._constraints).sum(axis=1)
             for members, stack in self._stacked[1]:
-                if stack and (together := stack([proposals[index] for index in members])) is not None:
+                if stack and (together := stack([model_batches[index] for index in members])) is not None:
                     total += together
                 else:
                     for index in members:
-                        total += self.terms[index].statistic(self.terms[index].expect(proposals[index]))
+                        total += self.terms[index].statistic(self.terms[index].expect(model_batches[index]))
         return np.where(np.isfinite(total), total, np.inf)
 
     def within_limits(self, values: Array) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from xpolfit._types import Array
 from xpolfit.data import in_phase
 from xpolfit.formats import merge_intervals
-from xpolfit.likelihood._schedule import Schedule
-from xpolfit.models import Binding, Course, Instants
+from xpolfit.likelihood._schedule import QuadratureGrid
+from xpolfit.models import Binding, Instants, VaryingParameter
 
 _POINTS = 360, 60  # Along one clock, and along each of two.
 _ROUNDING = 1e-9
@@ -20,12 +20,12 @@ _MARGIN = 1e-3  # Of a course's range: what a fit keeps clear of a limit, for th
 class _Check:
     """A parameter against its limits, or a q and a u together against the unit circle."""
 
-    arguments: tuple[Course | int, ...]
+    arguments: tuple[VaryingParameter | int, ...]
     column: int
     instants: Instants
 
 
-def _instants(clocks: frozenset[str], schedules: Sequence[Schedule]) -> Instants:
+def _instants(clocks: frozenset[str], schedules: Sequence[QuadratureGrid]) -> Instants:
     """From the start to the end of each observation, but not between observations."""
     count, places = _POINTS[len(clocks) - 1], {}
     if "time" in clocks:
@@ -45,20 +45,20 @@ def _instants(clocks: frozenset[str], schedules: Sequence[Schedule]) -> Instants
 class ChangingLimits:
     """It is false if no parameter that has limits changes."""
 
-    def __init__(self, binding: Binding, schedules: Sequence[Schedule]) -> None:
-        users: dict[tuple[Course | int, ...], list[Schedule]] = {}
-        for dataset, schedule in enumerate(schedules if binding.changing else ()):
-            for course in binding.courses(dataset):
+    def __init__(self, binding: Binding, schedules: Sequence[QuadratureGrid]) -> None:
+        users: dict[tuple[VaryingParameter | int, ...], list[QuadratureGrid]] = {}
+        for dataset, quadrature in enumerate(schedules if binding.changing else ()):
+            for course in binding.varying_parameters(dataset):
                 if not course.slot.period and np.isfinite([course.slot.lower, course.slot.upper]).any():
-                    users.setdefault((course,), []).append(schedule)
+                    users.setdefault((course,), []).append(quadrature)
             for position, arguments in binding.arguments[dataset].items():
                 if position is not None and binding.components[position].name == "polqu":
-                    users.setdefault(arguments, []).append(schedule)
+                    users.setdefault(arguments, []).append(quadrature)
         self._checks = []
         for arguments, own in users.items():
-            if courses := [each for each in arguments if isinstance(each, Course)]:
-                clocks = frozenset[str]().union(*(each.clocks for each in courses))
-                self._checks.append(_Check(arguments, courses[0].column, _instants(clocks, own)))
+            if varying_parameters := [each for each in arguments if isinstance(each, VaryingParameter)]:
+                clocks = frozenset[str]().union(*(each.clocks for each in varying_parameters))
+                self._checks.append(_Check(arguments, varying_parameters[0].column, _instants(clocks, own)))
 
     def __bool__(self) -> bool:
         return bool(self._checks)
@@ -68,12 +68,12 @@ class ChangingLimits:
         """The (instants, n) values of what has limits, and those limits."""
         found = [
             each.unlimited(lambda columns: values[:, columns], check.instants)[..., 0]
-            if isinstance(each, Course)
+            if isinstance(each, VaryingParameter)
             else values[None, :, each]
             for each in check.arguments
         ]
         lead = check.arguments[0]
-        if len(found) == 1 and isinstance(lead, Course):
+        if len(found) == 1 and isinstance(lead, VaryingParameter):
             return found[0], lead.slot.lower, lead.slot.upper
         return np.hypot(*found), -np.inf, 1.0
 

@@ -76,7 +76,7 @@ class TimeSeries:
         return float(np.sqrt(np.cov(self.days, aweights=self.information, bias=True)))
 
 
-class Picture(NamedTuple):
+class CellImage(NamedTuple):
     """The counts in cells of position, for placing sources."""
 
     counts: Array

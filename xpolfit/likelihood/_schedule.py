@@ -31,7 +31,7 @@ def _equal(low: float, high: float, share: float) -> Panels:
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class QuadratureGrid:
     """Panels in seconds of TIME and in cycles, for the clocks that the model follows."""
 
     good: GoodTime
@@ -39,7 +39,7 @@ class Schedule:
     panels: dict[Clock, Panels]
 
     @classmethod
-    def first(cls, good: GoodTime, clocks: frozenset[Clock], epoch: float, span: float) -> "Schedule":
+    def first(cls, good: GoodTime, clocks: frozenset[Clock], epoch: float, span: float) -> "QuadratureGrid":
         """`span` is the seconds that all the data cover: a short part of them needs fewer panels."""
         panels: dict[Clock, Panels] = {}
         if "time" in clocks:
@@ -49,7 +49,7 @@ class Schedule:
             panels["phase"] = _equal(*good.phases, good.phases[1] - good.phases[0])
         return cls(good, epoch, panels)
 
-    def split(self, clock: Clock, chosen: Array | bool = True) -> "Schedule":
+    def split(self, clock: Clock, chosen: Array | bool = True) -> "QuadratureGrid":
         panels = self.panels[clock].split(chosen)
         panels = _trimmed(panels, self.good.intervals) if clock == "time" else panels
         return replace(self, panels={**self.panels, clock: panels})

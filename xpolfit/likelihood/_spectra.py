@@ -20,17 +20,17 @@ from xpolfit.likelihood._residuals import (
     poisson_pulls,
     signed_root,
 )
-from xpolfit.likelihood._term import Proposal, Setting, Term
+from xpolfit.likelihood._term import FitSetup, ModelBatch, Term
 
 
 class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
     """It expects the source's counts of the spectrum's own Stokes parameter, as (n, bins)."""
 
-    def __init__(self, data: Spectrum, setting: Setting) -> None:
-        one_phase = "phase" in data.selection or data.labels.get("bin", "").startswith("phase")
-        if "phase" in setting.clocks and (data.polarimetric or one_phase):
+    def __init__(self, data: Spectrum, setup: FitSetup) -> None:
+        one_phase = "phase" in data.selection or "phase" in data.axes
+        if "phase" in setup.clocks and (data.polarimetric or one_phase):
             raise InputError(f"{data.file}: a phase-dependent model needs events, and this is a spectrum")
-        super().__init__(data, setting)
+        super().__init__(data, setup)
         self.name, self.observed, self.edges = data.statistic, data.bins, data.response.edges
         self.bins, self._net = len(self.observed.counts), self.observed.net
         self.fold = Fold.of_groups(
@@ -48,8 +48,8 @@ class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
             return self._precision
         return 1 / np.sqrt(self.observed.net_variance + (self.data.systematic * model) ** 2)
 
-    def expect(self, proposal: Proposal) -> Array:
-        photons, fold = self.photons(proposal), self.fold.with_gain(proposal.gain)
+    def expect(self, model_batch: ModelBatch) -> Array:
+        photons, fold = self.photons(model_batch), self.fold.with_gain(model_batch.gain)
         if not self.data.polarimetric:
             return fold.counts(photons.intensity)
         if photons.polarized is None:
@@ -198,17 +198,20 @@ def _channel_sums(members: dict[int | None, Spectrum]) -> ChannelSums:
     mu = modulation_factor(lead.response.edges, lead.response.area, spectra[1].response.area, centres)
     # Effective counts per unit of I: 1 unless the weighting is SIMPLE. Smoothed, so that noise has no say.
     window = np.exp(-0.5 * ((centres[:, None] - centres) / 0.2) ** 2)
-    worth = (window @ intensity.counts + 1e-30) / (window @ intensity.variance + 1e-30)
-    variance = np.array([each.net_variance for each in single[1:]]) * worth**2 / 4
+    effective_weight = (window @ intensity.counts + 1e-30) / (window @ intensity.variance + 1e-30)
+    variance = np.array([each.net_variance for each in single[1:]]) * effective_weight**2 / 4
     return ChannelSums(
         low=intensity.low,
         high=intensity.high,
         mu=mu,
-        counts=intensity.counts * worth,
-        source=intensity.net * worth,
+        counts=intensity.counts * effective_weight,
+        source=intensity.net * effective_weight,
         noise=variance.sum(axis=0),
-        source_variance=intensity.scale * (1 + intensity.scale) * intensity.background_variance * worth**2,
-        signal=np.array([each.net for each in single[1:]]) * worth / 2,
-        response=np.array([intensity.net * worth / 2] * 2),
+        source_variance=intensity.scale
+        * (1 + intensity.scale)
+        * intensity.background_variance
+        * effective_weight**2,
+        signal=np.array([each.net for each in single[1:]]) * effective_weight / 2,
+        response=np.array([intensity.net * effective_weight / 2] * 2),
         variance=variance,
     )

@@ -4,13 +4,13 @@ from collections.abc import Hashable, Sequence
 from typing import Protocol, Self, runtime_checkable
 
 from xpolfit._types import Array
-from xpolfit.likelihood._term import Proposal, Term
+from xpolfit.likelihood._term import ModelBatch, Term
 
 
 class Stack(Protocol):
     """A quicker way to some terms' total. The terms' own way is the reference."""
 
-    def __call__(self, proposals: Sequence[Proposal]) -> Array | None:
+    def __call__(self, model_batches: Sequence[ModelBatch]) -> Array | None:
         """Their S for each model, or None if the terms must give it themselves."""
 
 
@@ -26,12 +26,12 @@ class Stackable(Protocol):
         """Of terms with one key."""
 
 
-def stacked(terms: Sequence[Term], twins: Sequence[int]) -> list[tuple[list[int], Stack | None]]:
+def stacked(terms: Sequence[Term], same_photons_as: Sequence[int]) -> list[tuple[list[int], Stack | None]]:
     """Every term's index once, in groups, each with its stack if it has one."""
     alike: dict[Hashable, dict[int, Stackable]] = {}
     others = []
     for index, term in enumerate(terms):
-        if isinstance(term, Stackable) and (key := term.stack_key(twins[index])) is not None:
+        if isinstance(term, Stackable) and (key := term.stack_key(same_photons_as[index])) is not None:
             alike.setdefault((type(term), key), {})[index] = term
         else:
             others.append(index)

@@ -12,9 +12,9 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data import Dataset
 from xpolfit.likelihood._fold import Fold
-from xpolfit.likelihood._records import ChannelSums, CountTable, Picture, TimeSeries
+from xpolfit.likelihood._records import CellImage, ChannelSums, CountTable, TimeSeries
 from xpolfit.likelihood._residuals import Residuals
-from xpolfit.likelihood._schedule import MAX_PANELS, Schedule
+from xpolfit.likelihood._schedule import MAX_PANELS, QuadratureGrid
 from xpolfit.models import (
     STEADY,
     Batch,
@@ -33,7 +33,7 @@ Expected = TypeVar("Expected")
 
 
 @dataclass(frozen=True)
-class Setting:
+class FitSetup:
     """What the terms of one fit have in common."""
 
     clocks: frozenset[Clock] = frozenset()  # What the model changes with.
@@ -44,7 +44,7 @@ class Setting:
 
 
 @dataclass(slots=True)
-class Proposal:
+class ModelBatch:
     """A batch of n models, as one data set sees it."""
 
     batch: Batch
@@ -83,14 +83,14 @@ class Term(ABC, Generic[Kind, Expected]):
     def for_kind(data: Dataset) -> type["Term"]:
         return next(Term._by_kind[kind] for kind in type(data).__mro__ if kind in Term._by_kind)
 
-    def __init__(self, data: Kind, setting: Setting) -> None:
-        self.data, self.setting, good = data, setting, data.good_time
-        if "time" in setting.clocks and not np.diff(good.intervals).sum() * good.mjd_zero > 0:
+    def __init__(self, data: Kind, setup: FitSetup) -> None:
+        self.data, self.setup, good = data, setup, data.good_time
+        if "time" in setup.clocks and not np.diff(good.intervals).sum() * good.mjd_zero > 0:
             raise InputError(f"{data.file}: the model changes with time, but the file has no date and times")
-        self.schedule = Schedule.first(good, setting.clocks, setting.epoch, setting.span)
+        self.quadrature = QuadratureGrid.first(good, setup.clocks, setup.epoch, setup.span)
 
     @abstractmethod
-    def expect(self, proposal: Proposal) -> Expected:
+    def expect(self, model_batch: ModelBatch) -> Expected:
         """The counts that the models give."""
 
     @abstractmethod
@@ -122,9 +122,9 @@ class Term(ABC, Generic[Kind, Expected]):
         """Its own, such as a background's."""
         return []
 
-    def photons(self, proposal: Proposal) -> Stokes:
+    def photons(self, model_batch: ModelBatch) -> Stokes:
         """The models' mean over the good time, in the bins of `edges`."""
-        return averaged(proposal.emissions(self.edges, self.schedule.instants), self.schedule.weights)
+        return averaged(model_batch.emissions(self.edges, self.quadrature.instants), self.quadrature.weights)
 
     @property
     def efficiency(self) -> Array:
@@ -133,7 +133,7 @@ class Term(ABC, Generic[Kind, Expected]):
 
     def brightness(self, expected: Expected) -> Array:
         """The weight of each instant in a mean of the polarization."""
-        return self.schedule.weights
+        return self.quadrature.weights
 
     def discrepancy(self, expected: Expected) -> float:
         """What a check by simulation compares."""
@@ -147,7 +147,7 @@ class Term(ABC, Generic[Kind, Expected]):
         """In bins this wide, given the counts of a source with q = 1. None if the data have no times."""
         return None
 
-    def picture(self) -> Picture | None:
+    def picture(self) -> CellImage | None:
         """If it is `resolved`."""
         return None
 
@@ -176,17 +176,17 @@ class Term(ABC, Generic[Kind, Expected]):
 
     def on(self, data: Kind) -> Self:
         """For a replica, with the same nodes."""
-        return type(self)(data, self.setting).changed(schedule=self.schedule)
+        return type(self)(data, self.setup).changed(quadrature=self.quadrature)
 
     def rough(self) -> Self:
         """For searches: quicker, with an S that only ranks models."""
         return self
 
-    def refined(self, proposal: Proposal) -> Self:
+    def refined(self, model_batch: ModelBatch) -> Self:
         """With more nodes if these models need them, or else itself."""
-        for clock, panels in self.schedule.panels.items():
-            finer = self.changed(schedule=self.schedule.split(clock))
-            now, then = (np.hstack(term.standardised(term.expect(proposal))) for term in (self, finer))
+        for clock, panels in self.quadrature.panels.items():
+            finer = self.changed(quadrature=self.quadrature.split(clock))
+            now, then = (np.hstack(term.standardised(term.expect(model_batch))) for term in (self, finer))
             if len(panels) < MAX_PANELS and ((now - then) ** 2).sum() > 1e-4:
                 return finer
         return self

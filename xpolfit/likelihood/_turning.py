@@ -32,7 +32,11 @@ def _whole_terms(statistic: JointStatistic, values: Array, sets: Sequence[int]) 
     return [
         TimeSeries(
             np.array(
-                [statistic.terms[index].schedule.days(statistic.terms[index].data.good_time.intervals).mean()]
+                [
+                    statistic.terms[index]
+                    .quadrature.days(statistic.terms[index].data.good_time.intervals)
+                    .mean()
+                ]
             ),
             np.array([slope]),
             np.array([statistic.information(values, [index])]),
@@ -42,7 +46,7 @@ def _whole_terms(statistic: JointStatistic, values: Array, sets: Sequence[int]) 
 
 
 @dataclass(frozen=True, eq=False)
-class Turning:
+class RotationScan:
     """With z = Σ signal × exp(−2iψ(t)) / √Σ information, an angle ψ(t) lowers S by |z|²."""
 
     series: TimeSeries
@@ -56,7 +60,7 @@ class Turning:
         if not sets:
             return None
         ends = np.concatenate(
-            [terms[d].schedule.days(terms[d].data.good_time.intervals).ravel() for d in sets]
+            [terms[d].quadrature.days(terms[d].data.good_time.intervals).ravel() for d in sets]
         )
         fastest = max(_FASTEST, _LEAST_TURN / max(np.ptp(ends), 1 / DAY))
         low = slot.lower if np.isfinite(slot.lower) else min(slot.upper, 0) - fastest

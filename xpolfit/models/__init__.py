@@ -24,7 +24,7 @@ from xpolfit.models._emission import (
 from xpolfit.models._evaluation import WHOLE, Batch, Evaluator, View
 from xpolfit.models._model import Model, as_model, title
 from xpolfit.models._registry import native_names
-from xpolfit.models._slots import Course, OwnParameter, Slot
+from xpolfit.models._slots import OwnParameter, Slot, VaryingParameter
 from xpolfit.models._user import component
 from xpolfit.models.expression import (
     FUNCTIONS,

@@ -10,7 +10,7 @@ import numpy as np
 from xpolfit._errors import InputError, suggest
 from xpolfit._types import Array
 from xpolfit.models._component import Clock
-from xpolfit.models._slots import Argument, Course, Entry, OwnParameter, Pair, Slot, columns_of
+from xpolfit.models._slots import Argument, Entry, OwnParameter, Pair, Slot, VaryingParameter, columns_of
 from xpolfit.models.expression import Node, acting_on, leaves
 from xpolfit.models.parameters import Parameter, wrapped
 
@@ -44,7 +44,7 @@ class Binding:
         self.own_columns = [[index[id(row[d])] for row in table] for d in range(len(labels))]
         self.columns: list[dict[int | None, tuple[int, ...]]] = [{} for _ in labels]
         self.arguments: list[dict[int | None, tuple[Argument, ...]]] = [{} for _ in labels]
-        self._courses: dict[Hashable, Course] = {}
+        self._courses: dict[Hashable, VaryingParameter] = {}
         changes = any(entry.shared._variations for entry in self._entries)
         for d, (columns, arguments) in enumerate(zip(self.columns, self.arguments, strict=True)):
             for entry, column in zip(self._entries, self.own_columns[d], strict=True):
@@ -161,7 +161,7 @@ class Binding:
         slot = self._resolve(entry, d, ())
         column, references = index[id(slot)], slot.link.references if slot.link else ()
         sources = tuple(self._argument(*self._source(name, d, (slot.name,)), index) for name in references)
-        follows = any(isinstance(each, Course) for each in sources)
+        follows = any(isinstance(each, VaryingParameter) for each in sources)
         if follows and entry.shared._steady:
             raise InputError(f"{slot.name} must be steady, so it cannot be linked to a parameter that varies")
         if not (follows or entry.shared._variations):
@@ -178,7 +178,7 @@ class Binding:
             for each in entry.shared._variations
         )
         key = column, sources * follows, variations
-        return self._courses.setdefault(key, Course(column, slot, sources * follows, variations))
+        return self._courses.setdefault(key, VaryingParameter(column, slot, sources * follows, variations))
 
     def root(self, column: int) -> int:
         """The slot that a chain of plain links ends at."""
@@ -195,16 +195,23 @@ class Binding:
         """What a data set's photons depend on."""
         return [each for position, each in self.arguments[dataset].items() if position is not None]
 
-    def courses(self, dataset: int) -> list[Course]:
+    def varying_parameters(self, dataset: int) -> list[VaryingParameter]:
         """All that change for a data set, with those that they follow."""
-        found = [each for reading in self.read_by(dataset) for each in reading if isinstance(each, Course)]
+        found = [
+            each
+            for reading in self.read_by(dataset)
+            for each in reading
+            if isinstance(each, VaryingParameter)
+        ]
         for course in found:
-            found += [each for each in course.sources if isinstance(each, Course)]
+            found += [each for each in course.sources if isinstance(each, VaryingParameter)]
         return list(dict.fromkeys(found))
 
     @cached_property
-    def _all_courses(self) -> list[Course]:
-        return list(dict.fromkeys(each for d in range(len(self.columns)) for each in self.courses(d)))
+    def _all_courses(self) -> list[VaryingParameter]:
+        return list(
+            dict.fromkeys(each for d in range(len(self.columns)) for each in self.varying_parameters(d))
+        )
 
     @cached_property
     def changing(self) -> frozenset[int]:

@@ -12,7 +12,7 @@ from xpolfit._types import Array
 from xpolfit.models._binding import Binding
 from xpolfit.models._component import Component
 from xpolfit.models._emission import STEADY, UNITY, Emission, Instants, Stokes, total
-from xpolfit.models._slots import Argument, Course, columns_of
+from xpolfit.models._slots import Argument, VaryingParameter, columns_of
 from xpolfit.models.expression import Convolution, Leaf, Node, Product, Sum
 from xpolfit.models.sky import AT_THE_CENTRE, Brightness
 
@@ -76,7 +76,9 @@ class Evaluator:
         readings = [binding.read_by(dataset) for dataset in range(len(binding.columns))]
         # Data sets that read the same slots see the same photons.
         first: dict[Hashable, int] = {}
-        self.twins = [first.setdefault(tuple(each), dataset) for dataset, each in enumerate(readings)]
+        self.same_photons_as = [
+            first.setdefault(tuple(each), dataset) for dataset, each in enumerate(readings)
+        ]
         self._columns: dict[tuple[Argument, ...], tuple[int, ...]] = {}
         self._factors: dict[int, tuple[Product, list[tuple[Node, str]]]] = {}
 
@@ -113,7 +115,7 @@ class Batch:
     def __call__(
         self, dataset: int, edges: Array, instants: Instants = STEADY, view: View = WHOLE
     ) -> list[Emission]:
-        twin, grid = self._evaluator.twins[dataset], edges.tobytes()
+        twin, grid = self._evaluator.same_photons_as[dataset], edges.tobytes()
         key = twin, grid, instants.key, None if view is WHOLE else view
         if (found := self._done.get(key)) is None:
             found = self._emissions(self._evaluator.tree, _Request(twin, edges, grid, instants, view))
@@ -142,7 +144,7 @@ class Batch:
         if len(rows) > 1 and self._alike(self._evaluator.columns(arguments)):
             rows = rows[:1]
         for each in arguments:
-            if isinstance(each, Course):
+            if isinstance(each, VaryingParameter):
                 found.append(each(lambda columns: rows[:, columns], instants))
             else:
                 found.append(rows[:, each : each + 1])

@@ -84,18 +84,20 @@ class Pair:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class VaryingParameter:
     """How a slot's value runs with time and phase: by its own variations, or through a link to one."""
 
     column: int
     slot: Slot
-    sources: tuple["Course | int", ...]  # Of its link, if any of them changes.
+    sources: tuple["VaryingParameter | int", ...]  # Of its link, if any of them changes.
     variations: tuple[tuple[Variation, tuple[int, ...]], ...]  # Each with the slots of its coefficients.
 
     @cached_property
     def clocks(self) -> frozenset[Clock]:
         own = (clock for variation, _ in self.variations for clock in variation.clocks)
-        return frozenset(own).union(*(each.clocks for each in self.sources if isinstance(each, Course)))
+        return frozenset(own).union(
+            *(each.clocks for each in self.sources if isinstance(each, VaryingParameter))
+        )
 
     @cached_property
     def columns(self) -> tuple[int, ...]:
@@ -108,7 +110,10 @@ class Course:
         value = read((self.column,))
         if self.slot.link and self.sources:
             value = self.slot.link(
-                [each(read, instants) if isinstance(each, Course) else read((each,)) for each in self.sources]
+                [
+                    each(read, instants) if isinstance(each, VaryingParameter) else read((each,))
+                    for each in self.sources
+                ]
             )
         for variation, columns in self.variations:
             value = variation(value, instants, read(columns))
@@ -124,8 +129,10 @@ class Course:
         return value if harmless else np.clip(value, self.slot.lower, self.slot.upper)
 
 
-Argument = Course | int  # What a component reads: a slot, which may change.
+Argument = VaryingParameter | int  # What a component reads: a slot, which may change.
 
 
 def columns_of(arguments: tuple[Argument, ...]) -> tuple[int, ...]:
-    return tuple(c for each in arguments for c in (each.columns if isinstance(each, Course) else [each]))
+    return tuple(
+        c for each in arguments for c in (each.columns if isinstance(each, VaryingParameter) else [each])
+    )

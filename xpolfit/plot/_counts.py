@@ -11,7 +11,7 @@ from xpolfit._types import Array
 from xpolfit._units import increasing, whole
 from xpolfit.data import Dataset, datasets
 from xpolfit.inference import Result
-from xpolfit.likelihood import CountTable, Setting, Term
+from xpolfit.likelihood import CountTable, FitSetup, Term
 from xpolfit.models import View
 from xpolfit.plot._subject import Subject, best_values, component_views, data_of
 
@@ -91,7 +91,7 @@ def _tables(
     data: Dataset, folded: dict[str, dict[Dataset, list[CountTable]]]
 ) -> Iterator[tuple[CountTable, Columns]]:
     if not folded:
-        folded = {"model": {data: Term.for_kind(data)(data, Setting()).tables(None)}}
+        folded = {"model": {data: Term.for_kind(data)(data, FitSetup()).tables(None)}}
     for index, table in enumerate(folded["model"][data]):
         columns = {name: getattr(table, name) for name in ("net", "variance", "background", "model_variance")}
         columns |= {name: tables[data][index].model for name, tables in folded.items()}

@@ -29,7 +29,9 @@ def polarization_clock(subject: Subject) -> str | None:
     ]
     for index in range(len(statistic.terms)):
         clocks += [
-            each.clocks for each in binding.courses(index) if each.column in statistic.polarization_columns
+            each.clocks
+            for each in binding.varying_parameters(index)
+            if each.column in statistic.polarization_columns
         ]
     return max(frozenset[str]().union(*clocks), default=None)
 
@@ -86,7 +88,7 @@ def _time_curves(result: Result, timeline: Timeline, energy: Any) -> list[Curve]
         others = [each for each in timeline.sets if by_bin and each.labels["bin"] != label]
         runs = [np.linspace(a, b, 2 + int(density * (b - a))) for a, b in timeline.runs(sets, others)]
         x = np.concatenate(runs)
-        days = x / timeline.per_day + (timeline.zero - statistic.setting.epoch)
+        days = x / timeline.per_day + (timeline.zero - statistic.setup.epoch)
         whole = replace(_curve(result, sets, energy, "time", days), x=x)
         curves += map(
             whole.part, np.split(np.arange(len(x)), np.cumsum([len(run) for run in runs[:-1]], dtype=int))

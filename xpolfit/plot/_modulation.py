@@ -24,14 +24,19 @@ def _harmonic(stokes: complex, angle: Array, count: int) -> Array:
 
 def _histogram(events: EventList, channels: Array, edges: Array) -> Array:
     """Effective counts in each bin of angle, and their variance."""
-    count, worth = len(edges) - 1, channels[events.channel].astype(float)
+    count, effective_weight = len(edges) - 1, channels[events.channel].astype(float)
     if events.weight is not None:
-        worth *= events.weight / events.weight_scale[events.channel]
+        effective_weight *= events.weight / events.weight_scale[events.channel]
     doubled = np.arctan2(events.y, events.x)
     place = np.minimum(((doubled / np.pi + 1) / 2 * count).astype(int), count - 1)
-    counts, variance = np.bincount(place, worth, count), np.bincount(place, worth**2, count)
+    counts, variance = (
+        np.bincount(place, effective_weight, count),
+        np.bincount(place, effective_weight**2, count),
+    )
     # Taking an angle undoes half of the correction for spurious modulation, so that half is put back.
-    lost = 2 * complex(worth @ (events.x - np.cos(doubled)), worth @ (events.y - np.sin(doubled)))
+    lost = 2 * complex(
+        effective_weight @ (events.x - np.cos(doubled)), effective_weight @ (events.y - np.sin(doubled))
+    )
     return np.array([counts + _harmonic(lost, (edges[:-1] + edges[1:]) / 2, count), variance])
 
 

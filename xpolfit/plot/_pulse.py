@@ -11,7 +11,7 @@ from xpolfit._units import interval
 from xpolfit.data import Events, datasets
 from xpolfit.inference import Result
 from xpolfit.instrument import wholly_inside
-from xpolfit.likelihood import CountTable, Setting, Term
+from xpolfit.likelihood import CountTable, FitSetup, Term
 from xpolfit.plot import _style
 from xpolfit.plot._clock_bins import Span, phase_spans, within_phases
 from xpolfit.plot._panels import DATA
@@ -23,14 +23,14 @@ _BINS = 32
 def _counts(subject: Subject, whole: Events, part: Events) -> CountTable:
     """Of a part of one of the subject's event lists."""
     if not isinstance(subject, Result):
-        return Term.for_kind(part)(part, Setting()).tables(None)[0]
+        return Term.for_kind(part)(part, FitSetup()).tables(None)[0]
     statistic, index = subject._statistic, datasets(subject.data).index(whole)
-    ((_, proposal),) = statistic.proposals(best_values(subject)[None], sets=[index])
-    term = Term.for_kind(part)(part, statistic.setting)
+    ((_, model_batch),) = statistic.model_batches(best_values(subject)[None], sets=[index])
+    term = Term.for_kind(part)(part, statistic.setup)
     # A part may have a background of its own shape, and here that is measured and not fitted.
-    if len(own := term.parameters()) != proposal.own.shape[1]:
-        proposal = replace(proposal, own=np.array([[each.spec.default for each in own]]))
-    return term.tables(term.expect(proposal))[0]
+    if len(own := term.parameters()) != model_batch.own.shape[1]:
+        model_batch = replace(model_batch, own=np.array([[each.spec.default for each in own]]))
+    return term.tables(term.expect(model_batch))[0]
 
 
 def _rates(subject: Subject, sets: list[Events], span: Span, band: Span) -> Array:

@@ -37,7 +37,7 @@ def _observed(data: Events, field: Field) -> Array:
     for first in range(0, len(events), _CHUNK):
         rows = slice(first, first + _CHUNK)
         pixels = field.window.index(events.east[rows].astype(float) + 1j * events.north[rows])
-        image += np.bincount(pixels, events.worth(rows), image.size)
+        image += np.bincount(pixels, events.effective_weight(rows), image.size)
     return image[field.cell.ravel() >= 0]
 
 
@@ -52,11 +52,13 @@ def sky_counts(result: Subject, group: str | None) -> SkyCounts:
     }
     fields: list[Field] = []
     bands, columns, exposed = [], [], set()
-    for term, proposal in statistic.proposals(best_values(result)[None], sets=chosen_sets(statistic, group)):
+    for term, model_batch in statistic.model_batches(
+        best_values(result)[None], sets=chosen_sets(statistic, group)
+    ):
         if not isinstance(term, EventTerm) or (field := term.data.field) is None:
             continue
-        data, expected, inside = term.data, term.expect(proposal), field.cell >= 0
-        images = term.layout.images(expected.sources + expected.backgrounds, term.schedule.weights)
+        data, expected, inside = term.data, term.expect(model_batch), field.cell >= 0
+        images = term.layout.images(expected.sources + expected.backgrounds, term.quadrature.weights)
         fields.append(field)
         bands.append(data.band)
         shift = fields[0].offset_of(np.array(field.ra), np.array(field.dec)) if field.located else 0
@@ -69,7 +71,7 @@ def sky_counts(result: Subject, group: str | None) -> SkyCounts:
                 field.offsets[inside] + shift,
                 field.coverage[inside] * (field.pixel / 60) ** 2 * seconds,
                 _observed(data, field),
-                *(images[proposal.batch.brightness(proposal.dataset, key)] for key in sources),
+                *(images[model_batch.batch.brightness(model_batch.dataset, key)] for key in sources),
                 images[None],
             ]
         )

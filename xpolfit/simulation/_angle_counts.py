@@ -46,14 +46,14 @@ def _expected(
     statistic = JointStatistic(scaled, as_model(model), strict=False)
     values = statistic.binding.linked(np.array([[slot.value for slot in statistic.slots]]))
     found = []
-    for term, proposal in statistic.refined(values).proposals(values):
+    for term, model_batch in statistic.refined(values).model_batches(values):
         assert isinstance(term, AngleCountsTerm)
-        photons = term.photons(proposal)
+        photons = term.photons(model_batch)
         if not (np.abs(photons.linear) <= photons.intensity * (1 + 1e-9)).all():
             raise InputError(
                 f"model '{statistic.model.expression}': the flux is not finite, or more than fully polarized"
             )
-        found.append((term, term.expect(proposal)))
+        found.append((term, term.expect(model_batch)))
     return found
 
 

@@ -11,7 +11,7 @@ from xpolfit._types import Array
 from xpolfit.data import Ephemeris
 from xpolfit.formats import Origin, SkyGrid
 from xpolfit.instrument import Response
-from xpolfit.likelihood import Schedule, draw_channels, draw_directions
+from xpolfit.likelihood import QuadratureGrid, draw_channels, draw_directions
 from xpolfit.models import Instants, Stokes, View, doubled_direction
 from xpolfit.simulation._expectation import Expectation, Source, background_counts
 from xpolfit.simulation._instrument import Instrument
@@ -40,7 +40,7 @@ class Detector:
     instrument: Instrument
     expectation: Expectation
     telescope: Telescope
-    schedule: Schedule
+    quadrature: QuadratureGrid
     exposure: float
     ephemeris: Ephemeris | None
     pulse: Callable[[Array], Array] | None
@@ -66,7 +66,7 @@ class Detector:
     def rates(self, response: Response, channel: Array, time: Array, view: View) -> Stokes:
         """Each event's channel at its own time."""
         phase = self.ephemeris.cycles(time) % 1 if self.ephemeris and self.expectation.clocks else None
-        instants = Instants(self.schedule.days(time), phase)
+        instants = Instants(self.quadrature.days(time), phase)
         return self.expectation.at_events(self.index, response, channel, instants, view)
 
     def modulation(self, response: Response, every: list[_Photons]) -> Array:
@@ -80,7 +80,7 @@ class Detector:
 
     def photons(self, response: Response, source: Source) -> _Photons:
         """A flux that changes is drawn at its highest, and thinned."""
-        start, stop = self.schedule.days(self.schedule.good.intervals[0])
+        start, stop = self.quadrature.days(self.quadrature.good.intervals[0])
         ceiling = self.expectation.ceiling(self.index, response, (start, stop), source.view)
         mean = self.expectation.counts(self.index, response, self.exposure, source.view).intensity[0]
         channel = draw_channels(mean if ceiling is None else ceiling * self.exposure, self.rng)

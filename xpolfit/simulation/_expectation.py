@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from xpolfit._axes import shown_labels
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import number
-from xpolfit.data import IXPE_BAND, labels_of
+from xpolfit.data import IXPE_BAND, axes_of
 from xpolfit.instrument import Response
-from xpolfit.likelihood import ChangingLimits, Fold, Schedule
+from xpolfit.likelihood import ChangingLimits, Fold, QuadratureGrid
 from xpolfit.models import (
     AT_THE_CENTRE,
     ONE_CYCLE,
@@ -52,7 +53,8 @@ class Expectation:
     def __init__(self, model: Model, instrument: Instrument) -> None:
         # Values for groups that the instrument lacks, as a joint fit's model has, are passed over.
         self._binding = model._bind(
-            [{"detector": labels_of(each)["detector"]} for each in instrument._origins], strict=False
+            [{"detector": shown_labels(axes_of(each))["detector"]} for each in instrument._origins],
+            strict=False,
         )
         self._values, self.clocks = self._binding.linked(self._binding.values[None]), self._binding.clocks
         self._evaluator, self._expression = Evaluator(model._tree, self._binding), model.expression
@@ -98,8 +100,8 @@ class Expectation:
         mean = averaged(self.rates(index, response, ONE_CYCLE, view), ONE_CYCLE_WEIGHTS)
         return self._checked(mean.scaled(exposure))
 
-    def check_limits(self, schedule: Schedule) -> None:
-        limits = ChangingLimits(self._binding, [schedule] * len(self._binding.columns))
+    def check_limits(self, quadrature: QuadratureGrid) -> None:
+        limits = ChangingLimits(self._binding, [quadrature] * len(self._binding.columns))
         if limits and not limits.hold(self._values)[0]:
             names = ", ".join(self._binding.slots[column].name for column in limits.reached(self._values[0]))
             raise InputError(f"model '{self._expression}': {names} leaves its limits during the observation")

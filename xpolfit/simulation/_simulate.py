@@ -24,7 +24,7 @@ from xpolfit.formats import (
     write_matrix,
 )
 from xpolfit.instrument import Calibration, Paths, Response, Roll, sky_psf
-from xpolfit.likelihood import DAY, Schedule
+from xpolfit.likelihood import DAY, QuadratureGrid
 from xpolfit.models import Model, as_model
 from xpolfit.simulation._angle_counts import simulate_counts
 from xpolfit.simulation._detector import FIELD_ARCMIN, SKY, Detector
@@ -178,8 +178,10 @@ def simulate(
     for index, (origin, rng) in enumerate(zip(instrument._origins, streams, strict=True)):
         responses.append(instrument._response(origin, "UNWEIGHTED")[0])
         good = GoodTime(origin.tstart + np.array([[0, exposure]]), origin.mjd_zero)
-        schedule = Schedule(good, _epoch(as_model(model), expectation, instrument._origins[0], exposure), {})
-        expectation.check_limits(schedule)
+        quadrature = QuadratureGrid(
+            good, _epoch(as_model(model), expectation, instrument._origins[0], exposure), {}
+        )
+        expectation.check_limits(quadrature)
         telescope = _telescope(instrument, origin, sky.value, psf, roll, bool(leakage), dither)
         detector = Detector(
             index,
@@ -187,7 +189,7 @@ def simulate(
             instrument,
             expectation,
             telescope,
-            schedule,
+            quadrature,
             exposure,
             folding,
             pulse,

@@ -223,11 +223,9 @@ class _Script:
         scripts = input_files(*dict.fromkeys(self.files + self.options.files))
         sets = [
             replace(
-                each,
-                labels={**each.labels, "detector": label},
+                each.placed("detector", label).warned(*context.warnings),
                 inputs=each.inputs + scripts,
                 notes=(*each.notes, *context.notes),
-                warnings=(*each.warnings, *context.warnings),
             )
             for each, label in zip(spectra, labels, strict=True)
         ]

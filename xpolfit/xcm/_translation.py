@@ -5,8 +5,9 @@ import re
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 
+from xpolfit._axes import shown_labels
 from xpolfit._errors import InputError
-from xpolfit.data import labels_of
+from xpolfit.data import axes_of
 from xpolfit.models import Model, Parameter, called, leaves
 from xpolfit.xcm._context import Context
 from xpolfit.xcm._parameters import Setting, within
@@ -23,7 +24,7 @@ def _effect(root: Setting) -> Hashable:
 def group_labels(sources: Sequence[Source], rows: Sequence[Row]) -> list[str]:
     """The detectors' names if each detector has one set of parameters, or else group1, group2, ..."""
     effects = [tuple(map(_effect, row)) for row in rows]
-    detectors = [labels_of(source.record.origin)["detector"] for source in sources]
+    detectors = [shown_labels(axes_of(source.record.origin))["detector"] for source in sources]
     plain = all(re.fullmatch(r"[\w.+-]+", name) for name in detectors)
     if plain and len(set(zip(detectors, effects, strict=True))) == len({name.lower() for name in detectors}):
         return detectors

@@ -98,7 +98,7 @@ class EventList:
         cells = self.place.astype(np.intp) * self.size + self.channel
         return np.bincount(cells, self.weight, self.places * self.size).reshape(self.places, -1)
 
-    def worth(self, rows: slice) -> Array:
+    def effective_weight(self, rows: slice) -> Array:
         """In effective counts."""
         channel = self.channel[rows]
         return (
@@ -109,8 +109,8 @@ class EventList:
         """x and y, each times the event's worth."""
         if self.weight is None:
             return self.x[rows], self.y[rows]
-        worth = self.worth(rows)
-        return self.x[rows] * worth, self.y[rows] * worth
+        effective_weight = self.effective_weight(rows)
+        return self.x[rows] * effective_weight, self.y[rows] * effective_weight
 
 
 @dataclass(frozen=True, eq=False)

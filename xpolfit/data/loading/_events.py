@@ -10,7 +10,7 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data._dataset import IXPE_BAND, input_files, labels_of
+from xpolfit.data._dataset import IXPE_BAND, axes_of, input_files
 from xpolfit.data.events import Aperture, ApertureOptions, EventList, Events, place
 from xpolfit.data.field import Field, FieldOptions, common_centre, place_field
 from xpolfit.data.loading._checks import cautions, check_contents
@@ -258,7 +258,7 @@ def load_events(table: EventTable, options: EventOptions, calibration: Calibrati
         origin=table.origin,
         response=response.corrected(aperture.correction),
         exposure=table.livetime,
-        labels=labels_of(table.origin),
+        axes=axes_of(table.origin),
         inputs=input_files(
             *[table.path] * (table.held is None), *response.paths, *aperture.files, *par_files
         ),

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from xpolfit._errors import InputError
 from xpolfit._types import Array, Numbers
 from xpolfit._units import increasing, interval
-from xpolfit.data._dataset import labels_of
+from xpolfit.data._dataset import axes_of
 from xpolfit.data.scattering._counts import AngleCounts
 from xpolfit.data.timing import GoodTime
 from xpolfit.formats import DAY, Origin
@@ -115,7 +115,7 @@ def counts_from_arrays(
         file=name,
         origin=origin,
         exposure=float(seconds.sum()),
-        labels=labels_of(origin),
+        axes=axes_of(origin),
         counts=observed,
         edges=edges,
         areas=areas,

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from xpolfit._axes import AxisValue
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data._dataset import input_files, labels_of
+from xpolfit.data._dataset import axes_of, input_files
 from xpolfit.data.scattering._counts import REFERENCE_INDEX, AngleCounts, reference_photons
 from xpolfit.data.scattering._exposure import Stretch
 from xpolfit.data.scattering._response import StokesResponse, frame_angle, stokes_response
@@ -132,7 +133,7 @@ def load_scattering(
         origin=origin,
         exposure=exposure,
         # Each interval of a burst is an observation, so that parameters can be untied between them.
-        labels=labels_of(origin) | {"observation": f"{origin.tstart:.3f}".rstrip("0").rstrip(".")},
+        axes=axes_of(origin) | {"observation": AxisValue(f"{origin.tstart:.3f}".rstrip("0").rstrip("."))},
         inputs=input_files(events.path, table.path, *more_inputs),
         selection={"time": on.intervals.tolist(), "off_time": off.intervals.tolist() if off else None},
         notes=(*response.notes, *dead, _ONE_CHANNEL),

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from xpolfit.data._dataset import Dataset
@@ -43,7 +43,7 @@ def _with_distinct_observations(sets: Sequence[Dataset]) -> list[Dataset]:
         home = max(open_to_it, key=lambda one: one.likeness(each), default=observations[-1])
         home.files[role] = file
         label = name if home.number == 1 else f"{name}#{home.number}"
-        labelled[index] = replace(each, labels={**each.labels, "observation": label})
+        labelled[index] = each.placed("observation", label)
     return labelled
 
 
@@ -51,7 +51,7 @@ def _with_distinct_detectors(sets: Sequence[Dataset]) -> list[Dataset]:
     """Where several units of one instrument meet, as GBM's do, each is labelled by its own name."""
     units = Counter(name for name, _ in {(e.origin.detector, e.origin.unit) for e in sets if e.origin.unit})
     return [
-        replace(each, labels={**each.labels, "detector": each.origin.unit})
+        each.placed("detector", each.origin.unit)
         if each.origin.unit and units[each.labels["detector"]] > 1
         else each
         for each in sets

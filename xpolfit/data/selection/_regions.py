@@ -92,6 +92,6 @@ def with_region_labels(sets: Sequence[Dataset]) -> list[Dataset]:
         others = (other.aperture for key, other in by_file[each.file].items() if key != name)
         shared = any(_shared(each.aperture.background, other.background) for other in others)
         notes = tuple(dict.fromkeys([*each.notes, _SHARED_OFF])) if shared else each.notes
-        return replace(each, labels={**each.labels, "region": name}, notes=notes)
+        return replace(each.placed("region", name), notes=notes)
 
     return [labelled(each) if _is_region(each) else each for each in sets]

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from xpolfit._axes import Axis
 from xpolfit._errors import InputError
 from xpolfit._units import increasing, whole
 from xpolfit.data._dataset import Dataset
@@ -115,7 +116,7 @@ def _listed(labels: list[str]) -> str:
     return ", ".join(labels[:8]) + (f" and {len(labels) - 8} more" if len(labels) > 8 else "")
 
 
-def split(sets: Sequence[Dataset], bins: list[Bin], axis: str) -> list[Dataset]:
+def split(sets: Sequence[Dataset], bins: list[Bin], axis: Axis) -> list[Dataset]:
     """Every data set in every bin, with a warning about the bins that are empty."""
     events = [each for each in sets if isinstance(each, Events)]
     sets = [replace(each, unsplit=Unsplit.of(each)) if isinstance(each, Events) else each for each in sets]
@@ -123,7 +124,7 @@ def split(sets: Sequence[Dataset], bins: list[Bin], axis: str) -> list[Dataset]:
     left_out, no_events = [], []
     for one in bins:
         cuts = [cut for each in sets if (cut := one.cut(each)) is not None and cut.exposure > 0]
-        parts += [replace(cut, labels={**cut.labels, "bin": one.label}) for cut in cuts]
+        parts += [cut.placed(axis, one.label) for cut in cuts]
         if not cuts:
             left_out.append(one.label)
         elif all(isinstance(cut, Events) and not len(cut.source) for cut in cuts):

@@ -7,7 +7,7 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data._dataset import IXPE_BAND, input_files, labels_of
+from xpolfit.data._dataset import IXPE_BAND, axes_of, input_files
 from xpolfit.data.spectra._files import find_background, find_correction, find_response
 from xpolfit.data.spectra._spectrum import Spectrum, background_scale
 from xpolfit.formats import SpectrumRecord
@@ -184,7 +184,7 @@ def make_spectrum(
         origin=record.origin,
         response=response,
         exposure=record.exposure,
-        labels=labels_of(record.origin),
+        axes=axes_of(record.origin),
         inputs=input_files(
             *(each.path for each in (record, background, correction) if each), *response.paths
         ),

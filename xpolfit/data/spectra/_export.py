@@ -9,6 +9,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from xpolfit._axes import BIN_AXES, Axis
 from xpolfit._errors import InputError
 from xpolfit._types import Array, PathLike
 from xpolfit.data.events import EventList, Events
@@ -18,6 +19,10 @@ from xpolfit.formats import Curve, SpectrumRecord, filling, write_curve, write_m
 from xpolfit.instrument import Response
 
 WEIGHTINGS = ("UNWEIGHTED", "NEFF", "SIMPLE")
+
+
+def _part_axis(data: Events) -> Axis | None:
+    return next((axis for axis in data.axes if axis in BIN_AXES), None)
 
 
 def _part(data: Events) -> str:
@@ -64,7 +69,7 @@ def _record(data: Events, events: EventList, stokes: int, weighting: str, area: 
     return SpectrumRecord(
         path=Path(f"{_stem(data)}_{'bkg_' * off}{'IQU'[stokes]}.pha"),
         row=0,
-        origin=replace(data.origin, tstart=start, tstop=stop, part=_part(data)),
+        origin=replace(data.origin, tstart=start, tstop=stop, part=_part(data), part_axis=_part_axis(data)),
         gti=data.gti,
         phases=data.phases,
         stokes=stokes,
@@ -112,7 +117,7 @@ def to_spectra(data: Events, weighting: str | None) -> list[Spectrum]:
             off = _record(data, data.background, stokes, weighting, data.aperture.background_area)
         spectrum = make_spectrum(record, off, responses[stokes], SpectrumOptions(energy=data.band))
         selection = {**data.selection, "weighting": weighting}
-        kept = {name: getattr(data, name) for name in ("labels", "inputs", "notes", "warnings")}
+        kept = {name: getattr(data, name) for name in ("axes", "inputs", "notes", "warnings")}
         spectra.append(replace(spectrum, selection=selection, ephemeris=data.ephemeris, **kept))
     return spectra
 

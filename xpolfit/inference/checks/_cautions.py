@@ -11,9 +11,9 @@ from xpolfit.likelihood import MAX_PANELS, JointStatistic
 
 def _about_change(statistic: JointStatistic, values: Array) -> list[str]:
     found, diluted, steady = [], False, True
-    for (term, proposal), own in zip(statistic.proposals(values[None]), statistic.own, strict=True):
+    for (term, model_batch), own in zip(statistic.model_batches(values[None]), statistic.own, strict=True):
         if statistic.clocks and own and "bin" not in term.data.labels:
-            emissions = proposal.emissions(term.edges, term.schedule.instants)
+            emissions = model_batch.emissions(term.edges, term.quadrature.instants)
             diluted, steady = True, steady and all(each.product.intensity.ndim < 3 for each in emissions)
     if "phase" in statistic.clocks and diluted and steady:
         found.append(
@@ -21,7 +21,7 @@ def _about_change(statistic: JointStatistic, values: Array) -> list[str]:
             'if it pulses, let its norm vary, with vary("phase")'
         )
     for clock in sorted(statistic.clocks):
-        if any(len(term.schedule.panels[clock]) >= MAX_PANELS for term in statistic.terms):
+        if any(len(term.quadrature.panels[clock]) >= MAX_PANELS for term in statistic.terms):
             found.append(
                 f"the model changes too fast with {clock} to be followed exactly; "
                 "split the data, or make the model smoother"
@@ -65,4 +65,4 @@ def cautions(
         found += kind.doubts([each for each in fitted_terms if type(each[0]) is kind])
     if fitted and agreement and agreement.poor:
         found.append(agreement._warning())
-    return found
+    return list(map(str, found))

@@ -19,7 +19,7 @@ def hidden_change(statistic: JointStatistic, values: Array) -> list[str]:
     ]
     if "time" in statistic.clocks or sum(terms[d].bins for d in sets) < _LEAST_EVENTS:
         return []
-    ends = np.concatenate([terms[d].schedule.days(terms[d].data.good_time.intervals).ravel() for d in sets])
+    ends = np.concatenate([terms[d].quadrature.days(terms[d].data.good_time.intervals).ravel() for d in sets])
     width, unit = np.ptp(ends) / _STRETCHES, statistic.expected(values[None], View(fraction=1), sets)
     parts = [found for term, expected in unit if (found := term.time_series(expected, width / 2))]
     if not parts or len((series := TimeSeries.merged(parts, width)).days) < 2:

@@ -6,7 +6,7 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.estimation import band_polarization, channel_sums
-from xpolfit.likelihood import JointStatistic, Turning
+from xpolfit.likelihood import JointStatistic, RotationScan
 
 _DRAWS = 1000, 8000
 _PRODUCTS = 1e9  # Of draws, bins and rates: what sets the number of draws between those two.
@@ -32,7 +32,7 @@ def _highest(power: Array) -> Array:
     return np.maximum((middle + rise).max(axis=1, initial=0), power.max(axis=1))
 
 
-def _steady_gains(turning: Turning, rng: np.random.Generator) -> Array:
+def _steady_gains(turning: RotationScan, rng: np.random.Generator) -> Array:
     """Noise on a steady polarization. Each draw has the observed mean, which removes the true one from
     the question: a strong source leaves one trial near zero, and a weak one leaves all the rates.
     """
@@ -79,7 +79,7 @@ def search_allowance(
     doubt = f"p does not allow for the search of {names}, and may be far too low; give simulations" * bool(
         names
     )
-    if not rates or (turning := Turning.of(full, values, rates[0])) is None:
+    if not rates or (turning := RotationScan.of(full, values, rates[0])) is None:
         return Allowance(plain, "chi-square, which may be far too low here", doubt) if doubt else None
     if null.is_unpolarized or not null.polarization_columns:
         p_value = -np.expm1(-chdtrc(max(extra - 1, 1), delta) * turning.trials(delta))

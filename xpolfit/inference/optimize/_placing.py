@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.likelihood import JointStatistic, Picture
+from xpolfit.likelihood import CellImage, JointStatistic
 
 _PEAKS = 4
 _APART = 25.0  # arcsec
@@ -14,7 +14,7 @@ _SMALLEST = 4.0
 _ROUNDS = 12
 
 
-def _mixed(picture: Picture, shapes: Array) -> tuple[Array, Array]:
+def _mixed(picture: CellImage, shapes: Array) -> tuple[Array, Array]:
     """−ln L and the counts of each shape, for candidates as (candidates, shapes, cells).
 
     Reweighted least squares, with the counts kept positive.
@@ -32,7 +32,7 @@ def _mixed(picture: Picture, shapes: Array) -> tuple[Array, Array]:
     return model.sum(axis=1) - np.log(model) @ picture.counts, counts
 
 
-def _likely_places(picture: Picture, model: Array) -> list[complex]:
+def _likely_places(picture: CellImage, model: Array) -> list[complex]:
     """The middle of the counts that a model leaves over, and their highest peaks."""
     excess, places = picture.counts - model, picture.centroids
     near = np.exp(-0.5 * np.abs((places[:, None] - places) / 10) ** 2)
@@ -58,7 +58,7 @@ class Placed:
 class _Placer:
     """Puts in one sky component at a time, where it best explains what the others leave."""
 
-    def __init__(self, statistic: JointStatistic, dataset: int, picture: Picture, unset: list[int]) -> None:
+    def __init__(self, statistic: JointStatistic, dataset: int, picture: CellImage, unset: list[int]) -> None:
         self.statistic, self.dataset, self.picture = statistic, dataset, picture
         self.open = {
             position: []

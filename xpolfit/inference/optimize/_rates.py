@@ -3,7 +3,7 @@
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.likelihood import JointStatistic, Turning
+from xpolfit.likelihood import JointStatistic, RotationScan
 
 _PEAKS = 3
 _BENDS = np.arange(-16, 17) * 45.0  # Degrees that rate2 adds at the ends of the data.
@@ -24,7 +24,7 @@ def turning_starts(
 
     margin: how far below the best, in S, a rate may lie, beyond what the scan's approximation needs.
     """
-    if (turning := Turning.of(statistic, values, column)) is None:
+    if (turning := RotationScan.of(statistic, values, column)) is None:
         return []
     series, slot, slots = turning.series, statistic.slots[column], statistic.slots
     shared = set.union(*(needs for needs in statistic.needs if column in needs))

@@ -32,7 +32,7 @@ class Chain:
     points: Array  # (steps, walkers, free), in the sampler's variables. Step 0 is the start.
     log_density: Array
     random: Any  # The state of emcee's RandomState.
-    proposal: Array
+    model_batch: Array
     tuned: int = 0  # The step at which the proposal last changed. All before it is burn-in.
     pending: list[tuple[Array, Array]] = field(default_factory=list)
 
@@ -75,7 +75,7 @@ class Run:
             "format": FORMAT,
             "run": plain(settings | {"random": chain.random[2:], "tuned": chain.tuned}),
         }
-        arrays |= {"points": chain.points, "log_density": chain.log_density, "proposal": chain.proposal}
+        arrays |= {"points": chain.points, "log_density": chain.log_density, "proposal": chain.model_batch}
         arrays |= {"centre": self.centre, "random": chain.random[1]}
         write_chain(path, facts | {"result": result} if result else facts, arrays, inputs)
 
@@ -92,11 +92,11 @@ class Diagnosis:
     failure: str
 
 
-def moves(proposal: Array) -> list[tuple[Any, float]]:
+def moves(model_batch: Array) -> list[tuple[Any, float]]:
     """Differential evolution follows any shape; with a step of 1 it also crosses between modes."""
     from emcee.moves import DEMove, MHMove
 
-    return [(MHMove(IndependentProposal(proposal)), 0.5), (DEMove(), 0.45), (DEMove(gamma0=1.0), 0.05)]
+    return [(MHMove(IndependentProposal(model_batch)), 0.5), (DEMove(), 0.45), (DEMove(gamma0=1.0), 0.05)]
 
 
 def begin(density: PosteriorDensity, around: Callable[[Any, int], Array], walkers: int, seed: int) -> Chain:
@@ -193,7 +193,7 @@ def _tune(chain: Chain, autocorrelation: float) -> None:
     independent = recent.shape[0] * recent.shape[1] / min(autocorrelation, len(recent))
     components = int(np.clip(independent / (3 * size), 1, 10))
     points = recent[:: max(recent.shape[0] * recent.shape[1] // 20_000, 1)].reshape(-1, size)
-    chain.proposal, chain.tuned = fitted_mixture(points, components), chain.steps
+    chain.model_batch, chain.tuned = fitted_mixture(points, components), chain.steps
 
 
 def advance(
@@ -226,7 +226,7 @@ def advance(
                     and 2 * chain.steps <= max_steps
                 ):
                     _tune(chain, diagnosis.autocorrelation)
-            sampler = EnsembleSampler(walkers, size, density, moves=moves(chain.proposal), vectorize=True)
+            sampler = EnsembleSampler(walkers, size, density, moves=moves(chain.model_batch), vectorize=True)
             count = min(_BLOCK - chain.steps % _BLOCK, max_steps - chain.steps)
             points, densities = np.empty((count, walkers, size)), np.empty((count, walkers))
             try:

@@ -7,7 +7,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.inference.sampling._priors import prior_of
-from xpolfit.likelihood import JointStatistic, Proposal
+from xpolfit.likelihood import JointStatistic, ModelBatch
 from xpolfit.models import View
 
 POLARIZATION_PRIORS = ("auto", "degree-angle", "qu")
@@ -77,8 +77,8 @@ class PosteriorDensity:
         for first in range(0, len(values) * bool(self._detectors), 512):
             batch = statistic.evaluator.batch(unit[first : first + 512])
             for column, (index, position, weights) in self._detectors.items():
-                proposal = Proposal(batch, index, View(position), unit[:, :0], None)
-                photons = statistic.terms[index].photons(proposal).intensity
+                model_batch = ModelBatch(batch, index, View(position), unit[:, :0], None)
+                photons = statistic.terms[index].photons(model_batch).intensity
                 shear[first : first + 512, column] = np.log(np.maximum(photons @ weights, 1e-100))
         return shear
 

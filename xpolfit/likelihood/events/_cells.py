@@ -57,7 +57,7 @@ class Moments:
     """Each array begins with the axes (instants, places, channel nodes)."""
 
     sums: Array  # [..., j, l] for j + l up to the order.
-    worth: Array  # The events' effective counts.
+    effective_weight: Array  # The events' effective counts.
     radius: Array  # The largest |x + iy| in the node's cell.
     events: Array  # The cell's events, shared equally among its nodes.
 
@@ -117,7 +117,10 @@ class Cells:
             rows = slice(first, first + _SORT_CHUNK)
             cell, columns = self._cell(rows), list(self.events.stokes(rows))
             if not self.by_channel:
-                columns += [self.events.worth(rows), *(self._column(name, rows) for name in smooth)]
+                columns += [
+                    self.events.effective_weight(rows),
+                    *(self._column(name, rows) for name in smooth),
+                ]
             order, table = np.argsort(cell, kind="stable"), np.empty((len(columns), len(cell)))
             for line, column in zip(table, columns, strict=True):
                 column.astype(float, copy=False).take(order, out=line, mode="clip")
@@ -173,12 +176,12 @@ class Cells:
                 part = slice(first, first + stop - start)
                 sums[each] += left[:, part] @ right[:, part].T
         if self.by_channel:
-            sums, worth = sums[:, None], np.zeros((cells, 1))
+            sums, effective_weight = sums[:, None], np.zeros((cells, 1))
         else:
             flat, sums = self._at_nodes(sums), np.zeros((cells, nodes, order + 1, order + 1))
-            sums[:, :, degrees - powers, powers], worth = flat[..., :-1], flat[..., -1]
+            sums[:, :, degrees - powers, powers], effective_weight = flat[..., :-1], flat[..., -1]
         each = np.ones(nodes)
-        by_cell = sums, worth, np.sqrt(radius)[:, None] * each, count[:, None] * each / nodes
+        by_cell = sums, effective_weight, np.sqrt(radius)[:, None] * each, count[:, None] * each / nodes
         return Moments(*map(self._by_node, by_cell))
 
     def moments(self, order: int, usual: int = 2) -> Moments:

@@ -26,7 +26,7 @@ _FACTORS = 16  # Densities are sums of order 1, so 16 of them can neither underf
 class _Stretch:
     x: Array
     y: Array
-    worth: Array
+    effective_weight: Array
     interpolation: Any
 
 
@@ -49,7 +49,7 @@ class Kernel:
         events = self.cells.events
         every = (slice(first, first + _STRETCH) for first in range(0, len(events), _STRETCH))
         made = (
-            _Stretch(*events.stokes(rows), events.worth(rows), self.cells.interpolation(rows))
+            _Stretch(*events.stokes(rows), events.effective_weight(rows), self.cells.interpolation(rows))
             for rows in every
         )
         if len(events) <= _KEPT_EVENTS and not self._kept:
@@ -87,18 +87,18 @@ class Kernel:
         return total
 
     @cached_property
-    def worth(self) -> Array:
+    def effective_weight(self) -> Array:
         """The effective counts at each node."""
-        return (self.cells.moments(2) if self.direct else self.series.moments(2)[0]).worth
+        return (self.cells.moments(2) if self.direct else self.series.moments(2)[0]).effective_weight
 
     def log_level(self, level: Array) -> Array:
         """Σ ln(level), with each event at its worth, for the rate over its mean in time."""
         if not self.direct:
             least = level.min(axis=1)
             logs = np.log(level if least.min() >= LEAST_LEVEL else np.maximum(level, LEAST_LEVEL))
-            return logs @ self.worth.ravel() + np.where(least < 0, np.nan, 0)
+            return logs @ self.effective_weight.ravel() + np.where(least < 0, np.nan, 0)
         parts = (
-            np.log(np.maximum(interpolated(level, each.interpolation), LEAST_LEVEL)) @ each.worth
+            np.log(np.maximum(interpolated(level, each.interpolation), LEAST_LEVEL)) @ each.effective_weight
             for each in self._stretches()
         )
         return sum(parts, np.where(level.min(axis=1) < 0, np.nan, 0))

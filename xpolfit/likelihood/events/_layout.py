@@ -9,8 +9,8 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.data import Events, Field
-from xpolfit.likelihood._records import Picture
-from xpolfit.likelihood._term import Proposal
+from xpolfit.likelihood._records import CellImage
+from xpolfit.likelihood._term import ModelBatch
 from xpolfit.likelihood.events._emitters import Emitter, FixedSpread, Spread, counts_by_place
 from xpolfit.likelihood.events._optics import Footprint, leakage_factors, optics_of
 from xpolfit.models import AT_THE_CENTRE, Brightness, Emission, OwnParameter, ParameterSpec, Stokes
@@ -44,11 +44,11 @@ class Apertures:
     def parameters(self) -> list[OwnParameter]:
         return []
 
-    def spreads(self, emission: Emission, proposal: Proposal) -> Sequence[Spread]:
+    def spreads(self, emission: Emission, model_batch: ModelBatch) -> Sequence[Spread]:
         """Of a source. The proposal's own parameters end with this layout's."""
         return self._source
 
-    def picture(self) -> Picture | None:
+    def picture(self) -> CellImage | None:
         return None
 
     def images(self, emitters: list[Emitter], weights: Array) -> dict[Brightness | None, Array]:
@@ -146,11 +146,11 @@ class OnField(Apertures):
                 "centre, far outside the field"
             )
 
-    def spreads(self, emission: Emission, proposal: Proposal) -> Sequence[Spread]:
-        scale = proposal.own[:, -1] if isinstance(self.field.psf_scale, str) else self.field.psf_scale
+    def spreads(self, emission: Emission, model_batch: ModelBatch) -> Sequence[Spread]:
+        scale = model_batch.own[:, -1] if isinstance(self.field.psf_scale, str) else self.field.psf_scale
         brightness = emission.sky or AT_THE_CENTRE
         footprint = self.optics.footprint(brightness, emission.radial, scale)
-        if proposal.view.fraction:  # Only the response to the source's own polarization is wanted.
+        if model_batch.view.fraction:  # Only the response to the source's own polarization is wanted.
             footprint.leakage = None
         return [_SkySpread(brightness, scale, footprint, self._seconds, *self._leakage)]
 
@@ -165,9 +165,9 @@ class OnField(Apertures):
             found[sky] = found.get(sky, 0) + counts[cell] * self.optics.shares_of_cells(sky, scale)
         return found
 
-    def picture(self) -> Picture:
+    def picture(self) -> CellImage:
         scale = 1.0 if isinstance(self.field.psf_scale, str) else self.field.psf_scale
-        return Picture(
+        return CellImage(
             self.counts.sum(axis=1),
             self.areas,
             self.optics.centroids,

@@ -81,12 +81,14 @@ class Region:
 
     @cached_property
     def _root_of_worth(self) -> Array:
-        return np.sqrt((self.counts if self.cells.by_channel else self.kernel.worth.ravel().clip(min=0)) / 2)
+        return np.sqrt(
+            (self.counts if self.cells.by_channel else self.kernel.effective_weight.ravel().clip(min=0)) / 2
+        )
 
     @cached_property
     def even_counts(self) -> Array:
         """At each node, had the events been spread evenly in time and position."""
-        spectrum = self.kernel.worth.sum(axis=(0, 1)).clip(min=0)
+        spectrum = self.kernel.effective_weight.sum(axis=(0, 1)).clip(min=0)
         return (self.weights.clip(min=0)[:, None, None] * self.areas[:, None] * spectrum).ravel()
 
     def residuals(self, model: RegionModel, prefix: str) -> list[Residuals]:
@@ -118,7 +120,7 @@ class Region:
         squares = (sums[..., 2, 0] + sums[..., 0, 2]) / 2
         modulation = 0 if model.modulation is None else model.modulation[0].reshape(shape)
         excess = by_panel(sums[..., 1, 0] + 1j * sums[..., 0, 1] - squares * modulation)
-        squares, observed = by_panel(squares), by_panel(moments.worth).sum(axis=1)
+        squares, observed = by_panel(squares), by_panel(moments.effective_weight).sum(axis=1)
         low, high = (
             self.data.low[np.ceil(channels.low).astype(int)],
             self.data.high[channels.high.astype(int)],
@@ -134,7 +136,11 @@ class Region:
             groups = group_starts(2 * within, least=30, width=max(len(channels) // 4, 1))
             rows += _polarization_rows(excess[first:last].sum(axis=0), within, groups, low, high, name)
             if model.level is not None:
-                steady = self.weights[:, None, None] * self.areas[:, None] * moments.worth.sum(axis=(0, 1))
+                steady = (
+                    self.weights[:, None, None]
+                    * self.areas[:, None]
+                    * moments.effective_weight.sum(axis=(0, 1))
+                )
                 expected = by_panel(steady * model.level[0].reshape(shape))[first:last].sum(keepdims=True)[0]
                 pull = poisson_pulls(observed[first:last].sum(keepdims=True), expected)
                 rows.append(Residuals(pull, np.sqrt(expected), low[:1], high[-1:], name.format("I")))

@@ -8,7 +8,7 @@ import numpy as np
 from xpolfit._types import Array
 from xpolfit.likelihood._fold import Fold
 from xpolfit.likelihood._residuals import TINY
-from xpolfit.likelihood._term import Proposal
+from xpolfit.likelihood._term import ModelBatch
 from xpolfit.likelihood.events._background import Background
 from xpolfit.likelihood.events._emitters import FixedSpread
 from xpolfit.likelihood.events._kernel import LEAST_LEVEL
@@ -85,10 +85,10 @@ class SteadyStack(_EventStack):
         pairs = zip(self._members, emissions, strict=True)
         return _end_to_end([member.fold.stokes(each.spectrum) * each.factor for member, each in pairs])
 
-    def __call__(self, proposals: Sequence[Proposal]) -> Array | None:
-        if any(each.gain is not None for each in proposals):
+    def __call__(self, model_batches: Sequence[ModelBatch]) -> Array | None:
+        if any(each.gain is not None for each in model_batches):
             return None
-        emissions = [each.emissions(self._fold.edges)[0] for each in proposals]
+        emissions = [each.emissions(self._fold.edges)[0] for each in model_batches]
         spectrum, factor = emissions[0].spectrum, emissions[0].factor
         alone = not self._backgrounds and all(each is emissions[0] for each in emissions)
         if alone and spectrum.polarized is spectrum.intensity and factor.polarized is not None:
@@ -99,7 +99,7 @@ class SteadyStack(_EventStack):
             return self._with_product(total, factor.polarized / factor.intensity, response)
         rates = self._rates(emissions)
         if self._backgrounds:
-            pairs = zip(self._backgrounds, proposals, strict=True)
+            pairs = zip(self._backgrounds, model_batches, strict=True)
             density = _end_to_end([background.density(each.own).product for background, each in pairs])
             counts = rates.map(lambda values: values.take(self._columns, axis=1) * self._seconds)
             counts += density.map(lambda values: values.take(self._columns, axis=1) * self._areas)
@@ -125,11 +125,13 @@ class ChangingStack(_EventStack):
         nodes = (region.cells.axes["channel"].nodes for region in self._regions)
         self._nodes = np.concatenate([start + each for start, each in zip(starts, nodes, strict=True)])
         self._weights = np.column_stack([region.weights for region in self._regions])
-        self._worth = np.column_stack([region.kernel.worth.sum(axis=(1, 2)) for region in self._regions])
+        self._worth = np.column_stack(
+            [region.kernel.effective_weight.sum(axis=(1, 2)) for region in self._regions]
+        )
 
-    def __call__(self, proposals: Sequence[Proposal]) -> Array | None:
-        emission, *others = proposals[0].emissions(self._fold.edges, self._instants)
-        if others or emission.spectrum.varies or any(each.gain is not None for each in proposals):
+    def __call__(self, model_batches: Sequence[ModelBatch]) -> Array | None:
+        emission, *others = model_batches[0].emissions(self._fold.edges, self._instants)
+        if others or emission.spectrum.varies or any(each.gain is not None for each in model_batches):
             return None
         rates, factor = self._fold.stokes(emission.spectrum), emission.factor
         turns = rates.polarized is not None and np.iscomplexobj(rates.polarized)  # With energy.

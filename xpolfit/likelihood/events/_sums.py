@@ -8,7 +8,7 @@ from xpolfit._types import Array
 from xpolfit.data import EventList, Events
 from xpolfit.likelihood._angle_sums import round_variance
 from xpolfit.likelihood._records import ChannelSums, CountTable, TimeSeries
-from xpolfit.likelihood._schedule import Schedule
+from xpolfit.likelihood._schedule import QuadratureGrid
 from xpolfit.likelihood.events._cells import stokes_sums
 from xpolfit.models import Stokes
 
@@ -95,7 +95,9 @@ def count_tables(data: Events, source: Stokes | None, whole: Stokes | None) -> l
     ]
 
 
-def time_series(events: EventList, response: Array, schedule: Schedule, days: float) -> TimeSeries | None:
+def time_series(
+    events: EventList, response: Array, quadrature: QuadratureGrid, days: float
+) -> TimeSeries | None:
     """`response[place, channel]` is the modulation that a fully polarized source gives."""
     if events.time is None or not len(events):
         return None
@@ -104,6 +106,6 @@ def time_series(events: EventList, response: Array, schedule: Schedule, days: fl
         rows = slice(first, first + _CHUNK)
         weight = response[0 if events.place is None else events.place[rows], events.channel[rows]]
         x, y = (weight * each for each in events.stokes(rows))
-        each = TimeSeries(schedule.days(events.time[rows]), x + 1j * y, (x * x + y * y) / 2)
+        each = TimeSeries(quadrature.days(events.time[rows]), x + 1j * y, (x * x + y * y) / 2)
         parts.append(TimeSeries.merged([each], days / 2))
     return TimeSeries.merged(parts, days / 2)

@@ -14,11 +14,11 @@ from xpolfit.data import Events
 from xpolfit.instrument import wholly_inside
 from xpolfit.likelihood._angle_sums import round_variance
 from xpolfit.likelihood._fold import Fold
-from xpolfit.likelihood._records import ChannelSums, CountTable, Picture, TimeSeries
+from xpolfit.likelihood._records import CellImage, ChannelSums, CountTable, TimeSeries
 from xpolfit.likelihood._residuals import TINY, Residuals
 from xpolfit.likelihood._schedule import MAX_PANELS
 from xpolfit.likelihood._stack import Stack
-from xpolfit.likelihood._term import Proposal, Setting, Term
+from xpolfit.likelihood._term import FitSetup, ModelBatch, Term
 from xpolfit.likelihood.events import _sums
 from xpolfit.likelihood.events._background import Background
 from xpolfit.likelihood.events._cells import Cells
@@ -60,30 +60,30 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     subtracted.
     """
 
-    def __init__(self, data: Events, setting: Setting) -> None:
-        for clock in setting.clocks:
+    def __init__(self, data: Events, setup: FitSetup) -> None:
+        for clock in setup.clocks:
             if getattr(data.source, clock) is None or data.angle_bins:
                 needs = "an ephemeris" if clock == "phase" else "a TIME column"
                 raise InputError(f"{data.file}: a {clock}-dependent model needs unbinned events with {needs}")
-        super().__init__(data, setting)
+        super().__init__(data, setup)
         key = id(data.response), data.channels
-        if key not in setting.folds:
-            setting.folds[key] = Fold.of_channels(data.response, data.columns)
-        self.fold, self.edges, self.layout = setting.folds[key], data.response.edges, layout_of(data)
+        if key not in setup.folds:
+            setup.folds[key] = Fold.of_channels(data.response, data.columns)
+        self.fold, self.edges, self.layout = setup.folds[key], data.response.edges, layout_of(data)
         self.name = "cstat" if data.angle_bins else "weighted" if data.weighted else "unbinned"
         self.bins = sum(len(data.channels) * data.angle_bins or len(events) for events in data.lists)
         self.background, self.resolved = (
             Background(data) if self.layout.background else None,
             self.layout.resolved,
         )
-        self.channels = channel_panels(data, smooth=bool(setting.clocks) or self.resolved)
+        self.channels = channel_panels(data, smooth=bool(setup.clocks) or self.resolved)
         self._sort()
 
     def _sort(self) -> None:
         lists = [in_likelihoods_frame(each, self.data.angle_exposure) for each in self.data.lists]
-        cells = [Cells(each, self.schedule.panels, self.channels, each.places) for each in lists]
+        cells = [Cells(each, self.quadrature.panels, self.channels, each.places) for each in lists]
         self.regions = [
-            Region(each, self.data, self.schedule.weights, self.layout.areas, self.setting.tolerance)
+            Region(each, self.data, self.quadrature.weights, self.layout.areas, self.setup.tolerance)
             for each in cells
         ]
         self.size = math.prod(cells[0].shape)
@@ -94,12 +94,12 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         return made
 
     def on(self, data: Events) -> Self:
-        return type(self)(data, self.setting).changed(schedule=self.schedule, channels=self.channels)
+        return type(self)(data, self.setup).changed(quadrature=self.quadrature, channels=self.channels)
 
     def rough(self) -> Self:
         if self.regions[0].cells.by_channel:
             return self
-        return self.changed(setting=replace(self.setting, tolerance=math.inf))
+        return self.changed(setup=replace(self.setup, tolerance=math.inf))
 
     def parameters(self) -> list[OwnParameter]:
         own = self.background.parameters(self.layout.background_density) if self.background else []
@@ -109,20 +109,20 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     def efficiency(self) -> Array:
         return self.data.exposure * self.fold.efficiency
 
-    def expect(self, proposal: Proposal) -> ExpectedEvents:
-        fold, layout = self.fold.with_gain(proposal.gain), self.layout
+    def expect(self, model_batch: ModelBatch) -> ExpectedEvents:
+        fold, layout = self.fold.with_gain(model_batch.gain), self.layout
         sources = [
-            Emitter(Emission(fold.stokes(each.spectrum), each.factor), layout.spreads(each, proposal))
-            for each in proposal.emissions(self.edges, self.schedule.instants, self.resolved)
+            Emitter(Emission(fold.stokes(each.spectrum), each.factor), layout.spreads(each, model_batch))
+            for each in model_batch.emissions(self.edges, self.quadrature.instants, self.resolved)
         ]
         backgrounds = (
-            [Emitter(self.background.density(proposal.own), layout.background)] if self.background else []
+            [Emitter(self.background.density(model_batch.own), layout.background)] if self.background else []
         )
         return ExpectedEvents(sources, backgrounds, self._in_regions)
 
     def _in_regions(self, emitters: list[Emitter]) -> list[RegionModel]:
         models, channels = [], self.channels.nodes
-        for index, mean in enumerate(mean_counts(emitters, self.schedule.weights)):
+        for index, mean in enumerate(mean_counts(emitters, self.quadrature.weights)):
             cells = self.regions[index].cells
             nodes = mean if cells.by_channel else node_counts(emitters, index, channels)
             mean, nodes = (as_exposed(each, self.data.angle_exposure) for each in (mean, nodes))
@@ -138,15 +138,15 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         if not plain or data.angle_bins or data.angle_exposure is not None or self.regions[0].kernel.direct:
             return None
         alike = self.edges.tobytes(), len(data.channels), data.labels.get("bin")
-        if self.setting.clocks:
-            return None if self.background else (alike, twin, self.schedule.instants.key)
+        if self.setup.clocks:
+            return None if self.background else (alike, twin, self.quadrature.instants.key)
         return alike, self.background is None, data.polarized_background
 
     @classmethod
     def stack(cls, terms: Sequence[Self]) -> Stack:
         members = [Member(each.fold, each.regions, each.layout, each.background) for each in terms]
         lead = terms[0]
-        return ChangingStack(members, lead.schedule.instants) if lead.setting.clocks else SteadyStack(members)
+        return ChangingStack(members, lead.quadrature.instants) if lead.setup.clocks else SteadyStack(members)
 
     def standardised(self, expected: ExpectedEvents) -> list[Array]:
         return [
@@ -154,7 +154,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         ]
 
     def _source(self, expected: ExpectedEvents) -> Stokes:
-        return mean_counts(expected.sources, self.schedule.weights)[0]
+        return mean_counts(expected.sources, self.quadrature.weights)[0]
 
     def source_counts(self, expected: ExpectedEvents) -> Array:
         return self._source(expected).intensity.sum(axis=(1, 2))
@@ -171,11 +171,11 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
 
     def brightness(self, expected: ExpectedEvents) -> Array:
         """If the model's flux is steady, only the events can tell how bright each instant was."""
-        if self.schedule.panels and expected.regions[0].level is None:
-            observed = self._net([region.kernel.worth.sum(axis=(1, 2)) for region in self.regions])
+        if self.quadrature.panels and expected.regions[0].level is None:
+            observed = self._net([region.kernel.effective_weight.sum(axis=(1, 2)) for region in self.regions])
             if observed.sum() > 0:
                 return observed / observed.sum()
-        return self.schedule.weights
+        return self.quadrature.weights
 
     def residuals(self, expected: ExpectedEvents) -> list[Residuals]:
         parts = zip(self.regions, expected.regions, ("", "the off region's "), strict=False)
@@ -186,7 +186,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         return rows
 
     def _by_place(self, expected: ExpectedEvents, region: int = 0) -> Stokes:
-        return counts_by_place(expected.sources + expected.backgrounds, region, self.schedule.weights)
+        return counts_by_place(expected.sources + expected.backgrounds, region, self.quadrature.weights)
 
     def _on_field(self, layout: OnField, expected: ExpectedEvents) -> tuple[Array, Array, Array]:
         """The cells' centroids, and their observed and expected effective counts by channel."""
@@ -202,7 +202,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         ]
         return profile_doubts(profiles) if profiles else []
 
-    def picture(self) -> Picture | None:
+    def picture(self) -> CellImage | None:
         return self.layout.picture()
 
     def check_source(self, brightness: Brightness, name: str) -> None:
@@ -210,7 +210,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
 
     def information(self, expected: ExpectedEvents, band: tuple[float, float]) -> float:
         source, whole = (
-            counts_by_place(expected.sources, 0, self.schedule.weights),
+            counts_by_place(expected.sources, 0, self.quadrature.weights),
             self._by_place(expected).intensity,
         )
         loss = np.sinc(1 / self.data.angle_bins) ** 2 if self.data.angle_bins else 1.0
@@ -224,7 +224,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     def time_series(self, expected: ExpectedEvents, days: float) -> TimeSeries | None:
         mean = self._by_place(expected)
         response = (mean.linear.real / (mean.intensity + TINY))[0]
-        return _sums.time_series(self.data.source, response, self.schedule, days)
+        return _sums.time_series(self.data.source, response, self.quadrature, days)
 
     def replica(self, expected: ExpectedEvents, rng: np.random.Generator) -> Events:
         pairs = enumerate(zip(self.regions, expected.regions, strict=True))
@@ -254,21 +254,21 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     def channel_sums(cls, datasets: Sequence[Events], complete_only: bool) -> list[ChannelSums]:
         return [_sums.channel_sums(each) for each in datasets]
 
-    def refined(self, proposal: Proposal) -> Self:
+    def refined(self, model_batch: ModelBatch) -> Self:
         if self.regions[0].cells.nodes_per_event == 1:
             return self
-        now, schedule, channels = self.expect(proposal).regions, self.schedule, self.channels
+        now, quadrature, channels = self.expect(model_batch).regions, self.quadrature, self.channels
 
         def coarse(axis: str, finer: EventTerm) -> Array:
-            trials = zip(self.regions, now, finer.regions, finer.expect(proposal).regions, strict=True)
+            trials = zip(self.regions, now, finer.regions, finer.expect(model_batch).regions, strict=True)
             return np.any([coarse_panels(axis, *each) for each in trials], axis=0)
 
-        for clock, panels in self.schedule.panels.items():
-            chosen = coarse(clock, self.changed(schedule=self.schedule.split(clock)))
+        for clock, panels in self.quadrature.panels.items():
+            chosen = coarse(clock, self.changed(quadrature=self.quadrature.split(clock)))
             if chosen.any() and len(panels) < MAX_PANELS:
-                schedule = schedule.split(clock, chosen)
+                quadrature = quadrature.split(clock, chosen)
         if channels.size > 1:
             channels = channels.split(coarse("channel", self.changed(channels=channels.split())))
-        if schedule is self.schedule and len(channels) == len(self.channels):
+        if quadrature is self.quadrature and len(channels) == len(self.channels):
             return self
-        return self.changed(schedule=schedule, channels=channels)
+        return self.changed(quadrature=quadrature, channels=channels)

@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 from pathlib import Path
@@ -99,3 +100,11 @@ def events(tmp_path_factory, columns):
 @pytest.fixture(scope="session")
 def clean(events, caldb):
     return load(events, caldb=caldb)
+
+
+@pytest.fixture(scope="session")
+def flight(shared):
+    """The module that draws archive folders with none of this package's code, imported in place."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(shared.parent / "cases")
+        return importlib.import_module("flight")

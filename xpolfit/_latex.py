@@ -9,27 +9,21 @@ RULE = r"\hline"
 NOTHING = r"$\cdots$"
 _RAISED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _POWER = "[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+"
-_GREEK = dict(
-    zip(
-        "αβγδθμνσφχψΓΔ",
-        [
-            "alpha",
-            "beta",
-            "gamma",
-            "delta",
-            "theta",
-            "mu",
-            "nu",
-            "sigma",
-            "phi",
-            "chi",
-            "psi",
-            "Gamma",
-            "Delta",
-        ],
-        strict=True,
-    )
-)
+_GREEK = {
+    "α": "alpha",
+    "β": "beta",
+    "γ": "gamma",
+    "δ": "delta",
+    "θ": "theta",
+    "μ": "mu",
+    "ν": "nu",
+    "σ": "sigma",
+    "φ": "phi",
+    "χ": "chi",
+    "ψ": "psi",
+    "Γ": "Gamma",
+    "Δ": "Delta",
+}
 _CHARACTERS = (
     {char: f"\\{char}" for char in "&%$#_{}"}
     | {char: f"{{{char}}}" for char in "[]*"}  # After \\ they would be taken as its options.
@@ -59,20 +53,25 @@ def escaped(text: str) -> str:
 def unit(text: str) -> str:
     """With negative powers for slashes, as journals ask."""
     first, *divisors = re.split(r"/(?![^(]*\))", text)
-    factors = [] if first == "1" else [re.sub(r"^1e(\d+)", r"$10^{\1}$", escaped(first))]
+    factors = []
+    if first != "1":
+        factors.append(re.sub(r"^1e(\d+)", r"$10^{\1}$", escaped(first)))
     for divisor in divisors:
         base = divisor.rstrip("⁰¹²³⁴⁵⁶⁷⁸⁹")
-        factors.append(f"{escaped(base)}$^{{-{divisor[len(base) :].translate(_RAISED) or 1}}}$")
+        power = divisor.removeprefix(base).translate(_RAISED) or "1"
+        factors.append(f"{escaped(base)}$^{{-{power}}}$")
     return r"\,".join(factors)
 
 
 def formula(form: str, pieces: Sequence[str]) -> str:
     """Numbers as `rounded` gives them, put into `form`, with a shared power of ten taken out."""
-    powers = {piece.partition("e")[2] for piece in pieces}
+    power = max(piece.partition("e")[2] for piece in pieces)
     body = form.format(*(piece.partition("e")[0] for piece in pieces))
-    if not (power := max(powers)):
+    if not power:
         return f"${body}$"
-    return rf"${f'({body})' if len(pieces) > 1 else body} \times 10^{{{int(power)}}}$"
+    if len(pieces) > 1:
+        body = f"({body})"
+    return rf"${body} \times 10^{{{int(power)}}}$"
 
 
 def marked(text: str, marks: Sequence[str]) -> str:
@@ -89,7 +88,8 @@ def spanning(count: int, alignment: str, text: str) -> str:
 
 
 def _as_power(number: re.Match[str]) -> str:
-    return f"{number[1]}×10⁻{''.join('⁰¹²³⁴⁵⁶⁷⁸⁹'[int(digit)] for digit in number[2])}"
+    exponent = "".join("⁰¹²³⁴⁵⁶⁷⁸⁹"[int(digit)] for digit in number[2])
+    return f"{number[1]}×10⁻{exponent}"
 
 
 def tabular(

@@ -13,9 +13,11 @@ Outcome = TypeVar("Outcome")
 
 
 def run(function: Callable[[Job], Outcome], jobs: Iterable[Job], executor: Executor | None) -> list[Outcome]:
+    """The function's outcome for each job, in the order of the jobs."""
     if executor is None:
         return [function(job) for job in jobs]
-    return [future.result() for future in [executor.submit(function, job) for job in jobs]]
+    futures = [executor.submit(function, job) for job in jobs]
+    return [future.result() for future in futures]
 
 
 def settle_seed(seed: int | None) -> int:

@@ -84,11 +84,19 @@ class Printable:
 
 
 def as_text(blocks: Sequence[Block]) -> str:
-    return _visible("\n\n".join(each if isinstance(each, str) else each._text() for each in blocks if each))
+    """The blocks as paragraphs of plain text. Empty blocks are left out."""
+    paragraphs = [block if isinstance(block, str) else block._text() for block in blocks if block]
+    return _visible("\n\n".join(paragraphs))
 
 
 def _as_html(blocks: Sequence[Block]) -> str:
-    return "".join(f"<p>{_escape(b)}</p>" if isinstance(b, str) else b._html() for b in blocks if b)
+    elements = []
+    for block in filter(None, blocks):
+        if isinstance(block, str):
+            elements.append(f"<p>{_escape(block)}</p>")
+        else:
+            elements.append(block._html())
+    return "".join(elements)
 
 
 def _visible(text: str) -> str:
@@ -109,8 +117,12 @@ def _inert(cell: object) -> object:
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table as CSV, in which text stays text when a spreadsheet opens it."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([header, *(map(_inert, row) for row in rows)])
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    for row in rows:
+        writer.writerow(map(_inert, row))
     return text.getvalue()
 
 
@@ -120,19 +132,26 @@ def error_scale(cl: float) -> float:
 
 
 def level(cl: float) -> str:
+    """A confidence level in words."""
     return "1σ (68.3%)" if abs(cl - ONE_SIGMA) < 5e-4 else f"at {100 * cl:.6g}% confidence"
 
 
 def rounded(value: float, error: float, *others: float, digits: int = 3) -> list[str]:
     """The value, its error and any others, to the last of the error's significant `digits`."""
-    every = (value, error, *others)
+    numbers = [value, error, *others]
     if not (math.isfinite(value) and math.isfinite(error) and error > 0):
-        return [f"{x:.6g}" if math.isfinite(x) else "-" for x in every]
-    last = int(f"{error:.{digits - 1}e}".partition("e")[2]) - digits + 1
-    power = max(math.floor(math.log10(max(abs(value), error))), last)
-    if -4 < power < 6 and last <= 3 - digits:
-        return [f"{x if last <= 0 else round(x, -last):z.{max(-last, 0)}f}" for x in every]
-    return [f"{x / 10.0**power:z.{power - last}f}e{power:+03d}" for x in every]
+        return [f"{number:.6g}" if math.isfinite(number) else "-" for number in numbers]
+    # Formatting rounds first, so that an error of 0.0999 counts as 0.10.
+    error_power = int(f"{error:.{digits - 1}e}".partition("e")[2])
+    last_power = error_power - digits + 1
+    first_power = max(math.floor(math.log10(max(abs(value), error))), last_power)
+    needs_exponent = not -4 < first_power < 6 or error_power > 2
+    if needs_exponent:
+        decimals = first_power - last_power
+        return [f"{number / 10.0**first_power:z.{decimals}f}e{first_power:+03d}" for number in numbers]
+    if last_power > 0:
+        return [f"{round(number, -last_power):z.0f}" for number in numbers]
+    return [f"{number:z.{-last_power}f}" for number in numbers]
 
 
 def plus_minus(value: float, error: float) -> str:
@@ -142,7 +161,7 @@ def plus_minus(value: float, error: float) -> str:
 def plain(value: Any) -> Any:
     """`value` as strict JSON holds it: lists, dictionaries, and None for a number that is not finite."""
     if is_dataclass(value):
-        return {each.name: plain(getattr(value, each.name)) for each in fields(value)}
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if hasattr(value, "tolist"):

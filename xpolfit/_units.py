@@ -11,7 +11,8 @@ def number(value: Any, unit: str, what: str, *, infinite: bool = False) -> float
     try:
         result = float(value.to_value(unit) if hasattr(value, "to_value") else value)
     except (TypeError, ValueError):
-        raise InputError(f"{what}: '{value}' is not a number{f' in {unit}' if unit else ''}") from None
+        in_unit = f" in {unit}" if unit else ""
+        raise InputError(f"{what}: '{value}' is not a number{in_unit}") from None
     if math.isnan(result) or (math.isinf(result) and not infinite):
         raise InputError(f"{what}: {result} is not a finite number")
     return result

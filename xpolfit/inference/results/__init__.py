@@ -1,5 +1,24 @@
 """Fits and posteriors as results that print, save and reopen."""
 
+from xpolfit.inference.results._access import (
+    band_samples,
+    best_values,
+    has_data,
+    input_paths_of,
+    matching_names,
+    minimum_of,
+    parameter_rows,
+    polarization_blocks,
+    propagated,
+    record_of,
+    reported_values,
+    scanned_fit_converged,
+    scanned_parameters,
+    statistic_lines,
+    statistic_of,
+    thinned_samples,
+    walker_paths,
+)
 from xpolfit.inference.results._fit import FitResult, FitScan
 from xpolfit.inference.results._posterior import PosteriorResult
 from xpolfit.inference.results._reading import read

@@ -1,0 +1,111 @@
+"""What figures, commands and Xspec scripts may read of a result, beyond what its user reads.
+
+They are functions so that they stay out of the public interface. An array's axis of "slots" runs over every
+parameter, in the order of `result.parameters`.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from xpolfit._report import Block, Rows
+from xpolfit._types import Array
+from xpolfit.inference._derived import Derived
+from xpolfit.inference.optimize import Minimum
+from xpolfit.inference.results._fit import FitResult, FitScan
+from xpolfit.inference.results._posterior import PosteriorResult
+from xpolfit.inference.results._records import FitRecord, ParameterRecord, PosteriorRecord
+from xpolfit.inference.results._result import Result
+from xpolfit.likelihood import JointStatistic
+
+
+def record_of(result: Result) -> FitRecord | PosteriorRecord:
+    """All that the result saves, as the named fields of its JSON. This needs no data."""
+    return result._record
+
+
+def has_data(result: Result) -> bool:
+    """Whether the data are at hand. They are not if a saved result was opened without them."""
+    return result._attached is not None
+
+
+def statistic_of(result: Result) -> JointStatistic:
+    """The model bound to the data. Without the data this raises `InputError`."""
+    return result._statistic
+
+
+def input_paths_of(result: Result) -> list[Path]:
+    """The files that the result was made from, which no output may replace."""
+    return result._input_paths()
+
+
+def matching_names(result: Result, name: str) -> list[str]:
+    """The full names of the parameters that a user means by `name`."""
+    return result._matches(name)
+
+
+def reported_values(result: Result) -> Array:
+    """The best fit, or a posterior's medians, as (slots,)."""
+    return result._centre
+
+
+def best_values(result: Result) -> Array:
+    """The values that fit the data best, as (slots,).
+
+    A curved posterior's medians need not fit the data, so its densest sample is given.
+    """
+    if not isinstance(result, PosteriorResult):
+        return result._centre
+    density = result._log_density
+    step, walker = np.unravel_index(np.argmax(density), density.shape)
+    return result._kept[step, walker]
+
+
+def minimum_of(fit: FitResult) -> Minimum:
+    """The minimum from which profiles start. A model that was only evaluated raises `InputError`."""
+    return fit._best()
+
+
+def propagated(fit: FitResult, function: Derived) -> tuple[Array, Array]:
+    """A function's value (k,) and covariance (k, k) at the best fit. It maps (n, slots) to (n, k)."""
+    return fit._covariance_of(function)
+
+
+def scanned_parameters(scan: FitScan) -> tuple[ParameterRecord, ...]:
+    """The scanned parameters as they are at the best fit."""
+    return scan._best
+
+
+def scanned_fit_converged(scan: FitScan) -> bool:
+    """Whether the fit that was scanned is at a minimum."""
+    return scan._fit_converged
+
+
+def thinned_samples(posterior: PosteriorResult) -> Array:
+    """Some thousands of the samples after the burn-in, as (n, slots)."""
+    return posterior._thinned
+
+
+def band_samples(posterior: PosteriorResult) -> Array:
+    """Samples of q + iu over the whole band, as (n,). This needs no data."""
+    return posterior._band_stokes
+
+
+def walker_paths(posterior: PosteriorResult, name: str) -> Array:
+    """One parameter's whole chain with its burn-in, as (steps, walkers)."""
+    return posterior._values[:, :, posterior._column(name)]
+
+
+def statistic_lines(result: Result) -> list[str]:
+    """The report's lines on the statistic and the goodness of fit."""
+    return result._statistic_lines()
+
+
+def polarization_blocks(result: Result) -> list[Block]:
+    """The report's table of polarization and its notes; empty if the result holds no polarization."""
+    return result._polarization_blocks()
+
+
+def parameter_rows(result: Result) -> Rows:
+    """The report's table of parameters."""
+    return result._parameter_rows()

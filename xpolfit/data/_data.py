@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 
 from xpolfit._axes import axes_of_summary
 from xpolfit._errors import InputError, XpolfitWarning, suggest
+from xpolfit._findings import Finding
 from xpolfit._report import Block, Printable, Warnings
 from xpolfit._types import Band, Bins, Numbers, PathLike, Times
 from xpolfit._units import choice, increasing, interval, positive, whole
-from xpolfit.data._dataset import Dataset
-from xpolfit.data._description import describe, merged, remarks
+from xpolfit.data._dataset import Dataset, finding_records
+from xpolfit.data._description import describe, findings_of, merged_remarks, remarks
 from xpolfit.data.events import Events, Unsplit
 from xpolfit.data.selection import (
     Intervals,
@@ -79,15 +80,22 @@ class Data(Printable):
     @property
     def summary(self) -> list[dict[str, Any]]:
         """For each data set: file, kind, group, exposure (s), band (keV), counts, responses and notes."""
-        facts = {id(each): each.summary() for each in self._sets}
+        summaries = {dataset: dataset.summary() for dataset in self._sets}
         for members in stokes_sets(of_kind(self, Spectrum)):
-            if warning := sparse_polarization(members):
-                facts[id(members[0])]["warnings"].append(warning)
-        return list(facts.values())
+            sparse = sparse_polarization(members)
+            if sparse:
+                intensity = members[0]
+                summaries[intensity] |= finding_records([*intensity.all_findings, *sparse])
+        return list(summaries.values())
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What may make an analysis of these data mislead, as records of a kind, a message and a remedy."""
+        return findings_of(self.summary)
 
     @property
     def warnings(self) -> list[str]:
-        """What may make an analysis of these data mislead."""
+        """The text of each of the `findings`."""
         return remarks(self.summary, "warnings")
 
     def _events(self, purpose: str) -> list[Events]:
@@ -233,7 +241,8 @@ class Data(Printable):
         return write_spectra(of_kind(self if ready else self.to_spectra(weighting), Spectrum), folder)
 
     def _blocks(self) -> list[Block]:
-        return [*describe(self.summary), Warnings(merged(self.warnings))]
+        summary = self.summary
+        return [*describe(summary), Warnings(merged_remarks(summary, "warnings"))]
 
 
 def _select_energy(sets: Sequence[Dataset], band: tuple[float, float]) -> list[Dataset]:

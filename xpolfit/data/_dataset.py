@@ -1,19 +1,25 @@
 """What every data set has."""
 
 import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import InitVar, asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from xpolfit._axes import Axes, Axis, AxisValue, axis_of_unmarked_bin, shown_labels
+from xpolfit._axes import BIN_AXES, Axes, Axis, AxisValue, axis_of_unmarked_bin, shown_labels
 from xpolfit._errors import InputError
+from xpolfit._findings import UNCLASSIFIED, Finding
 from xpolfit._report import plain
 from xpolfit.data.timing import GoodTime
 from xpolfit.formats import Origin
 from xpolfit.instrument import Response
+
+if TYPE_CHECKING:
+    from xpolfit.data.events import Events
+    from xpolfit.data.field import Field
+    from xpolfit.data.spectra import Spectrum
 
 IXPE_BAND = (2.0, 8.0)
 
@@ -32,7 +38,7 @@ class InputFile:
         return cls(path.resolve(), status.st_size, status.st_mtime_ns)
 
     def record(self) -> dict[str, Any]:
-        """The checksum is None if the file has changed or gone since it was read."""
+        """Its path, size and checksum. The checksum is None if the file has changed since it was read."""
         checksum = None
         if self.path.is_file() and self == self.of(self.path):
             with self.path.open("rb") as stream:
@@ -51,7 +57,41 @@ class Dataset:
     inputs: tuple[InputFile, ...] = ()
     selection: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()  # Those made while it was loaded and selected.
+    warnings: InitVar[Any] = None  # TRANSITION: use findings
+
+    def __post_init__(self, warnings: Any) -> None:
+        # TRANSITION: use findings, and give it only Finding records
+        given = self.findings if warnings is None else warnings
+        object.__setattr__(self, "findings", tuple(as_findings(given)))
+
+    def as_events(self) -> "Events | None":
+        """This data set if it is an event list, and otherwise None."""
+        return None
+
+    def as_spectrum(self) -> "Spectrum | None":
+        """This data set if it is an OGIP spectrum, and otherwise None."""
+        return None
+
+    @property
+    def sky_field(self) -> "Field | None":
+        """The field on which its events keep their positions, or None if it has no positions."""
+        return None
+
+    @property
+    def bin_axes(self) -> list[Axis]:
+        """The axes along which `split` has divided it."""
+        return [axis for axis in self.axes if axis in BIN_AXES]
+
+    @property
+    def is_split(self) -> bool:
+        """Whether it is a bin of time, phase or energy."""
+        return bool(self.bin_axes)
+
+    @property
+    def all_findings(self) -> list[Finding]:
+        """Its `findings`, and those that follow from its present band and grouping."""
+        return list(self.findings)
 
     @property
     def labels(self) -> dict[str, str]:
@@ -64,19 +104,22 @@ class Dataset:
 
     @property
     def group(self) -> str:
+        """The name of its group in reports: its detector, region and bin."""
         return " ".join(self.labels[axis] for axis in ("detector", "region", "bin") if axis in self.labels)
 
     @property
     def band(self) -> tuple[float, float]:
+        """The lowest and the highest measured energy in use, in keV."""
         raise NotImplementedError
 
     @property
     def polarimetric(self) -> bool:
+        """Whether its counts depend on the source's polarization."""
         raise NotImplementedError
 
     @property
     def kind(self) -> str:
-        """As reports name it."""
+        """The kind of data, as reports name it."""
         return str(self.summary()["kind"])
 
     @property
@@ -94,11 +137,16 @@ class Dataset:
         """When the data were taken, for a model that changes."""
         return GoodTime(np.array([[self.origin.tstart, self.origin.tstop]]), self.origin.mjd_zero)
 
-    def warned(self, *findings: Any) -> Self:
+    def warned(self, *findings: Finding | str) -> Self:
         """The same data set with more findings for reports."""
-        return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *findings])))
+        return replace(self, findings=tuple(dict.fromkeys([*self.findings, *as_findings(findings)])))
+
+    def noted(self, *notes: str) -> Self:
+        """The same data set with more notes for reports."""
+        return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
 
     def cut_energy(self, band: tuple[float, float]) -> Self:
+        """The same data in the channels that lie wholly inside a band, in keV."""
         raise InputError(f"{self.file}: these data cannot be cut in energy")
 
     def signature(self) -> list[float]:
@@ -118,7 +166,7 @@ class Dataset:
             "responses": [],
             "selection": dict(self.selection),
             "notes": list(self.notes),
-            "warnings": list(map(str, self.warnings)),
+            **finding_records(self.all_findings),
             "kind": type(self).__name__.lower(),
             "counts": None,
             "background_counts": None,
@@ -131,16 +179,20 @@ class ChannelData(Dataset):
 
     response: Response
 
+    @property
+    def all_findings(self) -> list[Finding]:
+        return [*self.findings, *as_findings(self.response.flaws(self.band, serious=True))]
+
     def signature(self) -> list[float]:
-        area, matrix = self.response.area, self.response.matrix
+        area = self.response.area
+        matrix = self.response.matrix
         mean_channel = (area @ matrix.values) @ np.arange(len(matrix.channels))
         return [*super().signature(), area.sum(), float(area @ matrix.edges[1:]), mean_channel]
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {
             "responses": [str(path) for path in self.response.paths],
-            "notes": [*self.notes, *self.response.flaws(self.band, serious=False)],
-            "warnings": list(map(str, [*self.warnings, *self.response.flaws(self.band, serious=True)])),
+            "notes": [*self.notes, *map(str, self.response.flaws(self.band, serious=False))],
         }
 
 
@@ -156,4 +208,18 @@ def axes_of(origin: Origin) -> dict[Axis, AxisValue]:
 
 
 def input_files(*paths: Path) -> tuple[InputFile, ...]:
+    """The present state of those of the paths that are files."""
     return tuple(InputFile.of(path) for path in paths if path.is_file())
+
+
+def finding_records(findings: Sequence[Finding]) -> dict[str, list]:
+    """The entries of a summary that hold findings: their text, and their records."""
+    return {
+        "warnings": [str(finding) for finding in findings],
+        "findings": [asdict(finding) for finding in findings],
+    }
+
+
+def as_findings(found: Iterable[Finding | str]) -> list[Finding]:
+    # TRANSITION: pass Finding records
+    return [UNCLASSIFIED(finding) if isinstance(finding, str) else finding for finding in found]

@@ -12,6 +12,7 @@ from xpolfit._types import Array
 from xpolfit.data._dataset import ChannelData, InputFile
 from xpolfit.data.events._angle_exposure import AngleExposure
 from xpolfit.data.events._aperture import Aperture
+from xpolfit.data.events._effects import DirectionSampler, Effect, RecordedCounts
 from xpolfit.data.field import Field
 from xpolfit.data.timing import WHOLE_CYCLE, Ephemeris, GoodTime, good_time, in_intervals, in_phase
 from xpolfit.formats import Clock, EventTable, intersection
@@ -157,7 +158,51 @@ class Events(ChannelData):
     angle_bins: int = 0
     unsplit: Unsplit | None = None  # None unless the data came from `split`.
     field: Field | None = None  # If the events keep their positions. There is then no off region.
-    angle_exposure: AngleExposure | None = None  # If so, x and y are in its frame for estimators.
+    effects: tuple[Effect, ...] = ()  # What the detector keeps. x and y are in their frame for estimators.
+
+    def as_events(self) -> Self:
+        return self
+
+    @property
+    def sky_field(self) -> Field | None:
+        return self.field
+
+    @property
+    def angle_exposure(self) -> AngleExposure | None:
+        # TRANSITION: use recorded, likelihood_lists, draw_directions, angle_noise or even_in_angle
+        return next((effect for effect in self.effects if isinstance(effect, AngleExposure)), None)
+
+    def recorded(self, intensity: Array, polarized: Array | None) -> RecordedCounts:
+        """What the detector keeps of expected counts and of their modulated part, Q + iU."""
+        counts = RecordedCounts(intensity, polarized)
+        for effect in self.effects:
+            counts = effect.recorded(counts)
+        return counts
+
+    @cached_property
+    def likelihood_lists(self) -> list[EventList]:
+        """The events of each region, with x and y in the frame in which `recorded` gives the modulation."""
+        lists = []
+        for events in self.lists:
+            for effect in self.effects:
+                x, y = effect.likelihood_directions(events.x, events.y)
+                events = replace(events, x=x, y=y)
+            lists.append(events)
+        return lists
+
+    def draw_directions(
+        self, modulation: Array, rng: np.random.Generator, draw_even: DirectionSampler
+    ) -> tuple[Array, Array]:
+        """Draw x and y for each event's modulation. `draw_even` does so for a detector with no effects."""
+        draw = draw_even
+        for effect in self.effects:
+            draw = effect.direction_sampler(draw)
+        return draw(modulation, rng)
+
+    @property
+    def even_in_angle(self) -> bool:
+        """Whether an unpolarized source gives every angle equally often."""
+        return all(effect.even_in_angle for effect in self.effects)
 
     @property
     def polarimetric(self) -> bool:
@@ -174,10 +219,13 @@ class Events(ChannelData):
     @property
     def angle_noise(self) -> Array:
         """The covariance of q and u, over what even exposure in angle would give."""
-        return np.eye(2) if self.angle_exposure is None else self.angle_exposure.noise
+        noise = np.eye(2)
+        for effect in self.effects:
+            noise = effect.noise @ noise
+        return noise
 
     def need_even_exposure(self, purpose: str) -> None:
-        if self.angle_exposure is not None:
+        if not self.even_in_angle:
             raise InputError(f"{self.file}: {purpose} takes the exposure to be even in angle, and it is not")
 
     @property

@@ -90,4 +90,4 @@ def with_instrument_doubts(spectrum: Spectrum) -> Spectrum:
             counts[spectrum.columns] -= scale * off.counts
             variance[spectrum.columns] += scale**2 * off.variance
         doubts += filter_doubts(NetCounts(counts, variance, spectrum.exposure), response)
-    return replace(spectrum, warnings=(*spectrum.warnings, *doubts))
+    return replace(spectrum, findings=(*spectrum.findings, *doubts))

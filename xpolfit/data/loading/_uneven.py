@@ -43,10 +43,10 @@ def with_angle_exposure(data: Data, values: Numbers) -> Data:
                 each,
                 source=source,
                 background=off[0] if off else None,
-                angle_exposure=exposure,
+                effects=(*each.effects, exposure),
                 selection={**each.selection, "angle_exposure": exposure.shares.tolist()},
                 notes=(*each.notes, note),
-                warnings=(*each.warnings, *_doubts(each, exposure)),
+                findings=(*each.findings, *_doubts(each, exposure)),
             )
         )
     return Data(sets)

@@ -138,6 +138,6 @@ def with_doubts(datasets: Sequence[Dataset]) -> list[Dataset]:
                 )
             if each.record.is_background:
                 doubts.append(f"{name} is a background spectrum (HDUCLAS2 = BKG), and is taken as a source")
-            each = replace(each, warnings=(*each.warnings, *doubts))
+            each = replace(each, findings=(*each.findings, *doubts))
         checked.append(each)
     return checked

@@ -220,4 +220,4 @@ def load_spectrum(record: SpectrumRecord, options: SpectrumOptions, calibration:
     notes = [f"matrix {response.matrix.number} of {response.paths[0].name} is used"] * bool(
         response.matrix.number
     )
-    return replace(made, notes=(*made.notes, *notes), warnings=(*made.warnings, *warnings))
+    return replace(made, notes=(*made.notes, *notes), findings=(*made.findings, *warnings))

@@ -117,7 +117,7 @@ def to_spectra(data: Events, weighting: str | None) -> list[Spectrum]:
             off = _record(data, data.background, stokes, weighting, data.aperture.background_area)
         spectrum = make_spectrum(record, off, responses[stokes], SpectrumOptions(energy=data.band))
         selection = {**data.selection, "weighting": weighting}
-        kept = {name: getattr(data, name) for name in ("axes", "inputs", "notes", "warnings")}
+        kept = {name: getattr(data, name) for name in ("axes", "inputs", "notes", "findings")}
         spectra.append(replace(spectrum, selection=selection, ephemeris=data.ephemeris, **kept))
     return spectra
 

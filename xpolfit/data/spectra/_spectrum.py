@@ -9,12 +9,40 @@ from typing import Any, Self
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
 from xpolfit.data._dataset import ChannelData
 from xpolfit.data.timing import Ephemeris, GoodTime
 from xpolfit.formats import SpectrumRecord
 
 STOKES_NAMES = {None: "spectrum", 0: "Stokes I", 1: "Stokes Q", 2: "Stokes U"}
+
+_BINS_WITHOUT_ERROR = FindingKind(
+    "bins_without_error",
+    meaning="Some bins of a spectrum have an error of zero, so chi-square leaves them out.",
+    advice="Group the spectrum more coarsely, with `regroup`.",
+)
+_FEW_COUNTS_FOR_CHI2 = FindingKind(
+    "few_counts_for_chi2",
+    meaning="Over a tenth of the bins have under 10 counts, which biases chi-square.",
+    advice="Group the spectrum more coarsely, with `regroup`.",
+)
+_EMPTY_BACKGROUND_BINS = FindingKind(
+    "empty_background_bins",
+    meaning="Over a tenth of the bins have no background counts, which can bias the W statistic.",
+    advice="Group the spectrum more coarsely, with `regroup`.",
+)
+_FEW_EVENTS_IN_STOKES_BINS = FindingKind(
+    "few_events_in_stokes_bins",
+    meaning="Some bins of Q and U hold under 5 events. Their errors can be tiny by chance, and pin the fit.",
+    advice="Regroup I, Q and U together, or fit the events.",
+)
+
+_COARSER = "group the spectrum more coarsely"
+_FEW_FOR_CHI2 = 9.99  # Effective counts: 10, less a margin for rounding.
+_FEW_FOR_STOKES = 4.5  # Effective counts: between 4 and 5 events.
+_TOLERATED_SHARE = 0.1  # Of the bins, that may be too sparse without a finding.
+_MOST_LISTED = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,30 +174,46 @@ class Spectrum(ChannelData):
         sums += [self.systematic] if self.systematic else []
         return [*super().signature(), *sums, *self.statistic.encode()]
 
-    def summary(self) -> dict[str, Any]:
-        facts, bins = super().summary(), self.bins
+    def as_spectrum(self) -> Self:
+        return self
+
+    @property
+    def all_findings(self) -> list[Finding]:
+        findings = super().all_findings
+        bins = self.bins
+        name = self.record.path.name
         if bins.dropped:
-            listed = ", ".join(bins.dropped[:6]) + ", ..." * (len(bins.dropped) > 6)
-            facts["warnings"].append(
-                f"{len(bins.dropped)} bins of {self.record.path.name} have no error and are left out "
-                f"({listed} keV); group the spectrum more coarsely"
-            )
+            listed = ", ".join(bins.dropped[:_MOST_LISTED])
+            if len(bins.dropped) > _MOST_LISTED:
+                listed += ", ..."
+            message = f"{len(bins.dropped)} bins of {name} have no error and are left out ({listed} keV)"
+            findings.append(_BINS_WITHOUT_ERROR(message, _COARSER))
         # Rates that scatter about zero, as a coded mask's do, have Gaussian errors however faint they are.
         if self.statistic == "chi2" and not self.polarimetric and not (bins.counts < 0).any():
-            sparse = int((bins.counts**2 < 9.99 * bins.variance).sum())
-            if sparse > 0.1 * len(bins.counts):
-                facts["warnings"].append(
-                    f"{sparse} bins of {self.record.path.name} have under 10 counts, which biases "
-                    "chi-square; group the spectrum more coarsely"
-                )
-        if self.statistic == "wstat" and (bins.background == 0).mean() > 0.1:
-            facts["warnings"].append(
-                f"{(bins.background == 0).sum()} bins of {self.record.path.name} have no background counts, "
-                "which can bias the W statistic; group the spectrum more coarsely"
+            sparse = int((bins.counts**2 < _FEW_FOR_CHI2 * bins.variance).sum())
+            if sparse > _TOLERATED_SHARE * len(bins.counts):
+                message = f"{sparse} bins of {name} have under 10 counts, which biases chi-square"
+                findings.append(_FEW_COUNTS_FOR_CHI2(message, _COARSER))
+        empty = bins.background == 0
+        if self.statistic == "wstat" and empty.mean() > _TOLERATED_SHARE:
+            message = (
+                f"{empty.sum()} bins of {name} have no background counts, which can bias the W statistic"
             )
-        counts = None if self.polarimetric else float(bins.counts.sum())
-        off = float(bins.background.sum()) if self.background and not self.polarimetric else None
-        return facts | {"kind": STOKES_NAMES[self.stokes], "counts": counts, "background_counts": off}
+            findings.append(_EMPTY_BACKGROUND_BINS(message, _COARSER))
+        return findings
+
+    def summary(self) -> dict[str, Any]:
+        facts = super().summary()
+        facts["kind"] = self.kind
+        if not self.polarimetric:
+            facts["counts"] = float(self.bins.counts.sum())
+            if self.background:
+                facts["background_counts"] = float(self.bins.background.sum())
+        return facts
+
+    @property
+    def kind(self) -> str:
+        return STOKES_NAMES[self.stokes]
 
     def cut_energy(self, band: tuple[float, float]) -> Self:
         wanted = self.wanted & self.response.inside(band)[self.columns]
@@ -191,22 +235,25 @@ def stokes_sets(spectra: Sequence[Spectrum]) -> list[dict[int | None, Spectrum]]
     return [each for candidates in sets.values() for each in candidates]
 
 
-def sparse_polarization(members: dict[int | None, Spectrum]) -> str:
-    """A warning if Q or U has bins of so few events that an error can be tiny by chance, and pin the fit."""
+def sparse_polarization(members: dict[int | None, Spectrum]) -> list[Finding]:
+    """A finding if Q or U has bins of so few events that an error can be tiny by chance, and pin the fit."""
     intensity = members.get(0)
-    for spectrum in (members[stokes] for stokes in (1, 2) if stokes in members):
-        if intensity and np.array_equal(intensity.columns, spectrum.columns):
-            used = spectrum.bins.members >= 0
-            counts, variance = (
-                np.bincount(spectrum.bins.members[used], values[used])
-                for values in (intensity.record.counts, intensity.record.variance)
+    if intensity is None:
+        return []
+    for spectrum in members.values():
+        if not spectrum.polarimetric or not np.array_equal(intensity.columns, spectrum.columns):
+            continue
+        used = spectrum.bins.members >= 0
+        bin_of_channel = spectrum.bins.members[used]
+        counts = np.bincount(bin_of_channel, intensity.record.counts[used])
+        variance = np.bincount(bin_of_channel, intensity.record.variance[used])
+        if (counts**2 < _FEW_FOR_STOKES * variance).any():
+            message = (
+                "Q and U have bins of under 5 events, whose errors are unreliable, so a fitted "
+                "polarization and its error may be wrong"
             )
-            if (counts**2 < 4.5 * variance).any():
-                return (
-                    "Q and U have bins of under 5 events, whose errors are unreliable, so a fitted "
-                    "polarization and its error may be wrong; regroup I, Q and U together"
-                )
-    return ""
+            return [_FEW_EVENTS_IN_STOKES_BINS(message, "regroup I, Q and U together")]
+    return []
 
 
 def regrouped(

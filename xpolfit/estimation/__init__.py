@@ -1,4 +1,4 @@
-"""Results with no model: the estimators of Marshall (2021), the quick look and light curves."""
+"""Results with no model: the estimators of Marshall (2021), the quick look, light curves and maps."""
 
 from typing import TYPE_CHECKING
 
@@ -10,27 +10,39 @@ from xpolfit.estimation._binned import (
     equal_variance_weights,
     general_weights,
 )
+from xpolfit.estimation._bins import against_zero
 from xpolfit.estimation._estimate import Estimate
-from xpolfit.estimation._frames import ResponseFrames
+from xpolfit.estimation._for_figures import (
+    angle_histogram,
+    harmonic_counts,
+    net_rate,
+    pixel_counts,
+    polarization_through_fold,
+)
+from xpolfit.estimation._frames import ResponseFrames, response_frame_rows, response_frames
+from xpolfit.estimation._lightcurve import light_curve_table
 from xpolfit.estimation._map import PATTERNS, MapResult
 from xpolfit.estimation._mdp import detection_threshold, mdp, mdp_from_variance
 from xpolfit.estimation._paragraph import data_sentences, finished, listed
-from xpolfit.estimation._polarization import DETECTION, Polarization
-from xpolfit.estimation._polarization_table import LIMITS, Context, Part, PolarizationTable
+from xpolfit.estimation._polarization import DETECTION, Polarization, polarization_rows
+from xpolfit.estimation._polarization_table import LIMITS, PolarizationTable, TableContext, TableRow
+from xpolfit.estimation._quick_look import QuickLookResult, measured_bands, measured_bins
 from xpolfit.estimation._significance import in_sigmas, sigmas_of
-from xpolfit.estimation._sums import band_polarization, channel_sums, sums_of
-from xpolfit.estimation._table import QuickLookResult
+from xpolfit.estimation._sums import band_polarization, channel_sums, polarization_of, sums_of
 from xpolfit.estimation._unbinned import stokes_sum, unbinned_diagonal, unbinned_exact, unbinned_linear
-from xpolfit.estimation._wording import Quoted, below, measured, polarization_rows
+from xpolfit.estimation._wording import Quoted, below, measured
+
+Part = TableRow  # TRANSITION: use TableRow
+Context = TableContext  # TRANSITION: use TableContext
 
 if TYPE_CHECKING:
-    from xpolfit.estimation._lightcurve import LightCurveTable
+    from xpolfit.estimation._lightcurve_table import LightCurveTable
 else:
 
     def __getattr__(name: str) -> type:
         """astropy's tables take a seventh of the package's import, and only light curves need them."""
         if name != "LightCurveTable":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from xpolfit.estimation._lightcurve import LightCurveTable
+        from xpolfit.estimation._lightcurve_table import LightCurveTable
 
         return LightCurveTable

@@ -1,54 +1,78 @@
 """A result's polarization in the frames of its scattering polarimeters' responses."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from xpolfit._axes import axes_of_summary
 from xpolfit._report import Block, Printable, Rows
-from xpolfit.estimation._polarization import Polarization
-from xpolfit.estimation._table import QuickLookResult
-from xpolfit.estimation._wording import polarization_rows
+from xpolfit._types import Json
+from xpolfit.estimation._polarization import Polarization, polarization_cells
 
 _COLUMNS = ("q", "u", "Degree", "Angle (deg)")
 
 
 def _turned(value: Polarization, angle: float) -> Polarization:
-    """With the angle smaller by `angle` degrees."""
-    cos, sin = math.cos(math.radians(2 * angle)), math.sin(math.radians(2 * angle))
+    """The same polarization with its angle smaller by `angle` degrees."""
+    cos = math.cos(math.radians(2 * angle))
+    sin = math.sin(math.radians(2 * angle))
     rotation = np.array([[cos, sin], [-sin, cos]])
     q, u = (rotation @ [value.q, value.u]).tolist()
     covariance = rotation @ value.covariance @ rotation.T
     q_error, u_error = np.sqrt(np.maximum(np.diag(covariance), 0)).tolist()
-    errors = {"q_error": q_error, "u_error": u_error, "qu_covariance": float(covariance[0, 1])}
-    return replace(value, q=q, u=u, pa=90 - (90 - value.pa + angle) % 180, **errors)
+    return replace(
+        value,
+        q=q,
+        q_error=q_error,
+        u=u,
+        u_error=u_error,
+        qu_covariance=float(covariance[0, 1]),
+        pa=90 - (90 - value.pa + angle) % 180,  # In (−90, 90].
+    )
 
 
-class ResponseFrames(Printable):
-    """For results: the polarization in the frame of each scattering polarimeter's response."""
+def response_frames(summary: Sequence[Json], polarization: Polarization) -> dict[str, Polarization]:
+    """The polarization in the frame of each .prsp response: by detector, or by file if one has several."""
+    by_detector: dict[str, float] = {}
+    by_file: dict[str, float] = {}
+    one_frame_each = True
+    for facts in summary:
+        angle = facts["selection"].get("frame_angle")
+        if angle is None:
+            continue
+        detector = axes_of_summary(facts)["detector"].label
+        if by_detector.get(detector, angle) != angle:
+            one_frame_each = False
+        by_detector[detector] = angle
+        by_file[facts["file"]] = angle
+    angles = by_detector if one_frame_each else by_file
+    return {name: _turned(polarization, angle) for name, angle in angles.items()}
 
+
+def response_frame_rows(summary: Sequence[Json], polarization: Polarization) -> Rows | None:
+    """The report's table of `response_frames`, or None if there is nothing to show."""
+    rows = []
+    for name, value in response_frames(summary, polarization).items():
+        if value.pd > 0:
+            cells = polarization_cells(value)
+            rows.append([name] + [cells[column] for column in _COLUMNS])
+    return Rows(["In the response's frame", *_COLUMNS], rows) if rows else None
+
+
+class ResponseFrames(Printable):  # TRANSITION: use response_frames and response_frame_rows
     @property
     def response_frames(self) -> dict[str, Polarization]:
         """`polarization` in the frame of each .prsp response, by detector; by file if those repeat."""
-        result: Any = self  # A quick look has its data; a fit or posterior may have only their record.
-        summary = result._data.summary if isinstance(self, QuickLookResult) else result._record.data
-        frames = [
-            (each["labels"]["detector"], each["file"], each["selection"]["frame_angle"])
-            for each in summary
-            if "frame_angle" in each["selection"]
-        ]
-        angles = {detector: angle for detector, _, angle in frames}
-        if any(angles[detector] != angle for detector, _, angle in frames):
-            angles = {file: angle for _, file, angle in frames}
-        return {name: _turned(result.polarization, angle) for name, angle in angles.items()}
+        result: Any = self
+        summary = result._record.data if hasattr(self, "_record") else result.data.summary
+        return response_frames(summary, result.polarization)
 
     def _blocks(self) -> list[Block]:
+        result: Any = self
         blocks = super()._blocks()
-        shown = {name: value for name, value in self.response_frames.items() if value.pd > 0}
-        if not shown:
+        if not hasattr(self, "_record"):
             return blocks
-        table = polarization_rows(list(shown.values()))
-        places = [table.header.index(column) for column in _COLUMNS]
-        rows = [[name, *(row[at] for at in places)] for name, row in zip(shown, table.rows, strict=True)]
-        return [*blocks[:-1], Rows(["In the response's frame", *_COLUMNS], rows), blocks[-1]]
+        return [*blocks[:-1], response_frame_rows(result._record.data, result.polarization) or "", blocks[-1]]

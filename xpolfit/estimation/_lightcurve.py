@@ -1,130 +1,169 @@
 """The light curve: rate, hardness, background and polarization in bins of time."""
 
 import math
-from typing import Any, Self
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import add
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from astropy.table import Column, Table
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import number, positive
-from xpolfit.data import Data, Events
-from xpolfit.estimation._time_sums import TimeBins, TimeSums, exposure, time_sums
-from xpolfit.formats import DAY, merge_intervals
+from xpolfit.data import Data, EventList, Events
+from xpolfit.estimation._time_bins import TimeBins, joint_gti
+from xpolfit.formats import DAY
+from xpolfit.likelihood import Binning, RegionSums, StokesSums, by_channel, estimate_stokes, region_sums
 
-_USUAL_BOUNDARY = 4.0  # keV
+if TYPE_CHECKING:
+    from astropy.table import Column, Table
+
+TableKind = TypeVar("TableKind", bound="Table")
+
+_USUAL_BOUNDARY = 4.0  # keV, between soft and hard.
+_EDGE_MARGIN = 0.01  # keV. A boundary this near the band's edge would leave one side with no channel.
 _LEAST_FOR_STOKES = 10  # With fewer events in a bin, q and u are far from normal and their errors mislead.
 
 
-class LightCurveTable(Table):
-    """An astropy table with one row for each bin that holds good time."""
+def light_curve_table(kind: type[TableKind], data: Data, seconds: Any, hard: Any) -> TableKind:
+    """The light curve in bins of `seconds`, as a table of this class. `hard` is in keV, or None."""
+    sets = _event_lists(data)
+    width = positive(seconds, "s", "the bin's length")
+    band = (min(events.band[0] for events in sets), max(events.band[1] for events in sets))
+    boundary = _boundary(band, hard)
+    bins = TimeBins.covering(sets, width)
+    sums = [_sums_by_hardness_and_time(events, bins, boundary) for events in sets]
+    livetime = _joint_livetime(sets, bins)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        columns = _time_columns(sets, bins, livetime) + _rate_columns(sums, livetime) + _stokes_columns(sums)
+    meta = {
+        "target": sets[0].origin.target,
+        "seconds": width,
+        "band": [round(edge, 5) for edge in band],
+        "hard": boundary,
+        "off": any(events.background is not None for events in sets),
+    }
+    return kind(columns, meta=meta)[livetime > 0]
 
-    @classmethod
-    def _of(cls, data: Data, seconds: Any, hard: Any) -> Self:
-        sets = data._events("a light curve")
-        if len({(each.file, each.channels) for each in sets}) > len({each.file for each in sets}):
-            raise InputError(
-                "lightcurve: the data are in several bands; take it before the split, or of one band"
-            )
-        if len({each.labels.get("region") for each in sets}) > 1:
-            raise InputError("lightcurve: the data hold several regions; choose one by its label")
-        width = positive(seconds, "s", "the bin's length")
-        band = min(each.band[0] for each in sets), max(each.band[1] for each in sets)
-        boundary, bins = _boundary(band, hard), TimeBins.covering(sets, width)
-        sums = time_sums(sets[0], bins, boundary)
-        for each in sets[1:]:
-            sums += time_sums(each, bins, boundary)
-        live = _joint_exposure(sets, bins)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            columns = [*_time_columns(sets, bins, live), *_rate_columns(sums, live), *_stokes_columns(sums)]
-        meta = {
-            "target": sets[0].origin.target,
-            "seconds": width,
-            "band": [round(edge, 5) for edge in band],
-            "hard": boundary,
-            "off": any(each.background is not None for each in sets),
-        }
-        return cls(columns, meta=meta)[live > 0]
 
-    def intervals(self, condition: Any = None, margin: Any = 0.0) -> Array:
-        """The (start, stop) in seconds of TIME of the runs of bins that meet a condition.
-
-        condition: true or false for each row, such as `curve["rate"] > 1.5`. By default every row.
-        margin: seconds to add at both ends of each run. A negative one trims the runs.
-        """
-        chosen = np.ones(len(self), dtype=bool) if condition is None else np.ma.filled(condition, False)
-        if chosen.dtype != bool or chosen.shape != (len(self),):
-            raise InputError(
-                f"intervals: expected true or false for each of {len(self)} bins, as from curve['rate'] > 1.5"
-            )
-        runs = merge_intervals(np.column_stack([self["start"], self["stop"]])[chosen])
-        return merge_intervals(runs + number(margin, "s", "margin") * np.array([-1, 1]))
+def _event_lists(data: Data) -> list[Events]:
+    sets = data._events("a light curve")
+    files = {events.file for events in sets}
+    bands_of_files = {(events.file, events.channels) for events in sets}
+    if len(bands_of_files) > len(files):
+        raise InputError(
+            "lightcurve: the data are in several bands; take it before the split, or of one band"
+        )
+    if len({events.axes.get("region") for events in sets}) > 1:
+        raise InputError("lightcurve: the data hold several regions; choose one by its label")
+    return sets
 
 
 def _boundary(band: tuple[float, float], hard: Any) -> float:
+    """The energy in keV above which events are hard."""
+    low, high = band
     if hard is None:
-        inside = band[0] + 0.01 < _USUAL_BOUNDARY < band[1] - 0.01
-        return _USUAL_BOUNDARY if inside else round(math.sqrt(band[0] * band[1]), 2)
-    if not band[0] < (boundary := number(hard, "keV", "hard")) < band[1]:
-        raise InputError(f"hard: {boundary:g} keV is not within the data's {band[0]:.3g}–{band[1]:.3g} keV")
+        if low + _EDGE_MARGIN < _USUAL_BOUNDARY < high - _EDGE_MARGIN:
+            return _USUAL_BOUNDARY
+        return round(math.sqrt(low * high), 2)
+    boundary = number(hard, "keV", "hard")
+    if not low < boundary < high:
+        raise InputError(f"hard: {boundary:g} keV is not within the data's {low:.3g}–{high:.3g} keV")
     return boundary
 
 
-def _joint_exposure(sets: list[Events], bins: TimeBins) -> Array:
+def _sums_by_hardness_and_time(data: Events, bins: TimeBins, boundary: float) -> RegionSums:
+    """The sums as (soft and hard, bins). Channels whose centre lies above `boundary`, in keV, are hard."""
+
+    def time_bin(events: EventList, rows: slice) -> Array:
+        if events.time is None:
+            raise InputError(f"{data.file}: the event list has no TIME column")
+        return bins.index(events.time[rows])
+
+    is_hard = (data.low + data.high) / 2 > boundary
+    hardness = Binning((2,), by_channel(is_hard))
+    time = Binning((len(bins),), time_bin)
+    return region_sums(data, hardness.crossed(time), by_channel(data.modulation))
+
+
+def _joint_livetime(sets: list[Events], bins: TimeBins) -> Array:
     """The detectors' mean, each weighted by its share of the rate, so that one's gap makes no dip."""
-    live: dict[str, Array] = {}
+    livetimes: dict[str, Array] = {}
     counts: dict[str, float] = {}
-    for each in sets:
-        detector = each.labels["detector"]
-        live[detector] = live.get(detector, 0.0) + exposure(each, bins)
-        counts[detector] = counts.get(detector, 0) + len(each.source)
-    rates = [max(counts[detector], 1) / live[detector].sum() for detector in live]
-    return np.average(list(live.values()), axis=0, weights=rates)
+    for events in sets:
+        detector = events.axes["detector"].label
+        livetimes[detector] = livetimes.get(detector, 0.0) + bins.livetime(events)
+        counts[detector] = counts.get(detector, 0) + len(events.source)
+    rates = [max(counts[detector], 1) / livetimes[detector].sum() for detector in livetimes]
+    return np.average(list(livetimes.values()), axis=0, weights=rates)
 
 
-def _time_columns(sets: list[Events], bins: TimeBins, live: Array) -> list[Column]:
-    pieces = bins.pieces(merge_intervals(np.concatenate([each.gti for each in sets])))
+def _column(values: Array, name: str, form: str | None = None, unit: str | None = None) -> "Column":
+    from astropy.table import Column
+
+    return Column(values, name, unit=unit, format=form)
+
+
+def _with_error(name: str, value: Array, error: Array, unit: str | None = None) -> list["Column"]:
+    return [_column(value, name, ".4g", unit), _column(error, f"{name}_error", ".3g", unit)]
+
+
+def _time_columns(sets: list[Events], bins: TimeBins, livetime: Array) -> list["Column"]:
+    pieces = bins.pieces(joint_gti(sets))
     lengths = pieces[:, 1] - pieces[:, 0]
-    good = bins.total(pieces, lengths)
-    middle = bins.total(pieces, lengths * pieces.mean(axis=1)) / good
+    good_time = bins.total(pieces, lengths)
+    middle = bins.total(pieces, lengths * pieces.mean(axis=1)) / good_time
     return [
-        Column(bins.start, "start", unit="s", format=".3f"),
-        Column(bins.stop, "stop", unit="s", format=".3f"),
-        Column(middle, "time", unit="s", format=".3f"),
-        Column(sets[0].origin.mjd_zero + middle / DAY, "mjd", unit="d", format=".6f"),
-        Column(live, "exposure", unit="s", format=".5g"),
-        Column(good / (bins.stop - bins.start), "coverage", format=".3f"),
+        _column(bins.start, "start", ".3f", "s"),
+        _column(bins.stop, "stop", ".3f", "s"),
+        _column(middle, "time", ".3f", "s"),
+        _column(sets[0].origin.mjd_zero + middle / DAY, "mjd", ".6f", "d"),
+        _column(livetime, "exposure", ".5g", "s"),
+        _column(good_time / (bins.stop - bins.start), "coverage", ".3f"),
     ]
 
 
-def _measured(name: str, value: Array, error: Array, unit: str | None = None) -> list[Column]:
+def _rate_columns(sums: Sequence[RegionSums], livetime: Array) -> list["Column"]:
+    # These four are (soft and hard, bins).
+    counts = np.sum([regions.on.counts for regions in sums], axis=0)
+    net = np.sum([regions.net_counts for regions in sums], axis=0)
+    net_variance = np.sum([regions.net_counts_variance for regions in sums], axis=0)
+    background_variance = np.sum([regions.background_counts_variance for regions in sums], axis=0)
+
+    # No counts do not mean no error, so a variance is at least 1.
+    rate = net.sum(axis=0) / livetime
+    rate_error = np.sqrt(np.maximum(net_variance.sum(axis=0), 1)) / livetime
+    soft, hard = net
+    soft_variance, hard_variance = np.maximum(net_variance, 1)
+    hardness = np.where(soft > 0, hard / soft, np.nan)
+    hardness_error = np.sqrt(hard_variance + hardness**2 * soft_variance) / soft
+    background = (counts - net).sum(axis=0) / livetime
+    background_error = np.sqrt(background_variance.sum(axis=0)) / livetime
     return [
-        Column(value, name, unit=unit, format=".4g"),
-        Column(error, f"{name}_error", unit=unit, format=".3g"),
+        _column(counts.sum(axis=0).astype(int), "counts"),
+        *_with_error("rate", rate, rate_error, "count/s"),
+        *_with_error("hardness", hardness, hardness_error),
+        *_with_error("background", background, background_error, "count/s"),
     ]
 
 
-def _rate_columns(sums: TimeSums, live: Array) -> list[Column]:
-    (soft, hard), net = sums.net, sums.net.sum(axis=0)
-    # No counts do not mean no error.
-    soft_variance, hard_variance = np.maximum(sums.net_variance, 1)
-    ratio = np.where(soft > 0, hard / soft, np.nan)
-    return [
-        Column(sums.counts.astype(int), "counts"),
-        *_measured(
-            "rate", net / live, np.sqrt(np.maximum(sums.net_variance.sum(axis=0), 1)) / live, "count/s"
-        ),
-        *_measured("hardness", ratio, np.sqrt(hard_variance + ratio**2 * soft_variance) / soft),
-        *_measured(
-            "background", (sums.counts - net) / live, np.sqrt(sums.background_variance) / live, "count/s"
-        ),
-    ]
+def _source_in_time(regions: RegionSums) -> StokesSums:
+    """The source's soft and hard sums together."""
+    sums = regions.net.regrouped(lambda values: values.sum(axis=-2))
+    # An exposure that is uneven in angle raises the squares of the directions, but not their signal.
+    excess = np.diag(regions.data.angle_noise)[:, None]
+    return replace(sums, response=sums.response / excess)
 
 
-def _stokes_columns(sums: TimeSums) -> list[Column]:
-    usable = (sums.response.min(axis=0) > 0) & (sums.counts >= _LEAST_FOR_STOKES)
-    response = np.where(usable, sums.response, np.nan)
-    value = sums.signal / response
-    error = np.sqrt(sums.variance + value**2 * sums.response_variance) / response
-    return [*_measured("q", value[0], error[0]), *_measured("u", value[1], error[1])]
+def _stokes_columns(sums: Sequence[RegionSums]) -> list["Column"]:
+    source = reduce(add, map(_source_in_time, sums))
+    usable = (source.response.min(axis=0) > 0) & (source.counts >= _LEAST_FOR_STOKES)
+    response = np.where(usable, source.response, np.nan)
+    # In a short bin `source` may be near zero where the response is not, so the scatter is the response's.
+    scatter = np.sqrt(source.source_variance) / (2 * response)
+    values = estimate_stokes(source.signal, response, source.variance, scatter)
+    q, u = values.stokes
+    q_error, u_error = values.errors
+    return _with_error("q", q, q_error) + _with_error("u", u, u_error)

@@ -6,13 +6,52 @@ from typing import Any, Self
 
 import numpy as np
 
-from xpolfit._report import Block, Printable, plain
+from xpolfit._report import Block, Printable, Rows, plain
+from xpolfit._types import Array
 from xpolfit.estimation._estimate import Estimate
-from xpolfit.estimation._significance import sigmas, sigmas_of
-from xpolfit.estimation._wording import AVERAGE, VARIES, polarization_rows
+from xpolfit.estimation._significance import in_percent, in_sigmas, sigmas, sigmas_of
+from xpolfit.estimation._wording import Quoted, below, measured
 
 DETECTION = 0.99
 _LIMIT_SIGMAS = 2.5758  # The upper end of a 99% interval for one parameter.
+_LEAST_VARIANCE = 1e-8  # A direction with less than this share of the other's variance is frozen.
+_ZERO_STOKES = 1e-6  # A frozen q or u below this is zero.
+_LEAST_ERROR = 1e-5  # Of the error of (q, u). What is left of a frozen quantity's error is rounding.
+_ANGLE_PER_STOKES = 30  # Roughly the degrees by which a unit of q or u turns a wholly polarized source.
+_CERTAIN = 1 - 1e-12  # A `detection` above this has too few digits left to give a significance.
+
+_AVERAGE = (
+    "Values in parentheses are the model's average, fitted to more data than this selection, and no "
+    "measurement of it. Any significance or limit is what its own data allow."
+)
+_VARIES = "The mean of Q and U over times, bins or places whose polarization can differ, so it may cancel."
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """How far an estimate lies from no polarization. The fields are those of `Polarization`."""
+
+    detection: float = math.nan
+    significance: float = math.nan
+    upper_limit: float = math.nan
+
+
+def _evidence(estimate: Estimate) -> _Evidence:
+    """The evidence from the χ² of (q, u) about zero, along the directions that are measured."""
+    if not (estimate.exists and np.isfinite(estimate.covariance).all() and estimate.covariance.any()):
+        return _Evidence()
+    variances, axes = np.linalg.eigh(estimate.covariance)
+    free = variances > _LEAST_VARIANCE * variances[-1]
+    along_axes = np.array([estimate.q, estimate.u]) @ axes
+    # With the degree frozen, zero is ruled out by assumption and there is nothing to detect.
+    if not (np.abs(along_axes[~free]) < _ZERO_STOKES).all():
+        return _Evidence()
+    chi2 = float((along_axes[free] ** 2 / variances[free]).sum())
+    limit = min(estimate.degree + _LIMIT_SIGMAS * math.sqrt(variances[-1]), 1.0)
+    if free.all():
+        return _Evidence(-math.expm1(-chi2 / 2), sigmas(-chi2 / 2), limit)
+    # With the angle frozen, χ² has one degree of freedom.
+    return _Evidence(math.erf(math.sqrt(chi2 / 2)), math.sqrt(chi2), limit)
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,13 +97,15 @@ class Polarization(Printable):
         return self.detection >= DETECTION
 
     @property
-    def _undetected(self) -> bool:
-        """Not the opposite of `detected`: a frozen polarization is neither."""
+    def is_limit(self) -> bool:
+        """Whether to quote `upper_limit` and no angle. A frozen polarization is neither this nor detected."""
         return self.detection < DETECTION
 
+    _undetected = is_limit  # TRANSITION: use is_limit
+
     @property
-    def covariance(self) -> Any:
-        """Of q and u."""
+    def covariance(self) -> Array:
+        """The 2 × 2 covariance of q and u."""
         return np.array([[self.q_error**2, self.qu_covariance], [self.qu_covariance, self.u_error**2]])
 
     def to_dict(self) -> dict[str, Any]:
@@ -72,13 +113,15 @@ class Polarization(Printable):
         return plain(asdict(self) | {"detected": self.detected})
 
     def _as_detected(self, other: "Polarization") -> Self:
+        """These values with the other's significance."""
         return replace(self, detection=other.detection, significance=other.significance)
 
     def _with_chance(self, chance: float) -> Self:
+        """These values with the significance of a p-value."""
         return replace(self, detection=1 - chance, significance=sigmas_of(chance))
 
     def _as_average(self, own: "Polarization | None") -> Self:
-        """Claim no more than the selection's `own` measurement does."""
+        """These values as a model's average, claiming no more than the selection's `own` measurement does."""
         if own is None or math.isnan(own.detection):
             return replace(self._with_chance(math.nan), model_average=True, upper_limit=math.nan)
         weaker = self._as_detected(own) if own.significance < self.significance else self
@@ -86,58 +129,105 @@ class Polarization(Printable):
 
     @classmethod
     def _from_dict(cls, record: dict[str, Any]) -> Self:
-        names = [each.name for each in fields(cls) if each.name in record]
-        values = {name: math.nan if record[name] is None else record[name] for name in names}
-        read = cls(**values | {"energy": tuple(record["energy"])})  # type: ignore[arg-type]
+        """The polarization that `to_dict` gave, in any release."""
+        values: dict[str, Any] = {}
+        for field in fields(cls):
+            if field.name in record:
+                saved = record[field.name]
+                values[field.name] = math.nan if saved is None else saved
+        values["energy"] = tuple(record["energy"])
+        read = cls(**values)
         if "significance" in record:
             return read
         # Release 1 kept only `detection`, which rounds to 1 beyond 8σ. The covariance still tells.
-        if read.detection > 1 - 1e-12:
-            again = cls._from_estimate(read.energy, Estimate(read.q, read.u, read.covariance))
-            return replace(read, significance=again.significance)
+        if read.detection > _CERTAIN:
+            evidence = _evidence(Estimate(read.q, read.u, read.covariance))
+            return replace(read, significance=evidence.significance)
         return replace(read, significance=sigmas_of(1 - read.detection))
 
     @classmethod
     def _from_estimate(cls, energy: tuple[float, float], estimate: Estimate, **more: Any) -> Self:
-        detection = significance = limit = math.nan
-        if estimate.exists and np.isfinite(estimate.covariance).all() and estimate.covariance.any():
-            variances, axes = np.linalg.eigh(estimate.covariance)
-            measured = variances > 1e-8 * variances[-1]
-            along = np.array([estimate.q, estimate.u]) @ axes
-            distance = float((along[measured] ** 2 / variances[measured]).sum())
-            # With the angle frozen only one direction is measured. With the degree frozen, zero is ruled out
-            # by assumption and there is nothing to detect.
-            if (np.abs(along[~measured]) < 1e-6).all():
-                detection = (
-                    -math.expm1(-distance / 2) if measured.all() else math.erf(math.sqrt(distance / 2))
-                )
-                significance = sigmas(-distance / 2) if measured.all() else math.sqrt(distance)
-                limit = min(estimate.degree + _LIMIT_SIGMAS * math.sqrt(variances[-1]), 1.0)
+        """The polarization of a band (keV) with this q and u. `more` holds any of the optional fields."""
+        evidence = _evidence(estimate)
+        least_error = _LEAST_ERROR * math.hypot(estimate.q_error, estimate.u_error)
 
-        def significant(error: float, scale: float = 1.0) -> float:
-            """What is left of a frozen quantity's error is rounding."""
-            return 0.0 if error < 1e-5 * scale * math.hypot(estimate.q_error, estimate.u_error) else error
+        def unless_frozen(error: float, scale: float = 1.0) -> float:
+            return 0.0 if error < scale * least_error else error
 
         return cls(
             energy=(round(energy[0], 5), round(energy[1], 5)),
             q=estimate.q,
-            q_error=significant(estimate.q_error),
+            q_error=unless_frozen(estimate.q_error),
             u=estimate.u,
-            u_error=significant(estimate.u_error),
+            u_error=unless_frozen(estimate.u_error),
             qu_covariance=float(estimate.covariance[0, 1]),
             pd=estimate.degree,
-            pd_error=significant(estimate.degree_error),
+            pd_error=unless_frozen(estimate.degree_error),
             pa=estimate.angle,
-            pa_error=significant(estimate.angle_error, 30),
-            detection=detection,
-            significance=significance,
-            upper_limit=limit,
+            pa_error=unless_frozen(estimate.angle_error, _ANGLE_PER_STOKES),
+            detection=evidence.detection,
+            significance=evidence.significance,
+            upper_limit=evidence.upper_limit,
             **more,
         )
 
     @property
     def _remarks(self) -> list[str]:
-        return [text for text, applies in ((AVERAGE, self.model_average), (VARIES, self.varies)) if applies]
+        remarks = []
+        if self.model_average:
+            remarks.append(_AVERAGE)
+        if self.varies:
+            remarks.append(_VARIES)
+        return remarks
 
     def _blocks(self) -> list[Block]:
         return [polarization_rows([self]), "\n".join(self._remarks)]
+
+
+def quoted_degree(value: Polarization, scale: float) -> Quoted:
+    """The degree in per cent with an error of `scale` σ, or its upper limit if it is not detected."""
+    if value.is_limit:
+        return below(100 * value.upper_limit)
+    return measured(100 * value.pd, 100 * scale * value.pd_error, value.model_average)
+
+
+def quoted_angle(value: Polarization, scale: float) -> Quoted:
+    """The angle in degrees with an error of `scale` σ, or nothing if there is no degree to have one."""
+    if value.is_limit or not value.pd > 0:
+        return Quoted([])
+    return measured(value.pa, scale * value.pa_error, value.model_average)
+
+
+def polarization_cells(value: Polarization, scale: float = 1) -> dict[str, str]:
+    """The text of one row of a report, by column, with errors of `scale` σ."""
+    degree = quoted_degree(value, scale).text("%")
+    if value.is_limit:
+        degree += " (99%)"
+    return {
+        "keV": "{:.4g}–{:.4g}".format(*value.energy),
+        "Counts": f"{value.counts:.0f}" if math.isfinite(value.counts) else "-",
+        "μ": f"{value.mu:.3f}" if math.isfinite(value.mu) else "-",
+        "Degree": degree,
+        "Angle (deg)": quoted_angle(value, scale).text(),
+        "Significance": in_sigmas(value.significance),
+        "Detection": in_percent(value.significance),
+        "q": measured(100 * value.q, 100 * scale * value.q_error, value.model_average).text("%"),
+        "u": measured(100 * value.u, 100 * scale * value.u_error, value.model_average).text("%"),
+        "MDP99": f"{100 * value.mdp99:.3g}%" if math.isfinite(value.mdp99) else "-",
+    }
+
+
+def polarization_rows(
+    values: list[Polarization], names: dict[str, list[str]] | None = None, scale: float = 1
+) -> Rows:
+    """A table with a row for each value and errors of `scale` σ. `names` holds any columns that go first."""
+    leading = {title: column for title, column in (names or {}).items() if any(column)}
+    rows = []
+    for index, value in enumerate(values):
+        row = {title: column[index] for title, column in leading.items()}
+        rows.append(row | polarization_cells(value, scale))
+    header = list(rows[0])
+    for optional in ("Counts", "μ", "MDP99"):
+        if all(row[optional] == "-" for row in rows):
+            header.remove(optional)
+    return Rows(header, [[row[name] for name in header] for row in rows])

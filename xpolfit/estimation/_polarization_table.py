@@ -8,11 +8,11 @@ from string import ascii_lowercase
 from typing import TYPE_CHECKING
 
 from xpolfit import _latex
+from xpolfit._findings import Finding, texts_of
 from xpolfit._report import Block, Printable, Warnings, as_csv, error_scale, level
 from xpolfit._types import PathLike
-from xpolfit.estimation._polarization import Polarization
+from xpolfit.estimation._polarization import Polarization, polarization_rows, quoted_angle, quoted_degree
 from xpolfit.estimation._significance import in_percent, in_sigmas
-from xpolfit.estimation._wording import degree_and_angle, polarization_rows
 from xpolfit.formats import write_text
 
 if TYPE_CHECKING:
@@ -21,11 +21,13 @@ if TYPE_CHECKING:
 LIMITS = "Below a significance of 99% (2.6σ) there is a 99% upper limit and no angle."
 _PERCENT = ("pd", "pd_error", "pd_upper_limit", "q", "q_error", "u", "u_error", "mdp99", "detection")
 _UNITS = dict.fromkeys(_PERCENT, "%") | {"low": "keV", "high": "keV", "pa": "deg", "pa_error": "deg"}
+_MOST_FOR_PERCENT = 4  # σ. Beyond this a string of nines tells a reader nothing.
+_COLUMN_WIDTH = 17  # Roughly the characters of a footnote that fit under one column of a LaTeX table.
 
 
 @dataclass(frozen=True)
-class Part:
-    """One row. `remarks` become its footnotes."""
+class TableRow:
+    """One row of a table of polarization. `remarks` become its footnotes."""
 
     name: str
     value: Polarization
@@ -33,18 +35,24 @@ class Part:
 
     @property
     def footnotes(self) -> list[str]:
+        """The row's remarks, and those of its value."""
         return [*self.remarks, *self.value._remarks]
 
 
 @dataclass(frozen=True)
-class Context:
+class TableContext:
     """What a table must say of the result that it comes from. `failure` is empty if that is sound."""
 
     target: str
-    warnings: Sequence[str]
+    findings: Sequence[Finding]
     inputs: Callable[[], list[Path]]
     notes: Sequence[str] = ()
     failure: str = ""
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of each finding."""
+        return texts_of(self.findings)
 
 
 class PolarizationTable(Printable):
@@ -54,67 +62,75 @@ class PolarizationTable(Printable):
     at 99% has a 99% upper limit and no angle.
     """
 
-    def __init__(self, parts: Sequence[Part], cl: float, context: Context) -> None:
-        self._parts, self._cl, self._scale, self._context = parts, cl, error_scale(cl), context
-        remarks = dict.fromkeys(text for part in parts for text in part.footnotes)
+    def __init__(self, rows: Sequence[TableRow], cl: float, context: TableContext) -> None:
+        self._rows = rows
+        self._cl = cl
+        self._scale = error_scale(cl)
+        self._context = context
+        remarks = dict.fromkeys(text for row in rows for text in row.footnotes)
         self._letters = dict(zip(remarks, ascii_lowercase, strict=False))
 
-    def _marks(self, part: Part) -> str:
-        return "".join(sorted(self._letters[text] for text in part.footnotes))
+    def _marks(self, row: TableRow) -> str:
+        """The letters of a row's footnotes."""
+        return "".join(sorted(self._letters[text] for text in row.footnotes))
+
+    def _marked_name(self, row: TableRow) -> str:
+        marks = self._marks(row)
+        return f"{row.name} ({','.join(marks)})".strip() if marks else row.name
 
     def _notes(self) -> list[str]:
-        general = [f"Errors are {level(self._cl)}."] * any(part.value.q_error > 0 for part in self._parts)
-        general += [LIMITS] * any(part.value._undetected for part in self._parts)
+        general = []
+        if any(row.value.q_error > 0 for row in self._rows):
+            general.append(f"Errors are {level(self._cl)}.")
+        if any(row.value.is_limit for row in self._rows):
+            general.append(LIMITS)
         footnotes = [f"({letter}) {text}" for text, letter in self._letters.items()]
         return [text for text in (" ".join(general), *footnotes, *self._context.notes) if text]
 
     def _body(self) -> list[Block]:
-        """Without the warnings, which a full report has already given."""
-        names = [
-            f"{part.name} ({','.join(marks)})".strip() if (marks := self._marks(part)) else part.name
-            for part in self._parts
-        ]
-        values = [part.value for part in self._parts]
+        """The table and its notes, without the warnings, which a full report has already given."""
+        names = [self._marked_name(row) for row in self._rows]
+        values = [row.value for row in self._rows]
         return [polarization_rows(values, {"Part": names}, self._scale), "\n".join(self._notes())]
 
     def _blocks(self) -> list[Block]:
         return [self._context.failure, Warnings(self._context.warnings), *self._body()]
 
-    def _columns(self, part: Part) -> dict[str, str | float | bool]:
-        each, nan = part.value, math.nan
+    def _columns(self, row: TableRow) -> dict[str, str | float | bool]:
+        value = row.value
         # A model's average has no errors here, so that it cannot be plotted as a measurement.
-        scale = nan if each.model_average else self._scale
-        shown = nan if each._undetected else 1
-        angled = shown if each.pd > 0 else nan
+        scale = math.nan if value.model_average else self._scale
+        has_degree = not value.is_limit
+        has_angle = has_degree and value.pd > 0
         return {
-            "part": part.name,
-            "low": each.energy[0],
-            "high": each.energy[1],
-            "detected": each.detected,
-            "pd": 100 * each.pd * shown,
-            "pd_error": 100 * each.pd_error * scale * shown,
-            "pd_upper_limit": 100 * each.upper_limit if each._undetected else nan,
-            "pa": each.pa * angled,
-            "pa_error": each.pa_error * scale * angled,
-            "significance": each.significance,
-            "detection": 100 * each.detection,
-            "q": 100 * each.q,
-            "q_error": 100 * each.q_error * scale,
-            "u": 100 * each.u,
-            "u_error": 100 * each.u_error * scale,
-            "mdp99": 100 * each.mdp99,
+            "part": row.name,
+            "low": value.energy[0],
+            "high": value.energy[1],
+            "detected": value.detected,
+            "pd": 100 * value.pd if has_degree else math.nan,
+            "pd_error": 100 * value.pd_error * scale if has_degree else math.nan,
+            "pd_upper_limit": 100 * value.upper_limit if value.is_limit else math.nan,
+            "pa": value.pa if has_angle else math.nan,
+            "pa_error": value.pa_error * scale if has_angle else math.nan,
+            "significance": value.significance,
+            "detection": 100 * value.detection,
+            "q": 100 * value.q,
+            "q_error": 100 * value.q_error * scale,
+            "u": 100 * value.u,
+            "u_error": 100 * value.u_error * scale,
+            "mdp99": 100 * value.mdp99,
             "cl": self._cl,
-            "model_average": each.model_average,
+            "model_average": value.model_average,
             "converged": not self._context.failure,
-            "note": " ".join(part.footnotes),
+            "note": " ".join(row.footnotes),
         }
 
     def to_table(self) -> "Table":
         """As an astropy table with units. Numbers are not rounded, and one that does not apply is NaN."""
         from astropy.table import Table
 
-        meta = {"target": self._context.target, "notes": self._notes(), "warnings": [*self._context.warnings]}
-        return Table(rows=[self._columns(part) for part in self._parts], units=_UNITS, meta=meta)
+        meta = {"target": self._context.target, "notes": self._notes(), "warnings": self._context.warnings}
+        return Table(rows=[self._columns(row) for row in self._rows], units=_UNITS, meta=meta)
 
     def _written(self, text: str, path: PathLike | None) -> str:
         if path is not None:
@@ -123,36 +139,39 @@ class PolarizationTable(Printable):
 
     def to_csv(self, path: PathLike | None = None) -> str:
         """The columns of `to_table` as CSV, with each unit in its column's name. Also written to `path`."""
-        rows = [self._columns(part) for part in self._parts]
+        rows = [self._columns(row) for row in self._rows]
         header = [
             f"{name}_{_UNITS[name].replace('%', 'percent')}" if name in _UNITS else name for name in rows[0]
         ]
         return self._written(as_csv(header, [list(row.values()) for row in rows]), path)
 
-    def _latex_cells(self, part: Part) -> dict[str, str]:
-        each = part.value
-        degree, angle = degree_and_angle(each, self._scale)
-        significance = in_sigmas(each.significance)
-        if each.significance < 4:  # Beyond that a string of nines tells a reader nothing.
-            significance += f" ({in_percent(each.significance)})"
+    def _latex_cells(self, row: TableRow) -> dict[str, str]:
+        value = row.value
+        significance = in_sigmas(value.significance)
+        if value.significance < _MOST_FOR_PERCENT:
+            significance += f" ({in_percent(value.significance)})"
         return {
-            "": _latex.escaped(part.name),
-            "Energy (keV)": "{:.4g}--{:.4g}".format(*each.energy),
-            r"PD (\%)": degree.latex(),
-            "PA (deg)": angle.latex(),
+            "": _latex.escaped(row.name),
+            "Energy (keV)": "{:.4g}--{:.4g}".format(*value.energy),
+            r"PD (\%)": quoted_degree(value, self._scale).latex(),
+            "PA (deg)": quoted_angle(value, self._scale).latex(),
             "Significance": _latex.NOTHING if significance == "-" else _latex.escaped(significance),
-            r"MDP$_{99}$ (\%)": f"{100 * each.mdp99:.1f}" if math.isfinite(each.mdp99) else _latex.NOTHING,
+            r"MDP$_{99}$ (\%)": f"{100 * value.mdp99:.1f}" if math.isfinite(value.mdp99) else _latex.NOTHING,
         }
 
     def to_latex(self, path: PathLike | None = None) -> str:
         """A LaTeX `tabular` with its footnotes, which needs no package. Also written to `path`."""
-        rows, context = [self._latex_cells(part) for part in self._parts], self._context
-        header = [name for name in rows[0] if any(row[name] not in ("", _latex.NOTHING) for row in rows)]
+        context = self._context
+        table = [self._latex_cells(row) for row in self._rows]
+        blank = ("", _latex.NOTHING)
+        header = [name for name in table[0] if any(cells[name] not in blank for cells in table)]
         body = [_latex.row(header), _latex.RULE]
-        for part, row in zip(self._parts, rows, strict=True):
-            first = "" if part.name else "Energy (keV)"
-            row[first] = _latex.marked(row[first], self._marks(part))
-            body.append(_latex.row([row[name] for name in header]))
-        notes, alignment = [context.failure, *self._notes()], "l" + "c" * (len(header) - 1)
-        text = _latex.tabular(alignment, context.target, body, notes, context.warnings, 17 * len(header))
+        for row, cells in zip(self._rows, table, strict=True):
+            first = "" if row.name else "Energy (keV)"
+            cells[first] = _latex.marked(cells[first], self._marks(row))
+            body.append(_latex.row([cells[name] for name in header]))
+        notes = [context.failure, *self._notes()]
+        alignment = "l" + "c" * (len(header) - 1)
+        width = _COLUMN_WIDTH * len(header)
+        text = _latex.tabular(alignment, context.target, body, notes, context.warnings, width)
         return self._written(text, path)

@@ -1,13 +1,15 @@
-"""Where a map measures its background."""
+"""Where a map measures its background, and whether that region is even."""
 
 import os
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array, BackgroundRegion
 from xpolfit._units import interval
 from xpolfit.data import Field
@@ -16,66 +18,101 @@ from xpolfit.instrument import as_paths
 from xpolfit.sky import read_region
 
 _OUTER_SHARE = 1 / 3  # Of the field's area.
-_UNEVEN = 0.15
-_SIGMAS = 4.0
+# The two halves of the region disagree if their brightness differs by this share, and by this many σ.
+_UNEVEN_SHARE = 0.15
+_UNEVEN_SIGMAS = 4.0
+_HALVES = 2
+
+UNEVEN_MAP_BACKGROUND = FindingKind(
+    "uneven_map_background",
+    meaning="The nearer and the farther half of a map's background region differ in brightness. If a source "
+    "reaches into the region, too much is subtracted, and degrees in faint pixels come out too high.",
+    advice="Give `background` as another annulus or as a region file, or subtract none.",
+)
 
 
 @dataclass(frozen=True)
 class OffRegion:
-    """Its two zones are the nearer and the farther half, whose levels should agree."""
+    """A map's background region. Its two zones are the nearer and the farther half, which should agree."""
 
     name: str
     zones: Zones | None
-    files: list[Path] = field(default_factory=list)
+    files: tuple[Path, ...] = ()
 
 
-def off_region(view: Field, background: BackgroundRegion | Literal[False] | None) -> OffRegion:
-    """By default the third of the field that is farthest from its centre."""
+def off_region(field: Field, background: BackgroundRegion | Literal[False] | None) -> OffRegion:
+    """The region that `background` names: by default the third of the field farthest from its centre."""
     if background is False or (isinstance(background, str) and background.lower() == "none"):
         return OffRegion("", None)
-    centres, areas = view.offsets[view.coverage > 0], view.coverage[view.coverage > 0]
-    files = as_paths(background) if isinstance(background, str | os.PathLike) else []
-    region = read_region(files[0], view.window.sky, True) if files else None
-    if files:
-        inner, outer, name = 0.0, np.inf, files[0].name
-    elif background is None:
-        inner = float(np.quantile(np.abs(centres), 1 - _OUTER_SHARE, weights=areas, method="inverted_cdf"))
-        inner, outer = float(round(inner)), np.inf
+    if isinstance(background, str | os.PathLike):
+        files = as_paths(background)
+        region = read_region(files[0], field.window.sky, True)
+        name = files[0].name
+        zones = _halves(field, lambda offsets: region.contains(*field.window.position(offsets)), name)
+        return OffRegion(name, zones, tuple(files))
+    if background is None:
+        covered = field.coverage > 0
+        radii = np.abs(field.offsets[covered])
+        radius = np.quantile(radii, 1 - _OUTER_SHARE, weights=field.coverage[covered], method="inverted_cdf")
+        inner = float(round(float(radius)))
+        outer = np.inf
         name = f"the field beyond {inner:g}″"
     else:
         inner, outer = interval(background, "arcsec", "the background annulus")
         name = f"the annulus {inner:g}–{outer:g}″"
 
-    def inside(offsets: Array) -> Array:
-        if region:
-            return region.contains(*view.window.position(offsets))
-        return (np.abs(offsets) >= inner) & (np.abs(offsets) < outer)
+    def in_annulus(offsets: Array) -> Array:
+        distance = np.abs(offsets)
+        return (distance >= inner) & (distance < outer)
 
-    if not (held := inside(centres)).any():
+    return OffRegion(name, _halves(field, in_annulus, name))
+
+
+def _halves(field: Field, contains: Callable[[Array], Array], name: str) -> Zones:
+    """The half of a region that is nearer to the field's centre, and the farther half."""
+    centres = field.offsets[field.coverage > 0]
+    inside = contains(centres)
+    if not inside.any():
         raise InputError(f"background: {name} lies outside the field; load a larger field")
-    middle = np.median(np.abs(centres[held]))
-    return OffRegion(name, Zones(2, lambda at: np.where(inside(at), np.abs(at) > middle, 2)), files)
+    middle = np.median(np.abs(centres[inside]))
+    return Zones(_HALVES, lambda offsets: np.where(contains(offsets), np.abs(offsets) > middle, _HALVES))
 
 
-def background_remarks(sky: Sky, region: OffRegion) -> tuple[list[str], list[str]]:
-    """Notes and warnings."""
-    if region.zones is None:
-        return ["no background is taken off: every event counts as the source's"], []
-    for each, off in zip(sky.sets, sky.off, strict=True):
-        if not off.area.sum() > 0:
+def check_coverage(sky: Sky, region: OffRegion) -> None:
+    """Refuse a region of which some data set's field holds nothing."""
+    for events, off in zip(sky.sets, sky.off, strict=False):
+        if not off.areas.sum() > 0:
             raise InputError(
-                f"{each.data.file}: its field holds none of the background region, {region.name}"
+                f"{events.data.file}: its field holds none of the background region, {region.name}"
             )
-    counts = np.sum([off.counts for off in sky.off], axis=0)
-    exposure = np.sum([off.area * e.data.exposure for e, off in zip(sky.sets, sky.off, strict=True)], axis=0)
-    notes = [f"background, taken as flat and unpolarized, from {counts.sum():.0f} events in {region.name}"]
+
+
+def background_note(sky: Sky, region: OffRegion) -> str:
+    """The report's line on what was subtracted."""
+    if region.zones is None:
+        return "no background is taken off: every event counts as the source's"
+    events = sum(off.counts.sum() for off in sky.off)
+    return f"background, taken as flat and unpolarized, from {events:.0f} events in {region.name}"
+
+
+def background_findings(sky: Sky) -> list[Finding]:
+    """A finding if the two halves of the background region differ in brightness."""
+    counts = np.zeros(_HALVES)
+    exposure = np.zeros(_HALVES)
+    for events, off in zip(sky.sets, sky.off, strict=False):
+        counts += off.counts
+        exposure += off.areas * events.data.exposure
     if not (exposure.all() and counts.any()):
-        return notes, []
+        return []
     near, far = counts / exposure
-    if abs(near - far) <= max(_UNEVEN * max(near, far), _SIGMAS * np.sqrt(counts @ exposure**-2)):
-        return notes, []
-    return notes, [
-        f"the background region is uneven: its farther half has {far / max(near, 1e-30):.2g} times the "
-        "nearer half's brightness. If a source reaches into it, degrees in faint pixels come out too high; "
-        "give background (--background) as another annulus, a region file or none"
+    error = np.sqrt(counts @ exposure**-2)
+    if abs(near - far) <= max(_UNEVEN_SHARE * max(near, far), _UNEVEN_SIGMAS * error):
+        return []
+    contrast = far / max(near, 1e-30)  # The nearer half may hold no event.
+    return [
+        UNEVEN_MAP_BACKGROUND(
+            f"the background region is uneven: its farther half has {contrast:.2g} times the nearer half's "
+            "brightness. If a source reaches into it, degrees in faint pixels come out too high",
+            "give background (--background) as another annulus, a region file or none",
+        )
     ]

@@ -1,132 +1,163 @@
-"""Sums of a field's events over zones of the sky, less the background.
-
-With a = μ w for an event of worth w, the signal is Σ a (x + iy). It has the mean (q + iu) Σ a μ / 2 over the
-source's events, and each of its parts has the variance Σ a² (x² + y²) / 2 over all events.
-"""
+"""The Stokes sums of a field's events in zones of the sky, less a flat background."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.data import Events
+from xpolfit.data import EventList, Events, Field
 from xpolfit.instrument import leakage_widths
+from xpolfit.likelihood import Binning, StokesSums, bin_totals, by_channel, chunks, sum_events
 
 _CHUNK = 2**18
 _EDGE_PIXELS = 5  # The reach of the kernel that differentiates the image.
 
+Blur = Callable[[Array, int], Array]  # Sums values over neighbouring zones with a power of a kernel.
+
+
+def _unblurred(values: Array, power: int) -> Array:
+    return values
+
+
+def _offsets(events: EventList, rows: slice) -> Array:
+    """The events' east + i north, in arcsec from the centre of their field."""
+    assert events.east is not None and events.north is not None
+    return events.east[rows].astype(float) + 1j * events.north[rows].astype(float)
+
+
+def sky_pixels(field: Field) -> Binning:
+    """The field's own sky pixels as bins of events."""
+    return Binning(field.cell.shape, lambda events, rows: field.window.index(_offsets(events, rows)))
+
 
 @dataclass(frozen=True)
 class Zones:
-    """Parts of the sky, as functions of the offset east + i north."""
+    """Parts of the sky, as functions of the offset east + i north in arcsec."""
 
     count: int
-    index: Callable[[Array], Array]  # `count` for none of them.
-    turn: Callable[[Array], Array] | None = None  # The factor that takes x + iy to a local frame.
+    index: Callable[[Array], Array]  # The zone of each offset, or `count` for none.
+    angle: Callable[[Array], Array] | None = None  # The local direction along which q is taken, in degrees.
 
 
-@dataclass(frozen=True)
-class SkySums:
-    """By zone. They add over detectors."""
+@dataclass(frozen=True, eq=False)
+class OffSums:
+    """One data set's events in the region where its background is measured."""
+
+    counts: Array  # In each of the region's zones.
+    areas: Array  # Of those zones, in arcmin².
+    total: StokesSums  # Of the whole region, as one bin.
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneSums:
+    """What all data sets hold in each zone. All but `counts` and `covered` are smoothed, if the map is."""
 
     counts: Array
+    covered: Array  # Whether the zone has any exposure of its own.
+    independent_counts: Array  # The number of equal events that would be as precise as the smoothed counts.
     exposure: Array  # arcmin² s
-    net: Array  # Counts less the background.
-    signal: Array  # Complex.
-    leakage: Array  # The part of the signal that the image's gradients would cause.
-    response: Array  # The signal of a wholly polarized source.
-    # Variances. Those of the background's measured level are kept apart, as all zones share that error.
-    net_variance: Array
-    signal_variance: Array
-    response_variance: Array  # From the background's own events.
-    shares: Array  # (data sets, zones): the zone's area over the area in which the background is measured.
-
-    def smoothed(self, blur: Callable[[Array, int], Array]) -> "SkySums":
-        """`blur(values, power)` sums over neighbours with a power of the kernel."""
-        names = [each.name for each in fields(self)]
-        return SkySums(*(blur(getattr(self, name), 2 if name.endswith("variance") else 1) for name in names))
-
-
-@dataclass(frozen=True)
-class _Moments:
-    """Of one data set's events, by zone."""
-
-    area: Array  # arcmin²
-    counts: Array
-    response: Array
-    response_variance: Array
-    signal: Array
-    signal_variance: Array
-    leakage: Array
-
-
-def _complex_sums(index: Array, values: Array, size: int) -> Array:
-    return np.bincount(index, values.real, size) + 1j * np.bincount(index, values.imag, size)
+    net_counts: Array
+    net_counts_variance: Array
+    stokes: StokesSums  # Less the background.
+    leakage: Array  # The part of the signal that the image's gradients would cause, as (2, zones).
 
 
 class FieldEvents:
-    """One data set of a field. `shift` is the offset of its centre from the map's."""
+    """One data set of a field. `shift` is the offset of its centre from the map's, in arcsec."""
 
     def __init__(self, data: Events, shift: complex) -> None:
         assert data.field is not None
-        self.data, self.field, self.shift, self.mu = data, data.field, shift, data.modulation
-        self.chunks = [slice(first, first + _CHUNK) for first in range(0, len(data.source), _CHUNK)]
+        self.data = data
+        self.field = data.field
+        self.shift = shift
+        self.mu = data.modulation
 
-    def _offsets(self, rows: slice) -> Array:
-        events = self.data.source
-        assert events.east is not None and events.north is not None
-        return events.east[rows].astype(float) + 1j * events.north[rows].astype(float)
+    def _bins(self, zones: Zones) -> Binning:
+        return Binning((zones.count,), lambda events, rows: zones.index(_offsets(events, rows) + self.shift))
+
+    def sums(self, zones: Zones) -> StokesSums:
+        """The sums in each zone, with nothing subtracted."""
+
+        def angle(events: EventList, rows: slice) -> Array:
+            assert zones.angle is not None
+            return zones.angle(_offsets(events, rows) + self.shift)
+
+        turned = None if zones.angle is None else angle
+        return sum_events(self.data.source, self._bins(zones), by_channel(self.mu), turned)
+
+    def off_sums(self, zones: Zones) -> OffSums:
+        """The sums in zones that hold only background."""
+        channels = Binning((len(self.mu),), lambda events, rows: events.channel[rows])
+        sums = sum_events(self.data.source, self._bins(zones).crossed(channels))
+        # Weights are scaled on the whole field, so Σ w² need not be Σ w in this part of it.
+        weighted = replace(sums, source_variance=sums.noise).weighted(self.mu)
+        total = weighted.regrouped(lambda values: values.sum(axis=(-2, -1))[..., None])
+        return OffSums(sums.counts.sum(axis=-1), self.areas(zones), total)
+
+    def _subpixel_offsets(self) -> list[Array]:
+        """For each sample point of a sky pixel, its offset from the map's centre in all covered pixels."""
+        centres = self.field.offsets[self.field.coverage > 0]
+        return [centres + within + self.shift for within in self.field.subpixels]
+
+    @property
+    def _subpixel_shares(self) -> Array:
+        """The share of each covered sky pixel that one sample point stands for."""
+        return self.field.coverage[self.field.coverage > 0] / len(self.field.subpixels)
+
+    def areas(self, zones: Zones) -> Array:
+        """The area of each zone that the field covers, in arcmin²."""
+        shares = self._subpixel_shares
+        pixels = np.zeros(zones.count)
+        for offsets in self._subpixel_offsets():
+            pixels += bin_totals(shares, zones.index(offsets), zones.count)
+        return pixels * (self.field.pixel / 60) ** 2
+
+    def leakage(self, zones: Zones) -> Array:
+        """The false signal in each zone, as (2, zones)."""
+        false_signal = self._leakage_image[self.field.coverage > 0] * self._subpixel_shares
+        total = np.zeros((2, zones.count))
+        for offsets in self._subpixel_offsets():
+            turned = false_signal
+            if zones.angle is not None:
+                turned = false_signal * np.exp(-2j * np.radians(zones.angle(offsets)))
+            total += bin_totals(np.array([turned.real, turned.imag]), zones.index(offsets), zones.count)
+        return total
 
     @cached_property
-    def _leakage(self) -> Array:
-        """The false signal in each sky pixel: (σ∥² − σ⊥²) (∂north + i ∂east)² of the image of a, over 8."""
+    def _leakage_image(self) -> Array:
+        """The false signal x + iy in each sky pixel.
+
+        It is (∂north + i ∂east)² of the image of μ w (σ∥² − σ⊥²) / 8, where σ∥ and σ⊥ are the errors of an
+        event's position along and across its track.
+        """
         from scipy.ndimage import gaussian_filter, minimum_filter
 
-        field, events = self.field, self.data.source
+        field = self.field
+        events = self.data.source
         along, across = leakage_widths((self.data.low + self.data.high) / 2)
-        strength, image = self.mu * (along**2 - across**2) / 8, np.zeros(field.cell.size)
-        for rows in self.chunks:
+        strength = self.mu * (along**2 - across**2) / 8
+        pixels = sky_pixels(field)
+        image = np.zeros(pixels.size)
+        for rows in chunks(events, _CHUNK):
             weights = strength[events.channel[rows]] * events.effective_weight(rows)
-            image += np.bincount(field.window.index(self._offsets(rows)), weights, image.size)
-        image = image.reshape(field.cell.shape) / np.where(field.coverage > 0, field.coverage, 1)
-        column, row = (1j * np.conj(step) / field.pixel**2 for step in field.window.steps)
-        terms = {(0, 2): column**2, (1, 1): 2 * column * row, (2, 0): row**2}
+            image += bin_totals(weights, pixels.index(events, rows), pixels.size)
+        image = image.reshape(pixels.shape) / np.where(field.coverage > 0, field.coverage, 1)
         # This sharpening undoes the derivative's own blur to first order, which matters in a point's core.
         image = 2 * image - gaussian_filter(image, 1.0)
-        density = sum(factor * gaussian_filter(image, 1.0, order) for order, factor in terms.items())
+
+        # ∂north + i ∂east = per_column ∂column + per_row ∂row
+        per_column, per_row = 1j * np.conj(field.window.steps) / field.pixel**2
+        density = (
+            per_column**2 * gaussian_filter(image, 1.0, order=(0, 2))
+            + 2 * per_column * per_row * gaussian_filter(image, 1.0, order=(1, 1))
+            + per_row**2 * gaussian_filter(image, 1.0, order=(2, 0))
+        )
         # The field's edge is a cut, and no gradient of brightness.
         inner = minimum_filter(field.coverage > 0, 2 * _EDGE_PIXELS + 1, mode="constant")
         return np.asarray(density * inner)
-
-    def moments(self, zones: Zones) -> _Moments:
-        size, events, field = zones.count + 1, self.data.source, self.field
-        real, signal, leakage = np.zeros((5, size)), np.zeros(size, complex), np.zeros(size, complex)
-
-        def located(offsets: Array) -> tuple[Array, Array | float]:
-            offsets = offsets + self.shift
-            return zones.index(offsets), zones.turn(offsets) if zones.turn else 1.0
-
-        for rows in self.chunks:
-            index, turn = located(self._offsets(rows))
-            mu = self.mu[events.channel[rows]]
-            weight = mu * events.effective_weight(rows)
-            stokes, response = weight * (events.x[rows] + 1j * events.y[rows]), weight * mu / 2
-            signal += _complex_sums(index, stokes * turn, size)
-            for total, terms in zip(
-                real[1:], (None, response, response**2, np.abs(stokes) ** 2 / 2), strict=True
-            ):
-                total += np.bincount(index, terms, size)
-        covered = field.coverage > 0
-        centres, share = field.offsets[covered], field.coverage[covered] / len(field.subpixels)
-        false = self._leakage[covered] * share
-        for within in field.subpixels:
-            index, turn = located(centres + within)
-            real[0] += np.bincount(index, share, size) * (field.pixel / 60) ** 2
-            leakage += _complex_sums(index, false * turn, size)
-        area, counts, response, response_variance, signal_variance = real[:, :-1]
-        return _Moments(area, counts, response, response_variance, signal[:-1], signal_variance, leakage[:-1])
 
 
 class Sky:
@@ -134,34 +165,46 @@ class Sky:
 
     def __init__(self, sets: Sequence[FieldEvents], off: Zones | None) -> None:
         self.sets = sets
-        self.off = [each.moments(off) for each in sets] if off else []
+        self.off = [events.off_sums(off) for events in sets] if off else []
 
-    def sums(self, zones: Zones) -> SkySums:
-        on = [each.moments(zones) for each in self.sets]
-        # Bands of one event list share its exposure.
-        seconds = {(e.data.file, e.data.gti.tobytes(), e.data.phases): at for at, e in enumerate(self.sets)}
-        shares = np.array([each.area / off.area.sum() for each, off in zip(on, self.off, strict=False)])
-        shares = shares.reshape(-1, zones.count)
-        counts = np.sum([each.counts for each in on], axis=0)
-        return SkySums(
-            counts=counts,
-            exposure=np.sum([on[at].area * self.sets[at].data.exposure for at in seconds.values()], axis=0),
-            net=counts - np.array([off.counts.sum() for off in self.off]) @ shares,
-            signal=np.sum([each.signal for each in on], axis=0),
-            leakage=np.sum([each.leakage for each in on], axis=0),
-            response=np.sum([each.response for each in on], axis=0)
-            - np.array([off.response.sum() for off in self.off]) @ shares,
-            net_variance=counts,
-            signal_variance=np.sum([each.signal_variance for each in on], axis=0),
-            response_variance=np.array([off.response_variance.sum() for off in self.off]) @ shares,
-            shares=shares,
-        )
+    def _exposure(self, areas: Sequence[Array]) -> Array:
+        """The exposure of each zone in arcmin² s. Bands of one event list share theirs."""
+        exposures = {}
+        for events, area in zip(self.sets, areas, strict=True):
+            data = events.data
+            exposures[data.file, data.gti.tobytes(), data.phases] = area * data.exposure
+        return np.sum(list(exposures.values()), axis=0)
 
-    def variances(self, sums: SkySums) -> tuple[Array, Array]:
-        """Of the net counts and of the response, with the error of the background's level."""
-        counts = np.array([off.counts.sum() for off in self.off])
-        response = np.array([off.response_variance.sum() for off in self.off])
-        return (
-            sums.net_variance + counts @ sums.shares**2,
-            sums.response_variance + response @ sums.shares**2,
+    def sums(self, zones: Zones, blur: Blur = _unblurred) -> ZoneSums:
+        """The sums of all data sets in each zone, less the background, and smoothed by `blur`."""
+        observed = reduce(add, (events.sums(zones) for events in self.sets))
+        areas = [events.areas(zones) for events in self.sets]
+        exposure = self._exposure(areas)
+        on = observed.smoothed(blur)
+        counts_variance = blur(observed.counts, 2)
+
+        net_counts = on.counts
+        net_counts_variance = counts_variance
+        backgrounds = []
+        for off, area in zip(self.off, areas, strict=False):
+            own_ratio = area / off.areas.sum()
+            ratio = blur(own_ratio, 1)
+            backgrounds.append(off.total.as_background(ratio, blur(own_ratio, 2)))
+            net_counts = net_counts - ratio * off.counts.sum()
+            net_counts_variance = net_counts_variance + ratio**2 * off.counts.sum()
+        source = on.less(reduce(add, backgrounds) if backgrounds else None)
+
+        # With the means over direction, the angles have no say in which zones are measured, and q and u
+        # have one error in every frame.
+        variance = source.variance.mean(axis=0)
+        source = replace(source.with_mean_response(), variance=np.array([variance, variance]))
+        return ZoneSums(
+            counts=observed.counts,
+            covered=exposure > 0,
+            independent_counts=on.counts**2 / np.where(counts_variance > 0, counts_variance, np.inf),
+            exposure=blur(exposure, 1),
+            net_counts=net_counts,
+            net_counts_variance=net_counts_variance,
+            stokes=source,
+            leakage=blur(np.sum([events.leakage(zones) for events in self.sets], axis=0), 1),
         )

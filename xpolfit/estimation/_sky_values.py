@@ -1,16 +1,25 @@
 """From sums by zone to Stokes parameters, and the significance that the number of trials leaves."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from xpolfit._types import Array
+from xpolfit.estimation._mdp import detection_threshold
 from xpolfit.estimation._polarization import DETECTION
-from xpolfit.estimation._sky_sums import Sky, SkySums
+from xpolfit.estimation._sky_sums import ZoneSums
 
 _LEAST_EVENTS = 20  # With fewer, q and u are far from normal.
 _LEAST_SOURCE = 3.0  # σ above the background; below it q and u are ratios to noise.
-ONE_TRIAL = float(np.sqrt(-2 * np.log1p(-DETECTION)))  # The `snr` of a 99% detection in one chosen zone.
+_ITERATIONS = 5  # The threshold depends on the trials only through their logarithm, so few are needed.
+_TINY_LOG_CHANCE = -50  # Below this, the chance in any of n trials is n times that in one.
+ONE_TRIAL = detection_threshold(DETECTION)  # The `snr` of a 99% detection in one chosen zone.
+UNITS = {
+    "intensity": "count/(s arcmin2)",
+    "intensity_error": "count/(s arcmin2)",
+    "pa": "deg",
+    "pa_error": "deg",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,18 +42,14 @@ class ZoneValues:
     significance: Array
 
     def _columns(self) -> dict[str, Array]:
-        return {each.name: getattr(self, each.name) for each in fields(ZoneValues)}
+        return {field.name: getattr(self, field.name) for field in fields(ZoneValues)}
 
 
-UNITS = dict.fromkeys(("intensity", "intensity_error"), "count/(s arcmin2)") | dict.fromkeys(
-    ("pa", "pa_error"), "deg"
-)
-
-
-def measurable(sky: Sky, sums: SkySums) -> Array:
-    """Where a source stands out. Angles have no say in it, so the other zones are no trials."""
-    enough = sums.counts**2 >= _LEAST_EVENTS * np.maximum(sums.net_variance, 1e-9)
-    return enough & (sums.response > _LEAST_SOURCE * np.sqrt(sky.variances(sums)[1]))
+def measurable(sums: ZoneSums) -> Array:
+    """Whether a source stands out in each zone. Angles have no say in it, so the others are no trials."""
+    enough_events = sums.independent_counts >= _LEAST_EVENTS
+    stands_out = sums.stokes.source > _LEAST_SOURCE * np.sqrt(sums.stokes.source_variance)
+    return enough_events & stands_out
 
 
 def smooth_trials(measured: Array, sigma: float) -> float:
@@ -55,15 +60,19 @@ def smooth_trials(measured: Array, sigma: float) -> float:
     """
     from scipy.ndimage import label
 
-    count, roughness = float(measured.sum()), 1 / (2 * sigma**2)
+    pixels = float(measured.sum())
+    roughness = 1 / (2 * sigma**2)  # The variance of the slope of smoothed noise whose own variance is 1.
     # The lattice of the pixels' centres has sides between neighbours, and squares between four.
     sides = (measured[1:] & measured[:-1]).sum() + (measured[:, 1:] & measured[:, :-1]).sum()
     squares = (measured[1:, 1:] & measured[1:, :-1] & measured[:-1, 1:] & measured[:-1, :-1]).sum()
-    parts, trials = label(measured)[1], count
-    for _ in range(5):
+    half_perimeter = sides - 2 * squares
+    _, islands = label(measured)
+    trials = pixels
+    for _ in range(_ITERATIONS):
         chi2 = ONE_TRIAL**2 + 2 * np.log(max(trials, 1))
-        along_edges = (sides - 2 * squares) * np.sqrt(roughness * chi2 / (2 * np.pi))
-        trials = min(count, parts + along_edges + squares * roughness * (chi2 - 1) / (2 * np.pi))
+        along_edges = half_perimeter * np.sqrt(roughness * chi2 / (2 * np.pi))
+        over_area = squares * roughness * (chi2 - 1) / (2 * np.pi)
+        trials = min(pixels, islands + along_edges + over_area)
     return float(trials)
 
 
@@ -71,35 +80,41 @@ def _after_trials(snr: Array, trials: float) -> tuple[Array, Array]:
     """The confidence that no zone would reach `snr` by chance, and the same in two-sided Gaussian σ."""
     from scipy.special import ndtri_exp
 
-    one = -(snr**2) / 2  # The logarithm of one zone's chance.
-    none = trials * np.log1p(-np.exp(one))
-    log_chance = np.where(one < -50, one + np.log(trials), np.log(-np.expm1(none)))
-    return np.exp(none), np.abs(ndtri_exp(log_chance - np.log(2)))
+    log_in_one = -(snr**2) / 2
+    log_in_none = trials * np.log1p(-np.exp(log_in_one))
+    log_in_any = np.where(
+        log_in_one < _TINY_LOG_CHANCE, log_in_one + np.log(trials), np.log(-np.expm1(log_in_none))
+    )
+    return np.exp(log_in_none), np.abs(ndtri_exp(log_in_any - np.log(2)))
 
 
-def zone_values(sky: Sky, sums: SkySums, measured: Array, trials: float, less_leakage: bool) -> ZoneValues:
-    """q + iu = signal / response. The background's share of the response scatters it along itself."""
-    net_variance, response_variance = sky.variances(sums)
+def zone_values(sums: ZoneSums, measured: Array, trials: float, less_leakage: bool) -> ZoneValues:
+    """The intensity of every zone, and the polarization of those that the mask `measured` marks."""
     exposure = np.where(sums.exposure > 0, sums.exposure, np.nan)
-    response = np.where(measured, sums.response, np.nan)
+    source = replace(sums.stokes, response=np.where(measured, sums.stokes.response, np.nan))
+    if less_leakage:
+        source = replace(source, signal=source.signal - sums.leakage)
     with np.errstate(divide="ignore", invalid="ignore"):
-        stokes = (sums.signal - sums.leakage if less_leakage else sums.signal) / response
-        degree, noise = np.abs(stokes), np.sqrt(sums.signal_variance) / response
-        scatter, snr = np.sqrt(response_variance) / response, degree / noise
-        has_angle = np.where(snr >= ONE_TRIAL, 1, np.nan)
+        values = source.estimate()
+        q, u = values.stokes
+        q_error, u_error = values.errors
+        noise = values.noise[0]  # That of u is the same.
+        degree = np.hypot(q, u)
+        snr = degree / noise
+        has_angle = snr >= ONE_TRIAL
         detection, significance = _after_trials(snr, max(trials, 1))
         return ZoneValues(
-            counts=sums.counts,
-            intensity=sums.net / exposure,
-            intensity_error=np.sqrt(net_variance) / exposure,
-            q=stokes.real,
-            q_error=np.hypot(noise, scatter * stokes.real),
-            u=stokes.imag,
-            u_error=np.hypot(noise, scatter * stokes.imag),
+            counts=sums.counts.astype(int),
+            intensity=sums.net_counts / exposure,
+            intensity_error=np.sqrt(sums.net_counts_variance) / exposure,
+            q=q,
+            q_error=q_error,
+            u=u,
+            u_error=u_error,
             pd=degree,
-            pd_error=np.hypot(noise, scatter * degree),
-            pa=np.degrees(np.angle(stokes)) / 2 * has_angle,
-            pa_error=np.degrees(0.5 / snr) * has_angle,
+            pd_error=np.hypot(noise, values.scatter * degree),
+            pa=np.where(has_angle, np.degrees(np.arctan2(u, q)) / 2, np.nan),
+            pa_error=np.where(has_angle, np.degrees(1 / (2 * snr)), np.nan),
             snr=snr,
             detection=detection,
             significance=significance,

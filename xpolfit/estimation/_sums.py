@@ -1,63 +1,85 @@
-"""The paper's unbinned estimator from per-channel sums, for events and for Stokes spectra.
-
-With c = μ cos 2ψ, q = Σc / Σc² and its variance is 1 / Σc². The background adds to the variance but is
-taken out of the denominator. Stokes spectra hold the same sums: Q = 2 Σ cos 2ψ.
-"""
+"""A band's polarization from the Stokes sums of its channels, for every kind of data."""
 
 import math
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 
 import numpy as np
 
 from xpolfit._errors import InputError
-from xpolfit._types import Array
 from xpolfit.data import Data, Dataset, datasets
 from xpolfit.estimation._estimate import Estimate, no_estimate
 from xpolfit.estimation._mdp import detection_threshold
 from xpolfit.estimation._polarization import DETECTION, Polarization
 from xpolfit.instrument import wholly_inside
-from xpolfit.likelihood import ChannelSums, Term
+from xpolfit.likelihood import ChannelSums, StokesSums, Term
+
+ALL_ENERGIES = (0.0, math.inf)
 
 
 def channel_sums(data: Data, complete_only: bool = False) -> list[ChannelSums]:
+    """The sums by channel of each polarimeter. `complete_only` passes over spectra that lack I, Q or U."""
     return sums_of(datasets(data), complete_only)
 
 
 def sums_of(parts: Sequence[Dataset], complete_only: bool = False) -> list[ChannelSums]:
+    """The same for data sets that cannot stand in one `Data`, such as pieces of one event list."""
     by_term: dict[type[Term], list[Dataset]] = {}
-    for each in parts:
-        by_term.setdefault(Term.for_kind(each), []).append(each)
-    return [sums for term, sets in by_term.items() for sums in term.channel_sums(sets, complete_only)]
+    for dataset in parts:
+        by_term.setdefault(Term.for_kind(dataset), []).append(dataset)
+    sums = []
+    for term, members in by_term.items():
+        sums += term.channel_sums(members, complete_only)
+    return sums
+
+
+def polarization_of(
+    parts: Sequence[Dataset], band: tuple[float, float] = ALL_ENERGIES
+) -> Polarization | None:
+    """The quick look of some data sets in a band (keV), or None if they hold no polarization."""
+    sums = sums_of(parts, complete_only=True)
+    return band_polarization(sums, band) if sums else None
+
+
+def _estimate(sums: StokesSums) -> Estimate:
+    """q and u with their covariance, from the sums of one bin."""
+    values = sums.estimate()
+    covariance = np.diag(values.noise**2) + values.scatter**2 * np.outer(values.stokes, values.stokes)
+    if sums.covariance is not None:
+        covariance += (1 - np.eye(2)) * sums.covariance / sums.response.prod()
+    q, u = values.stokes
+    return Estimate(q, u, covariance)
 
 
 def band_polarization(sums: Sequence[ChannelSums], band: tuple[float, float]) -> Polarization:
-    inside = [wholly_inside(each.low, each.high, band) for each in sums]
-    if not any(mask.any() for mask in inside):
+    """The polarization of the channels that lie wholly inside a band (keV), each weighted by its μ."""
+    plain_totals = []
+    weighted_totals = []
+    modulated_counts = 0.0  # Σ μ over the source's effective counts.
+    edges = []
+    for channels in sums:
+        inside = wholly_inside(channels.low, channels.high, band)
+        if inside.any():
+            plain_totals.append(channels.total(inside))
+            weighted_totals.append(channels.weighted(channels.mu).total(inside))
+            modulated_counts += channels.source[inside] @ channels.mu[inside]
+            edges += [float(channels.low[inside].min()), float(channels.high[inside].max())]
+    if not edges:
         raise InputError(f"no channel of the data lies wholly inside {band[0]:g}–{band[1]:g} keV")
 
-    def total(name: str, power: int) -> Array:
-        return sum(
-            (getattr(s, name)[..., mask] @ s.mu[mask] ** power for s, mask in zip(sums, inside, strict=True)),
-            np.array(0.0),
-        )
-
-    low = min(float(each.low[mask].min(initial=math.inf)) for each, mask in zip(sums, inside, strict=True))
-    high = max(float(each.high[mask].max(initial=0)) for each, mask in zip(sums, inside, strict=True))
-    response, counts = total("response", 2), float(total("counts", 0))
-    if not (response.min() > 0 and total("source", 0) > 0 and total("source", 1) > 0):
-        return Polarization._from_estimate((low, high), no_estimate(), counts=counts)
-    stokes = total("signal", 1) / response
-    covariance = np.diag(total("variance", 2) / response**2)
-    covariance += np.outer(stokes, stokes) * total("source_variance", 4) / total("source", 2) ** 2
-    for each, mask in zip(sums, inside, strict=True):
-        if each.covariance is not None:
-            covariance += (1 - np.eye(2)) * (each.covariance * each.mu**2)[mask].sum() / response.prod()
-    threshold = detection_threshold(DETECTION) * math.sqrt(2)
+    energy = (min(edges), max(edges))
+    plain = reduce(add, plain_totals)
+    weighted = reduce(add, weighted_totals)
+    counts = float(plain.counts)
+    if not (weighted.response.min() > 0 and plain.source > 0 and modulated_counts > 0):
+        return Polarization._from_estimate(energy, no_estimate(), counts=counts)
+    threshold = detection_threshold(DETECTION)
     return Polarization._from_estimate(
-        (low, high),
-        Estimate(stokes[0], stokes[1], covariance),
+        energy,
+        _estimate(weighted),
         counts=counts,
-        mu=math.sqrt(total("source", 2) / total("source", 0)),
-        mdp99=float(threshold * np.sqrt(total("noise", 2)) / total("source", 2)),
-        mdp99_mean=float(threshold * np.sqrt(total("noise", 0)) / total("source", 1)),
+        mu=math.sqrt(weighted.source / plain.source),
+        mdp99=float(threshold * np.sqrt(2 * weighted.noise) / weighted.source),
+        mdp99_mean=float(threshold * np.sqrt(2 * plain.noise) / modulated_counts),
     )

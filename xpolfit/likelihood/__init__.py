@@ -3,6 +3,15 @@
 from xpolfit.likelihood._angle_counts import AngleCountsTerm, ExpectedCounts, drawn_counts
 from xpolfit.likelihood._angle_sums import round_variance
 from xpolfit.likelihood._averages import Average
+from xpolfit.likelihood._binning import (
+    Binning,
+    RegionSums,
+    bin_totals,
+    by_channel,
+    chunks,
+    region_sums,
+    sum_events,
+)
 from xpolfit.likelihood._fold import Fold
 from xpolfit.likelihood._joint import JointStatistic
 from xpolfit.likelihood._limits import ChangingLimits
@@ -10,6 +19,7 @@ from xpolfit.likelihood._records import CellImage, ChannelSums, CountTable, Time
 from xpolfit.likelihood._residuals import Residuals
 from xpolfit.likelihood._schedule import DAY, MAX_PANELS, QuadratureGrid
 from xpolfit.likelihood._spectra import SpectrumTerm
+from xpolfit.likelihood._stokes_sums import StokesSums, estimate_stokes
 from xpolfit.likelihood._term import FitSetup, ModelBatch, Term
 from xpolfit.likelihood._turning import RotationScan
 from xpolfit.likelihood.events import EventTerm, draw_channels, draw_directions

@@ -7,29 +7,25 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from xpolfit._types import Array
+from xpolfit.likelihood._binning import bin_totals
+from xpolfit.likelihood._stokes_sums import StokesSums
 from xpolfit.models import Brightness
 
+_MOST_DENSE_BINS = 10**6  # Beyond this, sorting the times costs less than keeping the empty bins.
 
-@dataclass(frozen=True)
-class ChannelSums:
-    """Per channel, in effective counts. Those with two rows are for q and for u."""
 
-    low: Array
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ChannelSums(StokesSums):
+    """The source's Stokes sums in each channel, in effective counts: `weighted(mu)` applies the response."""
+
+    low: Array  # keV
     high: Array
-    mu: Array
-    counts: Array  # Observed in the source region.
-    source: Array  # Less the background.
-    noise: Array  # The variance of Q/√2: the counts that contribute noise.
-    source_variance: Array  # What the background adds to the uncertainty of `source`.
-    signal: Array  # Σ cos 2ψ and Σ sin 2ψ
-    response: Array  # The source's Σ cos² 2ψ and Σ sin² 2ψ
-    variance: Array  # Of `signal`
-    covariance: Array | None = None  # Between the two rows of `signal`, if there is any.
+    mu: Array  # The modulation factor.
 
 
 @dataclass(frozen=True)
 class CountTable:
-    """Counts of one Stokes parameter (0, 1 or 2) in bins of energy."""
+    """Counts of one Stokes parameter (0, 1 or 2 for I, Q or U) in bins from `low` to `high` keV."""
 
     stokes: int
     low: Array
@@ -43,8 +39,10 @@ class CountTable:
 
 @dataclass(frozen=True, eq=False)
 class TimeSeries:
-    """In bins of time. A weak polarization q + iu gives `signal` a mean of (q + iu) × `information`, and each
-    of its two parts has that variance.
+    """The complex signal of Stokes sums in bins of time, each at the mean time of its information.
+
+    A weak polarization q + iu gives `signal` a mean of (q + iu) × `information`, and each of its two parts
+    has the variance `information`. All three arrays have one value for each bin.
     """
 
     days: Array  # From the model's epoch.
@@ -52,32 +50,41 @@ class TimeSeries:
     information: Array
 
     @classmethod
+    def of_sums(cls, days: Array, sums: StokesSums) -> Self:
+        """The series of sums at these times. A model's response already allows for the background."""
+        return cls(days, sums.signal[0] + 1j * sums.signal[1], sums.variance.mean(axis=0))
+
+    @classmethod
     def merged(cls, parts: Sequence["TimeSeries"], width: float) -> Self:
-        """In bins `width` days wide, without the empty ones."""
-        days, signal, information = (
-            np.concatenate([getattr(each, name) for each in parts])
-            for name in ("days", "signal", "information")
-        )
-        kept = information > 0
-        days, signal, information = days[kept], signal[kept], information[kept]
-        steps = np.floor((days - (days.min() if len(days) else 0)) / width).astype(np.int64)
-        bins = steps if steps.max(initial=0) < 10**6 else np.unique(steps, return_inverse=True)[1]
-        weight, moment, real, imaginary = (
-            np.bincount(bins, each) for each in (information, days * information, signal.real, signal.imag)
-        )
+        """Several series as one, in bins `width` days wide, without the empty bins."""
+        information = np.concatenate([part.information for part in parts])
+        informative = information > 0
+        information = information[informative]
+        days = np.concatenate([part.days for part in parts])[informative]
+        signal = np.concatenate([part.signal for part in parts])[informative]
+        if not len(days):
+            return cls(days, signal, information)
+
+        index = np.floor((days - days.min()) / width).astype(np.int64)
+        if index.max() >= _MOST_DENSE_BINS:
+            index = np.unique(index, return_inverse=True)[1]
+        size = int(index.max()) + 1
+        weight = bin_totals(information, index, size)
+        weighted_days = bin_totals(days * information, index, size)
+        total = bin_totals(signal.real, index, size) + 1j * bin_totals(signal.imag, index, size)
         filled = weight > 0
-        return cls(moment[filled] / weight[filled], (real + 1j * imaginary)[filled], weight[filled])
+        return cls(weighted_days[filled] / weight[filled], total[filled], weight[filled])
 
     @property
     def spread(self) -> float:
-        """The standard deviation of the times, in days."""
+        """The standard deviation of the times, in days, weighted by their information."""
         if len(self.days) < 2:
             return 0.0
         return float(np.sqrt(np.cov(self.days, aweights=self.information, bias=True)))
 
 
 class CellImage(NamedTuple):
-    """The counts in cells of position, for placing sources."""
+    """The counts in cells of position, for placing sources. Each array has one value for each cell."""
 
     counts: Array
     areas: Array

@@ -1,0 +1,184 @@
+"""The quick look: polarization by band, with no model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind, texts_of
+from xpolfit._report import FORMAT, ONE_SIGMA, Block, Details, Printable, Warnings, plain
+from xpolfit._units import increasing, probability
+from xpolfit._version import __version__
+from xpolfit.data import Data, datasets, describe, merged, targets
+from xpolfit.estimation._bins import Constancy, bin_polarizations
+from xpolfit.estimation._frames import response_frame_rows, response_frames
+from xpolfit.estimation._paragraph import data_sentences, finished
+from xpolfit.estimation._polarization import DETECTION, Polarization
+from xpolfit.estimation._polarization_table import PolarizationTable, TableContext, TableRow
+from xpolfit.estimation._sums import ALL_ENERGIES, band_polarization, channel_sums
+from xpolfit.likelihood import ChannelSums
+
+_USUAL_CUTS = (4.0, 6.0)  # keV
+_EDGE_ROUNDING = 1e-5  # keV. Channels' edges are kept in single precision.
+
+NO_NET_COUNTS = FindingKind(
+    "no_net_counts",
+    meaning="A band of the quick look has no counts above the background, so it gives no q and u.",
+    advice="Use wider bands, and check that the source region holds the source.",
+)
+UNPHYSICAL_ESTIMATE = FindingKind(
+    "unphysical_estimate",
+    meaning="The quick look's degree in a band exceeds 1. Noise can do this when there are few counts.",
+    advice="Use a wider band, or fit a model, which keeps the degree physical.",
+)
+
+
+class QuickLookResult(Printable):
+    """The estimate of Marshall (2021) for each band and each bin."""
+
+    def __init__(self, data: Data, bands: Any = None) -> None:
+        if not isinstance(data, Data):
+            raise InputError("expected data from `load` or `simulate`")
+        sums = channel_sums(data)
+        if not sums:
+            raise InputError(f"{datasets(data)[0].file}: the data hold no polarization information")
+        self._data = data
+        self._bins = bin_polarizations(data)
+        constancy = self.constancy
+        varies = constancy is not None and constancy.p_value < 1 - DETECTION
+        self._whole = replace(band_polarization(sums, ALL_ENERGIES), varies=varies)
+        edges = (
+            _default_edges(sums, self._whole.energy) if bands is None else increasing(bands, "keV", "bands")
+        )
+        self._bands = [replace(band_polarization(sums, band), varies=varies) for band in pairwise(edges)]
+
+    @property
+    def _measured(self) -> list[Polarization]:
+        """Each band and then the whole, with angles whether they are detected or not."""
+        return [*self._bands, self._whole]
+
+    @property
+    def data(self) -> Data:
+        """The data that were measured."""
+        return self._data
+
+    @property
+    def polarization(self) -> Polarization:
+        """The polarization of the whole band. Below 99% detection the angle is NaN."""
+        return _reported(self._whole)
+
+    @property
+    def bands(self) -> list[Polarization]:
+        """The polarization of each band of energy."""
+        return [_reported(band) for band in self._bands]
+
+    @property
+    def bins(self) -> dict[str, Polarization]:
+        """The polarization of each bin of split data, by label."""
+        return {label: _reported(value) for label, value in self._bins.items()}
+
+    @property
+    def constancy(self) -> Constancy | None:
+        """Whether the bins of split data agree with one polarization, and with none."""
+        return Constancy._of(list(self._bins.values()))
+
+    @property
+    def response_frames(self) -> dict[str, Polarization]:
+        """`polarization` in the frame of each .prsp response, by detector; by file if those repeat."""
+        return response_frames(self._data.summary, self.polarization)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The findings of the data, and of any band with no estimate or an unphysical one."""
+        found = list(self._data.findings)
+        for band in self._measured:
+            where = "{:.4g}–{:.4g} keV".format(*band.energy)
+            if math.isnan(band.q):
+                found.append(NO_NET_COUNTS(f"in {where} there are no counts above the background"))
+            elif band.pd > 1:
+                message = f"in {where} the estimated degree exceeds 1"
+                found.append(UNPHYSICAL_ESTIMATE(message, "a fit keeps it physical"))
+        return list(dict.fromkeys(found))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of each of the `findings`."""
+        return texts_of(self.findings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The whole result, as plain data that JSON can hold."""
+        return {
+            "format": FORMAT,
+            "kind": "quicklook",
+            "converged": True,
+            "polarization": self.polarization.to_dict(),
+            "bands": [band.to_dict() for band in self.bands],
+            "bins": {label: value.to_dict() for label, value in self.bins.items()},
+            "constancy": plain(self.constancy),
+            "data": plain(self._data.summary),
+            "warnings": self.warnings,
+            "findings": plain(self.findings),
+        }
+
+    def _input_paths(self) -> list[Path]:
+        return [file.path for dataset in datasets(self._data) for file in dataset.inputs]
+
+    def polarization_table(self, *, cl: float = ONE_SIGMA) -> PolarizationTable:
+        """Each bin, each band and the whole, with errors at the confidence level `cl`."""
+        distinct_bands = {band.energy: band for band in self._measured}
+        rows = [TableRow(label, value) for label, value in self._bins.items()]
+        rows += [TableRow("all" if self._bins else "", band) for band in distinct_bands.values()]
+        notes = repr(self.constancy).splitlines() if self.constancy else []
+        context = TableContext(targets(self._data.summary), self.findings, self._input_paths, notes)
+        return PolarizationTable(rows, probability(cl, "cl"), context)
+
+    def method_paragraph(self, *, latex: bool = False) -> str:
+        """A draft of the method for a paper: data, selections, calibration, estimator and what to cite."""
+        method = (
+            f"We measured q and u with xpolfit {__version__}, with no spectral model, by the estimator of "
+            "Marshall (2021), which weights the data by the modulation factor."
+        )
+        return finished([*data_sentences(self._data.summary), method], latex)
+
+    def _blocks(self) -> list[Block]:
+        summary = self._data.summary
+        target = targets(summary)
+        return [
+            f"Target: {target}" if target else "",
+            Warnings(merged(self.warnings)),
+            *self.polarization_table()._body(),
+            response_frame_rows(summary, self.polarization) or "",
+            Details("Files and notes", describe(summary)[1:]),
+        ]
+
+
+def measured_bands(look: QuickLookResult) -> list[Polarization]:
+    """The quick look's `bands`, with the angle kept where it is not detected, for drawing contours."""
+    return list(look._bands)
+
+
+def measured_bins(look: QuickLookResult) -> dict[str, Polarization]:
+    """The quick look's `bins`, with the angle kept where it is not detected, for drawing contours."""
+    return dict(look._bins)
+
+
+def _reported(band: Polarization) -> Polarization:
+    return band if band.detected else replace(band, pa=math.nan, pa_error=math.nan)
+
+
+def _default_edges(sums: Sequence[ChannelSums], band: tuple[float, float]) -> list[float]:
+    """The band, cut at whichever of 4 and 6 keV have channels on both sides."""
+    low = np.concatenate([channels.low for channels in sums])
+    high = np.concatenate([channels.high for channels in sums])
+    edges = [band[0]]
+    for cut in _USUAL_CUTS:
+        below = (low >= edges[-1] - _EDGE_ROUNDING) & (high <= cut + _EDGE_ROUNDING)
+        above = low >= cut - _EDGE_ROUNDING
+        if below.any() and above.any():
+            edges.append(cut)
+    return [*edges, band[1]]

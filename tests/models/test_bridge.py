@@ -73,7 +73,7 @@ def test_batches_pickling_and_flags():
 
 
 def test_abundances_do_not_leak_and_nothing_is_printed(capfd):
-    _process._stop_all()
+    _process._LOADED.stop_all()
     for abund in ("wilm", "angr", "wilm"):
         bridged = bridged_component(catalogue()["tbabs"], Absorption(abund)).function(IXPE, np.ones((1, 1)))
         np.testing.assert_allclose(bridged[0], ours("tbabs", IXPE, 1, abund=abund), rtol=3e-6)
@@ -102,7 +102,7 @@ def test_a_model_that_silently_gives_zeros():
 
 def test_the_library_restarts_after_it_dies():
     before = ours("bremss", IXPE, 3)
-    list(_process._workers.values())[-1].process.kill()
+    list(_process._LOADED.workers.values())[-1].process.kill()
     with pytest.raises(InputError, match="bremss: Xspec's library stopped"):
         ours("bremss", IXPE, 3)
     np.testing.assert_array_equal(ours("bremss", IXPE, 3), before)

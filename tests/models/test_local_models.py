@@ -121,7 +121,7 @@ def test_a_saved_fit_loads_only_a_library_that_the_user_names(package, tmp_path,
     local.save(tmp_path / "fit.json")
     assert str(package / "lmodel.dat") in (tmp_path / "fit.json").read_text()
 
-    monkeypatch.setattr(_local, "_named", {})  # As in a new process.
+    monkeypatch.setattr(_local, "_trusted_in_this_process", {})  # As in a new process.
     assert xp.read_result(tmp_path / "fit.json").statistic == local.statistic
     with pytest.raises(xp.InputError, match="libramps.so, which is not loaded"):
         xp.read_result(tmp_path / "fit.json", data)

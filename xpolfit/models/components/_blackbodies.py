@@ -6,19 +6,29 @@ from xpolfit._types import Array
 from xpolfit.models._component import Component, ParameterSpec, norm
 from xpolfit.models.components._grid import quadrature
 
+_MAX_EXPONENT = 600.0  # exp(E/kT) would overflow not far above this.
+
 
 def _planck(edges: Array, temperature: Array) -> Array:
+    """Integrate E² / (exp(E/kT) - 1) over each bin. The result is in keV³."""
     rule = quadrature(edges)
-    return rule.integrate(rule.energy**2 / np.expm1(np.minimum(rule.energy / temperature, 600.0)))
+    exponent = np.minimum(rule.energy / temperature, _MAX_EXPONENT)
+    return rule.integrate(rule.energy**2 / np.expm1(exponent))
 
 
 def bbodyrad(edges: Array, temperature: Array) -> Array:
-    """norm 1.0344e-3 E² / (exp(E/kT) - 1); norm is (radius in km / distance in 10 kpc)²."""
+    """A blackbody of norm 1.0344e-3 E² / (exp(E/kT) - 1) photons/cm²/s/keV.
+
+    The norm is (radius in km / distance in 10 kpc)².
+    """
     return 1.0344e-3 * _planck(edges, temperature)
 
 
 def bbody(edges: Array, temperature: Array) -> Array:
-    """norm 8.0525 E² / (kT⁴ (exp(E/kT) - 1)); norm is luminosity in 1e39 erg/s / (distance in 10 kpc)²."""
+    """A blackbody of norm 8.0525 E² / (kT⁴ (exp(E/kT) - 1)) photons/cm²/s/keV.
+
+    The norm is the luminosity in 1e39 erg/s / (distance in 10 kpc)².
+    """
     return 8.0525 / temperature**4 * _planck(edges, temperature)
 
 

@@ -8,22 +8,27 @@ from xpolfit.models.components._grid import TINY, mean_of_edges
 
 
 def constant(edges: Array, factor: Array) -> Array:
-    """factor, at every energy."""
+    """The same factor at every energy."""
     return factor
 
 
 def edge(edges: Array, threshold: Array, depth: Array) -> Array:
-    """exp(-MaxTau (E/edgeE)^-3) above edgeE and 1 below; the trapezoid rule over the part above."""
-    above = np.maximum(edges, threshold)
-    absorbed = -np.expm1(-depth * (threshold / np.maximum(above, TINY)) ** 3)
-    return 1 - mean_of_edges(absorbed) * np.diff(above) / np.diff(edges)
+    """The transmission exp(-MaxTau (E/edgeE)^-3) above edgeE, and 1 below it.
+
+    The mean over the part of a bin that lies above edgeE is taken by the trapezoid rule.
+    """
+    edges_above = np.maximum(edges, threshold)
+    optical_depth = depth * (threshold / np.maximum(edges_above, TINY)) ** 3
+    absorbed = -np.expm1(-optical_depth)
+    return 1 - mean_of_edges(absorbed) * np.diff(edges_above) / np.diff(edges)
 
 
 def highecut(edges: Array, cutoff: Array, fold: Array) -> Array:
-    """The bin's mean of exp((cutoffE - E)/foldE) above cutoffE and 1 below."""
-    excess = np.maximum(edges - cutoff, 0) / fold
-    above = -fold * np.exp(-excess[..., :-1]) * np.expm1(-np.diff(excess))
-    return (np.diff(np.minimum(edges, cutoff)) + above) / np.diff(edges)
+    """The factor exp((cutoffE - E)/foldE) above cutoffE, and 1 below it, averaged exactly over each bin."""
+    e_foldings = np.maximum(edges - cutoff, 0) / fold
+    integral_above = -fold * np.exp(-e_foldings[..., :-1]) * np.expm1(-np.diff(e_foldings))
+    integral_below = np.diff(np.minimum(edges, cutoff))
+    return (integral_below + integral_above) / np.diff(edges)
 
 
 _EDGE = (

@@ -6,44 +6,48 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.models._component import Component, ParameterSpec
+from xpolfit.models.components._grid import mean_of_edges
 
 
-def _turn(angle: Array) -> Array:
-    """exp(2iψ) for ψ in degrees."""
+def _phasor(angle: Array) -> Array:
+    """Return exp(2iψ) for ψ in degrees, given as (n, 1) or (n, m).
+
+    If ψ is the same at all energies the result is (n, 1), which saves m complex exponentials.
+    """
     if angle.shape[-1] > 1 and (angle == angle[:, :1]).all():
         angle = angle[:, :1]
-    return np.exp(angle * (1j * np.pi / 90))
-
-
-def _centres(edges: Array) -> Array:
-    return (edges[:-1] + edges[1:]) / 2
+    return np.exp(angle * (2j * np.pi / 180))
 
 
 def polconst(edges: Array, degree: Array, angle: Array) -> Array:
-    """A constant degree A, at a constant angle psi in degrees."""
-    return degree * _turn(angle)
+    """A constant degree A, at a constant angle psi in degrees: q + iu = A exp(2i psi)."""
+    return degree * _phasor(angle)
 
 
 def pollin(edges: Array, degree: Array, degree_slope: Array, angle: Array, angle_slope: Array) -> Array:
-    """Degree A1 + (E − 1) Aslope and angle psi1 + (E − 1) psislope, with E the bin's centre in keV."""
-    offset = _centres(edges) - 1
-    return (degree + offset * degree_slope) * _turn(angle + offset * angle_slope)
+    """The degree A1 + (E − 1) Aslope at the angle psi1 + (E − 1) psislope, with E the bin's centre in keV."""
+    above_1_kev = mean_of_edges(edges) - 1
+    degree_by_bin = degree + above_1_kev * degree_slope
+    angle_by_bin = angle + above_1_kev * angle_slope
+    return degree_by_bin * _phasor(angle_by_bin)
 
 
 def polpow(edges: Array, degree: Array, degree_index: Array, angle: Array, angle_index: Array) -> Array:
-    """Degree Anorm E^−Aindex and angle psinorm E^−psiindex, with E the bin's centre in keV."""
-    log_energy = np.log(_centres(edges))
-    return degree * np.exp(-degree_index * log_energy) * _turn(angle * np.exp(-angle_index * log_energy))
+    """The degree Anorm E^−Aindex at the angle psinorm E^−psiindex, with E the bin's centre in keV."""
+    log_energy = np.log(mean_of_edges(edges))
+    degree_by_bin = degree * np.exp(-degree_index * log_energy)
+    angle_by_bin = angle * np.exp(-angle_index * log_energy)
+    return degree_by_bin * _phasor(angle_by_bin)
 
 
 def polqu(edges: Array, q: Array, u: Array) -> Array:
-    """Constant normalised Stokes parameters, with q² + u² ≤ 1."""
+    """Constant normalised Stokes parameters q = Q/I and u = U/I, with q² + u² ≤ 1."""
     return q + 1j * u
 
 
 def polrot(edges: Array, angle: Array) -> Array:
-    """Q′ = Q cos 2θ − U sin 2θ and U′ = Q sin 2θ + U cos 2θ, with θ in degrees."""
-    return _turn(angle)
+    """A rotation by θ degrees: Q′ = Q cos 2θ − U sin 2θ and U′ = Q sin 2θ + U cos 2θ."""
+    return _phasor(angle)
 
 
 def rvm(
@@ -54,17 +58,24 @@ def rvm(
     tan(χ − psi) = −sin θ sin Δ / (sin i cos θ − cos i sin θ cos Δ), where Δ = 2π(φ − phi0), i is the
     inclination and θ the magnetic obliquity. Angles are in degrees and phases in cycles.
     """
-    inclination, obliquity, delta = np.radians(incl), np.radians(obliq), 2 * np.pi * (phase - phi0)
-    along = np.sin(inclination) * np.cos(obliquity) - np.cos(inclination) * np.sin(obliquity) * np.cos(delta)
-    swing = np.arctan2(-np.sin(obliquity) * np.sin(delta), along)
-    return polconst(edges, degree, angle + np.degrees(swing))
+    i = np.radians(incl)
+    theta = np.radians(obliq)
+    delta = 2 * np.pi * (phase - phi0)
+    numerator = -np.sin(theta) * np.sin(delta)
+    denominator = np.sin(i) * np.cos(theta) - np.cos(i) * np.sin(theta) * np.cos(delta)
+    chi = angle + np.degrees(np.arctan2(numerator, denominator))
+    return degree * _phasor(chi)
 
 
 def _rvm_mirrors(
     degree: float, angle: float, incl: float, obliq: float, phi0: float
 ) -> list[tuple[float, ...]]:
-    """A small swing hardly tells i from 180° − i, and θ near 90° comes back half a cycle later."""
-    return [(degree, angle, 180 - incl, obliq, phi0), (degree, angle, incl, 89.0, phi0 + 0.5)]
+    """Return other values of rvm's parameters that may fit about as well as these."""
+    # An angle that turns little hardly tells i from 180° − i.
+    other_hemisphere = (degree, angle, 180 - incl, obliq, phi0)
+    # θ near 90° comes back half a cycle later.
+    other_pole = (degree, angle, incl, 89.0, phi0 + 0.5)
+    return [other_hemisphere, other_pole]
 
 
 def _degree(name: str) -> ParameterSpec:

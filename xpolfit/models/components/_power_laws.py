@@ -7,53 +7,68 @@ from xpolfit.models._component import Component, ParameterSpec, norm
 from xpolfit.models.components._common import PER_KEV, REDSHIFT
 from xpolfit.models.components._grid import TINY, log_edges, quadrature
 
+_LOWEST_BREAK = 1e-15  # keV; stands in for a break at 0, and its powers do not overflow.
+_MAX_EXPONENT = 300  # A parabola that opens upwards would overflow far from its pivot.
+_BAND_PIVOT = 100  # keV
 
-def _integral(logs: Array, index: Array) -> Array:
-    """The integral of E^-index between successive ln E, in a form that holds at index 1."""
-    power = np.where(index == 1, 1e-100, 1.0 - index)
-    return np.exp(power * logs[..., :-1]) * np.expm1(power * (logs[..., 1:] - logs[..., :-1])) / power
+
+def _integral(log_energy: Array, index: Array) -> Array:
+    """Integrate E^-index between successive values of ln E, in a form that holds at index 1 too."""
+    power = np.where(index == 1, 1e-100, 1.0 - index)  # A tiny power gives the limit, which is ln(high/low).
+    log_low = log_energy[..., :-1]
+    log_width = log_energy[..., 1:] - log_low
+    return np.exp(power * log_low) * np.expm1(power * log_width) / power
 
 
 def powerlaw(edges: Array, index: Array) -> Array:
-    """norm E^-PhoIndex."""
+    """A power law of norm E^-PhoIndex photons/cm²/s/keV."""
     return _integral(log_edges(edges), index)
 
 
 def zpowerlw(edges: Array, index: Array, redshift: Array) -> Array:
-    """norm [E (1 + z)]^-PhoIndex."""
+    """A redshifted power law of norm [E (1 + z)]^-PhoIndex photons/cm²/s/keV."""
     return powerlaw(edges, index) * (1 + redshift) ** -index
 
 
 def cutoffpl(edges: Array, index: Array, cutoff: Array) -> Array:
-    """norm E^-PhoIndex exp(-E/HighECut)."""
+    """A cut-off power law of norm E^-PhoIndex exp(-E/HighECut) photons/cm²/s/keV."""
     rule = quadrature(edges)
     return rule.integrate(np.exp(-index * rule.log_energy - rule.energy / cutoff))
 
 
-def bknpower(edges: Array, below: Array, energy: Array, above: Array) -> Array:
-    """norm E^-PhoIndx1 up to BreakE, then norm BreakE^(PhoIndx2 - PhoIndx1) E^-PhoIndx2."""
-    logs, knee = log_edges(edges), np.log(np.maximum(energy, TINY**0.5))
-    soft = _integral(np.minimum(logs, knee), below)
-    return soft + np.exp((above - below) * knee) * _integral(np.maximum(logs, knee), above)
+def bknpower(edges: Array, soft_index: Array, break_energy: Array, hard_index: Array) -> Array:
+    """A broken power law of norm E^-PhoIndx1 photons/cm²/s/keV up to BreakE.
+
+    Above that it is norm BreakE^(PhoIndx2 - PhoIndx1) E^-PhoIndx2.
+    """
+    log_energy = log_edges(edges)
+    log_break = np.log(np.maximum(break_energy, _LOWEST_BREAK))
+    soft = _integral(np.minimum(log_energy, log_break), soft_index)
+    hard = _integral(np.maximum(log_energy, log_break), hard_index)
+    return soft + np.exp((hard_index - soft_index) * log_break) * hard
 
 
 def logpar(edges: Array, alpha: Array, beta: Array, pivot: Array) -> Array:
-    """norm x^-(alpha + beta log10 x), with x = E/pivotE."""
+    """A log-parabola of norm x^-(alpha + beta log10 x) photons/cm²/s/keV, with x = E/pivotE."""
     rule = quadrature(edges)
     log_x = rule.log_energy - np.log(np.maximum(pivot, TINY))
-    return rule.integrate(np.exp(np.minimum(-(alpha + beta / np.log(10) * log_x) * log_x, 300)))
+    index = alpha + beta / np.log(10) * log_x
+    return rule.integrate(np.exp(np.minimum(-index * log_x, _MAX_EXPONENT)))
 
 
 def grbm(edges: Array, alpha: Array, beta: Array, cutoff: Array) -> Array:
-    """The Band function: norm x^alpha exp(-E/tem), with x = E/100, joined smoothly to a power law x^beta.
+    """The Band function, of norm x^alpha exp(-E/tem) photons/cm²/s/keV with x = E/100 keV.
 
-    They join at (alpha - beta) tem. As in Xspec, that is taken to be at least 1 keV.
+    At (alpha - beta) tem it joins smoothly to a power law x^beta. As in Xspec, the join is taken to be at
+    1 keV or above.
     """
     rule = quadrature(edges)
-    log_x, step = rule.log_energy - np.log(100), np.maximum(alpha - beta, 1 / cutoff)
-    below = alpha * log_x - rule.energy / cutoff
-    above = beta * log_x + step * (np.log(step * cutoff / 100) - 1)
-    return rule.integrate(np.exp(np.where(rule.energy < step * cutoff, below, above)))
+    log_x = rule.log_energy - np.log(_BAND_PIVOT)
+    steepening = np.maximum(alpha - beta, 1 / cutoff)
+    join = steepening * cutoff
+    log_below = alpha * log_x - rule.energy / cutoff
+    log_above = beta * log_x + steepening * (np.log(join / _BAND_PIVOT) - 1)
+    return rule.integrate(np.exp(np.where(rule.energy < join, log_below, log_above)))
 
 
 def _index(name: str = "PhoIndex", default: float = 1.0) -> ParameterSpec:

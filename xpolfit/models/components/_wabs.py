@@ -1,5 +1,7 @@
 """Photoelectric absorption after Morrison & McCammon (1983, ApJ 270, 119), with its own abundances."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from xpolfit._types import Array
@@ -31,25 +33,44 @@ _FIT = np.array(
 )
 
 
+@dataclass(frozen=True)
+class _SmoothPieces:
+    """A grid's bins, cut at the absorption edges. σ is in 1e-22 cm² per hydrogen atom."""
+
+    sigma_at_start: Array
+    sigma_at_end: Array
+    share: Array  # Of the width of the piece's bin.
+    first_pieces: Array  # Each bin's first piece.
+
+
 @per_grid
-def _pieces(edges: Array) -> tuple[Array, Array, Array]:
-    """Bins cut at the absorption edges: σ at each piece's two ends, its share, and each bin's first."""
+def _smooth_pieces(edges: Array) -> _SmoothPieces:
     edges = positive(edges)
     breaks = _FIT[:, 0]
     cuts = np.union1d(edges, breaks[(breaks > edges[0]) & (breaks < edges[-1])])
     _, c0, c1, c2 = _FIT[np.searchsorted(breaks, mean_of_edges(cuts))].T
-    ends = np.array([cuts[:-1], cuts[1:]])
-    widths = np.diff(edges)[np.searchsorted(edges, cuts[:-1], side="right") - 1]
-    sigma = 0.01 * (c0 + ends * (c1 + ends * c2)) / ends**3
-    return sigma, np.diff(cuts) / widths, np.searchsorted(cuts, edges[:-1])
+
+    def sigma(energy: Array) -> Array:
+        return 0.01 * (c0 + energy * (c1 + energy * c2)) / energy**3  # From 1e-24 to 1e-22 cm².
+
+    bin_of_piece = np.searchsorted(edges, cuts[:-1], side="right") - 1
+    return _SmoothPieces(
+        sigma_at_start=sigma(cuts[:-1]),
+        sigma_at_end=sigma(cuts[1:]),
+        share=np.diff(cuts) / np.diff(edges)[bin_of_piece],
+        first_pieces=np.searchsorted(cuts, edges[:-1]),
+    )
 
 
 def wabs(edges: Array, column: Array) -> Array:
-    """exp(-nH σ), with nH in 1e22 atoms/cm²; the trapezoid rule on each side of an absorption edge."""
-    sigma, share, starts = _pieces(edges)
-    return np.add.reduceat(
-        (np.exp(-column * sigma[0]) + np.exp(-column * sigma[1])) * (share / 2), starts, axis=-1
-    )
+    """The transmission exp(-nH σ), with nH in 1e22 atoms/cm².
+
+    Its mean over a bin is taken by the trapezoid rule on each side of an absorption edge.
+    """
+    pieces = _smooth_pieces(edges)
+    at_start = np.exp(-column * pieces.sigma_at_start)
+    at_end = np.exp(-column * pieces.sigma_at_end)
+    return np.add.reduceat((at_start + at_end) * (pieces.share / 2), pieces.first_pieces, axis=-1)
 
 
 COMPONENTS = (Component("wabs", "multiplicative", (NH,), wabs, absorber=True),)

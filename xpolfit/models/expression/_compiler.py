@@ -1,22 +1,28 @@
 """From a parsed definition to a component: what it calls, whether that makes sense, and its parameters."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from xpolfit._errors import InputError, suggest
 from xpolfit.models._component import Component, Kind, ParameterSpec, norm
-from xpolfit.models.components import identifiers
-from xpolfit.models.expression._formula import Call, Chain, Formula, Name, height, uses_energy, walk
-from xpolfit.models.expression._formula_evaluation import FormulaFunction, callee_key
+from xpolfit.models.components import identifiers, search_within
+from xpolfit.models.expression._formula import Call, Formula, Name, height, uses_energy, walk
+from xpolfit.models.expression._formula_checks import PolarizationCheck
+from xpolfit.models.expression._formula_evaluation import FormulaFunction, callee_key, component_calls
 from xpolfit.models.expression._formula_functions import FUNCTIONS
+from xpolfit.models.expression._parser import Finder
 
+# These limits keep a short text from asking for endless work.
 MAX_NESTING = 10
 MAX_SIZE = 20_000
 MAX_HEIGHT = 100
 MAX_PARAMETERS = 200
 MAX_CONVOLUTIONS = 5
-Finder = Callable[[str, str | None], Component]
+
+
+class _DefinitionError(InputError):
+    """A fault whose message already names the definition that has it."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,7 @@ class Definition:
 
 
 def called(component: Component) -> list[Component]:
-    """The component, and all that its definition calls at any depth."""
+    """List the component, and all that its definition calls at any depth."""
     found = [component]
     if isinstance(component.function, FormulaFunction):
         for callee in component.function.callees.values():
@@ -42,119 +48,107 @@ def called(component: Component) -> list[Component]:
 
 
 def _arguments(callee: Component) -> tuple[ParameterSpec, ...]:
-    """A call gives every parameter but the norm."""
+    """Return the parameters that a call gives, which are all but the norm."""
     return callee.parameters[:-1] if callee.kind == "additive" else callee.parameters
 
 
+def _angle_with_cosine(cosine: float) -> float:
+    return math.degrees(math.acos(min(max(cosine, -1.0), 1.0)))
+
+
 def _through_cosine(spec: ParameterSpec) -> ParameterSpec:
-    """The angle in degrees whose cosine is this parameter."""
-
-    def angle(cosine: float) -> float:
-        return math.degrees(math.acos(min(max(cosine, -1.0), 1.0)))
-
-    lower, upper = angle(spec.upper), angle(spec.lower)
+    """Describe the angle in degrees whose cosine is this parameter."""
+    lower = _angle_with_cosine(spec.upper)
+    upper = _angle_with_cosine(spec.lower)
     search = (lower, upper) if lower < upper else None
-    return ParameterSpec("", angle(spec.default), "deg", lower, upper, spec.frozen, search)
+    return ParameterSpec("", _angle_with_cosine(spec.default), "deg", lower, upper, spec.frozen, search)
 
 
-def _uses(name: str, calls: list[Call], callees: Mapping[str, Component]) -> Iterator[ParameterSpec]:
-    """The callees' parameters that this one is passed to, as it is or through cosd."""
-    for call in calls:
-        for argument, spec in zip(call.arguments, _arguments(callees[callee_key(call)]), strict=True):
-            if argument == Name(name):
-                yield replace(spec, lower=-math.inf, upper=math.inf) if spec.period else spec
-            elif argument == Call("cosd", None, (Name(name),), "") and math.isfinite(spec.upper - spec.lower):
-                yield _through_cosine(spec)
+def _uses(name: str, formula: Formula, callees: Mapping[str, Component]) -> list[ParameterSpec]:
+    """List the callees' parameters that this one is passed to, as it is or through cosd."""
+    itself = Name(name)
+    its_cosine = Call("cosd", file=None, arguments=(itself,), text="")
+    uses = []
+    for call in component_calls(formula):
+        specs = _arguments(callees[callee_key(call)])
+        for argument, spec in zip(call.arguments, specs, strict=True):
+            if argument == itself and spec.period:
+                uses.append(replace(spec, lower=-math.inf, upper=math.inf))
+            elif argument == itself:
+                uses.append(spec)
+            elif argument == its_cosine and math.isfinite(spec.upper - spec.lower):
+                uses.append(_through_cosine(spec))
+    return uses
 
 
 def _parameter(name: str, uses: list[ParameterSpec]) -> ParameterSpec:
-    """It takes the default of its first use, and the limits that all its uses allow."""
+    """Describe a parameter. It takes the default of its first use, and the limits that all its uses allow."""
     if not uses:
         return ParameterSpec(name, 1.0)
-    first, lower, upper = uses[0], max(each.lower for each in uses), min(each.upper for each in uses)
+    first = uses[0]
+    lower = max(use.lower for use in uses)
+    upper = min(use.upper for use in uses)
     if lower > upper:
         raise InputError(f"no value of {name} lies within the limits of all that it is passed to")
-    low, high = first.search or (0.0, 0.0)
-    low, high = max(low, lower), min(high, upper)
-    default, frozen = min(max(first.default, lower), upper), all(each.frozen for each in uses)
-    return ParameterSpec(name, default, first.unit, lower, upper, frozen, (low, high) if low < high else None)
+    return ParameterSpec(
+        name,
+        default=min(max(first.default, lower), upper),
+        unit=first.unit,
+        lower=lower,
+        upper=upper,
+        frozen=all(use.frozen for use in uses),
+        search=search_within(first.search, lower, upper),
+    )
 
 
-class _Checker:
-    """Refuses a formula that has no meaning for a polarized source, or misplaces a convolution."""
-
-    def __init__(self, callees: Mapping[str, Component]) -> None:
-        self.callees = callees
-        self.found_unpolarized_term = False
-
-    def is_convolution(self, node: Formula) -> bool:
-        callee = self.callees.get(callee_key(node)) if isinstance(node, Call) else None
-        return callee is not None and callee.kind == "convolution"
-
-    def is_polarized(self, node: Formula, in_product: bool = False) -> bool:
-        if isinstance(node, Chain):
-            return self.chain_is_polarized(node)
-        if not isinstance(node, Call):
-            return False
-        if any([self.is_polarized(each) for each in node.arguments]):  # noqa: C419 (each is checked)
-            raise InputError(f"{node.name} of a polarized spectrum has no meaning for Q and U")
-        if node.name in FUNCTIONS:
-            return False
-        inner = [each for argument in node.arguments for each in walk(argument) if isinstance(each, Call)]
-        if uses_energy(node) or any(each.name not in FUNCTIONS for each in inner):
-            raise InputError(f"the parameters of {node.name} cannot depend on the energy")
-        if self.is_convolution(node) and not in_product:
-            raise InputError(f"{node.name} must multiply the spectrum that follows it")
-        callee = self.callees[callee_key(node)]
-        return callee.stokes or callee.kind == "polarization"
-
-    def chain_is_polarized(self, node: Chain) -> bool:
-        before, after = ("*", *node.operators), (*node.operators, "")
-        polarized = [
-            self.is_polarized(operand, in_product=left == right == "*")
-            for operand, left, right in zip(node.operands, before, after, strict=True)
-        ]
-        if node.operators[0] in ("+", "-"):
-            self.found_unpolarized_term |= any(polarized) and not all(polarized)
-            return any(polarized)
-        if any(polarized) and (sum(polarized) > 1 or "^" in after or before[polarized.index(True)] == "/"):
-            raise InputError("a polarized spectrum can only be added to others, or scaled by a plain factor")
-        return any(polarized)
+def _parameter_names(formula: Formula) -> tuple[str, ...]:
+    """List the formula's parameters as it spells them, in the order of their first use."""
+    written = [node.name for node in walk(formula) if isinstance(node, Name) and not node.is_energy]
+    names = tuple(dict.fromkeys(written))
+    if any(name.startswith(".") for name in names):
+        raise InputError(".E has a meaning only in a convolution")
+    if len(names) > MAX_PARAMETERS:
+        raise InputError(f"it has more than {MAX_PARAMETERS} parameters")
+    return names
 
 
-def has_unpolarized_term(component: Component) -> bool:
-    """Whether its own formula adds an unpolarized term to a polarized one."""
-    if not isinstance(component.function, FormulaFunction):
-        return False
-    checker = _Checker(component.function.callees)
-    checker.is_polarized(component.function.formula)
-    return checker.found_unpolarized_term
+def _parameters(function: FormulaFunction) -> tuple[ParameterSpec, ...]:
+    """Describe a definition's parameters, under names that differ in more than letter case."""
+    is_additive = function.kind == "additive"
+    distinct_names = identifiers(function.names, "p", reserved=["norm"] if is_additive else [])
+    specs = []
+    for written, distinct in zip(function.names, distinct_names, strict=True):
+        specs.append(_parameter(distinct, _uses(written, function.formula, function.callees)))
+    if is_additive:
+        specs.append(norm())
+    return tuple(specs)
 
 
 class Compiler:
     """Makes components of `definitions`, which may call each other and whatever `find` supplies."""
 
     def __init__(self, definitions: Mapping[str, Definition], find: Finder) -> None:
-        self._definitions, self._find = definitions, find
+        self._definitions = definitions
+        self._find = find
         self._made: dict[str, Component] = {}
-        self._open: list[str] = []
+        self._in_progress: list[str] = []  # Each of these definitions calls the next.
 
     def component(self, name: str) -> Component:
-        """The component of the definition with this name."""
-        if name in self._open:
+        """Return the component of the definition with this name."""
+        if name in self._in_progress:
             raise InputError(f"{name} calls itself")
-        if len(self._open) >= MAX_NESTING:
+        if len(self._in_progress) >= MAX_NESTING:
             raise InputError(f"definitions call each other more than {MAX_NESTING} deep")
         if name not in self._made:
-            self._open.append(name)
+            self._in_progress.append(name)
             try:
                 self._made[name] = self._compiled(self._definitions[name])
+            except _DefinitionError:
+                raise
             except InputError as error:
-                if str(error).startswith("mdefine "):
-                    raise
-                raise InputError(f"mdefine {name}: {error}") from None
+                raise _DefinitionError(f"mdefine {name}: {error}") from None
             finally:
-                self._open.pop()
+                self._in_progress.pop()
         return self._made[name]
 
     def _callee(self, call: Call) -> Component:
@@ -162,82 +156,84 @@ class Compiler:
             return self.component(call.name)
         key = callee_key(call)
         if key not in self._made:
-            try:
-                found = self._find(call.name, call.file)
-            except InputError:
-                if call.file is None and (near := suggest(call.name, [*FUNCTIONS, *self._definitions])):
-                    raise InputError(
-                        f"no function or usable component is called '{call.name}'{near}"
-                    ) from None
-                raise
-            if call.file is None and found.name != call.name:
-                raise InputError(f"there is no function '{call.name}'; write a component's name in full")
-            if found.kind in ("rotation", "sky") or found.clocks or found.radial:
-                raise InputError(f"{found.name} cannot be called; put it in the model, before the definition")
-            self._made[key] = found
+            self._made[key] = self._found(call)
         return self._made[key]
 
+    def _found(self, call: Call) -> Component:
+        """Find the component or table for a call that names no definition."""
+        is_table = call.file is not None
+        try:
+            found = self._find(call.name, call.file)
+        except InputError:
+            suggestion = suggest(call.name, [*FUNCTIONS, *self._definitions])
+            if is_table or not suggestion:
+                raise
+            raise InputError(f"no function or usable component is called '{call.name}'{suggestion}") from None
+        if not is_table and found.name != call.name:
+            raise InputError(f"there is no function '{call.name}'; write a component's name in full")
+        if found.kind in ("rotation", "sky") or found.clocks or found.radial:
+            raise InputError(f"{found.name} cannot be called; put it in the model, before the definition")
+        return found
+
     def _callees(self, calls: list[Call]) -> dict[str, Component]:
+        """Find the components that are called, by `callee_key`, and count the arguments of every call."""
         callees = {}
         for call in calls:
             if call.name in FUNCTIONS and call.file is None:
-                count, wanted = FUNCTIONS[call.name].arguments, ""
+                count = FUNCTIONS[call.name].arguments
+                listed = ""
             else:
-                callee = callees[callee_key(call)] = self._callee(call)
-                count = len(_arguments(callee))
-                wanted = f" ({', '.join(spec.name for spec in _arguments(callee))})"
+                callee = self._callee(call)
+                callees[callee_key(call)] = callee
+                names = [spec.name for spec in _arguments(callee)]
+                count = len(names)
+                listed = f" ({', '.join(names)})"
             if len(call.arguments) != count:
                 raise InputError(
-                    f"{call.name} needs {count} in its brackets{wanted}, not {len(call.arguments)}"
+                    f"{call.name} needs {count} in its brackets{listed}, not {len(call.arguments)}"
                 )
         return callees
 
     def _compiled(self, definition: Definition) -> Component:
         if definition.kind == "con":
             raise InputError("a definition of type con is not supported")
-        formula, nodes = definition.formula, list(walk(definition.formula))
-        calls = [node for node in nodes if isinstance(node, Call)]
-        callees = self._callees(calls)
+        formula = definition.formula
+        calls = [node for node in walk(formula) if isinstance(node, Call)]
         functions = [FUNCTIONS[call.name] for call in calls if call.name in FUNCTIONS]
-        calls = [call for call in calls if call.name not in FUNCTIONS]
-        polarized = _Checker(callees).is_polarized(formula)
+        callees = self._callees(calls)
+        polarized = PolarizationCheck(callees).is_polarized(formula)
         kind = _kind(definition, callees, polarized)
-        names = tuple(dict.fromkeys(n.name for n in nodes if isinstance(n, Name) and not n.is_energy))
-        if any(name.startswith(".") for name in names):
-            raise InputError(".E has a meaning only in a convolution")
-        if len(names) > MAX_PARAMETERS:
-            raise InputError(f"it has more than {MAX_PARAMETERS} parameters")
+        names = _parameter_names(formula)
+        size, levels = _size_and_height(formula, callees)
         integrated = uses_energy(formula) and not any(function.of_grid for function in functions)
-        size, levels = _extent(formula, [callees[callee_key(call)] for call in calls])
-        last = [norm()] * (kind == "additive")
-        distinct = identifiers([*(spec.name for spec in last), *names], "p")[len(last) :]
-        specs = [
-            _parameter(new, list(_uses(old, calls, callees)))
-            for old, new in zip(names, distinct, strict=True)
-        ]
+        evaluate = FormulaFunction(formula, kind, names, callees, integrated, size, levels)
+
+        has_kinks = not all(function.smooth for function in functions)
+        calls_only_absorbers = bool(callees) and all(callee.absorber for callee in callees.values())
         lines = [line for callee in callees.values() for line in callee.definition.splitlines()]
+        lines.append(str(definition))
         component = Component(
             definition.name,
             kind,
-            (*specs, *last),
-            FormulaFunction(formula, kind, names, callees, integrated, size, levels),
+            _parameters(evaluate),
+            evaluate,
             stokes=polarized and kind == "additive",
-            noisy=any(each.noisy for each in callees.values()) or not all(each.smooth for each in functions),
-            slow=any(each.slow for each in callees.values()),
-            absorber=kind == "multiplicative" and bool(callees) and all(c.absorber for c in callees.values()),
-            definition="\n".join(dict.fromkeys([*lines, str(definition)])),
+            noisy=has_kinks or any(callee.noisy for callee in callees.values()),
+            slow=any(callee.slow for callee in callees.values()),
+            absorber=kind == "multiplicative" and calls_only_absorbers,
+            definition="\n".join(dict.fromkeys(lines)),
         )
-        if _convolutions(component) > MAX_CONVOLUTIONS:
+        if _count_convolutions(component) > MAX_CONVOLUTIONS:
             raise InputError(f"it makes more than {MAX_CONVOLUTIONS} convolutions")
         return component
 
 
-def _convolutions(component: Component) -> int:
+def _count_convolutions(component: Component) -> int:
     function = component.function
     if not isinstance(function, FormulaFunction):
         return int(component.kind == "convolution")
-    calls = [node for node in walk(function.formula) if isinstance(node, Call) and node.name not in FUNCTIONS]
-    return sum(_convolutions(function.callees[callee_key(call)]) for call in calls)
+    callees = [function.callees[callee_key(call)] for call in component_calls(function.formula)]
+    return sum(_count_convolutions(callee) for callee in callees)
 
 
 def _kind(definition: Definition, callees: Mapping[str, Component], polarized: bool) -> Kind:
@@ -251,11 +247,16 @@ def _kind(definition: Definition, callees: Mapping[str, Component], polarized: b
     raise InputError("a polarized definition of type mul must be one call, such as polconst(A, psi + 90)")
 
 
-def _extent(formula: Formula, callees: list[Component]) -> tuple[int, int]:
-    """The size and height of the formula with every definition that it calls written out."""
-    inner = [each.function for each in callees if isinstance(each.function, FormulaFunction)]
-    size = sum(1 for _ in walk(formula)) + sum(each.size for each in inner)
-    levels = height(formula) + max((each.height for each in inner), default=0)
+def _size_and_height(formula: Formula, callees: Mapping[str, Component]) -> tuple[int, int]:
+    """Count the terms and the levels of the formula, with every definition that it calls written out."""
+    size = len(list(walk(formula)))
+    levels_below = 0
+    for call in component_calls(formula):
+        inner = callees[callee_key(call)].function
+        if isinstance(inner, FormulaFunction):
+            size += inner.size
+            levels_below = max(levels_below, inner.height)
+    levels = height(formula) + levels_below
     if size > MAX_SIZE or levels > MAX_HEIGHT:
         raise InputError(f"with all that it calls, it has more than {MAX_SIZE} terms or {MAX_HEIGHT} levels")
     return size, levels

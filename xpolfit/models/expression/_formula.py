@@ -37,7 +37,7 @@ class Name:
 
 @dataclass(frozen=True)
 class Call:
-    """Of a function, a component or a table. `name` is in lower case; `text` is the call without blanks."""
+    """A call of a function, component or table. `name` is in lower case; `text` has no blanks."""
 
     name: str
     file: str | None
@@ -46,60 +46,68 @@ class Call:
 
 
 @dataclass(frozen=True)
-class Chain:
+class Operations:
     """Operands with one operator between each two, applied from left to right."""
 
     operands: tuple["Formula", ...]
     operators: tuple[str, ...]
 
 
-Formula = Number | Name | Call | Chain
+Formula = Number | Name | Call | Operations
 
 
 def children(node: Formula) -> tuple[Formula, ...]:
-    """A call's arguments or a chain's operands."""
-    match node:
-        case Call(arguments=inner) | Chain(operands=inner):
-            return inner
+    """Return the nodes directly inside a node."""
+    if isinstance(node, Call):
+        return node.arguments
+    if isinstance(node, Operations):
+        return node.operands
     return ()
 
 
 def walk(node: Formula) -> Iterator[Formula]:
-    """The node and all inside it, in the order written."""
+    """Yield the node and all inside it, in the order written."""
     yield node
     for child in children(node):
         yield from walk(child)
 
 
 def height(node: Formula) -> int:
-    """The number of levels in the tree."""
-    return 1 + max(map(height, children(node)), default=0)
+    """Count the levels in the tree."""
+    return 1 + max((height(child) for child in children(node)), default=0)
 
 
 def uses_energy(node: Formula) -> bool:
-    """Whether E stands anywhere in it."""
-    return any(isinstance(each, Name) and each.is_energy for each in walk(node))
+    """Say whether E stands anywhere in the node."""
+    return any(isinstance(inner, Name) and inner.is_energy for inner in walk(node))
 
 
-class _Parser:
-    """Recursive descent. `for_xspec` is each token as Xspec needs it written."""
+def _joined(operands: list[Formula], operators: list[str]) -> Formula:
+    return Operations(tuple(operands), tuple(operators)) if operators else operands[0]
+
+
+class _FormulaParser:
+    """A parser by recursive descent. `at` is the next token, and `depth` counts the levels that are open."""
 
     def __init__(self, text: str, is_callable: Callable[[str], bool]) -> None:
-        self.text, self.at = text, 0
         self.tokens = list(_TOKEN.finditer(text))
+        self.at = 0
         self.is_callable = is_callable
-        self.bare_names = {
-            token["name"]
-            for at, token in enumerate(self.tokens)
-            if token["name"] and self.symbol(at + 1) != "("
-        }
-        self.for_xspec = [token[0] for token in self.tokens]
+        self.bare_names = set()  # Those that stand somewhere with no bracket after them.
+        for at, token in enumerate(self.tokens):
+            if token["name"] and self.symbol(at + 1) != "(":
+                self.bare_names.add(token["name"])
+        self.for_xspec = [token[0] for token in self.tokens]  # Each token as Xspec needs it written.
 
     def symbol(self, at: int) -> str:
-        found = self.tokens[at]["symbol"] if 0 <= at < len(self.tokens) else None
-        return "^" if found == "**" else found or ""
+        """Return the symbol at a place, with ** as ^. It is empty for a word, and beyond the ends."""
+        if not 0 <= at < len(self.tokens):
+            return ""
+        symbol = self.tokens[at]["symbol"] or ""
+        return "^" if symbol == "**" else symbol
 
     def take(self, *symbols: str) -> str:
+        """Pass over the next token and return it, if it is one of these symbols."""
         found = self.symbol(self.at)
         if found not in symbols:
             return ""
@@ -115,53 +123,75 @@ class _Parser:
         if not self.take(")"):
             raise self.unexpected("')'")
 
+    def formula(self) -> Formula:
+        """Read the whole text."""
+        tree = self.sum(depth=0)
+        if self.at < len(self.tokens):
+            raise self.unexpected("an operator")
+        return tree
+
     def sum(self, depth: int) -> Formula:
-        operands, operators = [self.product(depth)], []
+        operands = [self.product(depth)]
+        operators = []
         while operator := self.take("+", "-"):
             operators.append(operator)
             operands.append(self.product(depth))
-        return Chain(tuple(operands), tuple(operators)) if operators else operands[0]
+        return _joined(operands, operators)
 
-    def implied_product(self) -> str:
-        """A bracket multiplies its neighbour, as in 2(a + b)c."""
+    def product_operator(self) -> str:
+        """Take * or /, if one is next. A bracket multiplies its neighbour, as in 2(a + b)c."""
+        if written := self.take("*", "/"):
+            return written
         word_follows = self.at < len(self.tokens) and not self.symbol(self.at)
-        return (
-            "*" if self.symbol(self.at) == "(" or (word_follows and self.symbol(self.at - 1) == ")") else ""
-        )
+        if self.symbol(self.at) == "(" or (word_follows and self.symbol(self.at - 1) == ")"):
+            return "*"
+        return ""
 
     def product(self, depth: int) -> Formula:
-        operands, operators = [self.signed(depth)], []
-        while operator := self.take("*", "/") or self.implied_product():
+        operands = [self.signed(depth)]
+        operators = []
+        while operator := self.product_operator():
             operators.append(operator)
             operands.append(self.signed(depth))
-        return Chain(tuple(operands), tuple(operators)) if operators else operands[0]
+        return _joined(operands, operators)
 
     def signed(self, depth: int) -> Formula:
+        """Read a power, with any signs before it."""
         if depth > MAX_DEPTH:
             raise InputError(f"brackets, signs and powers are nested more than {MAX_DEPTH} deep")
         start = self.at
-        if not (sign := self.take("+", "-")):
-            base = self.atom(depth)
-            return Chain((base, self.signed(depth + 1)), ("^",)) if self.take("^") else base
-        if sign == "-" and self.symbol(start + 2) == "^" and (number := self.tokens[start + 1]["number"]):
-            raise InputError(f"Xspec reads -{number}^x as (-{number})^x; write that, or -({number}^x)")
-        operand = self.signed(depth + 1)
+        sign = self.take("+", "-")
+        if not sign:
+            return self.power(depth)
         if sign == "+":
             self.for_xspec[start] = ""
-            return operand
-        if self.symbol(start - 1) not in ("", "(", ","):
+            return self.signed(depth + 1)
+        if self.symbol(start + 2) == "^" and self.tokens[start + 1]["number"]:
+            number = self.tokens[start + 1]["number"]
+            raise InputError(f"Xspec reads -{number}^x as (-{number})^x; write that, or -({number}^x)")
+        operand = self.signed(depth + 1)
+        follows_operator = self.symbol(start - 1) not in ("", "(", ",")
+        if follows_operator:
             self.for_xspec[start] = "(-"
             self.for_xspec[self.at - 1] += ")"
-        return Chain((Number(-1.0), operand), ("*",))
+        return Operations((Number(-1.0), operand), ("*",))
+
+    def power(self, depth: int) -> Formula:
+        base = self.atom(depth)
+        if not self.take("^"):
+            return base
+        exponent = self.signed(depth + 1)
+        return Operations((base, exponent), ("^",))
 
     def atom(self, depth: int) -> Formula:
+        """Read a number, a name, a call or a pair of brackets."""
         if self.take("("):
             inner = self.sum(depth + 1)
             self.close()
             return inner
         if self.at == len(self.tokens) or self.symbol(self.at):
             raise self.unexpected("a number, a name or '('")
-        first, token = self.at, self.tokens[self.at]
+        token = self.tokens[self.at]
         self.at += 1
         if token["number"]:
             if not math.isfinite(float(token["number"])):
@@ -172,33 +202,32 @@ class _Parser:
         is_factor = (len(name) <= 2 or name in self.bare_names) and not self.is_callable(name.lower())
         if token["file"] is None and (self.symbol(self.at) != "(" or is_factor):
             return Name(name)
+        return self.call(depth)
+
+    def call(self, depth: int) -> Call:
+        """Read the arguments of the name that has just been taken."""
+        first = self.at - 1
         if not self.take("("):
             raise self.unexpected("the table's parameters in brackets")
         arguments = [] if self.symbol(self.at) == ")" else [self.sum(depth + 1)]
         while self.take(","):
             arguments.append(self.sum(depth + 1))
         self.close()
-        text = "".join(each[0] for each in self.tokens[first : self.at])
-        return Call(name.lower(), token["file"], tuple(arguments), text)
-
-
-def _parsed(parser: _Parser) -> Formula:
-    tree = parser.sum(0)
-    if parser.at < len(parser.tokens):
-        raise parser.unexpected("an operator")
-    return tree
+        callee = self.tokens[first]
+        text = "".join(token[0] for token in self.tokens[first : self.at])
+        return Call(callee["name"].lower(), callee["file"], tuple(arguments), text)
 
 
 def parse_formula(text: str, is_callable: Callable[[str], bool]) -> Formula:
-    """`is_callable(name)` says whether a name in lower case is a function or a component."""
+    """Parse a formula. `is_callable(name)` says whether a name in lower case is a function or a component."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula is longer than {MAX_LENGTH} characters")
-    return _parsed(_Parser(text, is_callable))
+    return _FormulaParser(text, is_callable).formula()
 
 
 def bracketed_signs(text: str) -> str:
-    """The formula with E^-a as E^(-a), since Xspec takes no sign after an operator."""
-    parser = _Parser(text, lambda name: True)
-    _parsed(parser)
+    """Return the formula with E^-a as E^(-a), since Xspec takes no sign after an operator."""
+    parser = _FormulaParser(text, is_callable=lambda name: True)
+    parser.formula()
     replacements = iter(parser.for_xspec)
     return _TOKEN.sub(lambda token: next(replacements), text)

@@ -8,83 +8,105 @@ import numpy as np
 from xpolfit._types import Array
 from xpolfit.models._component import Component
 from xpolfit.models.components import mean_of_edges, per_grid, quadrature
-from xpolfit.models.expression._formula import Call, Chain, Formula, Name, Number
+from xpolfit.models.expression._formula import Call, Formula, Name, Number, Operations, walk
 from xpolfit.models.expression._formula_functions import FUNCTIONS, OPERATORS
 
 _ROUNDING = 1e-4  # Of a table's range: the cosine of a limit in degrees may lie this far outside it.
 
 
 @dataclass(frozen=True)
-class _Samples:
-    """The energies at which a formula is taken. `bins` says which bin each lies in."""
+class _SampleEnergies:
+    """The energies in keV at which a formula is taken: the nodes of the quadrature, or the bins' centres."""
 
     edges: Array
     energy: Array
-    bins: Array | slice
+    bins: Array | None  # The bin in which each node lies; None for the centres.
 
-    def mean(self, values: Array) -> Array:
-        """The mean over each bin."""
-        values = values * np.ones(len(self.energy))
-        if isinstance(self.bins, slice):
-            return values
+    def bin_means(self, values: Array) -> Array:
+        """Average values at the samples over each bin."""
+        ones = np.ones(len(self.energy))
+        if self.bins is None:
+            return values * ones
         rule = quadrature(self.edges)
-        return rule.integrate(values) / rule.integrate(np.ones(len(self.energy)))
+        return rule.integrate(values * ones) / rule.integrate(ones)
+
+    def from_bins(self, values: Array) -> Array:
+        """Give each sample the value of its bin."""
+        return values if self.bins is None else values[..., self.bins]
 
 
 @per_grid
-def _samples(edges: Array, integrated: bool) -> _Samples:
+def _samples(edges: Array, integrated: bool) -> _SampleEnergies:
     if not integrated:
-        return _Samples(edges, mean_of_edges(edges), slice(None))
+        return _SampleEnergies(edges, mean_of_edges(edges), bins=None)
     energy = quadrature(edges).energy
-    return _Samples(edges, energy, np.clip(edges.searchsorted(energy) - 1, 0, len(edges) - 2))
+    bins = np.clip(edges.searchsorted(energy) - 1, 0, len(edges) - 2)
+    return _SampleEnergies(edges, energy, bins)
 
 
 @dataclass(frozen=True)
-class _Value:
+class _FormulaValue:
     """What part of a formula gives for I and, if it is polarized, for Q + iU: (n or 1, samples or 1)."""
 
     intensity: Array
     polarized: Array | None = None
 
-    def combined(self, operator: str, other: "_Value") -> "_Value":
-        """The result of an operator. Only linear uses of a polarized value reach this."""
+    def _acting_on_polarization(self, operator: str) -> Array:
+        """An unpolarized term adds nothing to Q + iU, and an unpolarized factor scales it as it scales I."""
+        if self.polarized is not None:
+            return self.polarized
+        return np.zeros(1) if operator in ("+", "-") else self.intensity
+
+    def combined(self, operator: str, other: "_FormulaValue") -> "_FormulaValue":
+        """Apply an operator. Only linear uses of a polarized value reach this."""
         apply = OPERATORS[operator]
         intensity = apply(self.intensity, other.intensity)
         if self.polarized is None and other.polarized is None:
-            return _Value(intensity)
-        if operator in ("+", "-"):
-            left, right = (
-                np.zeros(1) if each.polarized is None else each.polarized for each in (self, other)
-            )
-        else:
-            left, right = (
-                each.intensity if each.polarized is None else each.polarized for each in (self, other)
-            )
-        return _Value(intensity, apply(left, right))
+            return _FormulaValue(intensity)
+        left = self._acting_on_polarization(operator)
+        right = other._acting_on_polarization(operator)
+        return _FormulaValue(intensity, apply(left, right))
 
-    def layers(self, samples: _Samples) -> Array:
-        """I, and Q and U if it has them, as means over the bins."""
+    def stokes(self, samples: _SampleEnergies) -> Array:
+        """Return I, and Q and U if it has them, as means over the m bins: (1 or 3, n or 1, m)."""
         parts = [self.intensity]
         if self.polarized is not None:
             parts += [self.polarized.real, self.polarized.imag]
-        return samples.mean(np.stack(np.broadcast_arrays(*parts)))
+        return samples.bin_means(np.stack(np.broadcast_arrays(*parts)))
 
     @classmethod
-    def of_layers(cls, layers: Array) -> "_Value":
-        """The inverse of `layers`."""
-        return cls(layers[0], layers[1] + 1j * layers[2] if len(layers) == 3 else None)
+    def of_stokes(cls, stokes: Array) -> "_FormulaValue":
+        """Make a value from I alone, or from I, Q and U, stacked along the first axis."""
+        if len(stokes) != 3:
+            return cls(stokes[0])
+        i, q, u = stokes
+        return cls(i, q + 1j * u)
 
 
 def callee_key(call: Call) -> str:
-    """The same for all calls of one component or table."""
-    return call.name if call.file is None else f"{call.name}{{{call.file}}}"
+    """Return a name that is the same for all calls of one component or table."""
+    if call.file is None:
+        return call.name
+    return f"{call.name}{{{call.file}}}"
+
+
+def component_calls(formula: Formula) -> list[Call]:
+    """List the formula's calls of components and tables, as opposed to functions such as exp."""
+    return [node for node in walk(formula) if isinstance(node, Call) and node.name not in FUNCTIONS]
+
+
+def is_convolution(call: Call, callees: Mapping[str, Component]) -> bool:
+    """Say whether a call is of a convolution component."""
+    callee = callees.get(callee_key(call))
+    return callee is not None and callee.kind == "convolution"
 
 
 def _within_table(table: Component, arguments: Sequence[Array]) -> list[Array]:
-    """Outside its grid a table has no value. Its edge in that place would look like a result."""
+    """Make arguments outside a table's grid NaN. The table's edge in their place would look like a result."""
     checked = []
     for spec, value in zip(table.parameters, arguments, strict=False):
-        slack = _ROUNDING * min(spec.upper - spec.lower or 1.0, max(abs(spec.lower), 1.0))
+        span = spec.upper - spec.lower or 1.0
+        slack = _ROUNDING * min(span, max(abs(spec.lower), 1.0))
         inside = (value >= spec.lower - slack) & (value <= spec.upper + slack)
         checked.append(np.where(inside, value, np.nan))
     return checked
@@ -92,93 +114,106 @@ def _within_table(table: Component, arguments: Sequence[Array]) -> list[Array]:
 
 @dataclass(frozen=True, eq=False)
 class FormulaFunction:
-    """A defined component's function. `callees` are by `callee_key`; `names` are the parameters'.
-
-    With `integrated` the formula is averaged over each bin; otherwise it is taken at the bin's centre.
-    """
+    """The function of a component that `mdefine` made. It is called as `Component` describes."""
 
     formula: Formula
     kind: str
-    names: tuple[str, ...]
-    callees: Mapping[str, Component]
-    integrated: bool
-    size: int  # Of the formula with all that it calls written out.
-    height: int
+    names: tuple[str, ...]  # Of the parameters, as the formula spells them.
+    callees: Mapping[str, Component]  # By `callee_key`.
+    integrated: bool  # Whether the formula is averaged over each bin, or else taken at its centre.
+    size: int  # The number of terms, with all that the formula calls written out.
+    height: int  # The number of levels, likewise.
 
     def __call__(self, edges: Array, *values: Array) -> Array:
         samples = _samples(edges, self.integrated)
+        parameters = dict(zip(self.names, values, strict=True))
         with np.errstate(all="ignore"):
-            value = _Evaluation(self, samples, dict(zip(self.names, values, strict=True))).value(self.formula)
-            layers = value.layers(samples)
+            value = _FormulaPass(self, samples, parameters).value(self.formula)
+            stokes = value.stokes(samples)
             if self.kind == "polarization":
-                return layers[1] + 1j * layers[2]
+                return stokes[1] + 1j * stokes[2]
             if self.kind == "additive":
-                layers = layers * np.diff(edges)
-        return layers if len(layers) == 3 else layers[0]
+                stokes = stokes * np.diff(edges)
+        return stokes if len(stokes) == 3 else stokes[0]
 
 
 @dataclass
-class _Evaluation:
+class _FormulaPass:
     """One pass over a formula. A call that is written twice is made once."""
 
     function: FormulaFunction
-    samples: _Samples
-    values: Mapping[str, Array]
-    done: dict[str, _Value] = field(default_factory=dict)
+    samples: _SampleEnergies
+    parameters: Mapping[str, Array]
+    calls_made: dict[str, _FormulaValue] = field(default_factory=dict)  # By their text.
 
-    def value(self, node: Formula) -> _Value:
+    def value(self, node: Formula) -> _FormulaValue:
         if isinstance(node, Number):
-            return _Value(np.full((1, 1), node.value))
+            return _FormulaValue(np.full((1, 1), node.value))
         if isinstance(node, Name):
-            return _Value(self.samples.energy[None] if node.is_energy else self.values[node.name])
-        if isinstance(node, Chain):
-            return self.chain(node)
-        if node.text not in self.done:
-            self.done[node.text] = self.call(node)
-        return self.done[node.text]
+            if node.is_energy:
+                return _FormulaValue(self.samples.energy[None])
+            return _FormulaValue(self.parameters[node.name])
+        if isinstance(node, Operations):
+            return self.operations(node)
+        if node.text not in self.calls_made:
+            is_function = node.name in FUNCTIONS
+            self.calls_made[node.text] = (
+                self.function_call(node) if is_function else self.component_call(node)
+            )
+        return self.calls_made[node.text]
 
-    def is_convolution(self, node: Formula) -> bool:
-        callee = self.function.callees.get(callee_key(node)) if isinstance(node, Call) else None
-        return callee is not None and callee.kind == "convolution"
-
-    def chain(self, node: Chain) -> _Value:
+    def operations(self, node: Operations) -> _FormulaValue:
         result = None
-        acting: list[Call] = []
+        waiting: list[Call] = []  # Convolutions that will act on the next factor.
         for operator, operand in zip(("*", *node.operators), node.operands, strict=True):
-            if isinstance(operand, Call) and self.is_convolution(operand):
-                acting.append(operand)
+            if isinstance(operand, Call) and is_convolution(operand, self.function.callees):
+                waiting.append(operand)
                 continue
-            value = self.convolved(acting, operand) if acting else self.value(operand)
+            value = self.convolved(waiting, operand)
             result = value if result is None else result.combined(operator, value)
-            acting = []
+            waiting = []
         assert result is not None
         return result
 
-    def convolved(self, acting: Sequence[Call], operand: Formula) -> _Value:
-        """The convolutions, the last one first, on the factor that follows them."""
+    def convolved(self, convolutions: Sequence[Call], operand: Formula) -> _FormulaValue:
+        """Apply any convolutions, the last one first, to the factor that follows them."""
+        if not convolutions:
+            return self.value(operand)
 
         def photons(edges: Array) -> Array:
-            inner = _Evaluation(self.function, _samples(edges, self.function.integrated), self.values)
-            value = inner.convolved(acting[1:], operand) if acting[1:] else inner.value(operand)
-            return value.layers(inner.samples) * np.diff(edges)
+            samples = _samples(edges, self.function.integrated)
+            value = _FormulaPass(self.function, samples, self.parameters).convolved(convolutions[1:], operand)
+            return value.stokes(samples) * np.diff(edges)
 
-        edges, arguments = self.samples.edges, [self.value(each).intensity for each in acting[0].arguments]
-        layers = self.function.callees[callee_key(acting[0])].function(edges, photons, *arguments)
-        return _Value.of_layers((layers / np.diff(edges))[..., self.samples.bins])
+        outermost = convolutions[0]
+        convolve = self.function.callees[callee_key(outermost)].function
+        edges = self.samples.edges
+        per_kev = convolve(edges, photons, *self.arguments(outermost)) / np.diff(edges)
+        return _FormulaValue.of_stokes(self.samples.from_bins(per_kev))
 
-    def call(self, node: Call) -> _Value:
-        arguments = [self.value(each).intensity for each in node.arguments]
-        if node.name in FUNCTIONS:
-            function = FUNCTIONS[node.name]
-            if function.of_grid:
-                arguments = [each * np.ones(len(self.samples.energy)) for each in arguments]
-            return _Value(function.apply(*arguments))
-        callee, edges = self.function.callees[callee_key(node)], self.samples.edges
-        result = callee.function(edges, *(_within_table(callee, arguments) if callee.file else arguments))
-        per_bin = np.ones((1, len(edges) - 1))
+    def arguments(self, call: Call) -> list[Array]:
+        return [self.value(argument).intensity for argument in call.arguments]
+
+    def function_call(self, call: Call) -> _FormulaValue:
+        function = FUNCTIONS[call.name]
+        arguments = self.arguments(call)
+        if function.of_grid:
+            arguments = [argument * np.ones(len(self.samples.energy)) for argument in arguments]
+        return _FormulaValue(function.apply(*arguments))
+
+    def component_call(self, call: Call) -> _FormulaValue:
+        """Evaluate a component by bin. In a formula, an additive one is in photons/cm²/s/keV."""
+        callee = self.function.callees[callee_key(call)]
+        edges = self.samples.edges
+        arguments = self.arguments(call)
+        if callee.file:
+            arguments = _within_table(callee, arguments)
+        scale = np.ones((1, len(edges) - 1))
         if callee.kind == "additive":
-            per_bin = per_bin / np.diff(edges)
-        result = (result * per_bin)[..., self.samples.bins]
+            scale = scale / np.diff(edges)
+        result = self.samples.from_bins(callee.function(edges, *arguments) * scale)
         if callee.kind == "polarization":
-            return _Value(np.ones((1, 1)), result)
-        return _Value.of_layers(result) if callee.stokes else _Value(result)
+            return _FormulaValue(np.ones((1, 1)), result)
+        if callee.stokes:
+            return _FormulaValue.of_stokes(result)
+        return _FormulaValue(result)

@@ -19,11 +19,11 @@ OPERATORS: dict[str, Callable[[Array, Array], Array]] = {
 
 @dataclass(frozen=True)
 class Function:
-    """Energy runs along the last axis of each argument."""
+    """A function that a formula may call. Energy runs along the last axis of each argument."""
 
     apply: Callable[..., Array]
-    arguments: int = 1
-    smooth: bool = True
+    arguments: int = 1  # How many it takes.
+    smooth: bool = True  # It has no kink or step.
     of_grid: bool = False  # It reduces the values of all the bins to one number.
 
 
@@ -37,13 +37,34 @@ def _special(name: str, *arguments: int | Array) -> Array:
     return getattr(special, name)(*arguments)
 
 
-_CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 FUNCTIONS: dict[str, Function] = {
-    **{name: Function(getattr(np, name)) for name in ("exp", "sqrt", *_CIRCULAR)},
-    **{f"{name}d": _of_degrees(getattr(np, name)) for name in _CIRCULAR},
-    **{f"a{name}": Function(getattr(np, f"arc{name}")) for name in _CIRCULAR},
-    **{name: Function(partial(_special, name)) for name in ("erf", "erfc", "gamma")},
-    **{f"legendre{order}": Function(partial(_special, "eval_legendre", order)) for order in (2, 3, 4, 5)},
+    "exp": Function(np.exp),
+    "sqrt": Function(np.sqrt),
+    "sin": Function(np.sin),
+    "cos": Function(np.cos),
+    "tan": Function(np.tan),
+    "sinh": Function(np.sinh),
+    "cosh": Function(np.cosh),
+    "tanh": Function(np.tanh),
+    "sind": _of_degrees(np.sin),
+    "cosd": _of_degrees(np.cos),
+    "tand": _of_degrees(np.tan),
+    "sinhd": _of_degrees(np.sinh),
+    "coshd": _of_degrees(np.cosh),
+    "tanhd": _of_degrees(np.tanh),
+    "asin": Function(np.arcsin),
+    "acos": Function(np.arccos),
+    "atan": Function(np.arctan),
+    "asinh": Function(np.arcsinh),
+    "acosh": Function(np.arccosh),
+    "atanh": Function(np.arctanh),
+    "erf": Function(partial(_special, "erf")),
+    "erfc": Function(partial(_special, "erfc")),
+    "gamma": Function(partial(_special, "gamma")),
+    "legendre2": Function(partial(_special, "eval_legendre", 2)),
+    "legendre3": Function(partial(_special, "eval_legendre", 3)),
+    "legendre4": Function(partial(_special, "eval_legendre", 4)),
+    "legendre5": Function(partial(_special, "eval_legendre", 5)),
     "ln": Function(np.log),
     "log": Function(np.log10),
     "atan2": Function(np.arctan2, arguments=2),

@@ -1,4 +1,4 @@
-"""The components that place a source on the sky, and the polarization that follows their radius."""
+"""The components that place a source on the sky. Offsets are east + i·north, in arcsec."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +17,7 @@ _THINNEST = 0.05  # arcsec; between closer radii the difference of two disks is 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """A shape, with its size and its share of the flux for each of n models, as (n,) or (1,)."""
+    """A shape, with its size in arcsec and its share of the flux for each of n models, as (n,) or (1,)."""
 
     shape: Shape
     size: Array
@@ -26,7 +26,10 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class Brightness:
-    """Layers about one centre, east + i·north in arcsec. What is `fixed` is the same throughout a fit."""
+    """A source's unit flux on the sky, as layers about one centre.
+
+    `centre` is east + i·north in arcsec, as (n,) or (1,). What is fixed is the same throughout a fit.
+    """
 
     centre: Array
     layers: tuple[Layer, ...]
@@ -34,38 +37,51 @@ class Brightness:
     fixed_size: bool = True
 
     def draw(self, count: int, field_centre: tuple[float, float], rng: np.random.Generator) -> Array:
-        """Offsets of photons from `centre`, for the first model."""
+        """Draw the offsets of `count` photons from `centre`, for the first model.
+
+        `field_centre` is the RA and Dec of the field's centre, in degrees.
+        """
+        shape = self.layers[0].shape
         sizes = sorted(float(layer.size[0]) for layer in self.layers)
-        if self.layers[0].shape is POINT and not sizes[0]:
+        if shape is POINT and sizes[0] == 0:
             return np.zeros(count, complex)
         if len(sizes) == 1:
-            return self.layers[0].shape.draw(sizes[0], field_centre, count, rng)
-        # Only a ring has two layers.
-        return np.sqrt(rng.uniform(sizes[0] ** 2, sizes[1] ** 2, count)) * np.exp(
-            2j * np.pi * rng.random(count)
-        )
+            return shape.draw(sizes[0], field_centre, count, rng)
+        inner, outer = sizes  # Only a ring has two layers.
+        radius = np.sqrt(rng.uniform(inner**2, outer**2, count))
+        return radius * np.exp(2j * np.pi * rng.random(count))
 
 
 def _single(shape: Shape, size: Array | None = None) -> tuple[Layer, ...]:
-    return (Layer(shape, np.zeros(1) if size is None else size, np.ones(1)),)
+    """Return one layer that holds all the flux. A point and an image have no size."""
+    if size is None:
+        size = np.zeros(1)
+    return (Layer(shape, size, weight=np.ones(1)),)
 
 
 AT_THE_CENTRE = Brightness(np.zeros(1, complex), _single(POINT))
 
 
 def _ring(inner: Array, outer: Array) -> tuple[Layer, ...]:
-    """One disk less another. It keeps a little width about its middle, so that the radii may be equal."""
-    middle, least = (inner + outer) / 2, _THINNEST / 2
-    thin = np.abs(outer - inner) < _THINNEST
-    inner, outer = np.where(thin, np.maximum(middle - least, 0), inner), np.where(thin, middle + least, outer)
-    area = outer**2 - inner**2
-    return Layer(DISK, outer, outer**2 / area), Layer(DISK, inner, -(inner**2) / area)
+    """A brightness of 1 / (π (outer² - inner²)) per arcsec² between two radii, as one disk less another.
+
+    The ring keeps a little width about its middle, so that the radii may be equal.
+    """
+    middle = (inner + outer) / 2
+    too_thin = np.abs(outer - inner) < _THINNEST
+    inner = np.where(too_thin, np.maximum(middle - _THINNEST / 2, 0), inner)
+    outer = np.where(too_thin, middle + _THINNEST / 2, outer)
+    area_over_pi = outer**2 - inner**2
+    disk = Layer(DISK, outer, weight=outer**2 / area_over_pi)
+    hole = Layer(DISK, inner, weight=-(inner**2) / area_over_pi)
+    return disk, hole
 
 
-_PLACE = tuple(
-    ParameterSpec(name, 0.0, "arcsec", -_FARTHEST, _FARTHEST, frozen=True, role="offset")
-    for name in ("east", "north")
-)
+def _offset(name: str) -> ParameterSpec:
+    return ParameterSpec(name, 0.0, "arcsec", -_FARTHEST, _FARTHEST, frozen=True, role="offset")
+
+
+_PLACE = (_offset("east"), _offset("north"))
 
 
 def _size(name: str, default: float) -> ParameterSpec:
@@ -73,6 +89,7 @@ def _size(name: str, default: float) -> ParameterSpec:
 
 
 def image_component(path: Path) -> Component:
+    """Return the component `skyimage{path}`, whose brightness is that of a FITS image."""
     return Component("skyimage", "sky", _PLACE, partial(_single, read_template(path)), file=str(path))
 
 

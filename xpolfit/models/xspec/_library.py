@@ -40,17 +40,18 @@ class Library:
     local: tuple[LocalLibrary, ...] = ()
 
     def data_folder(self) -> Path | None:
-        """The folder named by the user or the environment. With None the library looks in its own."""
-        if self.model_data is None and (named := os.environ.get(DATA_VARIABLE)):
-            try:
-                return data_folder(named)
-            except InputError as error:
-                raise InputError(f"${DATA_VARIABLE}: {error}") from None
-        return self.model_data
+        """Return the folder named by the user or the environment. With None the library looks in its own."""
+        named = os.environ.get(DATA_VARIABLE)
+        if self.model_data is not None or not named:
+            return self.model_data
+        try:
+            return data_folder(named)
+        except InputError as error:
+            raise InputError(f"${DATA_VARIABLE}: {error}") from None
 
 
 def data_folder(path: PathLike) -> Path:
-    """A folder of model data files, as an absolute path."""
+    """Check a folder of model data files, and return its absolute path."""
     folder = Path(path).expanduser()
     if not folder.exists():
         raise missing_file(folder)
@@ -59,7 +60,8 @@ def data_folder(path: PathLike) -> Path:
     return folder.resolve()
 
 
-def _wanted(printed: str) -> list[str]:
+def _files_wanted(printed: str) -> list[str]:
+    """Name the files that a complaint of the library is about."""
     for pattern, names in _FILES_MEANT.items():
         if found := re.search(pattern, printed):
             return [name.format(found[1]) for name in names]
@@ -67,7 +69,7 @@ def _wanted(printed: str) -> list[str]:
 
 
 def lacks_data(name: str, files: list[str], folder: Path | None, evidence: str) -> InputError:
-    """The error for a model that cannot read its files."""
+    """Make the error for a model that cannot read its files."""
     listed = f" ({', '.join(files)})" if files else ""
     if folder:
         return InputError(
@@ -81,15 +83,18 @@ def lacks_data(name: str, files: list[str], folder: Path | None, evidence: str) 
 
 def check_printed(name: str, lines: list[str], folder: Path | None, local: bool) -> None:
     """Raise InputError if the library has complained of a file in these lines."""
-    first = next((at for at, line in enumerate(lines) if _NO_FILE.search(line)), None)
-    if first is None:
+    complaints = [at for at, line in enumerate(lines) if _NO_FILE.search(line)]
+    if not complaints:
         return
+    first = complaints[0]
     said = lines[first][:300]
     if "spectral directory" in said:
         raise InputError(
             f"{name}: $HEADAS, {os.environ.get('HEADAS')}, has no spectral folder; correct or unset it"
         )
-    files = _wanted("\n".join(lines[max(first - 1, 0) : first + 5]))
+    nearby = lines[max(first - 1, 0) : first + 5]  # The file's name may stand on a line of its own.
+    files = _files_wanted("\n".join(nearby))
     if local:  # Each has a way of its own to find its tables.
-        raise InputError(f"{name} cannot read {files[0] if files else 'a file'} (it says: {said})")
+        file = files[0] if files else "a file"
+        raise InputError(f"{name} cannot read {file} (it says: {said})")
     raise lacks_data(name, files, folder, f"Xspec says: {said}")

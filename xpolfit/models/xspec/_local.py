@@ -8,11 +8,12 @@ from pathlib import Path
 
 from xpolfit._errors import InputError, missing_file
 from xpolfit._types import PathLike
-from xpolfit.models.xspec._catalogue import Entry, read_entries
+from xpolfit.models.xspec._catalogue import CatalogueEntry, read_entries
 
 _SUFFIXES = (".so", ".dylib")
-# A saved result is data, so it may use only code that the user has named in this process.
-_named: dict[Path, "LocalLibrary"] = {}
+# A saved result is data, so it may use only code that the user has named. Trust belongs to the
+# whole process, as loaded code does, and `local_libraries` alone grants it.
+_trusted_in_this_process: dict[Path, "LocalLibrary"] = {}
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,8 @@ class LocalLibrary:
 
     path: Path
     description: Path
-    entries: tuple[Entry, ...]
-    modified: int  # A library that is compiled again needs a new process.
+    entries: tuple[CatalogueEntry, ...]
+    modified: int  # The file's time in ns. A library that is compiled again needs a new process.
 
     @property
     def package(self) -> str:
@@ -36,6 +37,7 @@ class LocalLibrary:
 
 
 def _only(found: list[Path], folder: Path, what: str, remedy: str) -> Path:
+    """Return the one file of a kind that was found in a folder, and refuse none or several."""
     if not found:
         raise InputError(f"{folder}: it holds no {what}")
     if len(found) > 1:
@@ -44,7 +46,9 @@ def _only(found: list[Path], folder: Path, what: str, remedy: str) -> Path:
 
 
 def _description(library: Path) -> Path:
-    folder, package = library.parent, library.stem.removeprefix("lib")
+    """Find the lmodel.dat that describes a compiled library's models."""
+    folder = library.parent
+    package = library.stem.removeprefix("lib")
     for name in (f"lmodel_{package}.dat", f"lmodel-{package}.dat", f"{package}_lmodel.dat", "lmodel.dat"):
         if (folder / name).is_file():
             return folder / name
@@ -57,7 +61,7 @@ def _library(given: PathLike) -> LocalLibrary:
     if not path.exists():
         raise missing_file(path)
     if path.is_dir():
-        found = sorted(each for suffix in _SUFFIXES for each in path.glob(f"*{suffix}"))
+        found = sorted(file for suffix in _SUFFIXES for file in path.glob(f"*{suffix}"))
         path = _only(found, path, "compiled library (.so or .dylib)", "name one of them")
     elif path.suffix not in _SUFFIXES:
         raise InputError(f"{path}: local models are named by their library (.so or .dylib) or its folder")
@@ -70,24 +74,25 @@ def _library(given: PathLike) -> LocalLibrary:
 
 
 def local_libraries(paths: PathLike | Iterable[PathLike]) -> tuple[LocalLibrary, ...]:
-    """The libraries that the user names, each by its file or its folder."""
+    """Describe and trust the libraries that the user names, each by its file or its folder."""
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     libraries = {library.path: library for library in map(_library, listed)}
     owners: dict[str, Path] = {}
     for path, library in libraries.items():
         for entry in library.entries:
-            if owners.setdefault(entry.name.lower(), path) != path:
-                raise InputError(f"{path}: {entry.name} is also a model of {owners[entry.name.lower()]}")
-    _named.update(libraries)
+            owner = owners.setdefault(entry.name.lower(), path)
+            if owner != path:
+                raise InputError(f"{path}: {entry.name} is also a model of {owner}")
+    _trusted_in_this_process.update(libraries)
     return tuple(libraries.values())
 
 
 def already_named(saved: str) -> Path:
-    """The library that the user has named in place of a saved result's: the same one, or its namesake."""
+    """Find the library that the user has named in place of a saved result's: itself, or its namesake."""
     path = Path(saved)
-    if path in _named:
+    if path in _trusted_in_this_process:
         return path
-    namesakes = [named for named in _named if named.stem == path.stem]
+    namesakes = [named for named in _trusted_in_this_process if named.stem == path.stem]
     if not namesakes:
         raise InputError(
             f"this model uses the compiled library {path}, which is not loaded on a saved file's word; "

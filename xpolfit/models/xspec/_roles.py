@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from xpolfit.models._component import ParameterSpec, Role
+from xpolfit.models.components import search_within
 
 _NEUTRAL_GAS = (
     "phabs vphabs zphabs zvphabs pcfabs zpcfabs wabs zwabs wndabs zwndabs varabs zvarabs zvfeabs pwab cabs "
@@ -23,19 +24,43 @@ _ABSORPTION_LINES = (
 )
 _EDGES_AND_BREAKS = "edge zedge smedge redge step bknpower zbknpower bkn2pow highecut zhighect"
 _FEATURES = frozenset(f"{_EMISSION_LINES} {_ABSORPTION_LINES} {_EDGES_AND_BREAKS}".split())
+# The roles of those models' parameters, by lower-case name.
 _FEATURE_ROLES: dict[str, Role] = {
-    **dict.fromkeys(("linee", "erest", "e0", "edgee", "edge", "energy"), "feature"),
-    **dict.fromkeys(("breake", "breake1", "breake2", "cutoffe"), "feature"),
-    **dict.fromkeys(("sigma", "width", "width0"), "width"),
-    **dict.fromkeys(("strength", "maxtau", "depth0", "cvrfract"), "depth"),
+    "linee": "feature",
+    "erest": "feature",
+    "e0": "feature",
+    "edgee": "feature",
+    "edge": "feature",
+    "energy": "feature",
+    "breake": "feature",
+    "breake1": "feature",
+    "breake2": "feature",
+    "cutoffe": "feature",
+    "sigma": "width",
+    "width": "width",
+    "width0": "width",
+    "strength": "depth",
+    "maxtau": "depth",
+    "depth0": "depth",
+    "cvrfract": "depth",
 }
 
+# The range in which a fit looks for a start, by a parameter's lower-case name or else by its role.
 _SEARCH_BY_NAME = {
-    **dict.fromkeys(("phoindex", "phoindx1", "phoindx2"), (0.0, 3.5)),
-    **dict.fromkeys(("tin", "kt_bb"), (0.2, 3.0)),
-    **dict.fromkeys(("linee", "edgee", "breake"), (2.0, 8.0)),
-    **{"nh": (0.03, 20.0), "gamma": (1.2, 3.5), "kt": (0.3, 30.0), "kt_e": (2.0, 100.0)},
-    **{"t0": (0.1, 1.5), "taup": (0.5, 15.0)},
+    "phoindex": (0.0, 3.5),
+    "phoindx1": (0.0, 3.5),
+    "phoindx2": (0.0, 3.5),
+    "tin": (0.2, 3.0),
+    "kt_bb": (0.2, 3.0),
+    "linee": (2.0, 8.0),
+    "edgee": (2.0, 8.0),
+    "breake": (2.0, 8.0),
+    "nh": (0.03, 20.0),
+    "gamma": (1.2, 3.5),
+    "kt": (0.3, 30.0),
+    "kt_e": (2.0, 100.0),
+    "t0": (0.1, 1.5),
+    "taup": (0.5, 15.0),
 }
 _SEARCH_BY_ROLE = {"width": (0.05, 1.0), "depth": (0.02, 1.0)}
 
@@ -52,10 +77,10 @@ def _role(model: str, spec: ParameterSpec) -> Role:
 
 
 def for_fitting(model: str, spec: ParameterSpec) -> ParameterSpec:
-    """A parameter of the model with this lower-case name, with its role and where to look for a start."""
+    """Give a parameter of the model with this lower-case name its role, and where to look for a start."""
     role = _role(model, spec)
     # model.dat gives some line energies the unit of the width beside them.
-    spec = replace(spec, role=role, unit="keV" if role == "feature" else spec.unit)
-    low, high = _SEARCH_BY_NAME.get(spec.name.lower()) or _SEARCH_BY_ROLE.get(role, (0.0, 0.0))
-    low, high = max(low, spec.lower), min(high, spec.upper)
-    return replace(spec, search=(low, high)) if low < high else spec
+    unit = "keV" if role == "feature" else spec.unit
+    usual_search = _SEARCH_BY_NAME.get(spec.name.lower()) or _SEARCH_BY_ROLE.get(role)
+    search = search_within(usual_search, spec.lower, spec.upper) or spec.search
+    return replace(spec, role=role, unit=unit, search=search)

@@ -35,26 +35,44 @@ def _address(array: NDArray[Any]) -> ctypes.c_void_p:
 
 
 def _in_c(function: Callable[..., object], text: str, *more: object) -> Routine:
+    """Wrap a function with the arguments of a model in C, and any `more` after them."""
+
     def routine(edges: Array, values: Array, spectrum: int, out: Array) -> None:
         errors = np.zeros_like(out)
-        photons = _address(out), _address(errors)
-        function(_address(edges), len(out), _address(values), spectrum, *photons, text.encode(), *more)
+        function(
+            _address(edges),
+            len(out),
+            _address(values),
+            spectrum,
+            _address(out),
+            _address(errors),
+            text.encode(),
+            *more,
+        )
 
     return routine
 
 
 def _in_fortran(function: Callable[..., object], precision: type[np.floating[Any]]) -> Routine:
+    """Wrap a Fortran subroutine, which takes every argument by reference."""
+
     def routine(edges: Array, values: Array, spectrum: int, out: Array) -> None:
-        arrays = [array.astype(precision) for array in (edges, values, out, np.zeros_like(out))]
-        grid, parameters, photons, errors = map(_address, arrays)
-        bins, number = (ctypes.byref(ctypes.c_int(each)) for each in (len(out), spectrum))
-        function(grid, bins, parameters, number, photons, errors)
-        out[:] = arrays[2]
+        grid = edges.astype(precision)
+        parameters = values.astype(precision)
+        photons = out.astype(precision)
+        errors = np.zeros_like(photons)
+        bins = ctypes.byref(ctypes.c_int(len(out)))
+        spectrum_number = ctypes.byref(ctypes.c_int(spectrum))
+        function(
+            _address(grid), bins, _address(parameters), spectrum_number, _address(photons), _address(errors)
+        )
+        out[:] = photons
 
     return routine
 
 
 def _symbol(library: ctypes.CDLL, *names: str) -> Callable[..., object]:
+    """Return the first of these functions that the library has."""
     for name in names:
         if hasattr(library, name):
             return getattr(library, name)
@@ -62,16 +80,18 @@ def _symbol(library: ctypes.CDLL, *names: str) -> Callable[..., object]:
 
 
 def _built_in(xspec: ctypes.CDLL, name: str, routine: str) -> Routine:
-    """The double-precision entry point, which is named after either the routine or the model."""
+    """Find the double-precision entry point, which is named after either the routine or the model."""
     symbols = [routine] if routine.startswith("C_") else []
     return _in_c(_symbol(xspec, *symbols, f"C_{name}", f"C_{name.lower()}"), "")
 
 
 @cache
 def _opened(path: str) -> ctypes.CDLL:
+    """Load a local library, which then stays loaded for the life of this process."""
     # Lazily, which ctypes cannot do: initpackage adds code that calls the Xspec program, and we never run it.
     system = ctypes.CDLL(None)
-    system.dlopen.restype, system.dlerror.restype = ctypes.c_void_p, ctypes.c_char_p
+    system.dlopen.restype = ctypes.c_void_p
+    system.dlerror.restype = ctypes.c_char_p
     handle = system.dlopen(os.fsencode(path), os.RTLD_LAZY)
     if not handle:
         sys.exit(f"cannot load the library: {os.fsdecode(system.dlerror() or path)}")
@@ -79,8 +99,10 @@ def _opened(path: str) -> ctypes.CDLL:
 
 
 def _local(xspec: ctypes.CDLL, path: str, routine: str, text: str, count: int) -> Routine:
-    """The prefix of the routine's name in lmodel.dat gives its language."""
-    library, prefix, name = _opened(path), routine[:2], routine[2:]
+    """Find a local model's routine. The prefix of its name in lmodel.dat gives its language."""
+    library = _opened(path)
+    prefix = routine[:2]
+    name = routine[2:]
     if prefix == "c_":
         return _in_c(_symbol(library, name), text)
     if prefix == "C_":
@@ -91,6 +113,7 @@ def _local(xspec: ctypes.CDLL, path: str, routine: str, text: str, count: int) -
 
 
 def _started(settings: dict[str, Any]) -> ctypes.CDLL:
+    """Load Xspec's library and apply the settings."""
     logging.disable()  # xspectrampoline would log a traceback.
     try:
         import xspectrampoline
@@ -110,15 +133,17 @@ def _started(settings: dict[str, Any]) -> ctypes.CDLL:
     for key, value in settings["xset"]:
         xspec.FPMSTR(key.encode(), value.encode())
     # Xspec's default H0, q0 and Λ. The bare library leaves them at 0, and luminosities with them.
-    xspec.csmpall(*map(ctypes.c_float, (70.0, 0.0, 0.73)))
+    xspec.csmpall(ctypes.c_float(70.0), ctypes.c_float(0.0), ctypes.c_float(0.73))
     for stokes in range(3):  # Spectra 1, 2 and 3 are I, Q and U.
         xspec.DPFILT(stokes + 1, 1, b"Stokes", ctypes.c_float(stokes))
     return xspec
 
 
 def main() -> None:
+    """Answer requests until the parent closes the pipe."""
     # The library prints, and sometimes prompts, so the pipes must not stay its standard streams.
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    answers = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
 
@@ -132,14 +157,17 @@ def main() -> None:
 
     for line in requests:
         head = json.loads(line)
-        calls, count, bins = head["calls"], head["count"], head["bins"]
-        edges, values = read(1, bins + 1)[0], read(calls, count)
+        calls = head["calls"]
+        count = head["count"]
+        bins = head["bins"]
+        edges = read(1, bins + 1)[0]
+        values = read(calls, count)
         photons = read(calls, bins) if head["convolution"] else np.zeros((calls, bins))
-        # Local models look for tables in the current folder. Some of the others write scratch files in it.
-        os.chdir(users_folder if head["library"] else settings["scratch"])
         if head["library"]:
+            os.chdir(users_folder)  # Local models look for tables in the current folder.
             routine = _local(xspec, head["library"], head["routine"], head["text"], count)
         else:
+            os.chdir(settings["scratch"])  # Some of Xspec's own write scratch files in it.
             routine = _built_in(xspec, head["name"], head["routine"])
         for row, spectrum, out in zip(values, head["spectra"], photons, strict=True):
             routine(edges, row, spectrum, out)

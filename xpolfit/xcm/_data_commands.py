@@ -6,55 +6,79 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from xpolfit._errors import InputError
+from xpolfit._findings import FindingKind
 from xpolfit.data import Spectrum
 from xpolfit.formats import Command, Line, SpectrumRecord, read_spectra, shown, without_backgrounds
 from xpolfit.instrument import Calibration
-from xpolfit.xcm._channels import Choice
-from xpolfit.xcm._context import Context
-from xpolfit.xcm._ranges import bounds, numbered, real
-from xpolfit.xcm._spectrum_setup import Source
+from xpolfit.xcm._channels import ChannelChoice
+from xpolfit.xcm._context import ScriptContext
+from xpolfit.xcm._ranges import numbered, read_range, real
+from xpolfit.xcm._spectrum_setup import LoadedSpectrum
 
 MAX_SPECTRA = 500
 MAX_RANGES = 10_000
-_PLACE = re.compile(r"(?:([0-9]{1,9}):)?([0-9]{1,9})")
-_STATISTICS = {"chi": "chi2", "cstat": "cstat", "pgstat": "pgstat"}
+_NUMBERS = re.compile(r"(?:(?P<prefix>[0-9]{1,9}):)?(?P<spectrum>[0-9]{1,9})")
+_STATISTICS = {"chi": "chi2", "cstat": "cstat", "pgstat": "pgstat"}  # From Xspec's names to ours.
+
+RANGE_FOR_ONE_SPECTRUM = FindingKind(
+    "xcm_range_for_one_spectrum",
+    meaning="An ignore or notice command names no spectra, so as in Xspec it acts on the first one only.",
+    advice="Put **: before the range if it is meant for every spectrum.",
+)
 
 
-def _file_list(words: list[str]) -> Iterator[tuple[int | None, int | None, str | None]]:
-    """The number before the colon, the spectrum's number and the name, for each file in a command."""
-    place = None
+@dataclass(frozen=True)
+class _FileArgument:
+    """One file in a command, as in 2:3 source.pha."""
+
+    prefix: int | None  # The number before the colon: a data group, or for a response a source.
+    spectrum: int | None
+    name: str | None  # It is empty if commas skip the spectrum, and None if the command ends before it.
+
+
+def _file_arguments(words: list[str]) -> Iterator[_FileArgument]:
+    numbers = None  # Those that wait for their file.
     for word in words:
-        if found := _PLACE.fullmatch(word):
-            if place:
-                raise InputError(f"expected a file after {shown(place[0])}")
-            place = found
-        elif word or not place:
-            yield int(place[1]) if place and place[1] else None, int(place[2]) if place else None, word
-            place = None
-    if place:
-        yield None, int(place[2]), None
+        if found := _NUMBERS.fullmatch(word):
+            if numbers:
+                raise InputError(f"expected a file after {shown(numbers[0])}")
+            numbers = found
+        elif numbers is None:
+            yield _FileArgument(None, None, word)
+        elif word:
+            prefix = int(numbers["prefix"]) if numbers["prefix"] else None
+            yield _FileArgument(prefix, int(numbers["spectrum"]), word)
+            numbers = None
+    if numbers:
+        yield _FileArgument(None, int(numbers["spectrum"]), None)
 
 
-def _rows(name: str) -> tuple[str, str]:
-    base, brace, rows = name.rpartition("{")
-    return (base, rows[:-1]) if brace and base and rows.endswith("}") else (name, "")
+def _file_and_rows(name: str) -> tuple[str, str]:
+    """Split file{1-3} into the file and the rows, which are empty if it has none."""
+    file, brace, rows = name.rpartition("{")
+    if brace and file and rows.endswith("}"):
+        return file, rows[:-1]
+    return name, ""
 
 
-def _add(source: Source, choice: Choice) -> None:
-    source.choices.append(choice)
-    if len(source.choices) > MAX_RANGES:
+def _add_choice(spectrum: LoadedSpectrum, choice: ChannelChoice) -> None:
+    spectrum.choices.append(choice)
+    if len(spectrum.choices) > MAX_RANGES:
         raise InputError(f"more than {MAX_RANGES} ranges for one spectrum")
 
 
 @dataclass
-class Sources:
-    context: Context
+class LoadedSpectra:
+    """The spectra that a script has loaded so far, in Xspec's order, and the commands that act on them."""
+
+    context: ScriptContext
     calibration: Calibration
-    loaded: list[Source] = field(default_factory=list)
+    loaded: list[LoadedSpectrum] = field(default_factory=list)
     default_statistic: str = "chi2"
-    energies_in_kev: bool = True
+    energies_in_kev: bool = True  # `setplot` can change the unit of the ranges of `ignore`.
     _systematic: float = 0.0
     _other_weight: Command | None = None
+    # Xspec repeats these where a command leaves them out.
     _last_range: str = ""
     _last_corrected: str = "1"
     _last_norm: float = 1.0
@@ -62,14 +86,22 @@ class Sources:
 
     @property
     def groups(self) -> int:
-        return max((source.group for source in self.loaded), default=1)
+        """The number of data groups."""
+        return max((spectrum.group for spectrum in self.loaded), default=1)
 
-    def chosen(self, text: str) -> list[Source]:
-        return [self.loaded[at] for at in numbered(text, len(self.loaded), "spectrum")]
+    def chosen(self, *ranges: str) -> list[LoadedSpectrum]:
+        """Return the spectra whose numbers lie in these ranges."""
+        spectra = []
+        for text in ranges:
+            spectra += [self.loaded[at] for at in numbered(text, len(self.loaded), "spectrum")]
+        return spectra
+
+    def _at(self, position: int) -> LoadedSpectrum:
+        return self.chosen(str(position + 1))[0]
 
     def _records(self, line: Line, name: str) -> list[SpectrumRecord]:
-        base, rows = _rows(name)
-        path = self.context.look_for_part(line, base, ".pha") or self.context.find(line, base, ".pha")
+        file, rows = _file_and_rows(name)
+        path = self.context.look_for_part(line, file, ".pha") or self.context.find(line, file, ".pha")
         if path not in self._files:
             self._files[path] = read_spectra(path)
         records = self._files[path] if rows else without_backgrounds(self._files[path])
@@ -81,136 +113,150 @@ class Sources:
         return chosen
 
     def data(self, command: Command) -> None:
-        keep, words = (
-            command.arguments.endswith("/"),
-            replace(command, arguments=command.arguments.rstrip("/")).words,
-        )
+        """Follow `data`. Spectra after the last one named are unloaded, unless the command ends in /."""
+        words = replace(command, arguments=command.arguments.rstrip("/")).words
         if words in ([], ["?"]):
             return
-        loaded, line, at, last_group = self.loaded, command.line, 0, 1
-        for group, number, name in _file_list(words):
-            if number is not None and not 1 <= number <= len(loaded) + 1:
-                raise InputError(f"spectrum {number} cannot follow the {len(loaded)} loaded so far")
-            at = at if number is None else number - 1
+        loaded = self.loaded
+        at = 0
+        group = 1
+        for argument in _file_arguments(words):
+            name = argument.name
+            if argument.spectrum is not None:
+                if not 1 <= argument.spectrum <= len(loaded) + 1:
+                    raise InputError(
+                        f"spectrum {argument.spectrum} cannot follow the {len(loaded)} loaded so far"
+                    )
+                at = argument.spectrum - 1
             if not name:
                 at = min(at + 1, len(loaded))
             elif name.lower() == "none":
                 del loaded[at : at + 1]
-            elif group is None and last_group != 1:
-                raise InputError(f"give {shown(name)} its data group and number, as in {last_group}:{at + 1}")
+            elif argument.prefix is None and group != 1:
+                raise InputError(f"give {shown(name)} its data group and number, as in {group}:{at + 1}")
             else:
-                last_group = 1 if group is None else group
-                for record in self._records(line, name):
-                    folder, statistic = self.context.folder, self.default_statistic
-                    loaded[at : at + 1] = [
-                        Source(record, last_group, line, folder, self.calibration, statistic)
-                    ]
+                group = 1 if argument.prefix is None else argument.prefix
+                for record in self._records(command.line, name):
+                    spectrum = LoadedSpectrum(
+                        record,
+                        group,
+                        command.line,
+                        self.context.folder,
+                        self.calibration,
+                        self.default_statistic,
+                    )
+                    loaded[at : at + 1] = [spectrum]  # It replaces one, or follows the last.
                     at += 1
             if len(loaded) > MAX_SPECTRA:
                 raise InputError(f"more than {MAX_SPECTRA} spectra")
-        if not keep:
+        if not command.arguments.endswith("/"):
             del loaded[at:]
-        groups = {source.group for source in loaded}
+        groups = {spectrum.group for spectrum in loaded}
         if groups != set(range(1, len(groups) + 1)):
             raise InputError("data groups must be numbered 1, 2, ... with no gap")
 
-    def _named(self, command: Command, name: str, at: int) -> list[str | None]:
+    def _files_named(self, command: Command, name: str, at: int) -> list[str | None]:
+        """Turn one name into a file for each spectrum from position `at` on. None stands for `none`."""
         line = command.line
         if name.lower() == "none":
             return [None]
         if command.name in ("backgrnd", "corfile"):
             return [record.label for record in self._records(line, name)]
-        base, rows = _rows(name)
-        found = self.context.look_for_part(line, base, ".arf" if command.name == "arf" else ".rsp")
+        file, rows = _file_and_rows(name)
+        found = self.context.look_for_part(line, file, ".arf" if command.name == "arf" else ".rsp")
         if not found:
-            record = self.chosen(str(at + 1))[0].record
-            found = self.calibration.named(base, record.path, record.origin, command.name)
-            self.context.note(line, f"{base} does not exist, so {found} is used")
+            record = self._at(at).record
+            found = self.calibration.named(file, record.path, record.origin, command.name)
+            self.context.note(line, f"{file} does not exist, so {found} is used")
         if not rows:
             return [str(found)]
         if "*" in rows:
             raise InputError(f"{shown(name)}: give the numbers of the responses, with no *")
-        texts = rows.split(",")[: MAX_SPECTRA + 1]
-        return [
-            f"{found}{{{at + 1}}}" for text in texts for at in numbered(text.strip(), MAX_SPECTRA, "response")
-        ]
+        responses: list[str | None] = []
+        for text in rows.split(",")[: MAX_SPECTRA + 1]:
+            responses += [f"{found}{{{row + 1}}}" for row in numbered(text.strip(), MAX_SPECTRA, "response")]
+        return responses
 
     def attach(self, command: Command) -> None:
-        """response, arf, backgrnd or corfile."""
+        """Follow `response`, `arf`, `backgrnd` or `corfile`."""
         at = 0
-        for model, number, name in _file_list(command.words):
-            if model not in (None, 1):
-                raise InputError(f"source {model}: only one model and response for a spectrum are supported")
-            at = at if number is None else number - 1
-            if name is None:
-                raise InputError(f"expected a file after {number}")
-            for file in self._named(command, name, at) if name else []:
-                source = self.chosen(str(at + 1))[0]
-                source.files[command.name] = command.line, file
-                if command.name == "response":
-                    source.gain, source.gain_fitted, source.arf_is_older = [], False, True
-                elif command.name == "arf":
-                    source.arf_is_older = False
-                elif command.name == "corfile":
-                    source.record = replace(
-                        source.record, corrfile=str(Path(file).absolute()) if file else ""
-                    )
+        for argument in _file_arguments(command.words):
+            if argument.prefix not in (None, 1):
+                raise InputError(
+                    f"source {argument.prefix}: only one model and response for a spectrum are supported"
+                )
+            if argument.spectrum is not None:
+                at = argument.spectrum - 1
+            if argument.name is None:
+                raise InputError(f"expected a file after {argument.spectrum}")
+            if not argument.name:
                 at += 1
-            at += not name
+                continue
+            for file in self._files_named(command, argument.name, at):
+                self._at(at).attach(command, file)
+                at += 1
 
     def correction_norm(self, command: Command) -> None:
-        """`cornorm RANGE... NORM`, perhaps repeated. A whole number is a spectrum's, but for a lone 0."""
+        """Follow `cornorm RANGE... NORM`, perhaps repeated. A whole number other than 0 is a spectrum."""
         ranges: list[str] = []
-        words = [word for word in command.words if word]
-        for at, word in enumerate(words, 1):
+        for word in command.words:
             if word != "0" and re.fullmatch(r"[0-9*]+(-[0-9*]+)?", word):
                 ranges.append(word)
-                if at < len(words):
-                    continue
-            else:
+            elif word:
                 self._last_norm = real(word)
-            for source in [each for text in ranges or [self._last_corrected] for each in self.chosen(text)]:
-                source.record = replace(source.record, correction_norm=self._last_norm)
-            self._last_corrected, ranges = ranges[-1] if ranges else self._last_corrected, []
+                self._set_correction_norm(ranges or [self._last_corrected])
+                ranges = []
+        if ranges:
+            self._set_correction_norm(ranges)
+
+    def _set_correction_norm(self, ranges: list[str]) -> None:
+        for spectrum in self.chosen(*ranges):
+            spectrum.record = replace(spectrum.record, correction_norm=self._last_norm)
+        self._last_corrected = ranges[-1]
 
     def choose_channels(self, command: Command) -> None:
+        """Follow `ignore` or `notice`."""
         noticed = command.name == "notice"
+        keyword = "all" if noticed else "bad"
         # The look-behind keeps a long run of blanks from being searched again from each of them.
         text = re.sub(r"(?<!\s)\s*([-:])\s*", r"\1", command.arguments.lower())
         for word in text.replace(",", " ").split():
             spectra, colon, channels = word.rpartition(":")
-            if channels == ("all" if noticed else "bad"):
-                for source in self.chosen(spectra or "**"):
-                    _add(source, Choice(noticed, bad=not noticed))
+            if channels == keyword:
+                for spectrum in self.chosen(spectra or "**"):
+                    _add_choice(spectrum, ChannelChoice(noticed, bad=not noticed))
                 continue
-            self._last_range = spectra if colon else self._last_range
+            if colon:
+                self._last_range = spectra
             if not self._last_range and len(self.loaded) > 1:
-                self.context.warn(
-                    command.line, "with no spectra named, the range applies to spectrum 1 only; **: names all"
-                )
-            low, high, is_energy = bounds(channels)
-            if is_energy and not self.energies_in_kev:
+                message = "with no spectra named, the range applies to spectrum 1 only"
+                self.context.warn(command.line, RANGE_FOR_ONE_SPECTRUM(message, "**: names all"))
+            written = read_range(channels)
+            if written.is_real and not self.energies_in_kev:
                 raise InputError("after this setplot the range is not in keV, which is not supported")
-            for source in self.chosen(self._last_range or "1"):
-                _add(source, Choice(noticed, low, high, source.edges() if is_energy else None))
+            for spectrum in self.chosen(self._last_range or "1"):
+                energies = spectrum.channel_energies() if written.is_real else None
+                _add_choice(spectrum, ChannelChoice(noticed, written.low, written.high, energies))
 
     def statistic(self, command: Command) -> None:
-        name, *rest = [word.lower() for word in command.words if word] or ["test"]
-        if name == "test":
+        """Follow `statistic NAME [RANGE...]`. The test statistic does not change a fit, and is skipped."""
+        words = [word.lower() for word in command.words if word]
+        if not words or words[0] == "test":
             return
+        name = words[0]
         known = [ours for theirs, ours in _STATISTICS.items() if len(name) > 1 and theirs.startswith(name)]
-        ranges = [word for word in dict.fromkeys(rest) if not "standard".startswith(word)]
+        ranges = [word for word in dict.fromkeys(words[1:]) if not "standard".startswith(word)]
         if not known or any(word[0].isalpha() for word in ranges):
             raise InputError(
                 f"statistic {shown(command.arguments)} is not supported; use {', '.join(_STATISTICS)}"
             )
         if not ranges:
             self.default_statistic = known[0]
-        for source in [each for text in ranges for each in self.chosen(text)] or self.loaded:
-            source.statistic = known[0]
+        for spectrum in self.chosen(*ranges) or self.loaded:
+            spectrum.statistic = known[0]
 
     def systematic(self, command: Command) -> None:
-        """One fraction for every spectrum. A model's name may stand before it."""
+        """Follow `systematic`, one fraction for every spectrum. A model's name may stand before it."""
         if command.arguments:
             fraction = real(re.sub(r"^[A-Za-z]\w*[:\s]\s*", "", command.arguments))
             if not 0 <= fraction < 1:
@@ -218,17 +264,22 @@ class Sources:
             self._systematic = fraction
 
     def weight(self, command: Command) -> None:
-        """Only chi-square has weights, so another than the standard one is judged at the end."""
+        """Follow `weight`. Only chi-square has weights, so one that is not standard is judged at the end."""
         if command.arguments:
             self._other_weight = None if "standard".startswith(command.arguments.lower()) else command
 
-    def spectra(self) -> list[Spectrum]:
-        """The data sets that the script leaves. One with no channel in use is unloaded."""
-        every = {source: source.spectrum(self.context, self._systematic) for source in self.loaded}
-        made = [spectrum for spectrum in every.values() if spectrum is not None]
-        if not made:
+    def datasets(self) -> list[Spectrum]:
+        """Make the data sets that the script leaves. A spectrum with no channel in use is unloaded."""
+        in_use = {}
+        for spectrum in self.loaded:
+            dataset = spectrum.dataset(self.context, self._systematic)
+            if dataset is not None:
+                in_use[spectrum] = dataset
+        if not in_use:
             raise self.loaded[-1].line.fault("every channel of every spectrum is ignored")
-        self.loaded = [source for source, spectrum in every.items() if spectrum is not None]
-        if (weight := self._other_weight) and any(each.statistic == "chi2" for each in made):
+        self.loaded = list(in_use)
+        datasets = list(in_use.values())
+        weight = self._other_weight
+        if weight and any(dataset.statistic == "chi2" for dataset in datasets):
             raise weight.line.fault(f"weight {shown(weight.arguments)} is not supported")
-        return made
+        return datasets

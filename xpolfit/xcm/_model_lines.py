@@ -1,90 +1,138 @@
 """A fitted model as Xspec's `model`, `newpar` and `gain` commands."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
 from xpolfit.data import Spectrum
 from xpolfit.likelihood import JointStatistic
 from xpolfit.models import Convolution, Leaf, Node, Sum, called, leaves, wrapped
 from xpolfit.xcm import _differences
-from xpolfit.xcm._paths import Walker
+from xpolfit.xcm._paths import FolderWalker
 
-_NO_LIMIT = 1e30
-_UNPOLARIZED = ("0 -0.01 0 0 1 1", "0 -0.01 -90 -90 90 90")
+_NO_LIMIT = 1e30  # Xspec cannot read an infinite limit.
+_UNPOLARIZED = ("0 -0.01 0 0 1 1", "0 -0.01 -90 -90 90 90")  # A polconst's A and psi, frozen at 0.
+_VALUE_WIDTH = 18
+
+WRITTEN_TERM_UNPOLARIZED = FindingKind(
+    "xcm_written_term_unpolarized",
+    meaning="A definition adds an unpolarized term to a polarized one, and Xspec will give that term Q = "
+    "U = I.",
+    advice="Multiply the term by polconst(0, 0) in the definition.",
+)
+WRITTEN_AT_BIN_EDGES = FindingKind(
+    "xcm_written_at_bin_edges",
+    meaning="Xspec takes pollin and polpow at the lower edge of each bin, and the fit took them at its "
+    "centre.",
+    advice="Expect a slightly different statistic in Xspec, and fit again there.",
+)
+
+
+@dataclass(frozen=True)
+class _AddedParameter:
+    """A parameter of a polconst that only the script has."""
+
+    place: int  # Of its component, among those written.
+    line: str
+
+
+# One of Xspec's parameters: the column of one of the statistic's slots, or an added one.
+_WrittenParameter = int | _AddedParameter
 
 
 class ModelLines:
-    """`groups` is each spectrum's data group. A cell is a slot's column, or the text of an added line."""
+    """The `lines` that define a fitted model, the data group of each spectrum, and remarks on them.
+
+    `values` has a value for each of the statistic's slots.
+    """
 
     def __init__(
-        self, statistic: JointStatistic, values: Array, spectra: Sequence[Spectrum], walker: Walker
+        self, statistic: JointStatistic, values: Array, spectra: Sequence[Spectrum], walker: FolderWalker
     ) -> None:
-        self._statistic, self._values, self._walker = statistic, values.copy(), walker
+        self._statistic = statistic
+        self._values = values.copy()
+        self._walker = walker
         self.notes: list[str] = []
-        self.warnings: list[str] = []
-        tree, binding = statistic.model._written_tree, statistic.binding
+        self.findings: list[Finding] = []
+        tree = statistic.model._written_tree
+        binding = statistic.binding
         if statistic.clocks and binding.changing:
             name = binding.slots[min(binding.changing)].name
             raise InputError(f"{name} varies with time or phase, which Xspec's parameters cannot")
-        self._dark = list(_differences.unpolarized(tree)) if statistic.polarimetric else []
+        self._unpolarized = list(_differences.unpolarized(tree)) if statistic.polarimetric else []
         self._order: list[int | None] = []  # The components' positions as written; None for an added one.
         expression = self._text(tree)
         if statistic.polarimetric:
             self._allow_for_polarization(spectra)
-        rows = [self._row(columns) for columns in binding.own_columns]
-        keys = [(each.labels["detector"], row) for each, row in zip(spectra, rows, strict=True)]
-        distinct = list(dict.fromkeys(keys))
-        self.groups = [distinct.index(key) + 1 for key in keys]
-        lines, links = self._parameters([cell for _, row in distinct for cell in row], "newpar")
+
+        # A data group is the spectra of one detector that read the same parameters.
+        group_numbers: dict[tuple[str, tuple[_WrittenParameter, ...]], int] = {}
+        parameters: list[_WrittenParameter] = []
+        self.groups: list[int] = []
+        for spectrum, columns in zip(spectra, binding.own_columns, strict=True):
+            row = self._row(columns)
+            key = (spectrum.axes["detector"].label, row)
+            if key not in group_numbers:
+                group_numbers[key] = len(group_numbers) + 1
+                parameters += row
+            self.groups.append(group_numbers[key])
+        lines, links = self._parameter_lines(parameters, "newpar")
         self.lines = [*self._extension(spectra), f"model {expression}", *lines, *links, *self._gains()]
 
     def _name(self, leaf: Leaf) -> str:
-        component = leaf.component
-        function: Any = component.function
+        """Write one component, and record its place in the order."""
         self._order.append(leaf.position)
-        if component.file:
-            return f"{function.kind}{{{self._walker.table(function.path)}}}"
-        for each in called(component):
-            if each.function.__module__ == "xpolfit.models._user":
-                raise InputError(f"{each.name} is your own component, which Xspec does not have")
-            if each.name in ("polqu", "rvm"):
-                advice = "; fit with polconst instead" * (each.name == "polqu")
-                raise InputError(f"Xspec has no {each.name}{advice}")
-        return component.name
+        if leaf.component.file:
+            table: Any = leaf.component.function
+            return f"{table.kind}{{{self._walker.table(table.path)}}}"
+        for component in called(leaf.component):
+            if component.function.__module__ == "xpolfit.models._user":
+                raise InputError(f"{component.name} is your own component, which Xspec does not have")
+            if component.name == "polqu":
+                raise InputError("Xspec has no polqu; fit with polconst instead")
+            if component.name == "rvm":
+                raise InputError("Xspec has no rvm")
+        return leaf.component.name
 
     def _text(self, node: Node) -> str:
+        """Write a part of the expression, with a polconst before it if it has no polarization factor."""
         prefix = ""
-        if any(node is part for part in self._dark):
+        if any(node is part for part in self._unpolarized):
             self._order.append(None)
             prefix = "polconst*"
         if isinstance(node, Leaf):
             return prefix + self._name(node)
         if isinstance(node, Sum):
-            text = " + ".join(map(self._text, node.terms))
+            text = " + ".join(self._text(term) for term in node.terms)
             return f"{prefix}({text})" if prefix else text
-        parts = [node.leaf, node.operand] if isinstance(node, Convolution) else [*node.factors, node.operand]
-        ordered = sorted(filter(None, parts), key=lambda part: leaves(part)[0].position)
-        # Xspec wants photons last or in brackets.
-        return prefix + "*".join(
-            self._text(part)
-            if isinstance(part, Leaf) and (part is not node.operand or part is ordered[-1])
-            else f"({self._text(part)})"
-            for part in ordered
-        )
+        parts: list[Node] = [node.leaf] if isinstance(node, Convolution) else list(node.factors)
+        if node.operand:
+            parts.append(node.operand)
+        parts.sort(key=lambda part: leaves(part)[0].position)
+        texts = []
+        for part in parts:
+            text = self._text(part)
+            photons_come_early = part is node.operand and part is not parts[-1]
+            if photons_come_early or not isinstance(part, Leaf):  # Xspec wants photons last or in brackets.
+                text = f"({text})"
+            texts.append(text)
+        return prefix + "*".join(texts)
 
-    def _row(self, columns: Sequence[int]) -> tuple[int | tuple[int, str], ...]:
+    def _row(self, columns: Sequence[int]) -> tuple[_WrittenParameter, ...]:
+        """Put one spectrum's parameters in the order of the written expression."""
         slots = self._statistic.slots
-        cells: list[int | tuple[int, str]] = []
-        for at, position in enumerate(self._order):
+        row: list[_WrittenParameter] = []
+        for place, position in enumerate(self._order):
             if position is None:
-                cells += [(at, text) for text in _UNPOLARIZED]
+                row += [_AddedParameter(place, line) for line in _UNPOLARIZED]
             else:
-                cells += [column for column in columns if slots[column].position == position]
-        return tuple(cells)
+                row += [column for column in columns if slots[column].position == position]
+        return tuple(row)
 
     def _allow_for_polarization(self, spectra: Sequence[Spectrum]) -> None:
         statistic = self._statistic
@@ -93,94 +141,120 @@ class ModelLines:
             raise InputError(
                 f"Xspec's {name} would scale Q and U each to the whole flux; write polconst*{name}*..."
             )
-        if self._dark:
+        if self._unpolarized:
             self.notes.append("A polconst with A = 0 is added where Xspec would otherwise take Q = U = I.")
         for name in _differences.partly_polarized(statistic.model._tree):
-            self.warnings.append(f"Xspec will give Q = U = I to the unpolarized term of {name}")
-        half = _differences.half_bin(spectra)
+            message = f"Xspec will give Q = U = I to the unpolarized term of {name}"
+            self.findings.append(WRITTEN_TERM_UNPOLARIZED(message))
+        half_bin = _differences.half_bin(spectra)
         for position, component in enumerate(statistic.binding.components):
-            if component.name == "pollin" and half is not None and self._shift(position, half):
-                self.notes.append(
-                    f"pollin's A1 and psi1 are moved by {half:g} keV, to suit Xspec's bin edges."
-                )
+            if component.name == "pollin" and half_bin is not None and self._shift_pollin(position, half_bin):
+                note = f"pollin's A1 and psi1 are moved by {half_bin:g} keV, to suit Xspec's bin edges."
+                self.notes.append(note)
             elif component.name in ("pollin", "polpow"):
-                self.warnings.append(
-                    f"Xspec takes {component.name} at lower bin edges, so it will differ a little"
-                )
+                message = f"Xspec takes {component.name} at lower bin edges, so it will differ a little"
+                self.findings.append(WRITTEN_AT_BIN_EDGES(message))
 
-    def _shift(self, position: int, half: float) -> bool:
-        """Make pollin at each bin's lower edge what it was at the centre, if links and limits allow."""
-        slots, moved = self._statistic.slots, {}  # type: ignore[var-annotated]
-        read = {source for slot in slots if slot.position != position for source in slot.sources}
-        read |= {source for slot in slots if slot.link and not slot.link.is_alias for source in slot.sources}
-        for columns in (each for at, each in self._statistic.binding.uses() if at == position):
-            for start, slope in (columns[:2], columns[2:]):
-                slot, value = slots[start], self._values[start] + half * self._values[slope]
-                value = wrapped(value, slot.spec) if slot.period else value
-                held = slot.link or start in read or slot.position != position
-                if moved.setdefault(start, value) != value or (self._values[slope] and held):
+    def _shift_pollin(self, position: int, half_bin: float) -> bool:
+        """Make pollin at each bin's lower edge what it was at the centre; say if links and limits let it."""
+        slots = self._statistic.slots
+        read_by_others: set[int] = set()
+        for slot in slots:
+            if slot.position != position or (slot.link and not slot.link.is_alias):
+                read_by_others.update(slot.sources)
+        moved: dict[int, float] = {}
+        for used_position, columns in self._statistic.binding.uses():
+            if used_position != position:
+                continue
+            degree, degree_slope, angle, angle_slope = columns
+            for column, slope_column in ((degree, degree_slope), (angle, angle_slope)):
+                slot = slots[column]
+                slope = self._values[slope_column]
+                value = self._values[column] + half_bin * slope
+                if slot.period:
+                    value = wrapped(value, slot.spec)
+                if moved.setdefault(column, value) != value:  # Data sets share it and differ in slope.
                     return False
-                if self._values[slope] and not slot.lower <= value <= slot.upper:
+                is_tied = slot.link or column in read_by_others or slot.position != position
+                if slope != 0 and (is_tied or not slot.lower <= value <= slot.upper):
                     return False
-        self._values[list(moved)] = list(moved.values())
+        for column, value in moved.items():
+            self._values[column] = value
         return True
 
     def _numbers(self, column: int) -> str:
+        """Write a parameter's value, its delta, which is negative if it is frozen, and its four limits."""
         slot = self._statistic.slots[column]
         lower, upper = np.clip([slot.lower, slot.upper], -_NO_LIMIT, _NO_LIMIT)
-        value = np.clip(self._values[column], lower, upper)
+        value = f"{np.clip(self._values[column], lower, upper):>{_VALUE_WIDTH}.12g}"
         if slot.frozen and slot.spec.frozen and (lower, upper) == (slot.spec.lower, slot.spec.upper):
-            return f"{value:>18.12g} -0.01"
+            return f"{value} -0.01"
         delta = -0.01 if slot.frozen else 0.01
-        return f"{value:>18.12g} {delta:5} " + " ".join(f"{end:.12g}" for end in (lower, lower, upper, upper))
+        return f"{value} {delta:5} {lower:.12g} {lower:.12g} {upper:.12g} {upper:.12g}"
 
-    def _parameters(self, cells: Sequence[Any], command: str) -> tuple[list[str], list[str]]:
-        """A line for each cell, and the commands for the links that point ahead."""
-        slots, lines, later = self._statistic.slots, [], []
-        first: dict[Any, int] = {}
-        for number, cell in enumerate(cells, 1):
-            first.setdefault(cell, number)
-        for number, cell in enumerate(cells, 1):
-            if first[cell] < number:
-                lines.append(f"= p{first[cell]}")
-            elif isinstance(cell, tuple):
-                lines.append(f"{'':17}{cell[1]}")
-            elif link := slots[cell].link:
-                if not set(slots[cell].sources) <= set(first):
-                    raise InputError(f"{slots[cell].name}: Xspec cannot link a gain and a model's parameter")
-                sources = [first[source] for source in slots[cell].sources]
-                text = "= " + link.template.format(*(f"p{source}" for source in sources))
-                lines.append(text if max(sources) < number else self._numbers(cell))
-                later += [f"{command} {number} {text}"] * (max(sources) > number)
-            else:
-                lines.append(self._numbers(cell))
-        return lines, later
+    def _parameter_lines(
+        self, parameters: Sequence[_WrittenParameter], command: str
+    ) -> tuple[list[str], list[str]]:
+        """Return a line for each parameter, and the commands for the links that point ahead."""
+        slots = self._statistic.slots
+        first_number: dict[_WrittenParameter, int] = {}
+        for number, parameter in enumerate(parameters, 1):
+            first_number.setdefault(parameter, number)
+        lines = []
+        later_links = []
+        for number, parameter in enumerate(parameters, 1):
+            if first_number[parameter] < number:
+                lines.append(f"= p{first_number[parameter]}")
+                continue
+            if isinstance(parameter, _AddedParameter):
+                lines.append(" " * (_VALUE_WIDTH - 1) + parameter.line)
+                continue
+            slot = slots[parameter]
+            if not slot.link:
+                lines.append(self._numbers(parameter))
+                continue
+            if any(source not in first_number for source in slot.sources):
+                raise InputError(f"{slot.name}: Xspec cannot link a gain and a model's parameter")
+            sources = [first_number[source] for source in slot.sources]
+            link = "= " + slot.link.template.format(*(f"p{source}" for source in sources))
+            lines.append(link if max(sources) < number else self._numbers(parameter))
+            if max(sources) > number:
+                later_links.append(f"{command} {number} {link}")
+        return lines, later_links
 
     def _extension(self, spectra: Sequence[Spectrum]) -> list[str]:
         """Xspec's convolutions see only the response's energies unless told otherwise."""
         model = self._statistic.model
         if "energies" in model._record() or not _differences.convolutions(model._tree):
             return []
-        low, high = (
-            max(each.response.edges[0] for each in spectra),
-            min(s.response.edges[-1] for s in spectra),
-        )
-        below, above = "energies extend low 0.01 300 log", "energies extend high 1000 300 log"
-        return [below] * bool(low > 0.01) + [above] * bool(high < 1000)
+        lines = []
+        if any(spectrum.response.edges[0] > 0.01 for spectrum in spectra):
+            lines.append("energies extend low 0.01 300 log")
+        if any(spectrum.response.edges[-1] < 1000 for spectrum in spectra):
+            lines.append("energies extend high 1000 300 log")
+        return lines
 
     def _gains(self) -> list[str]:
-        statistic, slots = self._statistic, self._statistic.slots
-        if None not in statistic.binding.columns[0]:
+        """Write the `gain` commands. A gain's slope and offset are a spectrum's last two columns."""
+        binding = self._statistic.binding
+        slots = self._statistic.slots
+        if None not in binding.columns[0]:
             return []
-        read = {source for slot in slots for source in slot.sources}
-        fixed, fitted = [], {}
-        for number, columns in enumerate(statistic.binding.own_columns, 1):
-            slope, offset = self._values[columns[-2:]]
-            if any(not slots[column].frozen or column in read for column in columns[-2:]):
-                fitted[number] = columns[-2:]
+        read_by_links = {source for slot in slots for source in slot.sources}
+        fixed_lines = []
+        fitted_spectra = []
+        fitted_columns: list[int] = []
+        for number, columns in enumerate(binding.own_columns, 1):
+            gain_columns = columns[-2:]
+            slope, offset = self._values[gain_columns]
+            if any(not slots[column].frozen or column in read_by_links for column in gain_columns):
+                fitted_spectra.append(number)
+                fitted_columns.extend(gain_columns)
             elif (slope, offset) != (1, 0):
-                fixed.append(f"gain {number} {slope:.12g} {offset:.12g}")
-        lines, links = self._parameters([column for pair in fitted.values() for column in pair], "rnewpar")
-        asked = [[f"gain fit {number}", *lines[2 * at : 2 * at + 2]] for at, number in enumerate(fitted)]
-        # Last, so that the fixed gains cannot disturb the numbers of the fitted ones.
-        return [line for each in asked for line in each] + links + fixed
+                fixed_lines.append(f"gain {number} {slope:.12g} {offset:.12g}")
+        values, links = self._parameter_lines(fitted_columns, "rnewpar")
+        fitted_lines = []
+        for number, slope_line, offset_line in zip(fitted_spectra, values[::2], values[1::2], strict=True):
+            fitted_lines += [f"gain fit {number}", slope_line, offset_line]
+        # The fixed gains come last, so that they cannot disturb the numbers of the fitted ones.
+        return fitted_lines + links + fixed_lines

@@ -6,19 +6,27 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from xpolfit._errors import InputError
+from xpolfit._findings import FindingKind
 from xpolfit._types import PathLike
 from xpolfit.formats import Command, Line, read_lines, shown
 from xpolfit.models import Component, LocalLibrary, Model, energies_of
-from xpolfit.xcm._context import Context
-from xpolfit.xcm._ranges import real
+from xpolfit.xcm._context import ScriptContext
+from xpolfit.xcm._ranges import first_word_and_rest, real
 from xpolfit.xcm._variables import unquoted
 
 MAX_XSETS = 200
-_OF_THE_FIT = ("DELTA", "SEED", "METHOD", "USECHAINRULE")
-_COSMOLOGY = [70, 0, 0.73]
+_OF_THE_FIT = ("DELTA", "SEED", "METHOD", "USECHAINRULE")  # These names do not reach the models.
+_COSMOLOGY = [70, 0, 0.73]  # Xspec's default H0, q0 and Λ.
+
+LIBRARY_NOT_LOADED = FindingKind(
+    "xcm_library_not_loaded",
+    meaning="The script asks for a library of local models. A script is data, so it cannot load code.",
+    advice="If you trust the library, name it with local_models (--local-models).",
+)
 
 
 def _edges(path: Path) -> list[float]:
+    """Read a file of bin edges in keV, one to a line."""
     words = [text.partition("#")[0].strip() for text in read_lines(path)]
     try:
         return [real(word) for word in words if word]
@@ -30,7 +38,7 @@ def _edges(path: Path) -> list[float]:
 class ModelOptions:
     """The keywords of `Model`. Only the user gives `model_data` and `libraries`; a script cannot."""
 
-    context: Context
+    context: ScriptContext
     model_data: PathLike | None
     libraries: tuple[LocalLibrary, ...]
     abund: str = "angr"
@@ -38,11 +46,11 @@ class ModelOptions:
     xset: dict[str, str] = field(default_factory=dict)
     energies: str | list[float] | None = None
     files: list[Path] = field(default_factory=list)
-    other_cosmology: Line | None = None
-    unnamed_package: str = ""
+    other_cosmology: Line | None = None  # The `cosmo` command, if it leaves the default.
+    unnamed_package: str = ""  # One that `lmod` asks for and the user has not named.
 
     def model(self, expression: str, components: Iterable[Component] = ()) -> Model:
-        """A model with these settings."""
+        """Make a model with these settings."""
         try:
             return Model(
                 expression,
@@ -63,12 +71,12 @@ class ModelOptions:
             raise InputError(f"{str(error).partition('; did you')[0]}; {advice}") from None
 
     def _check(self) -> None:
-        """So that a fault is blamed on the setting's own line."""
+        """Try the settings at once, so that a fault is blamed on the setting's own line."""
         Model("bbody", abund=self.abund, xsect=self.xsect, xset=self.xset)
 
     def table(self, command: Command) -> None:
-        """`abund` or `xsect`."""
-        word, name = [*command.arguments.split(maxsplit=1), "", ""][:2]
+        """Follow `abund` or `xsect`."""
+        word, name = first_word_and_rest(command.arguments)
         if command.name == "xsect":
             self.xsect = word.lower()[:60] or self.xsect
         elif word.lower() == "file":
@@ -80,9 +88,10 @@ class ModelOptions:
         self._check()
 
     def set(self, command: Command) -> None:
-        """`xset NAME VALUE`. With no value it removes the setting."""
-        name, value = [*command.arguments.split(maxsplit=1), "", ""][:2]
-        name, value = name.upper(), unquoted(value)
+        """Follow `xset NAME VALUE`. With no value it removes the setting."""
+        name, value = first_word_and_rest(command.arguments)
+        name = name.upper()
+        value = unquoted(value)
         if not value:
             self.xset.pop(name, None)
         elif name not in _OF_THE_FIT:
@@ -92,7 +101,7 @@ class ModelOptions:
             self._check()
 
     def grid(self, command: Command) -> None:
-        """`energies`, with ranges, `extend`, `reset` or a file."""
+        """Follow `energies`, with ranges, `extend`, `reset` or a file."""
         text = unquoted(command.arguments)
         if not text:
             return
@@ -115,12 +124,12 @@ class ModelOptions:
         """A script is data, so it loads no code: the user's own libraries are in use from the start."""
         if not any(command.words):
             raise InputError("lmod needs a package's name")
-        package = next(filter(None, command.words))
+        package = next(word for word in command.words if word)
         if package.lower() not in [library.package.lower() for library in self.libraries]:
             self.unnamed_package = shown(package)
+            remedy = "to use it, name it with local_models (--local-models)"
             self.context.warn(
-                command.line,
-                f"lmod {shown(package)} is not loaded; to use it, name it with local_models (--local-models)",
+                command.line, LIBRARY_NOT_LOADED(f"lmod {shown(package)} is not loaded", remedy)
             )
 
     def cosmo(self, command: Command) -> None:

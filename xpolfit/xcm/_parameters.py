@@ -6,14 +6,24 @@ from dataclasses import dataclass
 from typing import Any
 
 from xpolfit._errors import InputError
+from xpolfit._findings import FindingKind
 from xpolfit.formats import Command, Line, fields, shown
 from xpolfit.models import MAX_LENGTH, Link, ParameterSpec, parse_link
-from xpolfit.xcm._context import Context
+from xpolfit.xcm._context import ScriptContext
 from xpolfit.xcm._ranges import UNSIGNED, numbered, real
 
 _MAX_CHAIN = 50
 _ROUNDING = 1e-5  # Xspec saves six digits, and tables hold single precision.
-_TERM = re.compile(rf"(?:(\w+):)?(?:[pP]([0-9]+)\b|({UNSIGNED})|[A-Za-z_]\w*)")
+_FIELDS = ("value", "delta", "hard_min", "soft_min", "soft_max", "hard_max")  # Of a parameter's line.
+_TERM = re.compile(
+    rf"(?:(?P<model>\w+):)?(?:[pP](?P<parameter>[0-9]+)\b|(?P<number>{UNSIGNED})|[A-Za-z_]\w*)"
+)
+
+STILL_LINKED = FindingKind(
+    "xcm_still_linked",
+    meaning="The script freezes or thaws a linked parameter, which goes on following its link.",
+    advice="Untie the parameter first.",
+)
 
 
 @dataclass(eq=False)
@@ -28,29 +38,31 @@ class Setting:
     upper: float
     frozen: bool
     link: Link | None = None
-    sources: tuple["Setting", ...] = ()
+    sources: tuple["Setting", ...] = ()  # The parameters that the link reads.
     moved_by: Command | None = None  # A fit has replaced the value by one that the script does not state.
 
     @classmethod
     def default(cls, index: int, spec: ParameterSpec, line: Line) -> "Setting":
+        """Make a parameter with its default value and limits."""
         return cls(index, spec, line, spec.default, spec.lower, spec.upper, spec.frozen)
 
     @property
     def root(self) -> "Setting":
-        """Where a chain of plain links ends."""
+        """The parameter at which a chain of plain links ends."""
         setting = self
         while setting.link and setting.link.is_alias:
             setting = setting.sources[0]
         return setting
 
     def follower(self, line: Line) -> "Setting":
-        """This parameter in a further data group."""
-        twin = Setting.default(self.index, self.spec, line)
-        twin.link, twin.sources = parse_link("p1", str), (self,)
-        return twin
+        """Make this parameter for a further data group, linked to this one."""
+        follower = Setting.default(self.index, self.spec, line)
+        follower.link = parse_link("p1", str)
+        follower.sources = (self,)
+        return follower
 
     def ancestry(self) -> list["Setting"]:
-        """All that the value depends on, each after its own sources, and itself last."""
+        """List all that the value depends on, each after its own sources, and itself last."""
         done: dict[Setting, None] = {}
 
         def visit(setting: Setting, chain: tuple[Setting, ...]) -> None:
@@ -67,37 +79,55 @@ class Setting:
         return list(done)
 
     def current(self) -> float:
+        """Compute the value, through any links."""
         values: dict[Setting, Any] = {}
-        for each in self.ancestry():
-            values[each] = each.link([values[source] for source in each.sources]) if each.link else each.value
+        for setting in self.ancestry():
+            if setting.link:
+                values[setting] = setting.link([values[source] for source in setting.sources])
+            else:
+                values[setting] = setting.value
         return float(values[self])
 
+    def _drop_link(self) -> None:
+        self.link = None
+        self.sources = ()
+
     def untie(self, line: Line) -> None:
-        if self.link:
-            self.moved_by = next((e.moved_by for e in self.ancestry() if e.moved_by and not e.link), None)
-            self.value, self.lower, self.upper = self.current(), self.root.lower, self.root.upper
-            self.link, self.sources, self.line = None, (), line
+        """Remove any link, and keep the value and the limits that it gave."""
+        if not self.link:
+            return
+        fits = [setting.moved_by for setting in self.ancestry() if setting.moved_by and not setting.link]
+        self.moved_by = fits[0] if fits else None
+        root = self.root
+        self.value = self.current()
+        self.lower = root.lower
+        self.upper = root.upper
+        self.line = line
+        self._drop_link()
 
     def assign(self, line: Line, text: str) -> None:
-        """Value, delta, hard minimum, soft minimum, soft maximum, hard maximum; any may be left out."""
-        given = [real(word) if word else None for word in fields(text.removesuffix("/"))]
-        if len(given) > 6:
+        """Read a value, a delta and four limits, any of which may be left out. Soft limits are unused."""
+        numbers = [real(word) if word else None for word in fields(text.removesuffix("/"))]
+        if len(numbers) > len(_FIELDS):
             raise InputError(f"{self.spec.name}: expected at most six numbers, not {shown(text)}")
-        value, delta, lower, _, _, upper = given + [None] * (6 - len(given))
-        if all(each is None for each in given):
+        given = {name: number for name, number in zip(_FIELDS, numbers, strict=False) if number is not None}
+        if not given:
             return
-        if value is not None:
-            self.link, self.sources, self.moved_by, self.value = None, (), None, value
+        if "value" in given:
+            self._drop_link()
+            self.moved_by = None
+            self.value = given["value"]
         self.untie(line)
-        self.line, self.frozen = line, self.frozen if delta is None else delta <= 0
-        self.lower, self.upper = (
-            self.lower if lower is None else lower,
-            self.upper if upper is None else upper,
-        )
+        self.line = line
+        if "delta" in given:
+            self.frozen = given["delta"] <= 0
+        self.lower = given.get("hard_min", self.lower)
+        self.upper = given.get("hard_max", self.upper)
         self.value = within(self.spec.name, self.value, self.lower, self.upper)
 
 
 def within(name: str, value: float, lower: float, upper: float) -> float:
+    """Move a value that rounding has put outside its limits onto them, and refuse one that is further out."""
     nearest = min(max(value, lower), upper)
     if lower > upper or not abs(nearest - value) <= _ROUNDING * abs(nearest):
         raise InputError(f"{name}: {value:g} is outside its limits, {lower:g} to {upper:g}")
@@ -110,9 +140,10 @@ class Numbering:
 
     settings: Sequence[Setting]
     prefix: str  # The model's name, or the responses' source number.
-    context: Context
+    context: ScriptContext
 
     def chosen(self, text: str) -> list[Setting]:
+        """Return the parameters in a range such as 2-4 or name:3."""
         prefix, _, numbers = text.rpartition(":")
         self._check_prefix(prefix)
         return [self.settings[at] for at in numbered(numbers, len(self.settings), "parameter")]
@@ -123,11 +154,16 @@ class Numbering:
 
     def _link(self, setting: Setting, line: Line, text: str) -> None:
         def term(found: re.Match[str]) -> str:
-            self._check_prefix(found[1])
+            self._check_prefix(found["model"])
+            if found["parameter"]:
+                return f"p{found['parameter']}"
+            number = found["number"]
+            if not number:
+                return found[0]
             # A whole number is a parameter, if there is one of that number.
-            if found[3] and not (found[3].isdigit() and 1 <= int(found[3]) <= len(self.settings)):
-                return repr(real(found[3]))
-            return f"p{found[2] or found[3]}" if found[2] or found[3] else found[0]
+            if number.isdigit() and 1 <= int(number) <= len(self.settings):
+                return f"p{number}"
+            return repr(real(number))
 
         def known(name: str) -> str:
             if not re.fullmatch(r"p[0-9]+", name):
@@ -138,10 +174,12 @@ class Numbering:
             raise InputError(f"the link is longer than {MAX_LENGTH} characters")
         link = parse_link(_TERM.sub(term, text), known)
         setting.sources = tuple(self.chosen(name[1:])[0] for name in link.references)
-        setting.link, setting.line, setting.frozen = link, line, setting.spec.frozen
+        setting.link = link
+        setting.line = line
+        setting.frozen = setting.spec.frozen
 
     def answer(self, settings: Sequence[Setting], replies: Sequence[Line]) -> int:
-        """Give each parameter its reply. Returns how many the script leaves waiting for one."""
+        """Give each parameter its reply, and return how many are left waiting. /* ends the replies."""
         filled = [reply for reply in replies if reply.text]
         # Where every parameter has a line of its own, blank lines can only be spacing.
         if sum(reply.text != "/*" for reply in filled) >= len(settings):
@@ -163,10 +201,11 @@ class Numbering:
                 waiting = 0 if reply.text.endswith("/*") else max(waiting - 1, 0)
         for setting in settings:
             with setting.line.blamed():
-                setting.ancestry()
+                setting.ancestry()  # It refuses circular links.
         return waiting
 
     def newpar(self, command: Command) -> None:
+        """Follow `newpar` or `rnewpar`. `newpar 0` only prints."""
         found = re.fullmatch(r"([^\s,=]+)\s*,?(.*)", command.arguments, re.DOTALL)
         if not found:
             raise InputError(f"{command.name} needs a parameter's number")
@@ -174,7 +213,9 @@ class Numbering:
             raise InputError(f"to skip the value, write {command.name} {found[1][:20]},,DELTA with no blank")
         if command.arguments == "0":
             return
-        settings, text, line = self.chosen(found[1]), found[2].strip(), command.line
+        settings = self.chosen(found[1])
+        text = found[2].strip()
+        line = command.line
         first = [Line(line.path, line.number, text)] if text else []
         if text.startswith("=") and len(settings) > 1:
             raise InputError("link one parameter at a time")
@@ -182,14 +223,18 @@ class Numbering:
             raise InputError(f"{command.name} needs a line for each parameter in {shown(found[1])}, or /*")
 
     def change(self, command: Command, action: str, ranges: Sequence[str]) -> None:
-        """`action` is freeze, thaw or untie."""
-        settings = [setting for text in dict.fromkeys(ranges) if text for setting in self.chosen(text)]
-        for setting in settings:
-            if action == "untie":
+        """Apply `action`, which is freeze, thaw or untie, to the parameters in these ranges."""
+        settings = []
+        for text in dict.fromkeys(ranges):
+            if text:
+                settings += self.chosen(text)
+        if action == "untie":
+            for setting in settings:
                 setting.untie(command.line)
-            else:
-                setting.frozen, setting.line = action == "freeze", command.line
-        if action != "untie" and any(s.link and s.root.frozen != s.frozen for s in settings):
-            self.context.warn(
-                command.line, f"{command.name} leaves a linked parameter linked; untie it first"
-            )
+            return
+        for setting in settings:
+            setting.frozen = action == "freeze"
+            setting.line = command.line
+        if any(setting.link and setting.root.frozen != setting.frozen for setting in settings):
+            finding = STILL_LINKED(f"{command.name} leaves a linked parameter linked", "untie it first")
+            self.context.warn(command.line, finding)

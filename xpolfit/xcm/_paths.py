@@ -7,6 +7,11 @@ from pathlib import Path
 from xpolfit._errors import InputError
 from xpolfit.formats import plain_characters
 
+# What Xspec or Tcl would misread in each place where a name can stand.
+_MISREAD_IN_FOLDER = r'["$\[\]`\\&]|^~'
+_MISREAD_IN_FILE = r'[\s,;"$\[\]{}`\\&]|^[#~]|^([0-9:]+|(?i:none))$'
+_MISREAD_IN_TABLE = r'[\s;"$\[\]{}`\\&]|^~'
+
 
 def _checked(path: Path, text: str, forbidden: str) -> str:
     if re.search(forbidden, text) or not text.isprintable() or plain_characters(text) != text:
@@ -15,29 +20,37 @@ def _checked(path: Path, text: str, forbidden: str) -> str:
 
 
 def _between(start: Path, end: Path) -> str:
-    """Relative if the two share more than the root, so that the script can move with its data."""
-    return (Path(os.path.relpath(end, start)) if start.parts[:2] == end.parts[:2] else end).as_posix()
+    """Write a path, relative if the two share more than the root, so the script can move with its data."""
+    if start.parts[:2] == end.parts[:2]:
+        return Path(os.path.relpath(end, start)).as_posix()
+    return end.as_posix()
 
 
-class Walker:
+class FolderWalker:
     """Changes to each file's folder, since Xspec looks there for the files that a header names."""
 
     def __init__(self, home: Path) -> None:
-        self.home = self.folder = home
+        self.home = home
+        self.folder = home
 
     def _move(self, folder: Path) -> list[str]:
         if folder == self.folder:
             return []
-        step = _checked(folder, _between(self.folder, folder), r'["$\[\]`\\&]|^~')
+        step = _checked(folder, _between(self.folder, folder), _MISREAD_IN_FOLDER)
         self.folder = folder
         return [f"cd {step}" if re.fullmatch(r"[\w./+-]+", step) else f'cd "{step}"']
 
-    def command(self, command: str, path: Path, row: str = "") -> list[str]:
-        name = _checked(path, path.name, r'[\s,;"$\[\]{}`\\&]|^[#~]|^([0-9:]+|(?i:none))$')
-        return [*self._move(path.parent.resolve()), f"{command} {name}{row}"]
+    def command(self, command: str, path: Path, row: int) -> list[str]:
+        """Write a command that takes a file, after any `cd` that it needs. Row 0 is the whole file."""
+        name = _checked(path, path.name, _MISREAD_IN_FILE)
+        if row:
+            name += f"{{{row}}}"
+        return [*self._move(path.parent.resolve()), f"{command} {name}"]
 
     def back(self) -> list[str]:
+        """Write any `cd` that is needed to return to the script's own folder."""
         return self._move(self.home)
 
     def table(self, path: Path) -> str:
-        return _checked(path, _between(self.home, path), r'[\s;"$\[\]{}`\\&]|^~')
+        """Name a file that the model reads, as seen from the script's own folder."""
+        return _checked(path, _between(self.home, path), _MISREAD_IN_TABLE)

@@ -6,23 +6,26 @@ from dataclasses import replace
 from pathlib import Path
 
 from xpolfit._errors import InputError
+from xpolfit._findings import FindingKind
 from xpolfit._types import PathLike
 from xpolfit.data import Data, input_files
-from xpolfit.formats import MAX_LINES, Command, read_commands, shown
+from xpolfit.formats import MAX_LINES, Command, Line, read_commands, shown
 from xpolfit.instrument import Calibration
 from xpolfit.models import Model, local_libraries
 from xpolfit.xcm import _gain, _translation
-from xpolfit.xcm._context import Context
-from xpolfit.xcm._data_commands import Sources
+from xpolfit.xcm._context import ScriptContext
+from xpolfit.xcm._data_commands import LoadedSpectra
 from xpolfit.xcm._model_commands import ScriptModel
 from xpolfit.xcm._model_options import ModelOptions
 from xpolfit.xcm._parameters import Numbering, Setting
+from xpolfit.xcm._ranges import first_word_and_rest
 from xpolfit.xcm._remarks import remark
 from xpolfit.xcm._variables import Variables, check_only_reports, unquoted
 
 MAX_INCLUDES = 200
 MAX_DEPTH = 20
 MAX_CHARACTERS = 2**21
+# These only print, plot or set how Xspec works.
 _SKIPPED = re.compile(
     "autosave|chatter|comsum|cpd|eqwidth|flux|ftest|goodness|hardcopy|help|identify|iplot|log|lumin|margin|"
     "method|modid|parallel|plot|query|rescalecov|save|script|show|tcloutr?|thleqw|time|version|writefits|"
@@ -31,36 +34,60 @@ _SKIPPED = re.compile(
 _WRITING_VARIABLES = ("append", "incr", "lappend", "lassign", "regexp", "regsub", "scan", "unset")
 # These move the free parameters, to values that the script does not state.
 _FITS = ("fit", "error", "rerror", "uncertain", "steppar", "improve", "chain", "renorm")
+# These take the lines that follow them as the values of parameters.
 _PROMPTING = ("model", "addcomp", "editmod", "newpar", "rnewpar", "gain", "rmodel")
+
+FIT_NOT_RUN = FindingKind(
+    "xcm_fit_not_run",
+    meaning="The script fits and then changes the data or the model. Its fits are not run, so the changes"
+    " act on the starting values.",
+    advice="Use a script that Xspec saved after the fit.",
+)
 
 
 class _Script:
     """An Xspec session, as far as a script's text decides it."""
 
     def __init__(self, path: Path, calibration: Calibration, options: ModelOptions) -> None:
-        self.path, self.context, self.options = path, options.context, options
-        self.sources = Sources(self.context, calibration)
+        self.path = path
+        self.context = options.context
+        self.options = options
+        self.spectra = LoadedSpectra(self.context, calibration)
         self.model = ScriptModel(self.context, options)
         self.variables = Variables()
         self.files: list[Path] = []
-        self.open: list[Path] = []
-        self.size, self.characters, self.ended = 0, 0, False
-        self.last_ranges: dict[bool, list[str]] = {}
+        self.open: list[Path] = []  # Each of these includes the next.
+        self.size = 0  # The commands and values read so far.
+        self.characters = 0
+        self.ended = False
+        self.last_ranges: dict[bool, list[str]] = {}  # By whether they are of the responses' parameters.
         self.last_fit: Command | None = None
         self.changed_since_fit = False
         self.plot_unit = "kev"
         self.handlers: dict[str, Callable[[Command], None]] = {
-            **dict.fromkeys(("response", "arf", "backgrnd", "corfile"), self.sources.attach),
-            **dict.fromkeys(("ignore", "notice"), self.sources.choose_channels),
-            **dict.fromkeys(("freeze", "thaw", "untie", "rfreeze", "rthaw", "runtie"), self.change),
-            **dict.fromkeys(("newpar", "rnewpar"), lambda each: self.numbering(each).newpar(each)),
-            **dict.fromkeys(("gain", "rmodel"), lambda each: _gain.gain(self.sources, each)),
-            **dict.fromkeys(("abund", "xsect"), options.table),
+            "response": self.spectra.attach,
+            "arf": self.spectra.attach,
+            "backgrnd": self.spectra.attach,
+            "corfile": self.spectra.attach,
+            "ignore": self.spectra.choose_channels,
+            "notice": self.spectra.choose_channels,
+            "freeze": self.change,
+            "thaw": self.change,
+            "untie": self.change,
+            "rfreeze": self.change,
+            "rthaw": self.change,
+            "runtie": self.change,
+            "newpar": self.newpar,
+            "rnewpar": self.newpar,
+            "gain": self.gain,
+            "rmodel": self.gain,
+            "abund": options.table,
+            "xsect": options.table,
             "data": self.data,
-            "cornorm": self.sources.correction_norm,
-            "statistic": self.sources.statistic,
-            "systematic": self.sources.systematic,
-            "weight": self.sources.weight,
+            "cornorm": self.spectra.correction_norm,
+            "statistic": self.spectra.statistic,
+            "systematic": self.spectra.systematic,
+            "weight": self.spectra.weight,
             "model": self.new_model,
             "addcomp": self.model.addcomp,
             "delcomp": self.model.delcomp,
@@ -73,6 +100,7 @@ class _Script:
         }
 
     def run(self, path: Path) -> None:
+        """Follow the commands of the script, or of one that it includes."""
         if path.exists() and path.resolve() in self.open:
             raise InputError(f"{path.name} includes itself")
         if len(self.open) > MAX_DEPTH or len(self.files) > MAX_INCLUDES:
@@ -93,6 +121,7 @@ class _Script:
         self.open.pop()
 
     def obey(self, command: Command) -> None:
+        """Follow one command as it is written."""
         name = command.name
         if name == "set":
             self.variables.set(command)
@@ -121,28 +150,26 @@ class _Script:
                 self.context.change_folder(unquoted(command.arguments))
             else:
                 self.run(self.context.find(command.line, unquoted(command.arguments), ".xcm"))
-        elif not self.harmless(command, [word.lower() for word in command.words if word]):
+        elif not self.follow_if_harmless(command):
             raise InputError(f"{shown(f'{name} {command.arguments}'.strip())} is not supported")
 
     def xset(self, command: Command) -> None:
-        first, rest = [*command.arguments.split(maxsplit=1), "", ""][:2]
+        """Follow `xset`, which is also another way to write some commands."""
+        first, rest = first_word_and_rest(command.arguments)
         if first.lower() in ("abund", "xsect", "statistic", "weight", "cosmo"):
             self.act(Command(command.line, first.lower(), rest))
         else:
             self.options.set(command)
 
-    def harmless(self, command: Command, words: list[str]) -> bool:
-        """Whether a command, with these arguments, leaves the statistic as it is."""
+    def follow_if_harmless(self, command: Command) -> bool:
+        """Follow a command that leaves the statistic as it is, and say whether this is one."""
+        words = [word.lower() for word in command.words if word]
         first = words[0] if words else ""
         match command.name:
             case "exit" | "quit" | "tclexit":
                 self.ended = True
-            case "setplot" if first and first != "c":
-                if axis := next((a for a in ("energy", "wave", "channel") if a.startswith(first)), ""):
-                    self.plot_unit = words[1] if axis == "energy" and words[1:] else self.plot_unit
-                    self.sources.energies_in_kev = axis != "wave" and "kev".startswith(self.plot_unit)
             case "setplot":
-                pass
+                self.setplot(words)
             case "bayes":
                 return first != "on"
             case "renorm" if first:
@@ -153,29 +180,49 @@ class _Script:
                 return False
         return True
 
+    def setplot(self, words: list[str]) -> None:
+        """Follow the choice of a plot's axis, which is also the unit of `ignore` and `notice`."""
+        if not words or words[0] == "c":  # That is too short to mean "channel".
+            return
+        abbreviation = words[0]
+        if "energy".startswith(abbreviation) and len(words) > 1:
+            self.plot_unit = words[1]
+        if "wave".startswith(abbreviation):
+            self.spectra.energies_in_kev = False
+        elif "energy".startswith(abbreviation) or "channel".startswith(abbreviation):
+            self.spectra.energies_in_kev = "kev".startswith(self.plot_unit)
+
     def fit(self, command: Command) -> None:
-        if self.changed_since_fit or not self.last_fit:
-            for setting in self.settings:
-                if not (setting.frozen or setting.link):
-                    setting.moved_by = command
-            if self.last_fit:
-                self.warn_of_fit()
-            self.last_fit, self.changed_since_fit = command, False
+        """Mark the free parameters as moved by a fit. A fit that follows another at once adds nothing."""
+        if self.last_fit and not self.changed_since_fit:
+            return
+        for setting in self.settings:
+            if not (setting.frozen or setting.link):
+                setting.moved_by = command
+        if self.last_fit:
+            self.warn_of_fit(self.last_fit)
+        self.last_fit = command
+        self.changed_since_fit = False
 
     @property
     def settings(self) -> list[Setting]:
-        return [*self.model.numbering.settings, *(each for s in self.sources.loaded for each in s.gain)]
+        """The parameters of the model, and then those of the gains."""
+        gains = [setting for spectrum in self.spectra.loaded for setting in spectrum.gain]
+        return [*self.model.numbering.settings, *gains]
 
-    def warn_of_fit(self) -> None:
-        assert self.last_fit is not None
-        self.context.warn(
-            self.last_fit.line,
-            f"'{self.last_fit.name}' is not run, so what follows acts on the script's own values",
-        )
+    def warn_of_fit(self, fit: Command) -> None:
+        message = f"'{fit.name}' is not run, so what follows acts on the script's own values"
+        self.context.warn(fit.line, FIT_NOT_RUN(message))
+
+    def newpar(self, command: Command) -> None:
+        self.numbering(command).newpar(command)
+
+    def gain(self, command: Command) -> None:
+        _gain.gain(self.spectra, command)
 
     def data(self, command: Command) -> None:
-        self.sources.data(command)
-        self.model.match_groups(command.line, self.sources.groups)
+        self.spectra.data(command)
+        self.model.match_groups(command.line, self.spectra.groups)
 
     def new_model(self, command: Command) -> None:
         self.model.model(command)
@@ -183,13 +230,16 @@ class _Script:
             self.last_fit = None
 
     def numbering(self, command: Command) -> Numbering:
+        """Return the parameters that a command counts. An r before its name means the responses'."""
         if command.name.startswith("r"):
-            return _gain.response_parameters(self.sources)
+            return _gain.response_parameters(self.spectra)
         return self.model.numbering
 
     def change(self, command: Command) -> None:
+        """Follow `freeze`, `thaw` or `untie`. The first two repeat the last range if they have none."""
         response = command.name.startswith("r")
-        action, ranges = command.name.removeprefix("r"), command.words
+        action = command.name.removeprefix("r")
+        ranges = command.words
         if action != "untie":
             ranges = ranges or self.last_ranges.get(response, [])
             self.last_ranges[response] = ranges[-1:]
@@ -197,40 +247,49 @@ class _Script:
             raise InputError(f"{command.name} needs a parameter's number")
         self.numbering(command).change(command, action, ranges)
 
+    def parameter_rows(self, line: Line) -> list[list[Setting]]:
+        """List the parameters that each spectrum reads, with plain links followed."""
+        for setting in self.settings:
+            with setting.line.blamed():
+                setting.ancestry()  # It refuses circular links.
+        nominal_gain = _gain.nominal(line)
+        rows = []
+        for spectrum in self.spectra.loaded:
+            settings = self.model.groups[spectrum.group - 1] + (spectrum.gain or nominal_gain)
+            rows.append([setting.root for setting in settings])
+        return rows
+
     def result(self) -> tuple[Data, Model]:
-        context, line = self.context, self.model.line
-        if not self.sources.loaded:
-            advice = f"; write one that loads data and then has @{self.path.name}" * bool(line)
+        """Make the data and the model that the script leaves."""
+        context = self.context
+        line = self.model.line
+        if not self.spectra.loaded:
+            advice = f"; write one that loads data and then has @{self.path.name}" if line else ""
             raise InputError(f"{self.path}: the script leaves no data loaded{advice}")
         if not line:
             raise InputError(f"{self.path}: the script leaves no model loaded")
-        spectra = self.sources.spectra()
-        sources = self.sources.loaded
-        for setting in self.settings:
-            with setting.line.blamed():
-                setting.ancestry()
-        nominal, groups = _gain.nominal(line), self.model.groups
-        rows = [[s.root for s in groups[each.group - 1] + (each.gain or nominal)] for each in sources]
-        labels = _translation.group_labels(sources, rows)
+        datasets = self.spectra.datasets()
+        rows = self.parameter_rows(line)
+        labels = _translation.group_labels(self.spectra.loaded, rows)
         with line.blamed():
             model = self.model.finished()
             _translation.fill(model, {label: rows[labels.index(label)] for label in labels}, context)
-        remark(self.options, line, model._tree, spectra)
+
+        remark(self.options, line, model._tree, datasets)
         if self.last_fit and self.changed_since_fit:
-            self.warn_of_fit()
+            self.warn_of_fit(self.last_fit)
         elif self.last_fit:
             context.note(self.last_fit.line, f"'{self.last_fit.name}' is not run; the values are its start")
+
         scripts = input_files(*dict.fromkeys(self.files + self.options.files))
-        sets = [
-            replace(
-                each.placed("detector", label).warned(*context.warnings),
-                inputs=each.inputs + scripts,
-                notes=(*each.notes, *context.notes),
+        placed = []
+        for dataset, label in zip(datasets, labels, strict=True):
+            dataset = dataset.placed("detector", label).warned(*context.findings)
+            placed.append(
+                replace(dataset, inputs=dataset.inputs + scripts, notes=(*dataset.notes, *context.notes))
             )
-            for each, label in zip(spectra, labels, strict=True)
-        ]
-        with sources[-1].line.blamed():
-            return Data(sets), model
+        with self.spectra.loaded[-1].line.blamed():
+            return Data(placed), model
 
 
 def read_xcm(
@@ -246,7 +305,8 @@ def read_xcm(
     `model_data` and `local_models` are as for `Model`; the script's `lmod` loads no other library.
     """
     path = Path(path).expanduser()
-    options = ModelOptions(Context(path.parent, path.parent), model_data, local_libraries(local_models or ()))
+    context = ScriptContext(home=path.parent, folder=path.parent)
+    options = ModelOptions(context, model_data, local_libraries(local_models or ()))
     script = _Script(path, Calibration.of(caldb), options)
     script.run(path)
     data, model = script.result()

@@ -5,113 +5,162 @@ import re
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 
-from xpolfit._axes import shown_labels
 from xpolfit._errors import InputError
+from xpolfit._findings import FindingKind
 from xpolfit.data import axes_of
 from xpolfit.models import Model, Parameter, called, leaves
-from xpolfit.xcm._context import Context
+from xpolfit.xcm._context import ScriptContext
 from xpolfit.xcm._parameters import Setting, within
-from xpolfit.xcm._spectrum_setup import Source
+from xpolfit.xcm._spectrum_setup import LoadedSpectrum
 
-Row = Sequence[Setting]  # What one spectrum reads, with plain links followed.
+Row = Sequence[Setting]  # What one spectrum reads, with plain links followed. The gain's two come last.
+_GAIN_ENTRIES = 2
+
+LIMITS_NARROWED = FindingKind(
+    "xcm_limits_narrowed",
+    meaning="The script lets a degree of polarization go outside its physical range, and here it cannot.",
+    advice="Expect a difference from Xspec if the best fit lies at the limit.",
+)
 
 
-def _effect(root: Setting) -> Hashable:
-    """Equal for two settings that always have the same value."""
-    return (root.index, root.value) if root.frozen and not (root.link or root.moved_by) else root
+def _is_constant(setting: Setting) -> bool:
+    return setting.frozen and not (setting.link or setting.moved_by)
 
 
-def group_labels(sources: Sequence[Source], rows: Sequence[Row]) -> list[str]:
-    """The detectors' names if each detector has one set of parameters, or else group1, group2, ..."""
-    effects = [tuple(map(_effect, row)) for row in rows]
-    detectors = [shown_labels(axes_of(source.record.origin))["detector"] for source in sources]
-    plain = all(re.fullmatch(r"[\w.+-]+", name) for name in detectors)
-    if plain and len(set(zip(detectors, effects, strict=True))) == len({name.lower() for name in detectors}):
+def _identity(root: Setting) -> Hashable:
+    """Return something that is equal for two settings that always have the same value."""
+    return (root.index, root.value) if _is_constant(root) else root
+
+
+def group_labels(spectra: Sequence[LoadedSpectrum], rows: Sequence[Row]) -> list[str]:
+    """Label the spectra by detector if each detector has one set of parameters, or as group1, group2, ..."""
+    parameter_sets = [tuple(map(_identity, row)) for row in rows]
+    detectors = [axes_of(spectrum.record.origin)["detector"].label for spectrum in spectra]
+    names_are_plain = all(re.fullmatch(r"[\w.+-]+", name) for name in detectors)
+    distinct_pairs = set(zip(detectors, parameter_sets, strict=True))
+    distinct_names = {name.lower() for name in detectors}
+    if names_are_plain and len(distinct_pairs) == len(distinct_names):
         return detectors
     # Groups that differ in nothing share a label, which keeps a detector's I, Q and U together.
-    first: dict[Hashable, int] = {}
-    held: dict[int, Hashable] = {}
+    first_group_with: dict[Hashable, int] = {}
+    parameters_of_group: dict[int, Hashable] = {}
     labels = []
-    for source, detector, effect in zip(sources, detectors, effects, strict=True):
-        if held.setdefault(source.group, effect) != effect:
-            raise (source.gain[0].line if source.gain else source.line).fault(
-                f"the spectra of data group {source.group} differ in gain; tie them, or give each a group"
+    for spectrum, detector, parameters in zip(spectra, detectors, parameter_sets, strict=True):
+        if parameters_of_group.setdefault(spectrum.group, parameters) != parameters:
+            line = spectrum.gain[0].line if spectrum.gain else spectrum.line
+            raise line.fault(
+                f"the spectra of data group {spectrum.group} differ in gain; tie them, or give each a group"
             )
-        labels.append(f"group{first.setdefault((detector, effect), source.group)}")
+        group = first_group_with.setdefault((detector, parameters), spectrum.group)
+        labels.append(f"group{group}")
     return labels
 
 
-def _limits(model: Model, parameter: Parameter, setting: Setting) -> tuple[float, float]:
-    """A degree of polarization and a table's parameter cannot leave their own ranges."""
-    spec, position = parameter._spec, model._entries[setting.index].position
-    if spec.role == "degree" or (spec.role != "norm" and position in _tables(model)):
-        return max(setting.lower, spec.lower), min(setting.upper, spec.upper)
-    return setting.lower, setting.upper
+def _table_positions(model: Model) -> set[int]:
+    """Return the positions of the components that are tables or that call one."""
+    positions = set()
+    for leaf in leaves(model._tree):
+        if any(component.file for component in called(leaf.component)):
+            positions.add(leaf.position)
+    return positions
 
 
-def _tables(model: Model) -> set[int]:
-    return {
-        leaf.position for leaf in leaves(model._tree) if any(each.file for each in called(leaf.component))
-    }
+class _Translation:
+    """Sets a model's parameters from the row of each label."""
 
+    def __init__(self, model: Model, rows: dict[str, Row], context: ScriptContext) -> None:
+        self.model = model
+        self.entries = model._entries
+        self.rows = rows
+        self.context = context
+        self.tables = _table_positions(model)
 
-def _define(model: Model, parameter: Parameter, root: Setting, context: Context) -> None:
-    lower, upper = _limits(model, parameter, root)
-    value = within(parameter.name, root.value, lower, upper)
-    if root.frozen and root.moved_by:
-        raise InputError(
-            f"{parameter.name} is frozen at a value that '{root.moved_by.name}' ({root.moved_by.line}) would "
-            "find, and fits in a script are not run; state the value, or use a script saved after the fit"
-        )
-    if parameter._spec.role == "degree" and (lower, upper) != (root.lower, root.upper):
-        context.warn(root.line, f"the limits of {parameter.name} are narrowed to {lower:g} to {upper:g}")
-    pinned = lower == upper
-    if pinned:
-        lower, upper = min(value, parameter._spec.lower), max(value, parameter._spec.upper)
-    parameter.set(value, limits=(lower, upper) if lower < upper else None)
-    parameter.frozen = root.frozen or pinned
+    def is_shared(self, index: int) -> bool:
+        """Say whether all labels read one and the same setting for this entry."""
+        return len({row[index] for row in self.rows.values()}) == 1
 
+    def gains_are_nominal(self) -> bool:
+        gains = [root for row in self.rows.values() for root in row[-_GAIN_ENTRIES:]]
+        return all(_is_constant(root) and root.value == root.spec.default for root in gains)
 
-def fill(model: Model, rows: dict[str, Row], context: Context) -> None:
-    """Set the model's parameters from each label's row. One that all labels share keeps its plain name."""
-    entries = model._entries
-    shared = [len({row[index] for row in rows.values()}) == 1 for index in range(len(entries))]
-
-    def home(setting: Setting) -> str:
-        root, name = setting.root, entries[setting.root.index].shared.name
-        holders = [label for label, row in rows.items() if row[root.index] is root]
-        holders = holders or [
-            label for label, row in rows.items() if _effect(row[root.index]) == _effect(root)
-        ]
+    def name_of(self, setting: Setting) -> str:
+        """Name the model's parameter that holds a setting's value."""
+        root = setting.root
+        in_its_place = {label: row[root.index] for label, row in self.rows.items()}
+        holders = [label for label, held in in_its_place.items() if held is root]
+        if not holders:
+            holders = [label for label, held in in_its_place.items() if _identity(held) == _identity(root)]
         if not holders:
             raise InputError("this is linked to a parameter of a spectrum that is no longer loaded")
-        return name if shared[root.index] else f"{name}[{holders[0]}]"
+        name = self.entries[root.index].shared.name
+        return name if self.is_shared(root.index) else f"{name}[{holders[0]}]"
 
-    gains = [root for row in rows.values() for root in row[-2:]]
-    idle = all(
-        root.frozen and not (root.link or root.moved_by) and root.value == root.spec.default for root in gains
-    )
-    for index, entry in enumerate(entries[:-2] if idle else entries):
-        if shared[index] and entry.untied:
-            entry.shared.tie()
-        elif not shared[index]:
-            entry.shared.untie()
-        for label, row in list(rows.items())[: 1 if shared[index] else None]:
-            root = row[index]
-            parameter = entry.shared if shared[index] else model[f"{entry.shared.name}[{label}]"]
-            with root.line.blamed():
-                if home(root) != parameter.name:
-                    # A follower's own limits must not stop what it follows.
-                    if entry.position is not None or root.spec.name == parameter._spec.name:
-                        with suppress(InputError):
-                            parameter.set(limits=(root.lower, root.upper))
-                    parameter.link(home(root))
-                elif root.link:
+    def limits(self, parameter: Parameter, setting: Setting) -> tuple[float, float]:
+        """A degree of polarization and a table's parameter cannot leave their own ranges."""
+        spec = parameter._spec
+        is_of_table = spec.role != "norm" and self.entries[setting.index].position in self.tables
+        if spec.role == "degree" or is_of_table:
+            return max(setting.lower, spec.lower), min(setting.upper, spec.upper)
+        return setting.lower, setting.upper
+
+    def set_entry(self, index: int) -> None:
+        entry = self.entries[index]
+        is_gain = entry.position is None
+        if self.is_shared(index):
+            if entry.untied:
+                entry.shared.tie()
+            first_row = next(iter(self.rows.values()))
+            self.set_parameter(entry.shared, first_row[index], is_gain)
+            return
+        entry.shared.untie()
+        for label, row in self.rows.items():
+            self.set_parameter(self.model[f"{entry.shared.name}[{label}]"], row[index], is_gain)
+
+    def set_parameter(self, parameter: Parameter, root: Setting, is_gain: bool) -> None:
+        with root.line.blamed():
+            holder = self.name_of(root)
+            if holder != parameter.name:
+                # A follower's own limits must not stop what it follows.
+                if not is_gain or root.spec.name == parameter._spec.name:
                     with suppress(InputError):
-                        parameter.set(limits=_limits(model, parameter, root))
-                    parameter.link(root.link.template.format(*map(home, root.sources)))
-                else:
-                    _define(model, parameter, root, context)
-                wraps = parameter._spec.period and parameter.limits == (root.spec.lower, root.spec.upper)
-                if parameter._link and not (wraps and math.isfinite(root.current())):
-                    within(f"{parameter.name}, by its link", root.current(), *parameter.limits)
+                        parameter.set(limits=(root.lower, root.upper))
+                parameter.link(holder)
+            elif root.link:
+                with suppress(InputError):
+                    parameter.set(limits=self.limits(parameter, root))
+                names = [self.name_of(source) for source in root.sources]
+                parameter.link(root.link.template.format(*names))
+            else:
+                self.set_value(parameter, root)
+            wraps = parameter._spec.period and parameter.limits == (root.spec.lower, root.spec.upper)
+            if parameter._link and not (wraps and math.isfinite(root.current())):
+                within(f"{parameter.name}, by its link", root.current(), *parameter.limits)
+
+    def set_value(self, parameter: Parameter, root: Setting) -> None:
+        lower, upper = self.limits(parameter, root)
+        value = within(parameter.name, root.value, lower, upper)
+        if root.frozen and root.moved_by:
+            raise InputError(
+                f"{parameter.name} is frozen at a value that '{root.moved_by.name}' ({root.moved_by.line}) "
+                "would find, and fits in a script are not run; state the value, or use a script saved after "
+                "the fit"
+            )
+        if parameter._spec.role == "degree" and (lower, upper) != (root.lower, root.upper):
+            message = f"the limits of {parameter.name} are narrowed to {lower:g} to {upper:g}"
+            self.context.warn(root.line, LIMITS_NARROWED(message))
+        pinned = lower == upper  # Limits that leave no room become a frozen value.
+        if pinned:
+            lower = min(value, parameter._spec.lower)
+            upper = max(value, parameter._spec.upper)
+        parameter.set(value, limits=(lower, upper) if lower < upper else None)
+        parameter.frozen = root.frozen or pinned
+
+
+def fill(model: Model, rows: dict[str, Row], context: ScriptContext) -> None:
+    """Set the model's parameters from each label's row. One that all labels share keeps its plain name."""
+    translation = _Translation(model, rows, context)
+    count = len(translation.entries)
+    if translation.gains_are_nominal():
+        count -= _GAIN_ENTRIES
+    for index in range(count):
+        translation.set_entry(index)

@@ -10,10 +10,15 @@ from xpolfit.formats import Command, Line, shown
 MAX_VARIABLES = 1000
 MAX_VALUE = 10_000
 MAX_INSERTED = 2**20
-_NAME = r"(?:::)?([A-Za-z0-9_]+(?:\([^()$]*\))?)"
-_SPECIAL = re.compile(rf"\\([$\[\]])|\$\{{([^{{}}]*)\}}|\${_NAME}|([\[`])")
-_SET = re.compile(rf"{_NAME}(?:\s+(.*))?", re.DOTALL)
-_ENVIRONMENT = ("HOME", "HEADAS")
+_NAME = r"(?:::)?(?P<name>[A-Za-z0-9_]+(?:\([^()$]*\))?)"
+_SPECIAL = re.compile(
+    r"\\(?P<escaped>[$\[\]])"
+    r"|\$\{(?P<braced_name>[^{}]*)\}"
+    rf"|\${_NAME}"
+    r"|(?P<command>[\[`])"
+)
+_SET = re.compile(rf"{_NAME}(?:\s+(?P<value>.*))?", re.DOTALL)
+_ENVIRONMENT = {"env(HOME)": "HOME", "env(HEADAS)": "HEADAS"}  # A script may read no others.
 # What scripts put in brackets to report results. None of these changes the data or the model.
 _REPORTING = re.compile(
     r"\[\s*(?:clock|concat|expr|format|glob|join|lindex|list|llength|lrange|open|pwd|split|string|tcloutr)\b"
@@ -25,9 +30,9 @@ class _ComputedError(InputError):
 
 
 def unquoted(text: str) -> str:
-    """Without the quotes or braces that make it one word for Tcl."""
+    """Remove the quotes or braces that make a text one word for Tcl."""
     whole = re.fullmatch(r'"([^"]*)"|\{((?:[^{}]|\{[^{}]*\})*)\}', text)
-    return (whole[1] or whole[2] or "") if whole else text
+    return text[1:-1] if whole else text
 
 
 def check_only_reports(text: str) -> None:
@@ -42,12 +47,12 @@ class Variables:
     """`values` holds each variable's text, or the line that would have computed it."""
 
     values: dict[str, str | Line] = field(default_factory=dict)
-    inserted: int = 0
+    inserted: int = 0  # The characters that variables have added so far, which are bounded.
 
     def _value(self, name: str) -> str:
         value = self.values.get(name)
-        if value is None and name in [f"env({each})" for each in _ENVIRONMENT]:
-            value = os.environ.get(name[4:-1])
+        if value is None and name in _ENVIRONMENT:
+            value = os.environ.get(_ENVIRONMENT[name])
         if value is None:
             raise _ComputedError(f"the variable {shown(name)} is not set in the script")
         if isinstance(value, Line):
@@ -58,34 +63,37 @@ class Variables:
         return value
 
     def _replacement(self, found: re.Match[str]) -> str:
-        if found[4]:
+        if found["command"]:
             raise _ComputedError("[ ] and ` are Tcl or shell, which is never run")
-        return found[1] or self._value(found[2] or found[3] or "")
+        return found["escaped"] or self._value(found["braced_name"] or found["name"] or "")
 
     def substituted(self, text: str) -> str:
         """As in Tcl, what a variable holds is not searched for further variables."""
         return _SPECIAL.sub(self._replacement, text)
 
     def applied(self, command: Command) -> Command:
-        """The command with variables replaced, in its replies too."""
-        arguments, replies = self.substituted(command.arguments).strip(), []
+        """Return the command with variables replaced, in its replies too."""
+        arguments = self.substituted(command.arguments).strip()
+        replies = []
         for reply in command.replies:
             with reply.blamed():
                 replies.append(replace(reply, text=self.substituted(reply.text).strip()))
         return replace(command, arguments=arguments, replies=replies)
 
     def set(self, command: Command) -> None:
-        """`set name value`. With no value it only prints."""
+        """Follow `set name value`. With no value it only prints."""
         found = _SET.fullmatch(command.arguments)
         if not found:
             raise InputError(f"expected 'set NAME VALUE', not {shown(command.arguments)}")
-        name, text = found[1], found[2]
+        name = found["name"]
+        text = found["value"]
         if text is None:
             return
         if name not in self.values and len(self.values) >= MAX_VARIABLES:
             raise InputError(f"more than {MAX_VARIABLES} variables")
         value = unquoted(text)
-        if not (text.startswith("{") and value != text):  # Braces keep their text as it is.
+        in_braces = text.startswith("{") and value != text
+        if not in_braces:  # Braces keep their text as it is.
             check_only_reports(text)
             if value == text and "[" not in text and len(text.split()) > 1:
                 raise InputError(f"put the value of {shown(name)} in quotes, since it has blanks")

@@ -1,99 +1,111 @@
 """`write_xcm`: a fit of spectra as a script for Xspec."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from xpolfit._errors import InputError, XpolfitWarning
+from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind, warn_of
 from xpolfit._types import PathLike
 from xpolfit._version import __version__
 from xpolfit.data import Dataset, InputFile, Spectrum, datasets, find_correction
 from xpolfit.formats import check_output, read_spectra, split_row, write_text
-from xpolfit.inference import Result
+from xpolfit.inference import Result, input_paths_of, record_of, reported_values, statistic_of
 from xpolfit.xcm._channels import ignored_ranges
 from xpolfit.xcm._model_lines import ModelLines
-from xpolfit.xcm._paths import Walker
+from xpolfit.xcm._paths import FolderWalker
 from xpolfit.xcm._setting_lines import setting_lines
 
-_STATISTICS = {"cstat": "cstat", "wstat": "cstat", "pgstat": "pgstat"}
+_STATISTICS = {"cstat": "cstat", "wstat": "cstat", "pgstat": "pgstat"}  # From our names to Xspec's.
+
+WRITTEN_HEADER_FILES_MISSING = FindingKind(
+    "xcm_written_header_files_missing",
+    meaning="The header of a spectrum names files that do not exist, and Xspec will ask for them.",
+    advice="Answer none to each question. The script then names the right files.",
+)
 
 
 def _on_disk(dataset: Dataset) -> Spectrum:
-    if not isinstance(dataset, Spectrum):
+    """Return a data set as a spectrum, if Xspec can read the same one from its files."""
+    spectrum = dataset.as_spectrum()
+    if spectrum is None:
         raise InputError(f"{dataset.file}: Xspec cannot fit events; export them as spectra and fit those")
-    files = [record.path for record in (dataset.record, dataset.background) if record]
-    if dataset.simulated or "weighting" in dataset.selection or not dataset.inputs:
-        raise InputError(f"{dataset.file}: this spectrum is only in memory; export it and fit the files")
-    if len(dataset.response.paths) > 2:
-        raise InputError(f"{dataset.file}: Xspec needs an MRF, and the fit used a modulation factor")
-    for path in (*files, *dataset.response.paths):
-        if not (path.is_file() and InputFile.of(path) in dataset.inputs):
+    if spectrum.simulated or "weighting" in spectrum.selection or not spectrum.inputs:
+        raise InputError(f"{spectrum.file}: this spectrum is only in memory; export it and fit the files")
+    if len(spectrum.response.paths) > 2:
+        raise InputError(f"{spectrum.file}: Xspec needs an MRF, and the fit used a modulation factor")
+    files = [record.path for record in (spectrum.record, spectrum.background) if record]
+    for path in (*files, *spectrum.response.paths):
+        if not (path.is_file() and InputFile.of(path) in spectrum.inputs):
             raise InputError(f"{path}: the file has changed or gone since it was fitted")
-    return dataset
+    return spectrum
 
 
 def _ignored(spectrum: Spectrum) -> str:
-    """By channel, which also leaves out bad channels and bins with no error, as the fit did."""
-    groups, members = replace(spectrum, starts=spectrum.record.grouping != -1).groups, spectrum.bins.members
-    used = np.zeros(groups.max() + 1, dtype=bool)
-    used[groups[members >= 0]] = True
-    expected = np.where((groups >= 0) & used[groups], (np.cumsum(used) - 1)[groups], -1)
-    if not np.array_equal(expected, members):
+    """List the groups to ignore by number, which also leaves out bad ones and those with no error."""
+    file_groups = replace(spectrum, starts=spectrum.record.grouping != -1).groups
+    fitted_bins = spectrum.bins.members  # Both give a number for each channel, or -1.
+    used = np.zeros(file_groups.max() + 1, dtype=bool)
+    used[file_groups[fitted_bins >= 0]] = True
+    bin_of_group = np.cumsum(used) - 1
+    xspec_bins = np.where((file_groups >= 0) & used[file_groups], bin_of_group[file_groups], -1)
+    if not np.array_equal(xspec_bins, fitted_bins):
         raise InputError(
             f"{spectrum.file}: Xspec would use the file's own grouping, and the fit used another"
         )
     return ignored_ranges(used)
 
 
-def _prompts(spectra: Sequence[Spectrum]) -> list[str]:
+def _missing_header_files(spectra: Sequence[Spectrum]) -> list[Finding]:
     """`data` opens the files that a header names before any command can replace them."""
-    lost = [
-        name
-        for record in (each.record for each in spectra)
-        for name in (record.respfile, record.ancrfile, record.backfile)
-        if name and not os.path.isfile(record.path.parent / split_row(name)[0])  # noqa: PTH113 (never raises)
-    ]
-    text = f"Xspec will ask for files that the headers name but are missing ({len(lost)}); answer none"
-    return [text] if lost else []
+    missing = 0
+    for spectrum in spectra:
+        record = spectrum.record
+        for name in (record.respfile, record.ancrfile, record.backfile):
+            if name and not os.path.isfile(record.path.parent / split_row(name)[0]):  # noqa: PTH113
+                missing += 1
+    if not missing:
+        return []
+    message = f"Xspec will ask for files that the headers name but are missing ({missing})"
+    return [WRITTEN_HEADER_FILES_MISSING(message, "answer none")]
 
 
 def _systematic(spectra: Sequence[Spectrum]) -> float:
-    fractions = {each.selection.get("systematic", 0.0) for each in spectra if each.statistic == "chi2"}
+    with_chi2 = [spectrum for spectrum in spectra if spectrum.statistic == "chi2"]
+    fractions = {spectrum.selection.get("systematic", 0.0) for spectrum in with_chi2}
     if len(fractions) > 1:
         raise InputError("Xspec has one systematic for all spectra, and the fit used several")
     return float(max(fractions, default=0.0))
 
 
-def _data_lines(spectra: Sequence[Spectrum], groups: Sequence[int], walker: Walker) -> list[str]:
-    def named(command: str, path: Path, number: int) -> list[str]:
-        return walker.command(command, path, f"{{{number}}}" * bool(number))
-
-    lines = []
-    for number, (spectrum, group) in enumerate(zip(spectra, groups, strict=True), 1):
-        record, background, response = spectrum.record, spectrum.background, spectrum.response
-        rmf, *area = response.paths
-        lines += named(f"data {group}:{number}", record.path, record.row)
-        lines += named(f"response {number}", rmf, response.matrix.number)
-        lines += named(f"arf {number}", area[0], response.area_number) if area else [f"arf {number} none"]
-        if background:
-            lines += named(f"backgrnd {number}", background.path, background.row)
-        elif record.backfile:
-            lines.append(f"backgrnd {number} none")
-        if correction := find_correction(record):
-            lines += named(f"corfile {number}", correction.path, correction.row)
-            lines.append(f"cornorm {number} {record.correction_norm:#.12g}")
-        elif read_spectra(record.label)[0].corrfile:
-            lines.append(f"corfile {number} none")
-        if ignored := _ignored(spectrum):
-            lines.append(f"ignore {number}:{ignored}")
-        if spectrum.statistic != "chi2":
-            lines.append(f"statistic {_STATISTICS[spectrum.statistic]} {number}")
-        lines.append("")
-    return lines + walker.back()
+def _spectrum_lines(spectrum: Spectrum, number: int, group: int, walker: FolderWalker) -> list[str]:
+    """Write the commands that load a spectrum under this number and data group."""
+    record = spectrum.record
+    background = spectrum.background
+    response = spectrum.response
+    lines = walker.command(f"data {group}:{number}", record.path, record.row)
+    lines += walker.command(f"response {number}", response.paths[0], response.matrix.number)
+    if len(response.paths) > 1:
+        lines += walker.command(f"arf {number}", response.paths[1], response.area_number)
+    else:
+        lines.append(f"arf {number} none")
+    if background:
+        lines += walker.command(f"backgrnd {number}", background.path, background.row)
+    elif record.backfile:
+        lines.append(f"backgrnd {number} none")
+    if correction := find_correction(record):
+        lines += walker.command(f"corfile {number}", correction.path, correction.row)
+        lines.append(f"cornorm {number} {record.correction_norm:#.12g}")
+    elif read_spectra(record.label)[0].corrfile:
+        lines.append(f"corfile {number} none")
+    if ignored := _ignored(spectrum):
+        lines.append(f"ignore {number}:{ignored}")
+    if spectrum.statistic != "chi2":
+        lines.append(f"statistic {_STATISTICS[spectrum.statistic]} {number}")
+    return lines
 
 
 def write_xcm(fit: Result, path: PathLike) -> None:
@@ -101,22 +113,28 @@ def write_xcm(fit: Result, path: PathLike) -> None:
 
     Run it from its own folder. Where Xspec would compute something else, this allows for it or warns.
     """
-    statistic, inputs = fit._statistic, fit._input_paths()
+    statistic = statistic_of(fit)
+    inputs = input_paths_of(fit)
     target = check_output(path, inputs)
-    spectra = [_on_disk(each) for each in datasets(statistic.data)]
-    walker = Walker(Path(target).parent.resolve())
-    model = ModelLines(statistic, fit._centre, spectra, walker)
-    cautions, total = model.warnings + _prompts(spectra), fit._record.statistic
+    spectra = [_on_disk(dataset) for dataset in datasets(statistic.data)]
+    walker = FolderWalker(Path(target).parent.resolve())
+    model = ModelLines(statistic, reported_values(fit), spectra, walker)
+    findings = model.findings + _missing_header_files(spectra)
+    total = record_of(fit).statistic
+
     lines = [
         f"# Written by xpolfit {__version__}. Run it from this folder.",
         f"# Statistic {total.value:.2f} with {total.dof} degrees of freedom. {fit.message}",
-        *(f"# {text}" for text in model.notes + cautions),
-        *("model clear", "data none", "statistic chi", ""),
-        *_data_lines(spectra, model.groups, walker),
-        *setting_lines(statistic.model, walker),
-        f"systematic {_systematic(spectra):.12g}",
-        *model.lines,
     ]
+    lines += [f"# {remark}" for remark in (*model.notes, *findings)]
+    lines += ["model clear", "data none", "statistic chi", ""]
+    for position, spectrum in enumerate(spectra):
+        lines += _spectrum_lines(spectrum, position + 1, model.groups[position], walker)
+        lines.append("")
+    lines += walker.back()
+    lines += setting_lines(statistic.model, walker)
+    lines.append(f"systematic {_systematic(spectra):.12g}")
+    lines += model.lines
     write_text(target, "\n".join(lines) + "\n", inputs)
-    for text in cautions:
-        warnings.warn(f"{target.name}: {text}", XpolfitWarning, stacklevel=2)
+    named = [replace(finding, message=f"{target.name}: {finding.message}") for finding in findings]
+    warn_of(named, stacklevel=2)

@@ -9,12 +9,13 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
-from scipy import stats
+from scipy import ndimage, stats
 from studies import common, maps
 from untidy import GTI, LIVETIME, PIXEL, event_file, load, only, photons, says
 
 import xpolfit as xp
 from xpolfit.cli import main
+from xpolfit.estimation._sky_values import smooth_trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::xpolfit.XpolfitWarning")
 
@@ -63,6 +64,35 @@ def test_each_quadrant_has_its_polarization_and_brightness_less_the_background(p
         assert picture.intensity[at] == pytest.approx(EACH / LIVETIME / 0.25, rel=3.5 * 19 / EACH)
     empty = np.isfinite(picture.intensity) & ~picture.detected & (picture.counts > 100)
     assert stats.kstest((picture.intensity / picture.intensity_error)[empty], "norm").pvalue > 1e-3
+
+
+def test_the_errors_of_degree_and_angle_are_those_of_the_closed_form(picture, clean):
+    mu = only(clean).modulation[100]
+    for east, north, _ in SPOTS:
+        at = pixel_at(picture, east, north)
+        noise = np.sqrt(2 * picture.counts[at]) / (mu * EACH)
+        # Only the background's few hundred events scatter, by 0.3% of the source's.
+        assert picture.pd_error[at] == pytest.approx(noise, rel=0.02)
+        assert picture.pa_error[at] == pytest.approx(np.degrees(noise / (2 * picture.pd[at])), rel=0.02)
+
+
+def test_the_trials_of_a_smoothed_map_count_the_peaks_of_smoothed_noise():
+    side, sigma, level = 1200, 4.0, 10.0
+    noise = np.random.default_rng(1).standard_normal((2, side, side))
+    smoothed = ndimage.gaussian_filter(noise, (0, sigma, sigma), mode="wrap")
+    peaks = ndimage.label((smoothed**2).sum(axis=0) / smoothed.var() > level)[1]
+    trials = smooth_trials(np.ones((side, side), dtype=bool), sigma)
+    # The trials hold at the threshold of detection, and in a large map go as χ² − 1.
+    threshold = stats.chi2(2).isf(0.01 / trials)
+    expected = trials * (level - 1) / (threshold - 1) * stats.chi2(2).sf(level)
+    assert peaks == pytest.approx(expected, abs=4 * np.sqrt(peaks))
+
+
+def test_a_map_keeps_its_findings_as_records(spots):
+    picture = xp.polarization_map(spots, 30, background=(60, 200))
+    assert "uneven_map_background" in [finding.kind for finding in picture.findings]
+    assert picture.warnings == [str(finding) for finding in picture.findings]
+    assert [saved["kind"] for saved in picture.to_dict()["findings"]] == [f.kind for f in picture.findings]
 
 
 def test_significance_allows_for_the_trials(picture):

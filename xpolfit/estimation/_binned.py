@@ -5,21 +5,15 @@ channel; c_i and s_i are cos 2psi and sin 2psi averaged over bin i.
 """
 
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._types import Array
-from xpolfit.estimation._estimate import (
-    Estimate,
-    finite,
-    modulation,
-    no_estimate,
-    non_negative,
-    one_each,
-    positive,
-)
+from xpolfit.estimation._arguments import finite, modulation, non_negative, one_per, positive
+from xpolfit.estimation._estimate import Estimate, no_estimate
 
 # Degrees; wide enough for single-precision edges.
 _EDGE_TOLERANCE = 1e-3
@@ -46,15 +40,16 @@ def channel_flux(
     weighted by 1 / V_ij, with the error n / sqrt(sum_i 1 / V_ij). See `binned_general` for the bias
     that follows if the variances are the counts themselves.
     """
-    table, precision = _table(counts, variance)
-    n, channels = table.shape
-    scale = (
-        one_each("area", positive("area", area, "cm2"), (channels,), "channel")
-        * one_each("exposure", positive("exposure", exposure, "s"), (channels,), "channel")
-        * one_each("width", positive("width", width, "keV"), (channels,), "channel")
+    table, precision = _counts_and_precision(counts, variance)
+    angle_bins, channels = table.shape
+    counts_per_flux = (
+        one_per("area", positive("area", area, "cm2"), (channels,), "channel")
+        * one_per("exposure", positive("exposure", exposure, "s"), (channels,), "channel")
+        * one_per("width", positive("width", width, "keV"), (channels,), "channel")
     )
-    error = n * np.sqrt(_ratio(np.ones(channels), precision.sum(axis=0)))
-    return n * _level(table, precision) / scale, error / scale
+    total = angle_bins * _mean_over_angle(table, precision)
+    error = angle_bins * np.sqrt(_ratio(np.ones(channels), precision.sum(axis=0)))
+    return total / counts_per_flux, error / counts_per_flux
 
 
 def binned_general(
@@ -73,7 +68,7 @@ def binned_general(
 
     The variance of q is 1 / F. By default V_ij is the channel's mean count per bin, which gives
     q = sum_ij [mu_j c_i C_ij] / F with F = sum_j [mu_j^2 C_j] / 2 for narrow bins. That form holds at
-    any number of counts, and is the binned twin of `unbinned_diagonal`.
+    any number of counts, and is the binned form of `unbinned_diagonal`.
 
     Parameters
     ----------
@@ -94,12 +89,12 @@ def binned_general(
         Average cos 2psi and sin 2psi over each bin, which scales them by sin(d) / d for bins d radians
         wide. If False, take them at the centre, as the paper does; q and u are then low by that factor.
     """
-    score, information, leak = _normal_equations(counts, edges, mu, variance, correct_bin_width)
-    total = information.sum(axis=1)
-    _check_cross_terms(_ratio(leak.sum(axis=1), total))
-    if not total.all():
+    equations = _normal_equations(counts, edges, mu, variance, correct_bin_width)
+    information = equations.information.sum(axis=1)
+    _check_cross_terms(_ratio(equations.neglected.sum(axis=1), information))
+    if not information.all():
         return _no_signal()
-    return _solve(score.sum(axis=1), total)
+    return _solve(equations.score.sum(axis=1), information)
 
 
 def binned_per_channel(
@@ -118,9 +113,12 @@ def binned_per_channel(
 
     A channel with no counts, or with mu = 0, gives an estimate whose `exists` is False.
     """
-    score, information, leak = _normal_equations(counts, edges, mu, variance, correct_bin_width)
-    _check_cross_terms(_ratio(leak, information))
-    return [_solve(s, f) if f.all() else no_estimate() for s, f in zip(score.T, information.T, strict=True)]
+    equations = _normal_equations(counts, edges, mu, variance, correct_bin_width)
+    _check_cross_terms(_ratio(equations.neglected, equations.information))
+    estimates = []
+    for score, information in zip(equations.score.T, equations.information.T, strict=True):
+        estimates.append(_solve(score, information) if information.all() else no_estimate())
+    return estimates
 
 
 def general_weights(
@@ -133,7 +131,7 @@ def general_weights(
     Each set sums to 1, unless no channel has a signal and all are 0. With the default variances both go
     as mu_j^2 C_j. The arguments are those of `binned_general`.
     """
-    _, information, _ = _normal_equations(counts, edges, mu, variance, True)
+    information = _normal_equations(counts, edges, mu, variance, correct_bin_width=True).information
     for_q, for_u = _ratio(information, information.sum(axis=1, keepdims=True))
     return for_q, for_u
 
@@ -152,7 +150,7 @@ def binned_equal_variance(
     channels share N counts equally this is 2 J / (N sum_j mu_j^2); otherwise `binned_general` is more
     precise. The arguments are those of `binned_general`.
     """
-    table, _ = _table(counts, None)
+    table, _ = _counts_and_precision(counts, None)
     harmonics = _harmonics(edges, len(table), correct_bin_width)
     total = table.sum(axis=0)
     signal = _channel_mu(mu, table) * total
@@ -172,29 +170,29 @@ def equal_variance_weights(counts: ArrayLike, mu: ArrayLike) -> Array:
 
     C_j is the sum of `counts[angle, channel]` over angle. If no channel has a signal, all are 0.
     """
-    table, _ = _table(counts, None)
+    table, _ = _counts_and_precision(counts, None)
     squares = (_channel_mu(mu, table) * table.sum(axis=0)) ** 2
     return _ratio(squares, squares.sum())
 
 
-def _table(counts: ArrayLike, variance: ArrayLike | None) -> tuple[Array, Array]:
-    """The counts and their inverse variances, both by angle and channel."""
+def _counts_and_precision(counts: ArrayLike, variance: ArrayLike | None) -> tuple[Array, Array]:
+    """The counts and their inverse variances, both as (angle bins, channels)."""
     given = non_negative("counts", counts) if variance is None else finite("counts", counts)
     if given.ndim not in (1, 2) or not given.size:
         raise InputError(f"counts must have shape (angle bins, channels), not {given.shape}")
     table = given.reshape(len(given), -1)
     if variance is None:
         return table, _ratio(np.ones(table.shape), table.mean(axis=0))
-    noise = one_each("variance", positive("variance", variance), given.shape, "entry of counts")
+    noise = one_per("variance", positive("variance", variance), given.shape, "entry of counts")
     return table, 1 / noise.reshape(table.shape)
 
 
 def _channel_mu(mu: ArrayLike, table: Array) -> Array:
-    return one_each("mu", modulation(mu), table.shape[1:], "channel")
+    return one_per("mu", modulation(mu), table.shape[1:], "channel")
 
 
 def _harmonics(edges: ArrayLike, n: int, correct_bin_width: bool) -> Array:
-    """c_i and s_i, shape (2, n)."""
+    """The c_i and s_i of n angle bins with these edges in degrees, as (2, n)."""
     degrees = finite("edges", edges, "deg")
     if degrees.shape != (n + 1,):
         raise InputError(
@@ -202,7 +200,7 @@ def _harmonics(edges: ArrayLike, n: int, correct_bin_width: bool) -> Array:
             f"not {degrees.shape}"
         )
     extent = degrees[-1] - degrees[0]
-    span = 180 if extent < 270 else 360
+    span = min((360, 180), key=lambda allowed: abs(extent - allowed))
     if abs(extent - span) > _EDGE_TOLERANCE:
         raise InputError(f"edges must rise through 180 or 360 degrees, not {extent:g}")
     even = degrees[0] + np.linspace(0, span, n + 1)
@@ -210,40 +208,51 @@ def _harmonics(edges: ArrayLike, n: int, correct_bin_width: bool) -> Array:
         raise InputError("edges must be evenly spaced")
     # The estimators need exp(4 i psi) to sum to zero, which fails if every bin has the same 4 psi.
     if 4 * span % (360 * n) == 0:
-        raise InputError(
-            f"{n} angle bins over {span} degrees cannot separate q from u; use "
-            + ("3 or more" if span == 180 else "3, or 5 or more")
-        )
+        enough = "3 or more" if span == 180 else "3, or 5 or more"
+        raise InputError(f"{n} angle bins over {span} degrees cannot separate q from u; use {enough}")
     twice_centre = np.radians(even[:-1] + even[1:])
     width = np.radians(span / n)
     loss = np.sin(width) / width if correct_bin_width else 1.0
     return loss * np.stack([np.cos(twice_centre), np.sin(twice_centre)])
 
 
-def _level(table: Array, precision: Array) -> Array:
+def _mean_over_angle(table: Array, precision: Array) -> Array:
+    """Each channel's m_j: its mean count in an angle bin, weighted by the inverse variances."""
     return _ratio((table * precision).sum(axis=0), precision.sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class _NormalEquations:
+    """The least-squares equations of each channel. Each array is (q and u, channels)."""
+
+    score: Array  # The right-hand side.
+    information: Array  # The diagonal.
+    # The cross terms as one complex number, so that channels add with their signs and the modulus bounds
+    # the shift.
+    neglected: Array
 
 
 def _normal_equations(
     counts: ArrayLike, edges: ArrayLike, mu: ArrayLike, variance: ArrayLike | None, correct_bin_width: bool
-) -> tuple[Array, Array, Array]:
-    """The right-hand side, the diagonal and the size of the neglected terms; each (q or u, channel)."""
-    table, precision = _table(counts, variance)
+) -> _NormalEquations:
+    table, precision = _counts_and_precision(counts, variance)
     harmonics = _harmonics(edges, len(table), correct_bin_width)
-    level = _level(table, precision)
+    level = _mean_over_angle(table, precision)
     signal = _channel_mu(mu, table) * level
-    score = signal * (harmonics @ ((table - level) * precision))
-    information = signal**2 * (harmonics**2 @ precision)
     # Uneven weights let the level absorb some modulation, and mix q with u.
-    first = harmonics @ precision
-    mean = _ratio(first, precision.sum(axis=0))
-    absorbed = first * mean
-    mixed = harmonics.prod(axis=0) @ precision - first[0] * mean[1]
-    # As one complex number, so that channels add with their signs and the modulus bounds the shift.
-    return score, information, signal**2 * (absorbed + 1j * mixed)
+    harmonic_sums = harmonics @ precision
+    harmonic_means = _ratio(harmonic_sums, precision.sum(axis=0))
+    absorbed = harmonic_sums * harmonic_means
+    mixed = harmonics.prod(axis=0) @ precision - harmonic_sums[0] * harmonic_means[1]
+    return _NormalEquations(
+        score=signal * (harmonics @ ((table - level) * precision)),
+        information=signal**2 * (harmonics**2 @ precision),
+        neglected=signal**2 * (absorbed + 1j * mixed),
+    )
 
 
 def _check_cross_terms(share: Array) -> None:
+    """Warn if the neglected terms, as a share of the diagonal, are too large."""
     worst = np.abs(share).max()
     if worst > _CROSS_TERM_LIMIT:
         warnings.warn(

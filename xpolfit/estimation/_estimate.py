@@ -1,10 +1,9 @@
-"""The record that every estimator returns, and the checks on the estimators' arguments."""
+"""The record that every estimator returns."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
@@ -76,6 +75,7 @@ class Estimate:
         return math.degrees(across / (2 * self.degree))
 
     def _error_towards(self, direction: float) -> float:
+        """The standard deviation along a direction of the q–u plane, in radians from the q axis."""
         unit = np.array([math.cos(direction), math.sin(direction)])
         # Rounding can leave a singular covariance slightly negative.
         return float(np.sqrt(np.maximum(unit @ self.covariance @ unit, 0)))
@@ -88,50 +88,5 @@ class Estimate:
 
 
 def no_estimate() -> Estimate:
+    """The estimate of data that determine no value."""
     return Estimate(math.nan, math.nan, np.full((2, 2), math.nan))
-
-
-def finite(name: str, values: ArrayLike, unit: str = "") -> Array:
-    """`values` as finite floats; an astropy quantity is converted to `unit`."""
-    if np.ma.is_masked(values):
-        raise InputError(f"{name} has masked values; drop them first")
-    try:
-        if hasattr(values, "to_value"):
-            values = values.to_value(unit)
-        if np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be real numbers{unit and ' in ' + unit}: {error}") from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} must be finite")
-    return array
-
-
-def non_negative(name: str, values: ArrayLike) -> Array:
-    array = finite(name, values)
-    if (array < 0).any():
-        raise InputError(f"{name} must not be negative; found {array.min():g}")
-    return array
-
-
-def positive(name: str, values: ArrayLike, unit: str = "") -> Array:
-    array = finite(name, values, unit)
-    if (array <= 0).any():
-        raise InputError(f"{name} must be positive; found {array.min():g}")
-    return array
-
-
-def modulation(values: ArrayLike) -> Array:
-    mu = non_negative("mu", values)
-    # The margin allows for a ratio of two single-precision responses.
-    if (mu > 1 + 1e-6).any():
-        raise InputError(f"mu is a fraction and must not exceed 1; found {mu.max():g}")
-    return mu
-
-
-def one_each(name: str, values: Array, shape: tuple[int, ...], item: str) -> Array:
-    """`values` with the given shape. Only a single number is repeated, so that no axis is guessed."""
-    if values.ndim and values.shape != shape:
-        raise InputError(f"{name} must be one number or one per {item}, shape {shape}, not {values.shape}")
-    return np.broadcast_to(values, shape)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.estimation._estimate import finite, modulation, non_negative, one_each
+from xpolfit.estimation._arguments import finite, modulation, non_negative, one_per
 
 
 def detection_threshold(confidence: float) -> float:
@@ -57,16 +57,19 @@ def mdp(
     if average not in ("rms", "mean"):
         raise InputError(f"average must be 'rms' or 'mean', not {average!r}")
     threshold = detection_threshold(confidence)
-    factor, source = _channels(mu, counts)
-    extra = non_negative("background", background)
-    if extra.ndim:
-        extra = one_each("background", extra, source.shape, "channel")
-    if not (factor * source).any():
+    factors, source = _mu_and_counts(mu, counts)
+    background_counts = non_negative("background", background)
+    if background_counts.ndim:
+        background_counts = one_per("background", background_counts, source.shape, "channel")
+    signal = factors * source
+    if not signal.any():
         return math.inf
-    variance = source + (extra if extra.ndim else extra * source / source.sum())
+    if not background_counts.ndim:
+        background_counts = background_counts * source / source.sum()
+    variance = source + background_counts
     if average == "mean":
-        return threshold * math.sqrt(2 * variance.sum()) / float((factor * source).sum())
-    return threshold * _optimal_error(factor * source, variance)
+        return threshold * math.sqrt(2 * variance.sum()) / float(signal.sum())
+    return threshold * _optimal_error(signal, variance)
 
 
 def mdp_from_variance(
@@ -80,25 +83,27 @@ def mdp_from_variance(
     and V_j the variance of that sum, taken to be spread evenly and independently over angle.
     """
     threshold = detection_threshold(confidence)
-    factor, source = _channels(mu, counts)
-    noise = one_each("variance", non_negative("variance", variance), source.shape, "channel")
+    factors, source = _mu_and_counts(mu, counts)
+    noise = one_per("variance", non_negative("variance", variance), source.shape, "channel")
     if (noise[source > 0] == 0).any():
         raise InputError("variance must be positive in every channel that has counts")
-    return threshold * _optimal_error(factor * source, noise)
+    return threshold * _optimal_error(factors * source, noise)
 
 
-def _channels(mu: ArrayLike, counts: ArrayLike | None) -> tuple[Array, Array]:
-    factor = modulation(mu)
+def _mu_and_counts(mu: ArrayLike, counts: ArrayLike | None) -> tuple[Array, Array]:
+    """The modulation factor and the source's counts of each channel. With no counts, each is one event."""
+    factors = modulation(mu)
     if counts is None:
-        if not factor.ndim:
+        if not factors.ndim:
             raise InputError("a single mu needs counts; without counts, give one mu per event")
-        return factor, np.ones(factor.shape)
+        return factors, np.ones(factors.shape)
     # A single count is not repeated over the channels, since it might be meant as their total.
     source = np.atleast_1d(non_negative("counts", counts))
-    return one_each("mu", factor, source.shape, "entry of counts"), source
+    return one_per("mu", factors, source.shape, "entry of counts"), source
 
 
 def _optimal_error(signal: Array, variance: Array) -> float:
+    """The error of q or u with the best weights, from each channel's mu S and the variance of S."""
     used = signal > 0
     information = float((signal[used] ** 2 / variance[used]).sum()) / 2
     return information**-0.5 if information else math.inf

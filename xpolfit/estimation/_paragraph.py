@@ -1,10 +1,11 @@
 """The sentences of a paper's method that tell of the data. They say only what the data's summary holds."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from xpolfit import _latex
+from xpolfit._axes import BIN_AXES, Axis, axes_of_summary, bin_label
 from xpolfit._types import Json
 from xpolfit.data import remarks, response_names, targets
 
@@ -29,110 +30,182 @@ _OPTIONS = {
 }
 # What a referee would ask of the calibration is in the notes that hold these words.
 _CALIBRATION = ("vignetting", "built-in instrument")
+_LEAST_FOR_KILOSECONDS = 1e4  # s
 
 
 def listed(items: Iterable[str]) -> str:
-    *first, last = dict.fromkeys(items)
-    return f"{', '.join(first)} and {last}" if first else last
+    """The distinct items as "a, b and c"."""
+    distinct = list(dict.fromkeys(items))
+    if len(distinct) == 1:
+        return distinct[0]
+    return f"{', '.join(distinct[:-1])} and {distinct[-1]}"
 
 
-def _span(values: Iterable[float], form: str) -> str:
-    ordered = sorted(values)
-    return "–".join(dict.fromkeys(format(each, form) for each in (ordered[0], ordered[-1])))
+def _span(values: Sequence[float]) -> str:
+    """The range of the values to one decimal, or one number if its ends agree."""
+    least = f"{min(values):.1f}"
+    most = f"{max(values):.1f}"
+    return least if least == most else f"{least}–{most}"
 
 
 def _region(given: object) -> str:
-    radii = re.fullmatch(r"[(\[]?([\d.]+)(?:, ([\d.]+))?[)\]]?", str(given))
+    """The words for a region that was given as a radius, two radii or a file."""
+    radii = re.fullmatch(r"[(\[]?(?P<first>[\d.]+)(?:, (?P<second>[\d.]+))?[)\]]?", str(given))
     if not radii:
         return f"the region {Path(str(given)).name}"
-    return f"an annulus of {radii[1]}–{radii[2]}″" if radii[2] else f"a circle of radius {radii[1]}″"
+    if radii["second"]:
+        return f"an annulus of {radii['first']}–{radii['second']}″"
+    return f"a circle of radius {radii['first']}″"
+
+
+def _label(facts: Json, axis: Axis) -> str:
+    return axes_of_summary(facts)[axis].label
 
 
 def _instrument(facts: Json) -> str:
-    detector = facts["labels"]["detector"]
+    detector = _label(facts, "detector")
     return "IXPE" if re.fullmatch(r"DU[123]", detector) else detector
 
 
-def _observed(name: str, sets: Sequence[Json]) -> str:
-    """I, Q and U, bands of energy and regions share their time, while bins of time and phase add up."""
-    times: dict[str, dict[str, float]] = {}
-    for each in sets:
-        labels, selection = each["labels"], each["selection"]
-        in_time = "" if labels.get("bin", "").startswith("energy") else labels.get("bin")
-        stretch = repr((labels["observation"], in_time, selection.get("time"), selection.get("phase")))
-        times.setdefault(labels["detector"], {})[stretch] = each["exposure"]
-    totals = [sum(each.values()) for each in times.values()]
-    exposure = (
-        f"{_span((t / 1e3 for t in totals), '.1f')} ks" if min(totals) > 1e4 else f"{_span(totals, '.1f')} s"
-    )
-    kinds = ["Stokes spectra" if each["kind"].startswith("Stokes") else each["kind"] for each in sets]
-    facts = [listed(times)] * (name == "IXPE") + [exposure + " each" * (len(times) > 1)]
+def _exposures(sets: Sequence[Json]) -> dict[str, float]:
+    """The seconds of each detector.
+
+    I, Q and U, bands of energy and regions share their time, while bins of time and phase add up.
+    """
+    by_detector: dict[str, dict[str, float]] = {}
+    for facts in sets:
+        axes = axes_of_summary(facts)
+        selection = facts["selection"]
+        when = [axes.get("observation"), axes.get("time"), axes.get("phase")]
+        when += [selection.get("time"), selection.get("phase")]
+        by_detector.setdefault(axes["detector"].label, {})[repr(when)] = facts["exposure"]
+    return {detector: sum(seconds.values()) for detector, seconds in by_detector.items()}
+
+
+def _exposure_words(seconds: Sequence[float]) -> str:
+    """The words for the exposures of one or more detectors."""
+    if min(seconds) > _LEAST_FOR_KILOSECONDS:
+        words = f"{_span([exposure / 1e3 for exposure in seconds])} ks"
+    else:
+        words = f"{_span(seconds)} s"
+    return f"{words} each" if len(seconds) > 1 else words
+
+
+def _observed(instrument: str, sets: Sequence[Json]) -> str:
+    """The words for what one instrument gave: kinds of data, observations, exposure and band."""
+    details = []
     # Only these are IXPE's identifiers: a file with none is labelled by its time.
-    if numbers := [n for each in sets if re.fullmatch(r"0\d{7}", n := each["labels"]["observation"])]:
-        facts.insert(0, f"ObsID {listed(numbers)}")
-    band = min(each["band"][0] for each in sets), max(each["band"][1] for each in sets)
-    return f"{listed(kinds)} from {name} ({'; '.join(facts)}) in {band[0]:.3g}–{band[1]:.3g} keV"
+    observations = [_label(facts, "observation") for facts in sets]
+    identifiers = [name for name in observations if re.fullmatch(r"0\d{7}", name)]
+    if identifiers:
+        details.append(f"ObsID {listed(identifiers)}")
+    exposures = _exposures(sets)
+    if instrument == "IXPE":
+        details.append(listed(exposures))
+    details.append(_exposure_words(list(exposures.values())))
+
+    kinds = ["Stokes spectra" if facts["kind"].startswith("Stokes") else facts["kind"] for facts in sets]
+    low = min(facts["band"][0] for facts in sets)
+    high = max(facts["band"][1] for facts in sets)
+    return f"{listed(kinds)} from {instrument} ({'; '.join(details)}) in {low:.3g}–{high:.3g} keV"
 
 
-def _selection(facts: Json) -> Iterable[str]:
-    chosen, regional = facts["selection"], "weights" in facts["selection"]
-    if "field" in chosen:
-        yield f"All events in {_region(chosen['field'])} were used, with their positions."
-    elif regional:
-        source = _region(chosen["source"]) if "source" in chosen else "the whole file"
-        off = f"the background from {_region(chosen['background'])}" if "background" in chosen else ""
-        yield f"Source events came from {source}, {f'and {off}' if off else 'with no background'}."
-    elif "statistic" in chosen and chosen.get("background"):
+def _region_sentences(selection: Json) -> Iterator[str]:
+    """Where the source and the background came from, and how events were weighted."""
+    from_events = "weights" in selection
+    if "field" in selection:
+        yield f"All events in {_region(selection['field'])} were used, with their positions."
+    elif from_events:
+        source = _region(selection["source"]) if "source" in selection else "the whole file"
+        background = "with no background"
+        if "background" in selection:
+            background = f"and the background from {_region(selection['background'])}"
+        yield f"Source events came from {source}, {background}."
+    elif "statistic" in selection and selection.get("background"):
         yield "Background spectra were taken into account."
-    elif chosen.get("off_time"):
+    elif selection.get("off_time"):
         yield "The background came from other times."
-    if regional:
-        weighted = chosen["weights"] == "moments"
+    if from_events:
+        weighted = selection["weights"] == "moments"
         yield "Events were weighted by W_MOM." if weighted else "Events were not weighted by track shape."
-    if chosen.get("particles") == "reject":
+
+
+def _selection_sentences(facts: Json) -> Iterator[str]:
+    """How one data set was selected."""
+    selection = facts["selection"]
+    yield from _region_sentences(selection)
+    if selection.get("particles") == "reject":
         yield "Particle events were rejected by their tracks."
-    if "bin" not in facts["labels"]:
-        if "time" in chosen:
+    if not bin_label(axes_of_summary(facts)):
+        if "time" in selection:
             yield "Only selected intervals of time were kept."
-        if "phase" in chosen:
-            yield "Phases from {:g} to {:g} were kept.".format(*chosen["phase"])
-    if chosen.get("systematic"):
-        yield f"A systematic error of {100 * chosen['systematic']:g}% was added."
-    yield from (text for key, text in _OPTIONS.items() if chosen.get(key))
+        if "phase" in selection:
+            yield "Phases from {:g} to {:g} were kept.".format(*selection["phase"])
+    if selection.get("systematic"):
+        yield f"A systematic error of {100 * selection['systematic']:g}% was added."
+    for option, sentence in _OPTIONS.items():
+        if selection.get(option):
+            yield sentence
+
+
+def _split_sentences(summary: Sequence[Json]) -> Iterator[str]:
+    """How the data were split, if they were."""
+    split = [axes for axes in map(axes_of_summary, summary) if bin_label(axes)]
+    if not split:
+        return
+    labels = dict.fromkeys(map(bin_label, split))
+    first = {axis: value for axis, value in split[0].items() if axis in BIN_AXES}
+    # A user's own names are worth listing, and the numbers that `split` gives are not.
+    if all(re.fullmatch(rf"{axis}\d+", value.label) for axis, value in first.items()):
+        yield f"The data were split into {len(labels)} bins of {listed(first)}."
+    else:
+        yield f"The data were split into the states {listed(labels)}."
+
+
+def _calibration_sentences(summary: Sequence[Json]) -> Iterator[str]:
+    """Which responses were used, and what they were corrected for."""
+    files = []
+    for names in response_names(summary).values():
+        files += names
+    if files:
+        yield f"The responses were {listed(files)}."
+    notes = remarks(summary, "notes")
+    if any("corrected for the aperture" in note for note in notes):
+        yield "They were corrected for the share of the PSF in the aperture."
+    for note in notes:
+        if note.startswith(_CALIBRATION):
+            without_advice = note.partition(" (give")[0]
+            yield f"{without_advice[0].upper()}{without_advice[1:]}."
 
 
 def data_sentences(summary: Sequence[Json]) -> list[str]:
+    """The sentences on the data, their selection and their calibration."""
     by_instrument: dict[str, list[Json]] = {}
-    for each in summary:
-        by_instrument.setdefault(_instrument(each), []).append(each)
-    used = listed(_observed(name, sets) for name, sets in by_instrument.items())
-    simulated = "simulated " * any("seed" in each["selection"] for each in summary)
-    sentences = [f"{f'For {name} we' if (name := targets(summary)) else 'We'} used {simulated}{used}."]
-    for name, sets in by_instrument.items():
-        own = dict.fromkeys(text for each in sets for text in _selection(each))
-        sentences += [f"{name}: {text}" if len(by_instrument) > 1 else text for text in own]
-    if bins := dict.fromkeys(each["labels"]["bin"] for each in summary if "bin" in each["labels"]):
-        numbered = re.fullmatch(r"(time|phase|energy)\d+", next(iter(bins)))
-        into = f"{len(bins)} bins of {numbered[1]}" if numbered else f"the states {listed(bins)}"
-        sentences.append(f"The data were split into {into}.")
-    if files := [name for names in response_names(summary).values() for name in names]:
-        sentences.append(f"The responses were {listed(files)}.")
-    notes = remarks(summary, "notes")
-    if any("corrected for the aperture" in text for text in notes):
-        sentences.append("They were corrected for the share of the PSF in the aperture.")
-    for text in notes:
-        if text.startswith(_CALIBRATION):
-            sentences.append(f"{text[0].upper()}{text[1:].partition(' (give')[0]}.")
+    for facts in summary:
+        by_instrument.setdefault(_instrument(facts), []).append(facts)
+    used = listed(_observed(instrument, sets) for instrument, sets in by_instrument.items())
+    if any("seed" in facts["selection"] for facts in summary):
+        used = f"simulated {used}"
+    target = targets(summary)
+    sentences = [f"For {target} we used {used}." if target else f"We used {used}."]
+    for instrument, sets in by_instrument.items():
+        prefix = f"{instrument}: " if len(by_instrument) > 1 else ""
+        selections: list[str] = []
+        for facts in sets:
+            selections += _selection_sentences(facts)
+        sentences += [prefix + sentence for sentence in dict.fromkeys(selections)]
+    sentences += _split_sentences(summary)
+    sentences += _calibration_sentences(summary)
     return sentences
 
 
 def finished(sentences: Sequence[str], latex: bool) -> str:
     """The paragraph, and after it the works that it cites."""
     text = " ".join(sentences)
-    bare = text.replace("(", "").replace(")", "")
-    works = [
-        "xpolfit (see its CITATION.cff)",
-        *(full for short, full in _REFERENCES.items() if short in bare),
-    ]
-    paragraphs = text, f"To cite: {'; '.join(works)}."
-    return "\n\n".join(map(_latex.escaped if latex else str, paragraphs)) + "\n"
+    without_brackets = text.replace("(", "").replace(")", "")
+    works = ["xpolfit (see its CITATION.cff)"]
+    works += [full for short, full in _REFERENCES.items() if short in without_brackets]
+    paragraphs = [text, f"To cite: {'; '.join(works)}."]
+    if latex:
+        paragraphs = [_latex.escaped(paragraph) for paragraph in paragraphs]
+    return "\n\n".join(paragraphs) + "\n"

@@ -3,11 +3,12 @@
 import math
 from statistics import NormalDist
 
-_LEAST_CHANCE = 1e-300
+_LEAST_CHANCE = 1e-300  # Near the smallest number that floating point holds.
+_MOST_NINES = 6  # Decimals of a per cent. Beyond them a confidence is written as 100 less its chance.
 
 
 def sigmas(log_chance: float) -> float:
-    """The σ beyond which a Gaussian holds that chance, on both sides together."""
+    """The σ beyond which a Gaussian holds the chance exp(`log_chance`), on both sides together."""
     if math.log(_LEAST_CHANCE) <= log_chance <= 0:  # This spares most fits the import of scipy.special.
         return abs(NormalDist().inv_cdf(math.exp(log_chance) / 2))
     from scipy.special import ndtri_exp
@@ -16,18 +17,21 @@ def sigmas(log_chance: float) -> float:
 
 
 def sigmas_of(chance: float) -> float:
-    """The same from the chance itself. One that has underflowed gives 37σ, a lower bound."""
+    """The two-sided σ of a chance. One that has underflowed gives 37σ, a lower bound."""
     return math.nan if math.isnan(chance) else sigmas(math.log(max(chance, _LEAST_CHANCE)))
 
 
 def in_sigmas(significance: float) -> str:
+    """A significance as text, such as "3.2σ"."""
     if not math.isfinite(significance):
         return "-"
     return f"> {int(significance)}σ" if significance == sigmas_of(0) else f"{significance:.1f}σ"
 
 
 def _log_chance(significance: float) -> float:
-    if (chance := math.erfc(significance / math.sqrt(2))) >= _LEAST_CHANCE:
+    """The inverse of `sigmas`."""
+    chance = math.erfc(significance / math.sqrt(2))
+    if chance >= _LEAST_CHANCE:
         return math.log(chance)
     from scipy.special import log_ndtr
 
@@ -39,8 +43,10 @@ def in_percent(significance: float) -> str:
     if not math.isfinite(significance):
         return "-"
     power = 2 + _log_chance(significance) / math.log(10)  # Of the chance in per cent.
-    if power < -6:
+    if power < -_MOST_NINES:
+        # Rounding the mantissa may carry into the exponent.
         digit, _, carry = f"{10 ** (power % 1):.0e}".partition("e")
         return f"(100 − {digit}e{math.floor(power) + int(carry)})%"
     places = max(2, 1 - math.floor(power))
-    return f"{max(math.floor((100 - 10**power) * 10**places), 0) / 10**places:.{places}f}%"
+    percent = math.floor((100 - 10**power) * 10**places) / 10**places
+    return f"{max(percent, 0):.{places}f}%"

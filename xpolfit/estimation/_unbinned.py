@@ -1,19 +1,28 @@
 """Estimators of q and u from events, whose angles have the density 1 + mu (q cos 2psi + u sin 2psi)."""
 
 import warnings
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._types import Array
-from xpolfit.estimation._estimate import Estimate, finite, modulation, no_estimate, one_each
+from xpolfit.estimation._arguments import finite, modulation, one_per
+from xpolfit.estimation._estimate import Estimate, no_estimate
 
 _MAX_STEPS = 200
 # The squared distance from the maximum, in standard deviations, at which Newton's method stops.
 _TOLERANCE = 1e-16
 # Events count as collinear when the smaller eigenvalue of their moments is below this share of the larger.
 _SINGULAR = 1e-12
+# Within a quarter of a standard deviation a full step is always safe, and its gain may be too small to
+# test in floating point.
+_SAFE_DISTANCE = 0.25**2
+_LEAST_GAIN = 0.25  # The share of the gain that the slope promises, which a shortened step must achieve.
+# Corrected events leave the unit circle, but not by this much: Q and U themselves give 4.
+_MOST_MEAN_SQUARE = 2.5
+_ANGLE_ROUNDING = 1e-12  # Radians.
 _COLLINEAR = "the events constrain at most one combination of q and u"
 
 
@@ -108,23 +117,25 @@ def stokes_sum(cos2psi: ArrayLike, sin2psi: ArrayLike, mu: ArrayLike) -> Estimat
 
 
 def _events(cos2psi: ArrayLike, sin2psi: ArrayLike, mu: ArrayLike) -> tuple[Array, Array]:
-    cos, sin = finite("cos2psi", cos2psi), finite("sin2psi", sin2psi)
+    """The checked directions as (2, events), and each event's mu."""
+    cos = finite("cos2psi", cos2psi)
+    sin = finite("sin2psi", sin2psi)
     if cos.ndim != 1 or cos.shape != sin.shape:
         raise InputError(
             f"cos2psi and sin2psi must each have one value per event, not shapes {cos.shape} and {sin.shape}"
         )
     if not cos.size:
         raise InputError("there are no events")
-    # Corrected events leave the unit circle, but not by this much: Q and U themselves give 4.
     mean_square = (cos @ cos + sin @ sin) / cos.size
-    if mean_square > 2.5:
+    if mean_square > _MOST_MEAN_SQUARE:
         raise InputError(
             f"cos2psi^2 + sin2psi^2 averages {mean_square:.3g}, not about 1; for level-2 events pass Q/2, U/2"
         )
-    return np.stack([cos, sin]), one_each("mu", modulation(mu), cos.shape, "event")
+    return np.stack([cos, sin]), one_per("mu", modulation(mu), cos.shape, "event")
 
 
 def _modulated(cos2psi: ArrayLike, sin2psi: ArrayLike, mu: ArrayLike) -> Array:
+    """Each event's x = mu (cos 2psi, sin 2psi), as (2, events)."""
     directions, factor = _events(cos2psi, sin2psi, mu)
     return directions * factor
 
@@ -135,6 +146,7 @@ def _give_up(reason: str) -> Estimate:
 
 
 def _singular(moments: Array) -> bool:
+    """Whether a symmetric 2x2 matrix cannot be inverted."""
     smaller, larger = np.linalg.eigvalsh(moments)
     return bool(smaller <= _SINGULAR * larger)
 
@@ -143,11 +155,23 @@ def _surrounds_origin(x: Array) -> bool:
     """Whether no half-plane holds all the events: only then does the likelihood fall in every direction."""
     c, s = x
     # An event in each quadrant settles it without a sort.
-    if all((side & half).any() for side in (c > 0, c < 0) for half in (s > 0, s < 0)):
+    quadrants = product((c > 0, c < 0), (s > 0, s < 0))
+    if all((side & half).any() for side, half in quadrants):
         return True
     informative = x.any(axis=0)
     angles = np.sort(np.arctan2(s[informative], c[informative]))
-    return bool(np.diff(angles, append=angles[0] + 2 * np.pi).max() < np.pi - 1e-12)
+    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+    return bool(gaps.max() < np.pi - _ANGLE_ROUNDING)
+
+
+def _step_length(change: Array, distance: float) -> float:
+    """The share of Newton's step to take. `change` is what it adds to each event's density, relatively."""
+    length = 1.0
+    while True:
+        densities_positive = length * change.min() > -1
+        if densities_positive and np.log1p(length * change).sum() >= _LEAST_GAIN * length * distance:
+            return length
+        length /= 2
 
 
 def _maximise(x: Array) -> Estimate | None:
@@ -164,12 +188,7 @@ def _maximise(x: Array) -> Estimate | None:
         distance = gradient @ step
         if distance < _TOLERANCE:
             return Estimate(point[0], point[1], covariance)
-        length = 1.0
-        # Within a quarter of a standard deviation a full step is always safe, and its gain may be
-        # too small to test in floating point.
-        if distance > 1 / 16:
-            change = step @ weighted
-            while length * change.min() <= -1 or np.log1p(length * change).sum() < length * distance / 4:
-                length /= 2
-        point = point + length * step
+        if distance > _SAFE_DISTANCE:
+            step = step * _step_length(step @ weighted, distance)
+        point = point + step
     return None

@@ -9,7 +9,9 @@ from xpolfit._types import Array
 from xpolfit.data import AngleCounts
 from xpolfit.likelihood._records import ChannelSums, CountTable
 
-_DIRECTIONS = np.cos((np.arange(64) + 0.5) * np.pi / 128) ** 2
+_COS_SQUARED = np.cos((np.arange(64) + 0.5) * np.pi / 128) ** 2  # At 64 directions θ over a quadrant.
+_NEWTON_STEPS = 30
+_TINY = 1e-300
 
 
 def round_variance(covariance: Array, confidence: float = 0.99) -> Array:
@@ -18,56 +20,81 @@ def round_variance(covariance: Array, confidence: float = 0.99) -> Array:
     With the eigenvalues a and b, noise exceeds the degree p with the chance
     ⟨exp(−p² / 2(a cos²θ + b sin²θ))⟩, averaged over θ.
     """
-    least, most = np.moveaxis(np.linalg.eigvalsh(covariance)[..., None], -2, 0)
-    shape = _DIRECTIONS + np.clip(least / np.maximum(most, 1e-300), 0, 1) * (1 - _DIRECTIONS)
-    steepness, share = -math.log1p(-confidence) / shape, np.zeros_like(most)
-    for _ in range(30):  # Newton's method on the logarithm of the chance, which is convex.
+    eigenvalues = np.linalg.eigvalsh(covariance)
+    least = eigenvalues[..., :1]
+    most = eigenvalues[..., 1:]
+    # Variances are shares of the largest from here on, and the last axis runs over θ.
+    least_share = np.clip(least / np.maximum(most, _TINY), 0, 1)
+    along_direction = _COS_SQUARED + least_share * (1 - _COS_SQUARED)
+    steepness = -math.log1p(-confidence) / along_direction
+    share = np.zeros_like(most)
+    for _ in range(_NEWTON_STEPS):  # Newton's method on the logarithm of the chance, which is convex.
         chances = np.exp(-steepness * share)
-        chance, slope = chances.mean(axis=-1, keepdims=True), (steepness * chances).mean(-1, keepdims=True)
+        chance = chances.mean(axis=-1, keepdims=True)
+        slope = (steepness * chances).mean(axis=-1, keepdims=True)
         share = share + np.log(chance / (1 - confidence)) * chance / slope
     return (share * most)[..., 0]
 
 
 def _positive_part(matrices: Array) -> Array:
+    """Symmetric matrices as (channels, 2, 2), with their negative eigenvalues set to zero."""
     values, axes = np.linalg.eigh(matrices)
     return np.einsum("cik,ck,cjk->cij", axes, np.maximum(values, 0), axes)
 
 
 def channel_sums(data: AngleCounts) -> ChannelSums:
+    """The sums in each channel of an even polarimeter that would measure the same."""
     projection = data.projection()
-    amplitudes, half_mu = projection.amplitudes(data.net), projection.mu / 2
-    stokes, total = projection.stokes(data.net), np.maximum(data.net.sum(axis=1), 0)
+    amplitudes = projection.amplitudes(data.net)  # I, Q and U, as (3, channels).
+    intensity = amplitudes[0]
+    stokes = projection.stokes(data.net)
     stokes /= max(math.hypot(*stokes), 1)
-    polarized = np.maximum(projection.counts(np.outer([1, *stokes], np.maximum(amplitudes[0], 0))), 0)
+    net_counts = np.maximum(data.net.sum(axis=1), 0)
+    unpolarized_counts = net_counts[:, None] * projection.shapes[0]
+    physical_amplitudes = np.outer(np.append(1, stokes), np.maximum(intensity, 0))
+    polarized_counts = np.maximum(projection.counts(physical_amplitudes), 0)
+
     # A detection is judged by the errors of an unpolarized source. Where the polarization makes them
     # larger, as it can with few or uneven angles, the larger ones hold.
-    weak = projection.covariance(total[:, None] * projection.shapes[0] + data.noise)
-    covariance = weak + _positive_part(projection.covariance(polarized + data.noise, stokes) - weak)
+    if_unpolarized = projection.covariance(unpolarized_counts + data.noise)
+    if_polarized = projection.covariance(polarized_counts + data.noise, stokes)
+    covariance = if_unpolarized + _positive_part(if_polarized - if_unpolarized)
+    half_mu = projection.mu / 2  # An even polarimeter's Σx is μ Q / 2.
     return ChannelSums(
         low=data.low,
         high=data.high,
         mu=projection.mu,
         counts=data.counts.sum(axis=1),
-        source=amplitudes[0],
-        noise=2 * half_mu**2 * round_variance(weak),
-        source_variance=np.zeros_like(total),
+        source=intensity,
+        noise=2 * half_mu**2 * round_variance(if_unpolarized),
+        source_variance=np.zeros_like(net_counts),
         signal=half_mu * amplitudes[1:],
-        response=np.array([amplitudes[0] / 2] * 2),
+        response=np.array([intensity / 2, intensity / 2]),
         variance=half_mu**2 * np.einsum("cii->ic", covariance),
         covariance=half_mu**2 * covariance[:, 0, 1],
     )
 
 
 def count_tables(data: AngleCounts, model: Array | None, photons: Array | None) -> list[CountTable]:
-    """I is the sum over angles. Q and U are μNq and μNu, as they are for an even polarimeter."""
-    projection, tables = data.projection(photons), []
-    rows = [np.ones(data.counts.shape), *(projection.mu[:, None] * projection.weights[1:])]
-    for stokes, weights in enumerate(rows):
-        net, background = ((weights * each).sum(axis=1) for each in (data.net, data.background))
-        variance = (weights**2 * (data.counts + data.off_scale * data.background)).sum(axis=1)
-        table = CountTable(stokes, data.low, data.high, net, variance, background)
+    """Three tables: I is the sum over angles, and Q and U are an even polarimeter's μNq and μNu.
+
+    `model` is the source's expected counts as (channels, angles), and `photons` the spectrum that gives them.
+    """
+    projection = data.projection(photons)
+    for_q, for_u = projection.mu[:, None] * projection.weights[1:]
+    observed_variance = data.counts + data.off_scale * data.background
+    tables = []
+    for stokes, weights in enumerate([np.ones(data.counts.shape), for_q, for_u]):
+        table = CountTable(
+            stokes=stokes,
+            low=data.low,
+            high=data.high,
+            net=(weights * data.net).sum(axis=1),
+            variance=(weights**2 * observed_variance).sum(axis=1),
+            background=(weights * data.background).sum(axis=1),
+        )
         if model is not None:
-            expected = (weights**2 * (model + data.noise)).sum(axis=1)
-            table = replace(table, model=(weights * model).sum(axis=1), model_variance=expected)
+            model_variance = (weights**2 * (model + data.noise)).sum(axis=1)
+            table = replace(table, model=(weights * model).sum(axis=1), model_variance=model_variance)
         tables.append(table)
     return tables

@@ -41,7 +41,7 @@ def _background_by_channel(data: Events) -> StokesSums | None:
 def channel_sums(data: Events) -> ChannelSums:
     """The source's sums in each channel."""
     sums = RegionSums(data, _sums_by_channel(data.source), _background_by_channel(data)).net
-    if data.angle_exposure is not None:
+    if not data.even_in_angle:
         sums = replace(
             sums.with_mean_response(),
             noise=sums.noise * round_variance(data.angle_noise),

@@ -55,7 +55,9 @@ def pixel_at(picture, east, north):
 
 
 def test_each_quadrant_has_its_polarization_and_brightness_less_the_background(picture):
-    assert picture.detected.sum() == 4 and 4 <= picture.trials < 7 and picture.findings == picture.data.findings
+    assert (
+        picture.detected.sum() == 4 and 4 <= picture.trials < 7 and picture.findings == picture.data.findings
+    )
     for east, north, psi in SPOTS:
         at = pixel_at(picture, east, north)
         assert abs(picture.pd[at] - 0.8) < 3.5 * picture.pd_error[at]

@@ -114,7 +114,9 @@ def test_the_histogram_of_angles_is_numpys(detector):
     assert_allclose(found.variance, np.histogram(angles, 6, (-90, 90), weights=weights**2)[0], rtol=1e-6)
     lost = 2 * weights @ (events.x + 1j * events.y - np.exp(2j * np.radians(angles)))
     restored = harmonic_counts(lost, np.arange(-75, 90, 30), 6)
-    assert_allclose(found.counts - restored, np.histogram(angles, 6, (-90, 90), weights=weights)[0], rtol=1e-5)
+    assert_allclose(
+        found.counts - restored, np.histogram(angles, 6, (-90, 90), weights=weights)[0], rtol=1e-5
+    )
 
 
 def test_the_quick_look_keeps_its_findings_as_records():

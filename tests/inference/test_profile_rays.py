@@ -7,7 +7,7 @@ from sources import observed, powerlaw
 import xpolfit as xp
 from xpolfit.inference import polarization_contours
 from xpolfit.inference._derived import stokes
-from xpolfit.inference.optimize import _spring
+from xpolfit.inference.optimize import _penalty
 from xpolfit.models import WHOLE
 
 REGIONS = {"background_rate": 0.01, "source": 60, "background": (150, 300)}
@@ -23,10 +23,10 @@ def test_a_batch_of_rays_gives_the_minimisers_contours(degree, events, regions, 
         stokes(fit._statistic, [0], (2, 8), WHOLE, fit._centre),
         fit.polarization.covariance,
     )
-    calls, minimise = [], _spring.minimise
-    monkeypatch.setattr(_spring, "minimise", lambda *a, **k: calls.append(1) or minimise(*a, **k))
+    calls, minimise = [], _penalty.minimise
+    monkeypatch.setattr(_penalty, "minimise", lambda *a, **k: calls.append(1) or minimise(*a, **k))
     together = polarization_contours(fit._best(), function, covariance, [1.4, 9.2], rays=5)
     assert bool(calls) == alone
-    monkeypatch.setattr(_spring, "_ITERATIONS", 0)
-    each = polarization_contours(fit._best(), function, covariance, [1.4, 9.2], rays=5)
-    assert np.abs(np.subtract(together, each)).max() < 0.01 * np.sqrt(covariance[0][0])
+    monkeypatch.setattr(_penalty, "_ITERATIONS", 0)
+    singly = polarization_contours(fit._best(), function, covariance, [1.4, 9.2], rays=5)
+    assert np.abs(np.subtract(together, singly)).max() < 0.01 * np.sqrt(covariance[0][0])

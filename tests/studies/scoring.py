@@ -10,7 +10,7 @@ import numpy as np
 
 from xpolfit.inference._likelihood import checked_statistic
 from xpolfit.inference.optimize import _minuit, _search
-from xpolfit.inference.optimize._scoring import descend, linearise
+from xpolfit.inference.optimize._scoring import Descent, descend, linearise
 from xpolfit.inference.optimize._seeding import starting_values
 from xpolfit.inference.optimize._solution import solve
 
@@ -25,8 +25,8 @@ def migrad_alone():
 
     def rough_migrad(space, start, tolerance, limit):
         local = no_steps(space, start, tolerance, limit)[0]
-        with patch.object(_minuit, "goal", lambda space: 10 * tolerance):
-            return linearise(space, _minuit._migrad(space, local)[0], local.steps), 0.0
+        with patch.object(_minuit, "tolerance_of", lambda space: 10 * tolerance):
+            return Descent(linearise(space, _minuit._migrad(space, local)[0], local.steps), 0.0)
 
     with patch.object(_minuit, "descend", no_steps), patch.object(_search, "descend", rough_migrad):
         yield

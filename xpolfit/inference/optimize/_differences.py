@@ -1,18 +1,21 @@
-"""Every finite difference that a fit takes, and the steps for them."""
+"""The gradient of S and the Fisher matrix by finite differences, and the steps for them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.inference.optimize._coordinates import Coordinates, teams_of
+from xpolfit.inference.optimize._coordinates import Coordinates
 
 # A relative change of the model below this is taken for rounding, which differs even between the rows of
 # one matrix product, and with the number of threads.
 ROUNDING = 1e-10
-_FIRST_NORM_STEP, _LAST_NORM_STEP, _NORM_STEP_GROWTH = 1e-12, 1e24, 1e4
-_LONG_STEP = 0.1  # In errors.
+_FIRST_NORM_STEP = 1e-12
+_LAST_NORM_STEP = 1e24
+_NORM_STEP_GROWTH = 1e4
+_CENTRE = -1  # The row of a batch that holds the point itself.
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ _NOISY = Steps(first=1e-3, least=1e-4, jacobian=0.5, gradient=0.3, hessian=0.5, 
 
 
 def step_lengths(space: Coordinates) -> Steps:
-    """Components in single precision need steps that rise above their noise."""
+    """The steps for a model. Components in single precision need steps that rise above their noise."""
     return _NOISY if space.statistic.noisy else _SMOOTH
 
 
@@ -46,9 +49,9 @@ class Stencil:
 
     @classmethod
     def of(cls, function: Callable[[Array], Array], point: Array, moves: Array) -> "Stencil":
-        """`function` is called once, on all the points."""
+        """Call `function` once, on all the points. Each row of `moves` is one move."""
         rows = function(point + np.vstack([moves, -moves, np.zeros(len(point))]))
-        return cls(rows[: len(moves)], rows[len(moves) : -1], rows[-1])
+        return cls(above=rows[: len(moves)], below=rows[len(moves) : _CENTRE], centre=rows[_CENTRE])
 
     @property
     def slopes(self) -> Array:
@@ -56,78 +59,104 @@ class Stencil:
         return (self.above - self.below) / 2
 
     @property
-    def bends(self) -> Array:
+    def second_derivatives(self) -> Array:
         """Second derivatives, per move squared."""
         return (self.above - self.centre) + (self.below - self.centre)
 
 
+class JacobianBlock(NamedTuple):
+    """One data set's part of the Jacobian: a row for each of the coordinates that touch it."""
+
+    indices: Array
+    rows: Array
+
+
 @dataclass(frozen=True)
 class Derivatives:
-    """S, its gradient and the Fisher matrix JᵀJ.
-
-    `blocks` holds J for each data set: the coordinates that touch it, and a row for each of them.
-    """
+    """S, its gradient and the Fisher matrix JJᵀ, where J is the Jacobian of the standardised model."""
 
     value: float
     gradient: Array
     fisher: Array
-    blocks: list[tuple[Array, Array]]
+    blocks: list[JacobianBlock]
 
     @property
     def jacobian(self) -> Array:
-        """Of the whole standardised model, with one row for each coordinate."""
-        parts = [np.zeros((len(self.gradient), block.shape[1])) for _, block in self.blocks]
-        for part, (members, block) in zip(parts, self.blocks, strict=True):
-            part[members] = block
+        """J for all data sets together, as (coordinates, bins)."""
+        parts = []
+        for block in self.blocks:
+            part = np.zeros((len(self.gradient), block.rows.shape[1]))
+            part[block.indices] = block.rows
+            parts.append(part)
         return np.hstack(parts)
 
 
 def _differenced(space: Coordinates, point: Array, steps: Array, one_sided: bool) -> Derivatives:
     """Central differences; one-sided if asked, at a limit, or at a wall where the model fails."""
-    teams, touches, every = space.teams, space.touches, np.arange(len(point))
-    count = int(teams.max(initial=-1)) + 1
-    above, below = np.minimum(point + steps, space.upper), np.maximum(point - steps, space.lower)
-    points = np.tile(point, ((1 if one_sided else 2) * count + 1, 1))
+    colours = space.colours
+    touches = space.touches
+    colour_count = int(colours.max(initial=-1)) + 1
+    indices = np.arange(len(point))
+
+    # The batch has a row for each colour and side, and then the point itself.
+    ahead = np.minimum(point + steps, space.upper)
+    behind = np.maximum(point - steps, space.lower)
     if one_sided:
-        above = np.where(above - point >= point - below - 1e-3 * steps, above, below)
+        ahead = np.where(ahead - point >= point - behind - 1e-3 * steps, ahead, behind)
+        points = np.tile(point, (colour_count + 1, 1))
+        behind_rows = np.full(len(point), _CENTRE)
     else:
-        points[count + teams, every] = below
-    points[teams, every] = above
-    table, vectors = space.with_standardised(points)
+        points = np.tile(point, (2 * colour_count + 1, 1))
+        behind_rows = colour_count + colours
+        points[behind_rows, indices] = behind
+    points[colours, indices] = ahead
+    table, models = space.with_standardised(points)
+
     with np.errstate(all="ignore"):
-        failed = ~np.isfinite(table + np.column_stack([each.sum(axis=1) for each in vectors]))
-        high, low = (
-            np.where((failed[rows] & touches).any(axis=1), -1, rows)
-            for rows in (teams, teams + count * (not one_sided))
-        )
-        if one_sided and (high < 0).any() and not failed[-1].any():
-            return _differenced(space, point, steps, False)
-        low = np.full(len(point), -1) if one_sided else low
-        span = np.where(high < 0, point, above) - np.where(low < 0, point, below)
-        fisher, blocks = np.zeros((len(point), len(point))), []
-        for each, touched in zip(vectors, touches.T, strict=True):
+        # A side on which the model fails is replaced by the point itself.
+        failed = ~np.isfinite(table + np.column_stack([model.sum(axis=1) for model in models]))
+        ahead_rows = np.where((failed[colours] & touches).any(axis=1), _CENTRE, colours)
+        if not one_sided:
+            behind_rows = np.where((failed[behind_rows] & touches).any(axis=1), _CENTRE, behind_rows)
+        elif (ahead_rows == _CENTRE).any() and not failed[_CENTRE].any():
+            return _differenced(space, point, steps, one_sided=False)
+        span = np.where(ahead_rows == _CENTRE, point, ahead) - np.where(behind_rows == _CENTRE, point, behind)
+
+        fisher = np.zeros((len(point), len(point)))
+        blocks = []
+        for model, touched in zip(models, touches.T, strict=True):
             members = np.flatnonzero(touched)
-            changes = each[high[members]]
-            changes -= each[-1] if one_sided else each[low[members]]
+            changes = model[ahead_rows[members]]
+            changes -= model[_CENTRE] if one_sided else model[behind_rows[members]]
             fisher[members[:, None], members] += changes @ changes.T
-            blocks.append((members, changes))
-        sizes = touches @ np.array([each[-1] @ each[-1] for each in vectors])
-        per_step = np.where(np.diag(fisher) > ROUNDING**2 * sizes, 1 / span, 0)
-        rises = np.where(touches, table[high] - table[low], 0).sum(axis=1)
-        # A one-sided difference holds the curvature as well, which the Fisher matrix takes out.
-        gradient = (rises - np.diag(fisher) * one_sided) * per_step
+            blocks.append(JacobianBlock(members, changes))
+
+        rises = np.where(touches, table[ahead_rows] - table[behind_rows], 0).sum(axis=1)
+        if one_sided:
+            # A one-sided difference holds the curvature as well, which the Fisher matrix takes out.
+            rises = rises - np.diag(fisher)
+        squared_sizes = touches @ np.array([model[_CENTRE] @ model[_CENTRE] for model in models])
+        per_step = np.where(np.diag(fisher) > ROUNDING**2 * squared_sizes, 1 / span, 0)
+        gradient = rises * per_step
         fisher *= per_step * per_step[:, None]
         for members, changes in blocks:
             changes *= per_step[members, None]
-    gradient, fisher = (np.nan_to_num(each, posinf=0, neginf=0) for each in (gradient, fisher))
-    return Derivatives(float(table[-1].sum()), gradient, fisher, blocks)
+    return Derivatives(
+        value=float(table[_CENTRE].sum()),
+        gradient=np.nan_to_num(gradient, posinf=0, neginf=0),
+        fisher=np.nan_to_num(fisher, posinf=0, neginf=0),
+        blocks=blocks,
+    )
 
 
-def derivatives(space: Coordinates, point: Array, steps: Array, rough: bool = False) -> Derivatives:
-    """They are exactly zero for a coordinate whose effect is lost in rounding. `rough` halves the cost."""
+def derivatives(space: Coordinates, point: Array, steps: Array, one_sided: bool = False) -> Derivatives:
+    """The derivatives at a point. They are exactly zero for a coordinate whose effect is lost in rounding.
+
+    `one_sided` halves the cost, unless the model is too noisy for it.
+    """
     longest = np.minimum(space.upper - space.lower, _LAST_NORM_STEP)
     while True:
-        found = _differenced(space, point, steps, rough and not space.statistic.noisy)
+        found = _differenced(space, point, steps, one_sided and not space.statistic.noisy)
         lost = space.is_norm & (steps < longest) & (np.diag(found.fisher) == 0)
         if not (lost.any() and np.isfinite(found.value)):
             return found
@@ -135,77 +164,31 @@ def derivatives(space: Coordinates, point: Array, steps: Array, rough: bool = Fa
 
 
 def _steps_from_zero(space: Coordinates, point: Array) -> Array:
-    """A norm at zero has no size to take a step from. That of a reflection table is 1e-22, and not zero."""
-    return _FIRST_NORM_STEP * (space.is_norm & (point < 1e-40))
+    """A step for each norm that is zero, and so has no size to take one from."""
+    at_zero = space.is_norm & (point < 1e-40)  # That of a reflection table is 1e-22, and not zero.
+    return np.where(at_zero, _FIRST_NORM_STEP, 0.0)
 
 
 def first_steps(space: Coordinates, point: Array) -> Array:
-    """For a point whose errors are not known yet."""
+    """Each coordinate's step at a point whose errors are not known yet."""
     steps = step_lengths(space).first * np.maximum(np.abs(point), space.floor)
     return np.maximum(steps, _steps_from_zero(space, point))
 
 
 def next_steps(space: Coordinates, point: Array, sigma: Array) -> Array:
     """A share of each error, but no more than 1% of the value, unless that is a norm, which may be zero."""
-    lengths, size = step_lengths(space), np.maximum(np.abs(point), space.floor)
+    lengths = step_lengths(space)
+    size = np.maximum(np.abs(point), space.floor)
     largest = np.where(space.is_norm & np.isfinite(sigma), np.inf, 0.01 * size)
     steps = np.minimum(np.maximum(lengths.jacobian * sigma, lengths.least * size), largest)
-    return np.maximum(steps, _steps_from_zero(space, point) * np.isinf(sigma))
+    return np.maximum(steps, np.where(np.isinf(sigma), _steps_from_zero(space, point), 0.0))
 
 
 def resting_on_kinks(space: Coordinates, point: Array, sigma: Array) -> list[int]:
     """The coordinates in which S has a V at this point, as it does where an edge meets a bin's boundary."""
-    step, live = step_lengths(space).jacobian, np.flatnonzero(np.isfinite(sigma))
-    stencil = Stencil.of(lambda points: space(space.clipped(points)), point, np.diag(step * sigma)[live])
-    # A parabola rises by step² on either side.
-    return live[np.minimum(stencil.above, stencil.below) - stencil.centre > 2 * step**2].tolist()
-
-
-def _hessian_by_step(space: Coordinates, point: Array, axes: Array, step: float) -> Array | None:
-    """Axes that change no data set in common have no cross term, and are moved in one evaluation. So with
-    parameters untied over many bins the evaluations do not grow with the bins.
-    """
-    touches = (axes != 0).T @ space.touches
-    teams = teams_of(touches)
-    members = teams == np.arange(teams.max() + 1)[:, None]
-    moves = members @ axes.T
-
-    def by_data_set(points: Array) -> Array:
-        if ((points < space.lower) | (points > space.upper)).any():
-            return np.full((len(points), 1), np.inf)
-        return space.by_term(points)
-
-    first, second = np.nonzero(np.triu(members @ (touches @ touches.T) @ members.T, 1))
-    stencil = Stencil.of(by_data_set, point, step * np.vstack([moves, moves[first] + moves[second]]))
-    if not (np.isfinite(stencil.above).all() and np.isfinite(stencil.below).all()):
-        return None
-    single, double = np.split(stencil.bends / step**2, [len(moves)])
-    alone = (single[teams] * touches).sum(axis=1)
-    if step < _LONG_STEP:
-        # Across a kink the curvature grows as the step shrinks, and would give errors that are too small.
-        longer = Stencil.of(lambda points: space.by_term(space.clipped(points)), point, _LONG_STEP * moves)
-        bends = np.where(touches, longer.bends[teams], 0).sum(axis=1) / _LONG_STEP**2
-        room = np.minimum(point - space.lower, space.upper - point)
-        if ((np.abs(_LONG_STEP * axes.T) < room).all(axis=1) & (alone > 1.1 * np.abs(bends) + 0.1)).any():
-            return None
-    matrix = np.zeros((len(teams), len(teams)))
-    for one, other, cross in zip(first, second, double - single[first] - single[second], strict=True):
-        matrix[np.ix_(members[one], members[other])] = (touches[members[one]] * cross) @ touches[
-            members[other]
-        ].T
-    return (matrix + matrix.T) / 4 + np.diag(alone) / 2
-
-
-def _far_from_fisher(matrix: Array | None) -> bool:
-    return matrix is not None and bool(np.abs(matrix - np.eye(len(matrix))).max() > 0.3)
-
-
-def hessian(space: Coordinates, point: Array, axes: Array) -> Array | None:
-    """Of S/2 along the columns of `axes`, each one error long; None by a limit or a kink."""
-    step = step_lengths(space).hessian
-    matrix = _hessian_by_step(space, point, axes, step)
-    if not _far_from_fisher(matrix):
-        return matrix
-    # It may be the fourth derivatives of a curved valley that show, or a node of a table's grid.
-    closer = _hessian_by_step(space, point, axes, step / 10)
-    return matrix if space.statistic.noisy and _far_from_fisher(closer) else closer
+    step = step_lengths(space).jacobian
+    measured = np.flatnonzero(np.isfinite(sigma))
+    moves = np.diag(step * sigma)[measured]
+    stencil = Stencil.of(lambda points: space(space.clipped(points)), point, moves)
+    lesser_rise = np.minimum(stencil.above, stencil.below) - stencil.centre
+    return measured[lesser_rise > 2 * step**2].tolist()  # A parabola rises by step² on either side.

@@ -1,6 +1,7 @@
 """The minimum, by Minuit, in variables of order one that have no bounds."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from iminuit import Minuit
@@ -9,163 +10,190 @@ from xpolfit._types import Array
 from xpolfit.inference.optimize._coordinates import Coordinates
 from xpolfit.inference.optimize._differences import Stencil, derivatives, resting_on_kinks, step_lengths
 from xpolfit.inference.optimize._failure import NO_FAILURE, Failure
-from xpolfit.inference.optimize._scoring import Local, descend, linearise, newton_steps, whitening
+from xpolfit.inference.optimize._scoring import Quadratic, descend, linearise, newton_steps, whitening
 
+LARGEST_RISE = 1e12  # Stands for an infinite S, which a minimiser cannot work with.
 _ATTEMPTS = 3
-_NEAR_SIGMAS = 4
+_NEAR_SIGMAS = 4  # A limit within this many errors is near.
 _NO_MOVE = 2e-3  # In errors.
+_EDM_PER_TOL = 0.002  # Migrad stops at an estimated distance of this times its `tol`.
 
 
-def goal(space: Coordinates) -> float:
+def tolerance_of(space: Coordinates) -> float:
     """How close to the minimum of S counts as there."""
     return 2e-2 if space.statistic.noisy else 1e-4
 
 
 class _Unbounded:
-    """Coordinates far from their limits are whitened together. Each of the others goes through a sine,
-    so that a minimum at a limit, or on the rim of the unit disk, is an ordinary minimum.
+    """Minuit's variables, which are all zero at the point `local`.
+
+    Coordinates far from their limits are whitened together. Each of the others goes through a sine, so that
+    a minimum at a limit, or on the rim of the unit disk, is an ordinary minimum. The sines' angles are the
+    first variables.
     """
 
-    def __init__(self, space: Coordinates, local: Local) -> None:
-        self.space, self.point = space, local.point
+    def __init__(self, space: Coordinates, local: Quadratic) -> None:
+        point = local.point
+        sigma = local.sigma
+        self.space = space
+        self.point = point
         spread = _NEAR_SIGMAS * np.sqrt((whitening(local.fisher) ** 2).sum(axis=1))
-        sigma, near = local.sigma, (self.point - spread < space.lower) | (self.point + spread > space.upper)
-        self.boxes = np.flatnonzero(near & np.isfinite(sigma))
-        self.low = np.maximum(space.lower, self.point - 10 * spread)[self.boxes]
-        self.width = np.minimum(space.upper, self.point + 10 * spread)[self.boxes] - self.low
-        self.rims = [
-            (i, j, radius)
-            for i, j, radius in space.disks
-            if np.hypot(*self.point[[i, j]]) + spread[[i, j]].max() > radius
-            and np.isfinite(sigma[[i, j]]).all()
-        ]
-        angles = list(np.arcsin(np.clip(2 * (self.point[self.boxes] - self.low) / self.width - 1, -1, 1)))
-        scales = list(sigma[self.boxes] / self.width)
-        for i, j, radius in self.rims:
-            share = min(np.hypot(*self.point[[i, j]]) / radius, 1)
-            angles += list(self.point[[i, j]] / radius / np.sinc(np.arcsin(share) / np.pi))
-            scales += list(sigma[[i, j]] / radius)
-            near[[i, j]] = True
-        self.angles, self.scales = np.array(angles), np.minimum(scales, 0.3)
-        self.axes = whitening(local.fisher * np.outer(~near, ~near))
+        near_limit = (point - spread < space.lower) | (point + spread > space.upper)
+
+        self.bounded = np.flatnonzero(near_limit & np.isfinite(sigma))
+        self.low = np.maximum(space.lower, point - 10 * spread)[self.bounded]
+        self.width = np.minimum(space.upper, point + 10 * spread)[self.bounded] - self.low
+        sines = np.clip(2 * (point[self.bounded] - self.low) / self.width - 1, -1, 1)
+        angles = list(np.arcsin(sines))
+        scales = list(sigma[self.bounded] / self.width)
+
+        self.disks = []
+        for disk in space.disks:
+            near_rim = disk.degree(point) + spread[disk.indices].max() > disk.radius
+            if near_rim and np.isfinite(sigma[disk.indices]).all():
+                sine = min(float(disk.degree(point)) / disk.radius, 1)
+                angles += list(point[disk.indices] / disk.radius / np.sinc(np.arcsin(sine) / np.pi))
+                scales += list(sigma[disk.indices] / disk.radius)
+                near_limit[disk.indices] = True
+                self.disks.append(disk)
+
+        self.angles = np.array(angles)
+        self.scales = np.minimum(scales, 0.3)  # In radians.
+        self.axes = whitening(local.fisher * np.outer(~near_limit, ~near_limit))
         self.size = len(angles) + self.axes.shape[1]
 
     def points(self, variables: Array) -> Array:
-        bounded = len(self.angles)
-        points = self.point + variables[:, bounded:] @ self.axes.T
-        angles = self.angles + variables[:, :bounded] * self.scales
-        points[:, self.boxes] = self.low + self.width * (1 + np.sin(angles[:, : len(self.boxes)])) / 2
-        for index, (i, j, radius) in enumerate(self.rims):
-            pair = angles[:, len(self.boxes) + 2 * index :][:, :2]
-            points[:, [i, j]] = radius * pair * np.sinc(np.hypot(*pair.T) / np.pi)[:, None]
+        """The (n, free) points of (n, size) variables."""
+        angle_count = len(self.angles)
+        points = self.point + variables[:, angle_count:] @ self.axes.T
+        angles = self.angles + variables[:, :angle_count] * self.scales
+        points[:, self.bounded] = self.low + self.width * (1 + np.sin(angles[:, : len(self.bounded)])) / 2
+        for number, disk in enumerate(self.disks):
+            first = len(self.bounded) + 2 * number
+            pair = angles[:, first : first + 2]
+            length = np.hypot(pair[:, 0], pair[:, 1])
+            points[:, disk.indices] = disk.radius * pair * np.sinc(length / np.pi)[:, None]
         return self.space.clipped(points)
 
 
-def _hardly_moved(local: Local, point: Array) -> bool:
-    """Both in the joint errors and in each coordinate's own, which covers degenerate directions."""
+def _hardly_moved(local: Quadratic, point: Array) -> bool:
+    """Whether a move is tiny in the joint errors, and in each coordinate's own in case of a degeneracy."""
     move = point - local.point
-    return bool(
-        move @ local.fisher @ move < _NO_MOVE**2 and (np.abs(move) < 10 * _NO_MOVE * local.sigma).all()
-    )
+    jointly = move @ local.fisher @ move < _NO_MOVE**2
+    return bool(jointly and (np.abs(move) < 10 * _NO_MOVE * local.sigma).all())
 
 
-def _migrad(space: Coordinates, local: Local) -> tuple[Array, Failure]:
+def _migrad(space: Coordinates, local: Quadratic) -> tuple[Array, Failure]:
     """The best point, and Minuit's failure if it had one."""
     mapping = _Unbounded(space, local)
     if not mapping.size:
         return local.point, NO_FAILURE
     step = step_lengths(space).gradient
+    moves = step * np.eye(mapping.size)
 
-    def excess(variables: Array) -> Array:
-        return np.minimum(space(mapping.points(variables)) - local.value, 1e12)
+    def rise(variables: Array) -> float:
+        return np.minimum(space(mapping.points(variables[None])) - local.value, LARGEST_RISE)[0]
 
     def gradient(variables: Array) -> Array:
-        mapped = Stencil.of(mapping.points, variables, step * np.eye(mapping.size))
+        mapped = Stencil.of(mapping.points, variables, moves)
         if _hardly_moved(local, mapped.centre):
             slopes = local.gradient + 2 * local.fisher @ (mapped.centre - local.point)
         else:
             slopes = derivatives(space, mapped.centre, local.steps).gradient
         return mapped.slopes @ slopes / step
 
-    def curvatures(variables: Array) -> Array:
-        """Fisher's, which spares Migrad two evaluations for each variable."""
-        mapped = Stencil.of(mapping.points, variables, step * np.eye(mapping.size))
-        bends = (
-            2 * ((mapped.slopes @ local.fisher) * mapped.slopes).sum(axis=1) + mapped.bends @ local.gradient
-        )
-        return np.maximum(np.abs(bends) / step**2, 1e-4)
+    def second_derivatives(variables: Array) -> Array:
+        """The diagonal from the Fisher matrix, which spares Migrad two evaluations for each variable."""
+        mapped = Stencil.of(mapping.points, variables, moves)
+        from_fisher = 2 * ((mapped.slopes @ local.fisher) * mapped.slopes).sum(axis=1)
+        from_mapping = mapped.second_derivatives @ local.gradient
+        return np.maximum(np.abs(from_fisher + from_mapping) / step**2, 1e-4)
 
-    minuit = Minuit(
-        lambda variables: excess(variables[None])[0], np.zeros(mapping.size), grad=gradient, g2=curvatures
-    )
-    minuit.errordef, minuit.errors, minuit.strategy = Minuit.LEAST_SQUARES, np.ones(mapping.size), 0
-    minuit.tol = goal(space) / 10 / 0.002  # Migrad stops at an estimated distance of 0.002 × tol.
+    known: dict[str, Any] = {"grad": gradient}
+    if hasattr(Minuit, "g2"):  # Before iminuit 2.32, Migrad takes second derivatives only by itself.
+        known["g2"] = second_derivatives
+    minuit = Minuit(rise, np.zeros(mapping.size), **known)
+    minuit.errordef = Minuit.LEAST_SQUARES
+    minuit.errors = np.ones(mapping.size)
+    minuit.strategy = 0
+    minuit.tol = tolerance_of(space) / 10 / _EDM_PER_TOL
     minuit.precision = 1e-7 if space.statistic.noisy else 1e-10
     state = minuit.migrad(ncall=500 + 100 * mapping.size, iterate=1).fmin
     assert state is not None
+
     failure = NO_FAILURE
     if state.has_reached_call_limit:
         failure = Failure("reached_call_limit", "it reached its limit of calls")
     elif not state.is_valid:
         failure = Failure("above_max_edm", "it stalled")
-    return mapping.points(np.array(minuit.values)[None])[0] if state.fval < 0 else local.point, failure
+    if state.fval < 0:
+        return mapping.points(np.array(minuit.values)[None])[0], failure
+    return local.point, failure
 
 
 @dataclass(frozen=True)
 class Minimum:
-    """Where a minimisation ended."""
+    """Where a minimisation ended: its coordinates, S near the last point, and what failed if anything."""
 
     space: Coordinates
-    local: Local
+    local: Quadratic
     failure: Failure = NO_FAILURE
 
     @property
     def values(self) -> Array:
+        """The value of every slot."""
         return self.space.values(self.local.point[None])[0]
 
 
-def _settled_on_kink(space: Coordinates, local: Local) -> Local | None:
+def _settled_on_kink(space: Coordinates, local: Quadratic) -> Quadratic | None:
     """The minimum, if it lies on a kink. There only the slopes along other directions vanish."""
     kinks = resting_on_kinks(space, local.point, local.sigma)
     if not kinks:
         return None
-    values = space.values(local.point[None])[0]
     smooth = [column for index, column in enumerate(space.free) if index not in kinks]
     if smooth:
-        rest = Coordinates(space.statistic, values, smooth, space.pull)
-        found = minimise(rest, values, always_minuit=False)
+        values = space.values(local.point[None])[0]
+        found = minimise(
+            Coordinates(space.statistic, values, smooth, space.penalty), values, always_minuit=False
+        )
         if found.failure:
             return None
         local = linearise(space, space.of(found.values), local.steps)
-    return local if set(kinks) <= set(resting_on_kinks(space, local.point, local.sigma)) else None
+    still_on_kinks = set(kinks) <= set(resting_on_kinks(space, local.point, local.sigma))
+    return local if still_on_kinks else None
 
 
 def minimise(space: Coordinates, start: Array, *, always_minuit: bool = True) -> Minimum:
-    """Scans pass `always_minuit=False`: near a known minimum, scoring alone usually arrives."""
-    point, failure = space.of(start), NO_FAILURE
-    if not len(point):
-        return Minimum(space, Local(point, float(space(point[None])[0]), point, np.zeros((0, 0)), point))
+    """The minimum within the limits of single parameters, by Fisher scoring and then Migrad.
+
+    With `always_minuit=False`, Migrad runs only if scoring does not arrive.
+    """
+    point = space.of(start)
+    if not space.free:
+        value = float(space(point[None])[0])
+        empty = np.zeros(0)
+        return Minimum(space, Quadratic(point, value, gradient=empty, fisher=np.zeros((0, 0)), steps=empty))
+    tolerance = tolerance_of(space)
     for _ in range(_ATTEMPTS):
-        local, distance = descend(space, point, goal(space) / 100, limit=60)
+        local, distance = descend(space, point, tolerance / 100, limit=60)
         if not np.isfinite(local.value):
-            return Minimum(
-                space, local, Failure("not_finite", "the statistic is not finite at the starting values")
-            )
-        if distance < goal(space) and not always_minuit:
+            failure = Failure("not_finite", "the statistic is not finite at the starting values")
+            return Minimum(space, local, failure)
+        if distance < tolerance and not always_minuit:
             return Minimum(space, local)
-        point, trouble = _migrad(space, local)
-        before = local
+
+        before = local.value
+        point, migrad_failure = _migrad(space, local)
         if not _hardly_moved(local, point):
             local = linearise(space, point, local.steps)
-        gained = before.value - local.value
-        distance = newton_steps(space, local, np.zeros(1))[1]
+        distance = newton_steps(space, local, dampings=np.zeros(1)).distance
         # Fisher's curvature can be far below the true one, so Minuit's word counts if it found nothing more.
-        if distance < 10 * goal(space) or (not trouble and gained < goal(space) and distance < 0.1):
+        minuit_is_content = not migrad_failure and before - local.value < tolerance
+        if distance < 10 * tolerance or (minuit_is_content and distance < 0.1):
             return Minimum(space, local)
-        if settled := _settled_on_kink(space, local):
-            return Minimum(space, settled)
-        cause = trouble or Failure("above_max_edm", "it stopped")
-        failure = Failure(
-            cause.name, f"Minuit found no minimum: {cause} an estimated {distance:.2g} above it"
-        )
-    return Minimum(space, local, failure)
+        on_kink = _settled_on_kink(space, local)
+        if on_kink:
+            return Minimum(space, on_kink)
+    cause = migrad_failure or Failure("above_max_edm", "it stopped")
+    reason = f"Minuit found no minimum: {cause} an estimated {distance:.2g} above it"
+    return Minimum(space, local, Failure(cause.name, reason))

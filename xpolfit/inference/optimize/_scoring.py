@@ -1,6 +1,7 @@
-"""Damped Fisher scoring. It brings a rough start close to the minimum, a whole batch of points at a time."""
+"""Damped Fisher scoring. It brings a poor start close to the minimum, a whole batch of points at a time."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,16 +9,17 @@ from xpolfit._types import Array
 from xpolfit.inference.optimize._coordinates import Coordinates
 from xpolfit.inference.optimize._differences import derivatives, first_steps, next_steps
 
-_FAR_DAMPINGS = np.array([0, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10, 300])
-_LAST_DAMPINGS = np.array([3, 30, 1e3, 1e4, 1e5, 1e7, 1e9])
-_NEAR_LENGTHS = np.array([0.5, 1.0, 1.6])
-_ROUGH_ENOUGH = 0.01  # A distance in S that one-sided differences can measure.
-SINGULAR = 1e-11  # An eigenvalue of the correlation form of the Fisher matrix.
+_DAMPINGS = np.array([0, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10, 300])
+_LAST_RESORT_DAMPINGS = np.array([3, 30, 1e3, 1e4, 1e5, 1e7, 1e9])
+_NEAR = 10  # Within this distance in S, the undamped step is tried first.
+_NEAR_LENGTHS = np.array([0.5, 1.0, 1.6])  # As multiples of that step.
+_ONE_SIDED_RESOLUTION = 0.01  # The least distance in S that one-sided differences can measure.
+_SINGULAR = 1e-11  # An eigenvalue of the correlation form of the Fisher matrix.
 
 
 @dataclass(frozen=True)
-class Local:
-    """S near a point: S + g·δ + δᵀFδ."""
+class Quadratic:
+    """S near a point: S(point + δ) ≈ value + gradient·δ + δᵀ fisher δ."""
 
     point: Array
     value: float
@@ -32,96 +34,141 @@ class Local:
             return 1 / np.sqrt(np.diag(self.fisher))
 
 
-def linearise(space: Coordinates, point: Array, steps: Array | None = None, rough: bool = False) -> Local:
-    """Without `steps`, a first pass learns the errors, which set them."""
+class NewtonSteps(NamedTuple):
+    """A move for each damping, as (dampings, free), and the estimated distance to the minimum in S."""
+
+    moves: Array
+    distance: float
+
+
+class Descent(NamedTuple):
+    """The last point that scoring reached, and its estimated distance to the minimum in S."""
+
+    local: Quadratic
+    distance: float
+
+
+class _TrialPoint(NamedTuple):
+    point: Array
+    value: float
+
+
+def linearise(
+    space: Coordinates, point: Array, steps: Array | None = None, one_sided: bool = False
+) -> Quadratic:
+    """S near a point. Without `steps` for the differences, a first pass learns the errors, which set them."""
     tried = first_steps(space, point) if steps is None else steps
-    found = derivatives(space, point, tried, rough or steps is None)
+    found = derivatives(space, point, tried, one_sided or steps is None)
     with np.errstate(all="ignore"):
         sigma = 1 / np.sqrt(np.diag(found.fisher))
-    local = Local(point, found.value, found.gradient, found.fisher, next_steps(space, point, sigma))
-    suitable = rough and ((tried > 1e-12 * abs(found.value) * sigma) & (tried < 0.1 * sigma)).all()
-    return linearise(space, point, local.steps, rough) if steps is None and not suitable else local
+    local = Quadratic(point, found.value, found.gradient, found.fisher, next_steps(space, point, sigma))
+    if steps is not None:
+        return local
+    if one_sided:
+        above_rounding = tried > 1e-12 * abs(found.value) * sigma
+        if (above_rounding & (tried < 0.1 * sigma)).all():
+            return local
+    return linearise(space, point, local.steps, one_sided)
 
 
 def whitening(fisher: Array) -> Array:
     """Columns L with LLᵀ = F⁻¹, leaving out the directions in which S does not change."""
-    live = np.diag(fisher) > 0
-    scale = np.where(live, 1 / np.sqrt(np.where(live, np.diag(fisher), 1)), 0)
-    strengths, axes = np.linalg.eigh(fisher * scale * scale[:, None])
-    kept = strengths > SINGULAR
-    return scale[:, None] * axes[:, kept] / np.sqrt(strengths[kept])
+    measured = np.diag(fisher) > 0
+    scale = np.where(measured, 1 / np.sqrt(np.where(measured, np.diag(fisher), 1)), 0)
+    eigenvalues, eigenvectors = np.linalg.eigh(fisher * scale * scale[:, None])
+    kept = eigenvalues > _SINGULAR
+    return scale[:, None] * eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
 
 
-def _open_directions(space: Coordinates, local: Local) -> tuple[Array, Array]:
+def _open_directions(space: Coordinates, local: Quadratic) -> tuple[Array, Array]:
     """Columns that span the moves which no limit blocks, and the curvature of S/2 along them."""
-    point, gradient, sigma = local.point, local.gradient, local.sigma
+    point = local.point
+    gradient = local.gradient
+    sigma = local.sigma
     near = np.minimum(1e-6 * sigma, 1e-3 * local.steps)
-    blocked = ((point - space.lower <= near) & (gradient > 0)) | (
-        (space.upper - point <= near) & (gradient < 0)
-    )
-    basis, curvature = np.eye(len(point)), local.fisher.copy()
-    blocked |= ~np.isfinite(sigma)
-    for i, j, radius in space.disks:
-        outward = (gradient[i] * point[i] + gradient[j] * point[j]) / radius**2
-        if np.hypot(point[i], point[j]) >= radius * (1 - 1e-7) and outward < 0:
-            basis[[i, j], i], blocked[j] = (-point[j] / radius, point[i] / radius), True
-            curvature[[i, j], [i, j]] -= outward / 2  # Moving along the rim also bends inwards.
+    against_lower = (point - space.lower <= near) & (gradient > 0)
+    against_upper = (space.upper - point <= near) & (gradient < 0)
+    blocked = against_lower | against_upper | ~np.isfinite(sigma)
+    basis = np.eye(len(point))
+    curvature = local.fisher.copy()
+    for disk in space.disks:
+        q, u = point[disk.indices]
+        outward_slope = (gradient[disk.q] * q + gradient[disk.u] * u) / disk.radius**2
+        if np.hypot(q, u) >= disk.radius * (1 - 1e-7) and outward_slope < 0:
+            # Only the move along the rim is left, and it also bends inwards.
+            basis[disk.indices, disk.q] = [-u / disk.radius, q / disk.radius]
+            blocked[disk.u] = True
+            curvature[disk.indices, disk.indices] -= outward_slope / 2
     basis = basis[:, ~blocked]
     return basis, basis.T @ curvature @ basis
 
 
-def open_axes(space: Coordinates, local: Local) -> Array:
-    """As `whitening`, but only for the moves that no limit blocks."""
+def open_axes(space: Coordinates, local: Quadratic) -> Array:
+    """The columns of `whitening`, but only for the moves that no limit blocks."""
     basis, curvature = _open_directions(space, local)
     return basis @ whitening(curvature)
 
 
-def newton_steps(space: Coordinates, local: Local, dampings: Array) -> tuple[Array, float]:
-    """One step for each damping, and the estimated distance to the minimum, in S."""
+def newton_steps(space: Coordinates, local: Quadratic, dampings: Array) -> NewtonSteps:
+    """Levenberg–Marquardt steps δ = −(F + λ diag F)⁻¹ g/2, one for each damping λ."""
     basis, curvature = _open_directions(space, local)
     scale = 1 / np.sqrt(np.maximum(np.diag(curvature), 1e-300))
-    strengths, axes = np.linalg.eigh(curvature * scale * scale[:, None])
-    axes = (basis * scale) @ axes
-    slopes = np.where(strengths > SINGULAR, local.gradient @ axes / 2, 0)
-    strengths = np.maximum(strengths, SINGULAR)
-    return -(slopes / (strengths + dampings[:, None])) @ axes.T, float(slopes**2 @ (1 / strengths))
+    eigenvalues, eigenvectors = np.linalg.eigh(curvature * scale * scale[:, None])
+    axes = (basis * scale) @ eigenvectors
+    slopes = np.where(eigenvalues > _SINGULAR, local.gradient @ axes / 2, 0)
+    eigenvalues = np.maximum(eigenvalues, _SINGULAR)
+    moves = -(slopes / (eigenvalues + dampings[:, None])) @ axes.T
+    return NewtonSteps(moves, float(slopes**2 @ (1 / eigenvalues)))
 
 
-def _best_trial(space: Coordinates, local: Local, moves: Array, both_ways: bool) -> tuple[Array, float]:
-    point = local.point
-    # Positive parameters trade against each other as powers do, so try each move in their logarithms.
-    with np.errstate(all="ignore"):
-        scaled = np.where(
-            space.scalable & (point > 0), point * np.exp(np.clip(moves / point, -5, 5)), point + moves
-        )
-    trials = space.clipped(np.vstack([point + moves, scaled]) if both_ways else point + moves)
+def _best_trial(space: Coordinates, point: Array, moves: Array, in_logarithms_too: bool) -> _TrialPoint:
+    """The lowest of the points that these (n, free) moves lead to."""
+    trials = point + moves
+    if in_logarithms_too:
+        # Positive parameters trade against each other as powers do.
+        with np.errstate(all="ignore"):
+            scaled = point * np.exp(np.clip(moves / point, -5, 5))
+        trials = np.vstack([trials, np.where(space.is_positive & (point > 0), scaled, trials)])
+    trials = space.clipped(trials)
     totals = space(trials)
-    return trials[np.argmin(totals)], float(totals.min())
+    return _TrialPoint(trials[np.argmin(totals)], float(totals.min()))
 
 
-def descend(space: Coordinates, start: Array, tolerance: float, limit: int = 100) -> tuple[Local, float]:
-    """The last point reached, and its estimated distance to the minimum."""
-    local, rough = linearise(space, space.clipped(start[None])[0], rough=True), True
+def _next_point(space: Coordinates, local: Quadratic, newton: NewtonSteps) -> _TrialPoint:
+    """The best step. Each batch of trials is evaluated only if the one before gained too little."""
+    best = _TrialPoint(local.point, local.value)
+    if newton.distance < _NEAR:
+        undamped = _NEAR_LENGTHS[:, None] * newton.moves[0]
+        best = _best_trial(space, local.point, undamped, in_logarithms_too=False)
+    if best.value > local.value - 0.3 * newton.distance:
+        damped = _best_trial(space, local.point, newton.moves, in_logarithms_too=True)
+        best = min(damped, best, key=lambda trial: trial.value)
+    if not best.value < local.value:
+        shortest = newton_steps(space, local, _LAST_RESORT_DAMPINGS).moves
+        best = _best_trial(space, local.point, shortest, in_logarithms_too=True)
+    return best
+
+
+def descend(space: Coordinates, start: Array, tolerance: float, limit: int = 100) -> Descent:
+    """Take up to `limit` steps from the point `start`, until the minimum is within `tolerance` in S."""
+    precise = tolerance < _ONE_SIDED_RESOLUTION
+    one_sided = True
+    local = linearise(space, space.clipped(start[None])[0], one_sided=True)
     for iteration in range(limit + 1):
-        moves, distance = newton_steps(space, local, _FAR_DAMPINGS)
-        if rough and tolerance < _ROUGH_ENOUGH and (distance < _ROUGH_ENOUGH or iteration == limit):
-            local, rough = linearise(space, local.point, local.steps), False
-            moves, distance = newton_steps(space, local, _FAR_DAMPINGS)
-        if distance < tolerance or iteration == limit or not np.isfinite(local.value):
+        last = iteration == limit
+        newton = newton_steps(space, local, _DAMPINGS)
+        if one_sided and precise and (newton.distance < _ONE_SIDED_RESOLUTION or last):
+            one_sided = False
+            local = linearise(space, local.point, local.steps)
+            newton = newton_steps(space, local, _DAMPINGS)
+        if newton.distance < tolerance or last or not np.isfinite(local.value):
             break
-        point, value = local.point, local.value
-        if distance < 10:
-            point, value = _best_trial(space, local, _NEAR_LENGTHS[:, None] * moves[0], both_ways=False)
-        if value > local.value - 0.3 * distance:
-            point, value = min(
-                _best_trial(space, local, moves, True), (point, value), key=lambda trial: trial[1]
-            )
-        if not value < local.value:
-            point, value = _best_trial(space, local, newton_steps(space, local, _LAST_DAMPINGS)[0], True)
-        stuck = not value < local.value - 1e-3 * tolerance
-        if stuck and not rough:
+        trial = _next_point(space, local, newton)
+        stuck = not trial.value < local.value - 1e-3 * tolerance
+        if stuck and not one_sided:
             break
-        # Exact derivatives take over near the end of a precise fit, or where rough ones lead nowhere.
-        rough = rough and not stuck and (tolerance >= _ROUGH_ENOUGH or distance > 1)
-        local = linearise(space, local.point if stuck else point, local.steps, rough)
-    return local, distance
+        # Central differences take over near the end of a precise fit, or where one-sided ones lead nowhere.
+        if stuck or (precise and not newton.distance > 1):
+            one_sided = False
+        local = linearise(space, local.point if stuck else trial.point, local.steps, one_sided)
+    return Descent(local, newton.distance)

@@ -1,259 +1,222 @@
 """Starting values for the parameters that the user did not set."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.estimation import band_polarization, channel_sums
-from xpolfit.inference.optimize._band import visible_range
 from xpolfit.inference.optimize._differences import ROUNDING
-from xpolfit.inference.optimize._features import Feature, with_strength
-from xpolfit.inference.optimize._placing import placed
-from xpolfit.inference.optimize._rates import turning_starts
+from xpolfit.inference.optimize._features import with_strength
+from xpolfit.inference.optimize._rotation_starts import turning_starts
 from xpolfit.inference.optimize._search import Search, distinct
+from xpolfit.inference.optimize._sky_starts import sky_start
+from xpolfit.inference.optimize._unset import UnsetSlots, nearest_allowed_angle
 from xpolfit.likelihood import JointStatistic
-from xpolfit.models import Slot, rescaled
 
 _RIVAL = 20  # The polarization may decide between spectra whose S differ by less.
-_LOG_UNIT, _LOG_NOTHING = -12.0, -100.0
-
-
-def _nearest_allowed(angle: Array, slot: Slot) -> Array:
-    """The same direction, turned by half circles towards the middle of the limits."""
-    middle = (max(slot.lower, -360) + min(slot.upper, 360)) / 2
-    return np.clip(angle - 180 * np.round((angle - middle) / 180), slot.lower, slot.upper)
+_MOST_RIVALS = 2
+_LOG_UNIT = -12.0  # A usual log10 of a flux in erg/cm²/s.
+_LOG_NOTHING = -100.0
+_MOST_SPECTRAL_TRIALS = 128
+_POLARIZATION_TRIALS = 96
+_POLARIZATION_STARTS = 4
 
 
 def mirrored_starts(statistic: JointStatistic, values: Array, at_limit: Sequence[int]) -> list[Array]:
-    """A degree or angle stuck at a limit may belong at right angles, where the degree changes sign."""
-    slots, starts = statistic.slots, []
-    paired = [pair.first for pair in statistic.binding.pairs(statistic.free)]
+    """Starts at right angles to each polarization whose degree or angle is stuck at a limit.
+
+    It may belong there, where the degree changes sign.
+    """
+    slots = statistic.slots
+    moved_as_stokes = [pair.first for pair in statistic.binding.pairs(statistic.free)]
+    starts = []
     for _, degree, angle, columns in statistic.binding.polarizations():
-        stuck = angle in at_limit or (
+        if degree in moved_as_stokes or angle not in statistic.free or slots[angle].spec.role != "angle":
+            continue
+        at_lower_limit = (
             degree in at_limit and values[degree] < (slots[degree].lower + slots[degree].upper) / 2
         )
-        if stuck and degree not in paired and angle in statistic.free and slots[angle].spec.role == "angle":
-            start = values.copy()
-            start[angle] = _nearest_allowed(values[angle] + 90, slots[angle])
-            start[[c for c in columns if slots[c].spec.name == "Aslope" and c in statistic.free]] *= -1
-            start[degree] += 0.01 * (degree in at_limit)
-            starts.append(statistic.binding.linked(start[None])[0])
+        if not (at_lower_limit or angle in at_limit):
+            continue
+        start = values.copy()
+        start[angle] = nearest_allowed_angle(values[angle] + 90, slots[angle])
+        for column in columns:
+            if slots[column].spec.name == "Aslope" and column in statistic.free:
+                start[column] *= -1
+        if degree in at_limit:
+            start[degree] += 0.01
+        starts.append(statistic.binding.linked(start[None])[0])
     return starts
 
 
-class _Seeder:
-    """Sorts the slots that have no value into kinds, and finds each kind's."""
+def _with_quick_look(unset: UnsetSlots, values: Array) -> Array:
+    """The values with every unset polarization at the model-independent estimate over all channels."""
+    statistic = unset.statistic
+    degree = 0.0
+    angle = 0.0
+    sums = channel_sums(statistic.data, complete_only=True) if unset.polarization else []
+    if sums:
+        estimate = band_polarization(sums, (0, math.inf))
+        if estimate and math.isfinite(estimate.pd):
+            degree = estimate.pd
+            angle = estimate.pa
+    stokes = min(max(degree, 0.01), 0.9) * np.exp(1j * np.pi / 90 * angle)
+    by_role = {"degree": abs(stokes), "angle": angle, "q": stokes.real, "u": stokes.imag}
+    for role, value in by_role.items():
+        values[unset.with_role(unset.polarization, role)] = value
+    for _, q, u, _ in statistic.binding.polarizations():
+        if statistic.slots[q].spec.role == "q" and np.hypot(values[q], values[u]) > 1:
+            values[[column for column in (q, u) if column in unset.columns]] = 0
+    return unset.within_limits(values[None])[0]
 
-    def __init__(self, statistic: JointStatistic) -> None:
-        self.statistic, self.slots = statistic, statistic.slots
-        self.rng = np.random.default_rng(0)
-        self.open = [column for column in statistic.free if not self.slots[column].given]
-        self.polarization = [column for column in statistic.polarization_columns if column in self.open]
-        self.spectral = [column for column in self.open if column not in self.polarization]
-        self.operands = [{leaf.position for leaf in operand} for operand in rescaled(statistic.model._tree)]
-        self.amplitudes: dict[int | None, list[int]] = defaultdict(list)
-        for column in self.spectral:
-            slot = self.slots[column]
-            if slot.spec.role in ("norm", "log_norm") and not any(slot.position in o for o in self.operands):
-                self.amplitudes[slot.position].append(column)
-        self.features = self._features()
-        self.switched_off = tuple(feature for feature in self.features if feature.strength)
-        later = {column for feature in self.switched_off for column in feature.columns}
-        self.amplitudes = {p: columns for p, columns in self.amplitudes.items() if columns[0] not in later}
-        self.searched = [
-            column
-            for column in self.spectral
-            if column not in later
-            and (self.slots[column].spec.search or self.slots[column].spec.role == "feature")
-        ]
 
-    def _is_line(self, position: int) -> bool:
-        """Whether a component is a feature and no more. A broken power law has a shape to find as well."""
-        specs = self.statistic.binding.components[position].parameters
-        return any(spec.role == "feature" for spec in specs) and all(s.role for s in specs if s.search)
-
-    def _strength(self, position: int) -> list[int]:
-        """The slots that switch off the feature at this position, and leave a continuum."""
-        components = self.statistic.binding.components
-        additive = {place for place, each in enumerate(components) if each.kind == "additive"}
-        if position not in additive:
-            return self._open(position, "depth")
-        if not self._is_line(position) or all(map(self._is_line, additive)):
-            return []
-        for operand in self.operands:
-            if operand & additive == {position}:  # Its flux is that of the cflux in front of it.
-                return self._open(min(operand) - 1, "log_norm")
-        return self._open(position, "norm")
-
-    def _open(self, position: int, role: str) -> list[int]:
-        return [
-            c for c in self.spectral if (self.slots[c].position, self.slots[c].spec.role) == (position, role)
-        ]
-
-    def _features(self) -> list[Feature]:
-        energies: dict[tuple[int, str], list[int]] = defaultdict(list)
-        for column, slot in enumerate(self.slots):
-            if slot.spec.role == "feature" and slot.position is not None:
-                energies[slot.position, slot.spec.name].append(column)
-        found = []
-        for (position, _), columns in energies.items():
-            energy = tuple(column for column in columns if column in self.spectral)
-            strength = tuple(self._strength(position))
-            if energy or strength:
-                found.append(
-                    Feature(energy, tuple(self._open(position, "width")), strength, (*energy, *columns)[0])
-                )
-        return found
-
-    def settled(self, values: Array) -> Array:
-        for column in self.polarization:
-            if self.slots[column].spec.role == "angle":
-                values[:, column] = _nearest_allowed(values[:, column], self.slots[column])
-        values[:, self.open] = np.clip(values, self.statistic.lower, self.statistic.upper)[:, self.open]
-        return self.statistic.binding.linked(values)
-
-    def with_quick_look(self, values: Array) -> Array:
-        sums = channel_sums(self.statistic.data, complete_only=True) if self.polarization else []
-        found = band_polarization(sums, (0, math.inf)) if sums else None
-        degree, angle = (found.pd, found.pa) if found and math.isfinite(found.pd) else (0.0, 0.0)
-        stokes = min(max(degree, 0.01), 0.9) * np.exp(1j * np.pi / 90 * angle)
-        seeds = {"degree": abs(stokes), "angle": angle, "q": stokes.real, "u": stokes.imag}
-        for column in self.polarization:
-            values[column] = seeds.get(self.slots[column].spec.role, values[column])
-        for _, q, u, _ in self.statistic.binding.polarizations():
-            if self.slots[q].spec.role == "q" and np.hypot(values[q], values[u]) > 1:
-                values[[column for column in (q, u) if column in self.open]] = 0
-        return self.settled(values[None])[0]
-
-    def drawn(self, values: Array, columns: Iterable[int], count: int) -> Array:
-        """Copies with these slots spread over their search ranges. A parameter's groups move together."""
-        trials, spreads = np.tile(values, (count, 1)), {}  # type: ignore[var-annotated]
+def _renormalised(unset: UnsetSlots, trials: Array, shares: dict[int | None, Array]) -> Array:
+    """The (n, slots) trials, with each component's amplitude giving its (n,) share of the observed counts."""
+    statistic = unset.statistic
+    logarithmic = unset.with_role(unset.spectral, "log_norm")
+    switched_off = trials.copy()
+    for columns in unset.amplitudes.values():
         for column in columns:
-            slot = self.slots[column]
-            low, high = slot.spec.search or (slot.lower, slot.upper)
-            if slot.spec.role == "feature":
-                low, high = visible_range(self.statistic, values, column)
-            elif slot.lower < high and low < slot.upper:
-                low, high = max(low, slot.lower), min(high, slot.upper)
-            elif np.isfinite(slot.upper - slot.lower):
-                low, high = slot.lower, slot.upper
-            share = spreads.setdefault(
-                (slot.position, slot.spec.name), (self.rng.permutation(count) + 0.5) / count
-            )
-            trials[:, column] = (
-                low * (high / low) ** share if 0 < 10 * low <= high else low + (high - low) * share
-            )
-        return self.settled(trials)
+            switched_off[:, column] = _LOG_NOTHING if column in logarithmic else 0
+    observed = np.array([term.net_counts for term in statistic.terms])
+    from_the_rest = statistic.source_counts(statistic.binding.linked(switched_off))
+    wanted = np.maximum(observed - from_the_rest, 0.05 * observed)
 
-    def renormalised(self, trials: Array, shares: dict[int | None, Array]) -> Array:
-        """Set each of these components' amplitude so that it gives its share of the observed counts."""
-        statistic, dark = self.statistic, trials.copy()
-        observed = np.array([term.net_counts for term in statistic.terms])
-        logarithmic = {column for column, slot in enumerate(self.slots) if slot.spec.role == "log_norm"}
-        for column in (column for position in shares for column in self.amplitudes[position]):
-            dark[:, column] = _LOG_NOTHING if column in logarithmic else 0
-        rest = statistic.source_counts(statistic.binding.linked(dark))
-        wanted = (
-            observed if len(shares) < len(self.amplitudes) else np.maximum(observed - rest, 0.05 * observed)
-        )
-        for position, share in shares.items():
-            lit = dark.copy()
-            lit[:, self.amplitudes[position]] = (
-                _LOG_UNIT if self.amplitudes[position][0] in logarithmic else 1
-            )
-            per_unit = statistic.source_counts(statistic.binding.linked(lit)) - rest
-            per_unit[np.abs(per_unit) < ROUNDING * rest] = 0
-            for column in self.amplitudes[position]:
-                sets = [column in columns[position] for columns in statistic.binding.columns]
-                with np.errstate(all="ignore"):
-                    ratio = (
-                        share
-                        * np.maximum(wanted[..., sets].sum(axis=-1), 0.1)
-                        / per_unit[:, sets].sum(axis=1)
-                    )
-                    new = _LOG_UNIT + np.log10(ratio) if column in logarithmic else ratio
-                trials[:, column] = np.where(np.isfinite(new) & (ratio > 0), new, trials[:, column])
-        return self.settled(trials)
+    for position, columns in unset.amplitudes.items():
+        alone = switched_off.copy()
+        alone[:, columns] = _LOG_UNIT if columns[0] in logarithmic else 1
+        per_unit = statistic.source_counts(statistic.binding.linked(alone)) - from_the_rest
+        per_unit[np.abs(per_unit) < ROUNDING * from_the_rest] = 0
+        for column in columns:
+            datasets = [column in bound[position] for bound in statistic.binding.columns]
+            with np.errstate(all="ignore"):
+                own_counts = shares[position] * np.maximum(wanted[:, datasets].sum(axis=1), 0.1)
+                ratio = own_counts / per_unit[:, datasets].sum(axis=1)
+                amplitude = _LOG_UNIT + np.log10(ratio) if column in logarithmic else ratio
+            trials[:, column] = np.where(np.isfinite(amplitude) & (ratio > 0), amplitude, trials[:, column])
+    return unset.within_limits(trials)
 
-    def most_promising(self, statistic: JointStatistic, trials: Array, count: int) -> list[Array]:
-        return list(trials[np.argsort(statistic(trials), kind="stable")[:count]])
 
-    def spectra(self, values: Array) -> list[Array]:
-        """The best spectrum, and any that rival it."""
+def _most_promising(statistic: JointStatistic, trials: Array, count: int) -> list[Array]:
+    return list(trials[np.argsort(statistic(trials), kind="stable")[:count]])
+
+
+def _components_by_source(statistic: JointStatistic, on_the_sky: bool) -> dict[int | None, set[int]]:
+    """The positions of the components that make up each sky source, or else the whole model."""
+    binding = statistic.binding
+    additives = binding.sources if on_the_sky else {None: list(binding.acting_on)}
+    components: dict[int | None, set[int]] = {}
+    for source, members in additives.items():
+        components[source] = set()
+        for additive in members:
+            components[source].update(binding.acting_on[additive])
+    return components
+
+
+def _number_of_starts(shape_parameters: int, amplitudes: int) -> int:
+    """How many trials to fit. Minima multiply with the shapes to find, and if components can trade places."""
+    if shape_parameters < 2:
+        return 1
+    if shape_parameters == 2 and amplitudes < 2:
+        return 2
+    return min(2 * shape_parameters + 2, 10)
+
+
+def _continuum_starts(
+    unset: UnsetSlots, statistic: JointStatistic, values: Array, rng: np.random.Generator
+) -> list[Array]:
+    """The best of many random continua, each scaled to the observed counts."""
+    sky = sky_start(statistic, values, unset.columns)
+    if sky:
+        values = sky.values
+    # Sources that lie apart on the sky do not rival one another, so each counts on its own.
+    sources = _components_by_source(statistic, on_the_sky=sky is not None)
+    searched = {(unset.slots[column].position, unset.slots[column].spec.name) for column in unset.searched}
+    shape_parameters = 0
+    amplitudes = 0
+    for components in sources.values():
+        shape_parameters = max(shape_parameters, sum(position in components for position, _ in searched))
+        amplitudes = max(amplitudes, len(components.intersection(unset.amplitudes)))
+
+    # There are 8 trials for one parameter, and three times as many for each further one.
+    count = min(8 * 3 ** (len(searched) - 1), _MOST_SPECTRAL_TRIALS) if shape_parameters else 1
+    random_shares = rng.dirichlet(np.ones(max(len(unset.amplitudes), 1)), count).T
+    shares = dict(zip(unset.amplitudes, random_shares, strict=False))
+    if sky:
+        for source, components in sources.items():
+            own = components.intersection(unset.amplitudes)
+            total = sum(shares[position] for position in own)
+            for position in own:
+                shares[position] = shares[position] / total * sky.shares[source]
+    trials = _renormalised(unset, unset.latin_hypercube(values, unset.searched, count, rng), shares)
+    return _most_promising(statistic, trials, _number_of_starts(shape_parameters, amplitudes))
+
+
+def _best_spectra(unset: UnsetSlots, values: Array, rng: np.random.Generator) -> list[Array]:
+    """The values of the best spectrum, and of any that rival it."""
+    statistic = unset.statistic
+    polarized_components = {unset.slots[column].position for column in statistic.polarization_columns}
+    if not any(component.stokes for component in statistic.binding.components):
         # A polarization that is only a guess would pull on the spectrum, and it is the costly part of S.
-        separable = not any(component.stokes for component in self.statistic.binding.components)
-        statistic = self.statistic.unpolarized() if separable else self.statistic
-        for feature in self.switched_off:
-            values = with_strength(statistic, values[None], feature, 0)[0]
-        sky, binding = placed(statistic, values, self.open), statistic.binding
-        # Sources that lie apart on the sky do not rival one another, so each counts on its own.
-        groups = binding.sources if sky else {None: list(binding.acting_on)}
-        parts = [{at for additive in each for at in binding.acting_on[additive]} for each in groups.values()]
-        searched = {(self.slots[column].position, self.slots[column].spec.name) for column in self.searched}
-        shapes = max(sum(position in part for position, _ in searched) for part in parts)
-        amplitudes = max(len(part.intersection(self.amplitudes)) for part in parts)
-        count = min(8 * 3 ** len(searched) // 3, 128) if shapes else 1
-        split = dict(
-            zip(
-                self.amplitudes,
-                self.rng.dirichlet(np.ones(max(len(self.amplitudes), 1)), count).T,
-                strict=False,
-            )
-        )
-        for position, part in zip(groups, parts, strict=True) if sky else ():
-            own = part.intersection(self.amplitudes)
-            total = sum(split[each] for each in own)
-            split |= {each: split[each] / total * sky.shares[position] for each in own}  # type: ignore[union-attr]
-        trials = self.renormalised(self.drawn(sky.values if sky else values, self.searched, count), split)
-        starts = 1 if shapes < 2 else 2 if shapes == 2 and amplitudes < 2 else min(2 * shapes + 2, 10)
-        search = Search(statistic, self.spectral)
-        continua = [
-            search.descended(start, self.switched_off)
-            for start in self.most_promising(statistic, trials, starts)
-        ]
-        best, *others = search.with_features(continua, self.features)
-        rivals = [each for each in others if each.statistic < best.statistic + _RIVAL]
-        several = len({self.slots[column].position for column in self.statistic.polarization_columns}) > 1
-        return [best.values] + [each.values for each in rivals[:2] if several]
+        statistic = statistic.unpolarized()
+    for feature in unset.switched_off:
+        values = with_strength(statistic, values[None], feature, 0)[0]
+    search = Search(statistic, unset.spectral)
+    starts = _continuum_starts(unset, statistic, values, rng)
+    continua = [search.fit_from(start, unset.switched_off) for start in starts]
+    best, *others = search.with_features(continua, unset.features)
+    if len(polarized_components) < 2:
+        return [best.values]
+    rivals = [fit.values for fit in others if fit.statistic < best.statistic + _RIVAL]
+    return [best.values, *rivals[:_MOST_RIVALS]]
 
-    def polarization_search(self, values: Array) -> Array:
-        """Constant polarizations have one minimum in q and u. Other models may have several."""
-        paired = {
-            column
-            for pair in self.statistic.binding.pairs(self.polarization)
-            for column in (pair.first, pair.second)
-        }
-        if paired == set(self.polarization):
-            return values
-        angles = [column for column in self.polarization if self.slots[column].spec.role == "angle"]
-        flipped = values.copy()
-        flipped[angles] -= np.copysign(90, values[angles])
-        starts = [values, self.settled(flipped[None])[0]]
-        turning = [column for column in self.polarization if self.slots[column].spec.role == "turning"]
-        for column in turning:
-            # One rate at a time, each with the best of those before it.
-            found = turning_starts(self.statistic, starts[0], column, self.polarization)
-            starts = list(self.settled(np.array(found))) if found else starts
-        if searched := [column for column in self.polarization if self.slots[column].spec.search]:
-            trials = self.drawn(starts[0], searched + angles, 96)
-            judge = self.statistic.refined(starts[0][None]) if turning else self.statistic
-            starts += self.most_promising(judge, trials, 4)
-        return _lowest(self.statistic, starts, self.polarization)
+
+def _best_polarization(unset: UnsetSlots, values: Array, rng: np.random.Generator) -> Array:
+    """The values with the unset polarization at its lowest minimum, for the spectrum that they hold."""
+    statistic = unset.statistic
+    moved_as_stokes = set()
+    for pair in statistic.binding.pairs(unset.polarization):
+        moved_as_stokes |= {pair.first, pair.second}
+    if moved_as_stokes == set(unset.polarization):
+        return values  # Constant polarizations have one minimum in q and u. Other models may have several.
+
+    angles = unset.with_role(unset.polarization, "angle")
+    flipped = values.copy()
+    flipped[angles] -= np.copysign(90, values[angles])
+    starts = [values, unset.within_limits(flipped[None])[0]]
+    rates = unset.with_role(unset.polarization, "turning")
+    for column in rates:
+        # One rate at a time, each with the best of those before it.
+        scanned = turning_starts(statistic, starts[0], column, unset.polarization)
+        if scanned:
+            starts = list(unset.within_limits(np.array(scanned)))
+    searched = [column for column in unset.polarization if unset.slots[column].spec.search]
+    if searched:
+        trials = unset.latin_hypercube(starts[0], searched + angles, _POLARIZATION_TRIALS, rng)
+        judge = statistic.refined(starts[0][None]) if rates else statistic
+        starts += _most_promising(judge, trials, _POLARIZATION_STARTS)
+    return _lowest(statistic, starts, unset.polarization)
 
 
 def _lowest(statistic: JointStatistic, starts: Sequence[Array], columns: Sequence[int]) -> Array:
+    """The values at the lowest of the minima that these columns reach from the starts."""
     turns = any(statistic.slots[column].spec.role == "turning" for column in statistic.polarization_columns)
-    # A fast rate needs more nodes than the first, even to be judged roughly.
-    searches = (Search(statistic.refined(start[None]) if turns else statistic, columns) for start in starts)
-    return distinct(map(Search.descended, searches, starts))[0].values
+    fits = []
+    for start in starts:
+        # A fast rate needs more nodes than the first, even for an approximate fit.
+        judge = statistic.refined(start[None]) if turns else statistic
+        fits.append(Search(judge, columns).fit_from(start))
+    return distinct(fits)[0].values
 
 
 def starting_values(statistic: JointStatistic) -> Array:
-    """Every slot's value. Those that the user set are as given."""
-    seeder = _Seeder(statistic := statistic.rough())
-    values = seeder.with_quick_look(np.array([slot.value for slot in statistic.slots]))
-    starts = [seeder.polarization_search(each) for each in seeder.spectra(values)]
-    return statistic.binding.tidy(starts[0] if len(starts) == 1 else _lowest(statistic, starts, seeder.open))
+    """Every slot's value at which to start a fit. Those that the user set are as given."""
+    statistic = statistic.rough()
+    unset = UnsetSlots(statistic)
+    rng = np.random.default_rng(0)
+    values = _with_quick_look(unset, np.array([slot.value for slot in statistic.slots]))
+    starts = [_best_polarization(unset, spectrum, rng) for spectrum in _best_spectra(unset, values, rng)]
+    best = starts[0] if len(starts) == 1 else _lowest(statistic, starts, unset.columns)
+    return statistic.binding.tidy(best)

@@ -5,21 +5,27 @@ from xpolfit.likelihood import JointStatistic
 
 
 def visible_range(statistic: JointStatistic, values: Array, column: int) -> tuple[float, float]:
-    """The values of a feature's energy, within its limits, that put it in the data's band.
+    """The range of a feature's energy in keV, within its limits, that puts it in the data's band.
 
-    If there are none, they are its limits.
+    If no value does, the range is its limits.
     """
-    slot, own, convolved = statistic.slots[column], [], [1.0]
+    slot = statistic.slots[column]
+    # Factors of 1 + z. A convolution's may or may not act on this feature.
+    own_shifts = []
+    possible_shifts = [1.0]
     for other, value in zip(statistic.slots, values, strict=True):
         if other.spec.name.lower() not in ("redshift", "z") or other.position is None:
             continue
         if other.position == slot.position:
-            own.append(1 + float(value))
+            own_shifts.append(1 + float(value))
         elif statistic.binding.components[other.position].kind == "convolution":
-            convolved.append(1 + float(value))  # It may or may not act on this feature.
-    low = max(statistic.band[0] * min(own, default=1) * min(convolved), slot.lower)
-    high = min(statistic.band[1] * max(own, default=1) * max(convolved), slot.upper)
-    return (low, high) if low < high else (slot.lower, slot.upper)
+            possible_shifts.append(1 + float(value))
+    band_low, band_high = statistic.band
+    low = max(band_low * min(own_shifts, default=1) * min(possible_shifts), slot.lower)
+    high = min(band_high * max(own_shifts, default=1) * max(possible_shifts), slot.upper)
+    if low < high:
+        return low, high
+    return slot.lower, slot.upper
 
 
 def fitting_limits(statistic: JointStatistic, values: Array, column: int) -> tuple[float, float]:

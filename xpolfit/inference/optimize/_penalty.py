@@ -1,0 +1,84 @@
+"""Many minima near the best fit at once, each with a derived quantity drawn towards its own target."""
+
+from functools import partial
+
+import numpy as np
+
+from xpolfit._types import Array
+from xpolfit.inference._derived import Derived
+from xpolfit.inference.optimize._constrained import minimise
+from xpolfit.inference.optimize._coordinates import Coordinates
+from xpolfit.inference.optimize._differences import step_lengths
+from xpolfit.inference.optimize._minuit import Minimum, tolerance_of
+from xpolfit.inference.optimize._scoring import whitening
+
+_ITERATIONS = 6
+_LEAST_CURVATURE = 0.3  # Of that at the best fit. Where S is flatter, a small slope proves nothing.
+
+
+class QuadraticPenalty:
+    """It adds |weights · (derived − target)|² to S.
+
+    All targets take Newton's steps together, with the best fit's curvature. Those that meet a limit or do
+    not converge are left to the minimiser.
+    """
+
+    def __init__(self, best: Minimum, derived: Derived, weights: Array) -> None:
+        self._space = best.space
+        self._derived = derived
+        self._weights = weights
+        self._axes = whitening(best.local.fisher).T  # Rows, each one error long.
+        self._step = step_lengths(best.space).hessian
+        self._moves = self._step * np.vstack([self._axes, -self._axes, np.zeros(len(best.space.free))])
+
+    def _residuals(self, target: Array, values: Array) -> Array:
+        return (self._derived(values) - target) @ self._weights.T
+
+    def _newton(self, points: Array, targets: Array) -> tuple[Array, Array]:
+        """The steps, and the estimated distances to the minima in S: NaN where they cannot be trusted."""
+        space = self._space
+        count = len(self._axes)
+        around = (points[:, None] + self._moves).reshape(-1, points.shape[1])
+        inside = space.clipped(around)
+        values = space.values(inside)
+        with np.errstate(all="ignore"):
+            totals = space.statistic.within_limits(values).reshape(len(points), -1)
+            residuals = self._residuals(targets.repeat(len(self._moves), axis=0), values)
+            residuals = residuals.reshape(*totals.shape, -1)
+            above = totals[:, :count]
+            below = totals[:, count:-1]
+            centre = totals[:, -1:]
+            # These are derivatives of S/2 and of half the penalty, along the axes.
+            curvatures = (above + below - 2 * centre) / (2 * self._step**2)
+            jacobian = (residuals[:, :count] - residuals[:, count:-1]) / (2 * self._step)
+            slopes = (above - below) / (4 * self._step) + np.einsum("nik,nk->ni", jacobian, residuals[:, -1])
+        trusted = (inside == around).reshape(len(points), -1).all(axis=1)
+        trusted &= np.isfinite(slopes).all(axis=1) & (curvatures > _LEAST_CURVATURE).all(axis=1)
+        jacobian[~trusted] = 0
+        slopes[~trusted] = 0
+        hessians = np.eye(count) + jacobian @ jacobian.swapaxes(1, 2)
+        steps = -np.linalg.solve(hessians, slopes[..., None])[..., 0]
+        return steps @ self._axes, np.where(trusted, -(steps * slopes).sum(axis=1), np.nan)
+
+    def minima(self, starts: Array, targets: Array) -> Array:
+        """The (n, slots) values at the minimum for each of (n, k) targets."""
+        space = self._space
+        statistic = space.statistic
+        points = space.of(starts)
+        converged = np.zeros(len(starts), dtype=bool)
+        degenerate = len(self._axes) < len(space.free)
+        active = np.arange(0 if degenerate else len(starts))
+        for _ in range(_ITERATIONS):
+            if not len(active):
+                break
+            steps, distances = self._newton(points[active], targets[active])
+            converged[active] = distances < tolerance_of(space)
+            moving = distances >= tolerance_of(space)
+            active = active[moving]
+            points[active] += steps[moving]
+        values = space.values(points)
+        for row in np.flatnonzero(~converged):
+            penalty = partial(self._residuals, targets[row])
+            penalised = Coordinates(statistic, starts[row], statistic.free, penalty)
+            values[row] = minimise(penalised, starts[row], always_minuit=False).values
+        return values

@@ -1,5 +1,6 @@
 """One use of each core dependency. CI also runs this file on their lowest declared versions."""
 
+import matplotlib.pyplot as plt
 import pytest
 from sources import observed, powerlaw
 
@@ -34,10 +35,12 @@ def test_a_chain_is_sampled_saved_and_drawn(data, tmp_path):
     posterior = xp.sample(fit, seed=1, progress=True)
     posterior.save(tmp_path / "chain.h5")
     assert (xp.read_result(tmp_path / "chain.h5").chain == posterior.chain).all()
-    for number, figure in enumerate([fit.plot(), fit.plot_polarization(), posterior.corner()]):
-        path = tmp_path / f"{number}.png"
-        figure.savefig(path, dpi=30)
-        assert path.read_bytes().startswith(b"\x89PNG")
+    for draw in (fit.plot, fit.plot_polarization, posterior.corner):
+        draw()
+        path = tmp_path / f"{draw.__name__}.png"
+        plt.savefig(path, dpi=30)
+        plt.close()
+        assert plt.imread(path).std() > 0
 
 
 def test_a_region_file_selects_the_same_events_as_its_radius(tmp_path):

@@ -21,10 +21,6 @@ MAX_PARAMETERS = 200
 MAX_CONVOLUTIONS = 5
 
 
-class _DefinitionError(InputError):
-    """A fault whose message already names the definition that has it."""
-
-
 @dataclass(frozen=True)
 class Definition:
     """One `mdefine`. `name` is in lower case, and `kind` is Xspec's: add, mul or con."""
@@ -132,6 +128,7 @@ class Compiler:
         self._find = find
         self._made: dict[str, Component] = {}
         self._in_progress: list[str] = []  # Each of these definitions calls the next.
+        self._blamed: InputError | None = None  # The last error that was given the name of its definition.
 
     def component(self, name: str) -> Component:
         """Return the component of the definition with this name."""
@@ -143,10 +140,11 @@ class Compiler:
             self._in_progress.append(name)
             try:
                 self._made[name] = self._compiled(self._definitions[name])
-            except _DefinitionError:
-                raise
             except InputError as error:
-                raise _DefinitionError(f"mdefine {name}: {error}") from None
+                if error is self._blamed:  # It is the fault of a definition that this one calls.
+                    raise
+                self._blamed = InputError(f"mdefine {name}: {error}")
+                raise self._blamed from None
             finally:
                 self._in_progress.pop()
         return self._made[name]

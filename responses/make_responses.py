@@ -9,14 +9,17 @@ import sys
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from astropy.io import fits
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
 from xpolfit._types import Array
 from xpolfit.formats._headers import CalibrationHeader
-from xpolfit.formats._response import Curve, Matrix
+from xpolfit.formats._matrix import Matrix
+from xpolfit.formats._curve import Curve
 from xpolfit.formats._writers import calibration_keywords, table, write_curve, write_matrix, write_tables
 
 EDGES = np.linspace(1, 12, 276)
@@ -24,6 +27,7 @@ ENERGY = (EDGES[:-1] + EDGES[1:]) / 2
 CHANNEL_EDGES = np.linspace(0, 15, 376)
 LABEL = {"XPBUILT": True, "COMMENT": "Built-in IXPE-like instrument of xpolfit. NOT FOR FLIGHT DATA."}
 
+# The energies, in keV, at which the curves below are given. The area is in cm².
 NODES = [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12]
 AREA = [0.12, 2.2, 13.4, 27.3, 27.9, 22.3, 12.6, 7.2, 4.3, 2.0, 0.59, 0.11, 0.005]
 MODULATION = [0.01, 0.015, 0.04, 0.13, 0.23, 0.305, 0.377, 0.417, 0.461, 0.497, 0.52, 0.26, 0.22]
@@ -31,70 +35,92 @@ MODULATION = [0.01, 0.015, 0.04, 0.13, 0.23, 0.305, 0.377, 0.417, 0.461, 0.497, 
 WEIGHTED_GAIN = [1.05, 1.05, 1.06, 1.14, 1.2, 1.21, 1.18, 1.17, 1.15, 1.13, 1.11, 1.2, 1.25]
 MEAN_WEIGHT = [0.28, 0.25, 0.22, 0.21, 0.22, 0.27, 0.41, 0.53, 0.62, 0.69, 0.73, 0.69, 0.66]
 EFFECTIVE_SHARE = [0.85, 0.84, 0.83, 0.84, 0.84, 0.84, 0.85, 0.88, 0.91, 0.92, 0.93, 0.89, 0.86]
-# Area and modulation relative to DU1, and the PSF's W, SIGMA, N, R_C, ETA.
+class Detector(NamedTuple):
+    """A detector's area and modulation relative to DU1's, and the columns of its PSF file."""
+
+    area_scale: float
+    modulation_scale: float
+    psf: dict[str, float]
+
 DETECTORS = {
-    "DU1": (1.0, 1.0, (8e-4, 11.0, 1.9e-3, 5.0, 1.4)),
-    "DU2": (0.92, 1.02, (8e-4, 12.0, 9e-4, 6.0, 1.4)),
-    "DU3": (0.91, 0.99, (6e-4, 13.0, 1.1e-3, 8.0, 1.5)),
+    "DU1": Detector(1.0, 1.0, {"W": 8e-4, "SIGMA": 11.0, "N": 1.9e-3, "R_C": 5.0, "ETA": 1.4}),
+    "DU2": Detector(0.92, 1.02, {"W": 8e-4, "SIGMA": 12.0, "N": 9e-4, "R_C": 6.0, "ETA": 1.4}),
+    "DU3": Detector(0.91, 0.99, {"W": 6e-4, "SIGMA": 13.0, "N": 1.1e-3, "R_C": 8.0, "ETA": 1.5}),
 }
 
 
 def smooth(values: list[float]) -> Array:
+    """Interpolate values at NODES onto the energy bins, in the logarithms of both."""
     return np.exp(PchipInterpolator(np.log(NODES), np.log(values))(np.log(ENERGY)))
 
 
 def redistribution() -> Array:
-    """A Gaussian peak, and a flat tail of events that lost charge, growing with energy as in flight."""
+    """Return [energy, channel]: a Gaussian peak, and a flat tail of events that lost charge.
+
+    The tail's share grows with energy, as in flight.
+    """
     energy = ENERGY[:, None]
     sigma = 0.165 * np.sqrt(energy) + 0.0007 * energy**2
     below = ndtr((CHANNEL_EDGES - energy) / sigma)
     peak = np.diff(below)
     tail = (1 - below[:, 1:]) * ndtr((CHANNEL_EDGES[1:] - 0.7) / 0.25)
-    share = np.clip(0.03 * (energy - 1), 0.02, None)
-    rows = (1 - share) * peak + share * tail / tail.sum(axis=1, keepdims=True)
+    tail_share = np.clip(0.03 * (energy - 1), 0.02, None)
+    rows = (1 - tail_share) * peak + tail_share * tail / tail.sum(axis=1, keepdims=True)
     rows[rows < 1e-6] = 0
     return rows / rows.sum(axis=1, keepdims=True)
 
 
-def write_optics(folder: Path, header: CalibrationHeader, psf: tuple[float, ...]) -> None:
-    angles = np.linspace(0, 8.5, 18)
+def write_optics(folder: Path, header: CalibrationHeader, psf: dict[str, float]) -> None:
+    """Write the PSF, and a vignetting that is a Lorentzian in angle and narrows above 7 keV."""
+    angles = np.linspace(0, 8.5, 18)  # arcmin
     half_width = 9.5 - 4.5 * ndtr((ENERGY - 7) / 0.7)
     vignetting = 1 / (1 + (angles[:, None] / half_width) ** 2)
-    shape = [(name, "E", "", [x]) for name, x in zip(("W", "SIGMA", "N", "R_C", "ETA"), psf, strict=True)]
-    grid = [
-        ("ENERG_LO", "275E", "keV", [EDGES[:-1]]),
-        ("ENERG_HI", "275E", "keV", [EDGES[1:]]),
-        ("THETA", "18E", "arcmin", [angles]),
-        ("VIGNETTING", "4950E", "", [vignetting.ravel()]),
+    psf_columns = [fits.Column(name, "E", array=[value]) for name, value in psf.items()]
+    vignetting_columns = [
+        fits.Column("ENERG_LO", f"{len(ENERGY)}E", "keV", array=[EDGES[:-1]]),
+        fits.Column("ENERG_HI", f"{len(ENERGY)}E", "keV", array=[EDGES[1:]]),
+        fits.Column("THETA", f"{len(angles)}E", "arcmin", array=[angles]),
+        fits.Column("VIGNETTING", f"{vignetting.size}E", array=[vignetting.ravel()]),
     ]
-    for kind, name, columns in (("psf", "PSF", shape), ("vign", "VIGNETTING", grid)):
+    for kind, name, columns in (("psf", "PSF", psf_columns), ("vign", "VIGNETTING", vignetting_columns)):
         keywords = calibration_keywords(replace(header, kind=kind)) | LABEL
         path = folder / f"builtin_{header.detector.lower()}_{kind}.fits"
         write_tables(path, [table(name, columns, keywords)], keywords)
 
 
-def write_detector(folder: Path, detector: str) -> None:
-    area_scale, modulation_scale, psf = DETECTORS[detector]
-    header = CalibrationHeader(folder, "", detector, "", "OPEN", datetime(2017, 1, 1), 1, False)
-    stem = f"builtin_{detector.lower()}"
-    area, modulation = area_scale * smooth(AREA), modulation_scale * smooth(MODULATION)
-    weighted = modulation * smooth(WEIGHTED_GAIN)
-    for weighting, suffix, scheme_area, factor in (
-        ("UNWEIGHTED", "", area, modulation),
-        ("NEFF", "_neff", area * smooth(EFFECTIVE_SHARE), weighted),
-        ("SIMPLE", "_simple", area * smooth(MEAN_WEIGHT), weighted),
-    ):
-        for kind, values in (("arf", scheme_area), ("mrf", scheme_area * factor)):
-            curve = Curve(replace(header, kind=kind, weighting=weighting), EDGES, values)
-            write_curve(folder / f"{stem}{suffix}.{kind}", curve, LABEL)
-    # The header names no weighting: this matrix serves all three.
-    bounds = CHANNEL_EDGES[:-1], CHANNEL_EDGES[1:]
-    matrix = Matrix(replace(header, kind="rmf"), EDGES, np.arange(375), *bounds, redistribution(), False)
+def write_areas(stem: Path, header: CalibrationHeader, area: Array, modulation: Array) -> None:
+    """Write the ARF and the MRF of one weighting."""
+    write_curve(f"{stem}.arf", Curve(replace(header, kind="arf"), EDGES, area), LABEL)
+    write_curve(f"{stem}.mrf", Curve(replace(header, kind="mrf"), EDGES, area * modulation), LABEL)
+
+def write_detector(folder: Path, name: str) -> None:
+    """Write one detector's areas for each weighting, its matrix and its optics."""
+    detector = DETECTORS[name]
+    header = CalibrationHeader(folder, detector=name, filter="OPEN", valid_from=datetime(2017, 1, 1), version=1)
+    stem = f"builtin_{name.lower()}"
+    area = detector.area_scale * smooth(AREA)
+    modulation = detector.modulation_scale * smooth(MODULATION)
+    weighted_modulation = modulation * smooth(WEIGHTED_GAIN)
+    neff_area = area * smooth(EFFECTIVE_SHARE)
+    simple_area = area * smooth(MEAN_WEIGHT)
+    write_areas(folder / stem, replace(header, weighting="UNWEIGHTED"), area, modulation)
+    write_areas(folder / f"{stem}_neff", replace(header, weighting="NEFF"), neff_area, weighted_modulation)
+    write_areas(folder / f"{stem}_simple", replace(header, weighting="SIMPLE"), simple_area, weighted_modulation)
+    matrix = Matrix(
+        header=replace(header, kind="rmf"),  # It names no weighting: this matrix serves all three.
+        edges=EDGES,
+        channels=np.arange(len(CHANNEL_EDGES) - 1),
+        channel_low=CHANNEL_EDGES[:-1],
+        channel_high=CHANNEL_EDGES[1:],
+        values=redistribution(),
+        has_area=False,
+    )
     write_matrix(folder / f"{stem}.rmf", matrix, LABEL)
-    write_optics(folder, header, psf)
+    write_optics(folder, header, detector.psf)
 
 
 def main(folder: Path) -> None:
+    """Write every detector's files, gzipped with no date so that each run gives the same bytes."""
     for detector in DETECTORS:
         write_detector(folder, detector)
     for path in [path for path in folder.glob("builtin_*") if path.suffix != ".gz"]:

@@ -3,10 +3,10 @@
 from xpolfit.formats._atomic import check_output, filling, replacing, write_text
 from xpolfit.formats._chain import SIGNATURE, read_chain, write_chain
 from xpolfit.formats._clock import DAY, IXPE_CLOCK, Clock
-from xpolfit.formats._coverage import merge_intervals
+from xpolfit.formats._intervals import intersection, merge_intervals
 from xpolfit.formats._fits import is_fits, open_fits
 from xpolfit.formats._grid import Flaw, edge_doubt
-from xpolfit.formats._gti import intersection, read_gti
+from xpolfit.formats._gti import read_gti
 from xpolfit.formats._headers import (
     CalibrationHeader,
     Origin,
@@ -17,19 +17,10 @@ from xpolfit.formats._headers import (
 from xpolfit.formats._image import PsfImage, read_psf_image, read_roll, read_sky_image, write_images
 from xpolfit.formats._level2 import BARE_PIXELS, EventTable, SkyGrid, read_event_table
 from xpolfit.formats._par import ParFile, read_par
-from xpolfit.formats._parts import Part, main_table, role
-from xpolfit.formats._response import (
-    MAX_REDISTRIBUTION,
-    Curve,
-    Matrix,
-    Psf,
-    Vignetting,
-    matrix_intervals,
-    read_curve,
-    read_matrix,
-    read_psf,
-    read_vignetting,
-)
+from xpolfit.formats._parts import FilePart, main_table, role
+from xpolfit.formats._matrix import MAX_REDISTRIBUTION, Matrix, matrix_intervals, read_matrix
+from xpolfit.formats._curve import Curve, read_curve
+from xpolfit.formats._optics import Psf, Vignetting, read_psf, read_vignetting
 from xpolfit.formats._scattering import (
     ScatteringEvents,
     ScatteringResponse,
@@ -48,5 +39,7 @@ from xpolfit.formats._table_model import TableModel, TableParameter, read_table_
 from xpolfit.formats._text import plain_characters, read_bytes, read_lines
 from xpolfit.formats._writers import write_curve, write_events, write_matrix, write_spectrum
 from xpolfit.formats._xcm import MAX_LINES, Command, Line, fields, read_commands, shown
+
+Part = FilePart  # TRANSITION: use FilePart
 
 __all__: list[str] = []

@@ -26,21 +26,27 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
     return target
 
 
+def _scratch_name(target: Path) -> str:
+    """Make a hidden name with the target's ending, which tells writers the format."""
+    return f".{uuid.uuid4().hex[:12]}.{target.name[-50:]}"
+
 @contextmanager
 def replacing(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
     """Yield a scratch path with the same ending, and move it onto `path` once it is complete."""
     target = check_output(path, inputs)
-    name = f".{uuid.uuid4().hex[:12]}.{target.name[-50:]}"
+    name = _scratch_name(target)
     scratch = target.with_name(name)
     try:
         # A move would replace a link, a pipe or a device itself, not what it leads to.
-        special = target.exists() and not target.is_file()
-        final = target if special else target.resolve()
-        scratch = Path(tempfile.gettempdir(), name) if special else final.with_name(name)
-        yield scratch
-        if special:
+        is_pipe_or_device = target.exists() and not target.is_file()
+        if is_pipe_or_device:
+            scratch = Path(tempfile.gettempdir(), name)
+            yield scratch
             target.write_bytes(scratch.read_bytes())
             return
+        final = target.resolve()
+        scratch = final.with_name(name)
+        yield scratch
         with scratch.open("rb+") as stream:
             os.fsync(stream.fileno())
         with suppress(OSError):
@@ -54,6 +60,7 @@ def replacing(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]
 
 
 def write_text(path: PathLike, text: str, inputs: Iterable[PathLike] = ()) -> None:
+    """Write UTF-8 text, with its line endings as they are."""
     with replacing(path, inputs) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
 
@@ -61,23 +68,25 @@ def write_text(path: PathLike, text: str, inputs: Iterable[PathLike] = ()) -> No
 @contextmanager
 def filling(folder: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
     """Yield a scratch folder, and move its files into `folder` once all of them are complete."""
-    target, inputs = Path(folder).expanduser(), list(inputs)
-    new: list[Path] = []
+    target = Path(folder).expanduser()
+    inputs = list(inputs)
+    remove_on_failure: list[Path] = []
     try:
-        new = [each for each in (target, *target.parents) if not each.exists()]
+        remove_on_failure = [level for level in (target, *target.parents) if not level.exists()]
         target.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", dir=target) as scratch:
             try:
                 yield Path(scratch)
             except InputError as error:
                 raise InputError(str(error).replace(scratch, str(target))) from error
-            moves = [(made, check_output(target / made.name, inputs)) for made in Path(scratch).iterdir()]
-            for made, final in moves:
-                made.replace(final)
-        new = []
+            # Every destination is checked before the first file is moved.
+            destinations = {made: check_output(target / made.name, inputs) for made in Path(scratch).iterdir()}
+            for made, destination in destinations.items():
+                made.replace(destination)
+        remove_on_failure = []
     except OSError as error:
         raise InputError(f"{target}: cannot write: {error.strerror or error}") from error
     finally:
-        for each in new:
+        for level in remove_on_failure:
             with suppress(OSError):
-                each.rmdir()
+                level.rmdir()

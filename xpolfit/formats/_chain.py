@@ -18,6 +18,7 @@ _MAX_EXPANSION = 20  # Our arrays are not compressed, so they cannot be much lar
 def write_chain(
     path: PathLike, facts: Mapping[str, Any], arrays: Mapping[str, Array], inputs: Iterable[Path]
 ) -> None:
+    """Write `facts` as JSON, and each array as a data set of its name."""
     import h5py
 
     # Through Python's own file object, so that a full disk is an ordinary OSError.
@@ -29,16 +30,19 @@ def write_chain(
 
 
 def read_chain(path: PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Read the facts and the arrays that `write_chain` wrote."""
     import h5py
 
     try:
         with Path(path).open("rb") as stream, h5py.File(stream, "r") as file:
             if not all(isinstance(file.get(name, getlink=True), h5py.HardLink) for name in file):
                 raise ValueError("it links to other files")
-            if sum(file[name].nbytes for name in file) > _MAX_EXPANSION * Path(path).stat().st_size:
+            claimed_bytes = sum(file[name].nbytes for name in file)
+            if claimed_bytes > _MAX_EXPANSION * Path(path).stat().st_size:
                 raise ValueError("it claims more data than it holds")
             facts = dict(json.loads(file["xpolfit"][()]))
-            return facts, {name: np.array(file[name]) for name in file if name != "xpolfit"}
+            arrays = {name: np.array(file[name]) for name in file if name != "xpolfit"}
+            return facts, arrays
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RecursionError) as error:
         cause = " ".join(str(error).split())[:150]
         raise InputError(f"{path}: not a chain of xpolfit, or damaged ({cause})") from None

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from astropy.time import Time
 
 DAY = 86400.0
+LATEST_MJD = 1e6  # A header that states more holds no real date.
+_JD_OF_MJD_ZERO = 2400000.5
 _SECONDS_IN = {"d": DAY, "day": DAY, "days": DAY}
 
 
@@ -26,7 +28,10 @@ class Clock:
 
     @classmethod
     def at(cls, day: float, fraction: float, system: str) -> "Clock":
-        """From an MJD in the time system that TIMESYS names. Anything but TDB, UTC and TAI is TT."""
+        """Make a clock from an MJD in the time system that TIMESYS names.
+
+        Anything but TDB, UTC and TAI is taken as TT.
+        """
         whole = math.floor(day)
         fraction += day - whole
         if system.upper() in ("UTC", "TAI"):
@@ -42,28 +47,31 @@ class Clock:
         return self.day + self.fraction
 
     def after(self, other: "Clock") -> float:
-        """Seconds from the other's zero to this one's. TT and TDB, under 2 ms apart, count as one."""
+        """Return the seconds from the other's zero to this one's. TT and TDB, under 2 ms apart, count as one."""
         return (self.day - other.day) * DAY + (self.fraction - other.fraction) * DAY
 
     def seconds(self, dates: "Time") -> Array:
-        """astropy's dates as seconds of TIME."""
+        """Convert astropy's dates to seconds of TIME."""
         from astropy.utils import iers
 
         # Left alone, astropy goes to the network for leap seconds once its own list has expired.
         with iers.conf.set_temp("auto_download", False), warnings.catch_warnings():
             warnings.simplefilter("ignore", iers.IERSStaleWarning)
             try:
-                own = getattr(dates, self.scale)
+                converted = getattr(dates, self.scale)
             except (AttributeError, ValueError) as error:
                 raise InputError(f"time: {error}") from None
-        return (own.jd1 - 2400000.5 - self.day) * DAY + (own.jd2 - self.fraction) * DAY
+        return (converted.jd1 - _JD_OF_MJD_ZERO - self.day) * DAY + (converted.jd2 - self.fraction) * DAY
 
 
 IXPE_CLOCK = Clock(57754, 0.00080074074074)  # 2017-01-01 in UTC
 
 
 def stated_time(table: Table, name: str, default: float = math.nan) -> float:
-    """Old missions write dates, or other text, where a number belongs. A steady fit needs none of them."""
+    """Read a keyword of time, or return `default` if it is no number.
+
+    Old missions write dates, or other text, where a number belongs. A steady fit needs none of them.
+    """
     try:
         return table.number(name, default)
     except InputError:
@@ -71,16 +79,19 @@ def stated_time(table: Table, name: str, default: float = math.nan) -> float:
 
 
 def read_clock(table: Table) -> Clock | None:
-    """From MJDREFI and MJDREFF, or MJDREF; None if the header has neither."""
-    day, fraction = stated_time(table, "MJDREFI"), stated_time(table, "MJDREFF", 0.0)
+    """Read MJDREFI and MJDREFF, or else MJDREF. Return None if the header has neither."""
+    day = stated_time(table, "MJDREFI")
+    fraction = stated_time(table, "MJDREFF", 0.0)
     if math.isnan(day):
-        day, fraction = stated_time(table, "MJDREF"), 0.0
-    if not (0 < day < 1e6 and math.isfinite(fraction)):
+        day = stated_time(table, "MJDREF")
+        fraction = 0.0
+    if not (0 < day < LATEST_MJD and math.isfinite(fraction)):
         return None
     return Clock.at(day, fraction, table.text("TIMESYS"))
 
 
 def time_unit(table: Table, column: str = "") -> float:
-    """Seconds in the unit of a column, or else of the header's times. INTEGRAL counts in days."""
-    own = table.text(f"TUNIT{table.position(column)}") if column else ""
-    return _SECONDS_IN.get((own or table.text("TIMEUNIT")).lower(), 1.0)
+    """Return the seconds in the unit of a column, or else of the header's times. INTEGRAL counts in days."""
+    column_unit = table.text(f"TUNIT{table.position(column)}") if column else ""
+    unit = column_unit or table.text("TIMEUNIT")
+    return _SECONDS_IN.get(unit.lower(), 1.0)

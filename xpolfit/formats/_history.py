@@ -24,26 +24,26 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Selection:
+class XpselectRun:
     """One run of ixpeobssim's xpselect. It drops events, and leaves the GTIs as they were."""
 
     time: tuple[float, float] | None
     phase: tuple[float, float] | None
     energy: tuple[float, float] | None
     inverted: frozenset[str]  # The cuts that kept the outside of their range.
-    sky: bool
-    masked: bool
-    livetime: str  # How LIVETIME was updated: LTSCALE, LTSUM, or "" for not at all.
+    sky: bool  # Whether it kept a region on the sky.
+    masked: bool  # Whether it dropped events by a mask.
+    livetime_update: str  # How LIVETIME was updated: LTSCALE, LTSUM, or "" for not at all.
 
 
 def _history(table: Table) -> str:
-    # Tools break lines anywhere, and a space at the end of a card is lost.
-    cards = [str(card) for header in (table.file.primary, table.header) for card in header.get("HISTORY", ())]
-    return "".join(cards).replace(" ", "")
+    """Join the HISTORY cards, without spaces: tools break lines anywhere, and a card's last space is lost."""
+    cards = [*table.file.primary.get("HISTORY", ()), *table.header.get("HISTORY", ())]
+    return "".join(map(str, cards)).replace(" ", "")
 
 
 def _arguments(command: str) -> dict[str, str]:
-    """The values that were given. Spaces are lost, so a value runs up to the next known name."""
+    """Return the values that were given. Spaces are lost, so a value runs up to the next known name."""
     pieces = re.split(f"({_CALCARF_NAMES})=", command)
     stated: dict[str, str] = {}
     for name, value in zip(pieces[1::2], pieces[2::2], strict=True):
@@ -57,41 +57,49 @@ def _leading_number(text: str) -> float:
 
 
 def read_recipe(table: Table) -> Recipe:
-    """From the command that ixpecalcarf records. Without one, every correction is taken as made."""
+    """Read the command that ixpecalcarf records. Without one, every correction is taken as made."""
     given = _arguments(_history(table).partition("ixpecalcarf")[2])
     if not given:
         return Recipe()
-    region, radius = given.get("regfile", ""), _leading_number(given.get("radius", ""))
-    pointed = bool(given.keys() & {"attfile", "attfiles", "pmapfile"})
+    region = given.get("regfile", "")
+    radius = _leading_number(given.get("radius", ""))
+    has_pointing = bool(given.keys() & {"attfile", "attfiles", "pmapfile"})
     return Recipe(
         events=PureWindowsPath(given.get("evtfile", "").partition("[")[0]).name,
         # A region takes the place of the radius. The spectrum, `specfile`, has no bearing on either.
         radius=radius if radius >= 0 and not region else None,
         region=PureWindowsPath(region).name,
-        vignetted=pointed or _leading_number(given.get("offarcmin", "")) > 0,
+        vignetted=has_pointing or _leading_number(given.get("offarcmin", "")) > 0,
     )
 
 
-def _selection(text: str) -> Selection:
+
+
+
+
+def _xpselect_run(text: str) -> XpselectRun:
+    """Read xpselect's arguments, which it records as a Python dictionary."""
     stated = dict(re.findall(r"'(\w+)':(?:np\.\w+\()?'?([^,')}]*)", text))
     given = {name: value for name, value in stated.items() if value not in ("None", "False")}
 
     def bounds(stem: str, low: float, high: float) -> tuple[float, float] | None:
-        if not given.keys() & {f"{stem}min", f"{stem}max"}:
+        if f"{stem}min" not in given and f"{stem}max" not in given:
             return None
         return float(given.get(f"{stem}min", low)), float(given.get(f"{stem}max", high))
 
     stems = {"time": "t", "phase": "phase", "energy": "e"}
-    return Selection(
+    return XpselectRun(
         time=bounds("t", -math.inf, math.inf),
         phase=bounds("phase", 0, 1),
         energy=bounds("e", 0, math.inf),
         inverted=frozenset(name for name, stem in stems.items() if f"{stem}invert" in given),
-        sky=bool(given.keys() & {"rad", "innerrad", "regfile"}),
+        sky=any(name in given for name in ("rad", "innerrad", "regfile")),
         masked="mask" in given,
-        livetime=given.get("ltimealg", "LTSUM") if "ltimeupdate" in given else "",
+        livetime_update=given.get("ltimealg", "LTSUM") if "ltimeupdate" in given else "",
     )
 
-
-def selections(table: Table) -> list[Selection]:
-    return [_selection(text) for text in dict.fromkeys(_history(table).split("xpselectwitharguments")[1:])]
+def xpselect_runs(table: Table) -> list[XpselectRun]:
+    """Return the runs of xpselect that a table went through, in order."""
+    records = _history(table).split("xpselectwitharguments")[1:]
+    # The same run may be recorded in both headers.
+    return [_xpselect_run(text) for text in dict.fromkeys(records)]

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 MAX_IMAGE_PIXELS = 2**26
+_OFF_THE_IMAGE = -9  # A pixel coordinate for directions that the projection cannot reach.
+_SPELLED_OUT = str.maketrans({"″": '"', "′": "'", "–": "-", "σ": " sigma", "°": " deg"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,16 +32,17 @@ class SkyImage:
     wcs: "WCS"
 
     def ra_dec(self, column: Array, row: Array) -> tuple[Array, Array]:
-        """ICRS degrees at pixel coordinates counted from 0, whatever the image's own frame."""
+        """Return ICRS degrees at pixel coordinates counted from 0, whatever the image's own frame."""
         where = self.wcs.pixel_to_world(column, row).icrs
         return where.ra.deg, where.dec.deg
 
     def at(self, ra: Array, dec: Array) -> Array:
-        """The values at ICRS degrees, interpolated linearly; 0 beyond the image."""
+        """Return the values at ICRS degrees, interpolated linearly. Beyond the image they are 0."""
         from astropy.coordinates import SkyCoord
         from scipy.ndimage import map_coordinates
 
-        column, row = np.nan_to_num(self.wcs.world_to_pixel(SkyCoord(ra, dec, unit="deg")), nan=-9)
+        pixels = self.wcs.world_to_pixel(SkyCoord(ra, dec, unit="deg"))
+        column, row = np.nan_to_num(pixels, nan=_OFF_THE_IMAGE)
         return map_coordinates(self.values, [row, column], order=1, mode="grid-constant")
 
 
@@ -54,8 +57,9 @@ class PsfImage:
 
 
 def _first_image(path: Path, kind: str) -> tuple[Array, fits.Header]:
+    """Read a file's first image, as [row, column] with blank pixels set to 0, and its header."""
     with open_fits(path) as file:
-        list(file.tables())  # This checks every header's claims against the file's size.
+        file.check_headers()
         with fits.open(path, memmap=False) as hdus:
             found = next((hdu for hdu in hdus if hdu.is_image and hdu.shape and min(hdu.shape)), None)
             if found is None:
@@ -65,11 +69,13 @@ def _first_image(path: Path, kind: str) -> tuple[Array, fits.Header]:
                 raise InputError(f"{path}: {kind} has two axes, but this image's shape is {shape}")
             if math.prod(shape) > MAX_IMAGE_PIXELS:
                 raise InputError(f"{path}: {shape[-1]} × {shape[-2]} pixels are too many; crop or rebin it")
-            values, header = np.array(found.data, dtype=float).reshape(shape[-2:]), found.header.copy()
+            values = np.array(found.data, dtype=float).reshape(shape[-2:])
+            header = found.header.copy()
     values[np.isnan(values)] = 0
     if np.isinf(values).any():
         raise InputError(f"{path}: the image has infinite pixels")
-    if negative := np.count_nonzero(values < 0):
+    negative = np.count_nonzero(values < 0)
+    if negative:
         raise InputError(
             f"{path}: {negative} pixels are negative (down to {values.min():.3g}), which {kind} cannot be; "
             "set them to zero"
@@ -80,27 +86,28 @@ def _first_image(path: Path, kind: str) -> tuple[Array, fits.Header]:
 
 
 def read_sky_image(name: PathLike, kind: str = "a template") -> SkyImage:
-    """The first image of a FITS file. `kind` says what it is meant to be, for messages."""
+    """Read the first image of a FITS file. `kind` says what it is meant to be, for messages."""
     from astropy.wcs import WCS
     from astropy.wcs.utils import wcs_to_celestial_frame
 
     path = Path(name).expanduser()
     values, header = _first_image(path, kind)
     missing = f"{path}: the image has no WCS, so it cannot be placed on the sky"
-    with open_fits(path):
+    with open_fits(path):  # This silences astropy's warnings, and names the file in any other fault.
         try:
             wcs = WCS(header, naxis=2)
             wcs_to_celestial_frame(wcs)
         except ValueError:
             raise InputError(f"{missing} (CTYPE1 and CTYPE2 do not name sky coordinates)") from None
     scaled = any(key in header for key in ("CDELT1", "CD1_1", "CD1_2", "PC1_1"))
-    if not (wcs.has_celestial and scaled and {"CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2"} <= set(header)):
+    placed = all(key in header for key in ("CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2"))
+    if not (wcs.has_celestial and scaled and placed):
         raise InputError(f"{missing} (it needs CTYPE, CRVAL, CRPIX, and CDELT or CD)")
     return SkyImage(path, values, wcs)
 
 
 def read_psf_image(name: PathLike) -> PsfImage:
-    """The size of a pixel is PIXANG in arcsec, or else CDELT2 in degrees."""
+    """Read a PSF image. The size of a pixel is PIXANG in arcsec, or else CDELT2 in degrees."""
     path = Path(name)
     values, header = _first_image(path, "a PSF")
     stated = header.get("PIXANG", header.get("CDELT2"))
@@ -112,7 +119,7 @@ def read_psf_image(name: PathLike) -> PsfImage:
 
 
 def read_roll(path: Path) -> float:
-    """PADYN of an attitude file, in degrees."""
+    """Read the roll, PADYN, of an attitude file, in degrees."""
     with open_fits(path) as file:
         stated = file.primary.get("PADYN")
     if not isinstance(stated, float | int) or not math.isfinite(stated):
@@ -121,10 +128,8 @@ def read_roll(path: Path) -> float:
 
 
 def _ascii(text: str) -> str:
-    spelled = text.translate(
-        {ord("″"): '"', ord("′"): "'", ord("–"): "-", ord("σ"): " sigma", ord("°"): " deg"}
-    )
-    return "".join(char if " " <= char <= "~" else "?" for char in spelled)
+    """Reduce text to the printable ASCII that a header can hold."""
+    return "".join(char if " " <= char <= "~" else "?" for char in text.translate(_SPELLED_OUT))
 
 
 def write_images(
@@ -136,21 +141,22 @@ def write_images(
     remarks: Sequence[str],
     inputs: Sequence[Path],
 ) -> None:
-    """One extension for each image. `keywords` have a value and a comment, and go in every header."""
+    """Write one extension for each image. `keywords` have a value and a comment, and go in every header."""
     common = fits.Header() if wcs is None else wcs.to_header()
+    primary = fits.PrimaryHDU()
     for name, (value, comment) in keywords.items():
-        common[name] = _ascii(value) if isinstance(value, str) else value, comment
-    hdus = [fits.PrimaryHDU()]
-    hdus[0].header.update({name: common[name] for name in keywords} | {"CREATOR": f"xpolfit {__version__}"})
+        printable = _ascii(value) if isinstance(value, str) else value
+        common[name] = (printable, comment)
+        primary.header[name] = printable
+    primary.header["CREATOR"] = f"xpolfit {__version__}"
     for text in remarks:
-        hdus[0].header.add_comment(_ascii(text))
+        primary.header.add_comment(_ascii(text))
+    hdus = [primary]
     for name, values in images.items():
-        hdus.append(
-            fits.ImageHDU(
-                values.astype(np.int32) if values.dtype.kind == "i" else values, common, name.upper()
-            )
-        )
+        stored = values.astype(np.int32) if values.dtype.kind == "i" else values
+        extension = fits.ImageHDU(stored, common, name.upper())
         if name in units:
-            hdus[-1].header["BUNIT"] = units[name]
+            extension.header["BUNIT"] = units[name]
+        hdus.append(extension)
     with replacing(path, inputs) as scratch:
         fits.HDUList(hdus).writeto(scratch)

@@ -10,37 +10,44 @@ import numpy as np
 from astropy.io import fits
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding
 from xpolfit._types import Array, PathLike
 from xpolfit.formats._coverage import read_coverage
 from xpolfit.formats._fits import Table, open_fits
 from xpolfit.formats._headers import Origin, read_origin
 
 _CHUNK_BYTES = 2**21
+_HELD_CHUNK_ROWS = 2**16
 _LAST_PI = 374
 
 
 @dataclass(frozen=True)
 class SkyGrid:
-    """The WCS of the X and Y columns."""
+    """The WCS of the X and Y columns. Each pair is for X and then Y, and angles are in degrees."""
 
-    types: tuple[str, str]
-    pixel: tuple[float, float]
-    value: tuple[float, float]
-    step: tuple[float, float]
+    types: tuple[str, str]  # CTYPE
+    pixel: tuple[float, float]  # CRPIX
+    value: tuple[float, float]  # CRVAL
+    step: tuple[float, float]  # CDELT
     rotation: float = 0.0
     frame: str = "ICRS"
     located: bool = True  # False if only the size of a pixel is known.
 
     @property
     def arcsec(self) -> float:
+        """The side of a pixel, in arcsec."""
         return abs(self.step[1]) * 3600
 
     def wcs(self) -> Any:
+        """Make astropy's WCS."""
         from astropy.wcs import WCS
 
         wcs = WCS(naxis=2)
-        wcs.wcs.ctype, wcs.wcs.crpix, wcs.wcs.crval = self.types, self.pixel, self.value
-        wcs.wcs.cdelt, wcs.wcs.crota = self.step, (0.0, self.rotation)
+        wcs.wcs.ctype = self.types
+        wcs.wcs.crpix = self.pixel
+        wcs.wcs.crval = self.value
+        wcs.wcs.cdelt = self.step
+        wcs.wcs.crota = (0.0, self.rotation)
         wcs.wcs.radesys = self.frame
         wcs.wcs.set()
         return wcs
@@ -74,16 +81,17 @@ class EventTable:
     band: tuple[float, float] | None = None  # Kept by an earlier cut.
     simulated_with: str = ""  # ixpeobssim's name for its responses.
     by_ixpeobssim: bool = False
-    cautions: tuple[str, ...] = ()
+    cautions: tuple[Finding, ...] = ()
     flags_particles: bool = False  # Whether STATUS holds ixpeflagbgd's verdict.
 
     def chunks(self, names: Sequence[str]) -> Iterator[dict[str, Array]]:
-        """The named columns, some thousands of rows at a time. STATUS is true for a particle's event."""
-        if missing := [name for name in names if name not in self.columns]:
+        """Yield the named columns, some thousands of rows at a time. STATUS is true for a particle."""
+        missing = [name for name in names if name not in self.columns]
+        if missing:
             raise InputError(f"{self.path}: the event list has no {missing[0]} column")
         if self.held is not None:
-            for first in range(0, self.rows, 2**16):
-                yield {name: self.held[name][first : first + 2**16] for name in names}
+            for first in range(0, self.rows, _HELD_CHUNK_ROWS):
+                yield {name: self.held[name][first : first + _HELD_CHUNK_ROWS] for name in names}
             return
         for chunk in _stream(self.path, names):
             if self.time_zero and "TIME" in chunk:
@@ -92,7 +100,7 @@ class EventTable:
 
 
 def _particles(status: Array, form: str, path: Path) -> Array:
-    """Element 7 of STATUS, which is 16 bits; filter scripts may have rewritten them as another type."""
+    """Pick element 7 of STATUS, which is 16 bits. Filter scripts may have rewritten them as another type."""
     form = form.strip().upper()
     if form in ("16X", "2B"):
         return status[:, 0] & 1 != 0
@@ -103,65 +111,90 @@ def _particles(status: Array, form: str, path: Path) -> Array:
     raise InputError(f"{path}: STATUS has the format {form}, in which the particle flag cannot be found")
 
 
+def _row_layout(table: Table) -> np.dtype:
+    """Return the layout of a row on disk. Column n is named `cn`, since real names may repeat."""
+    positions = range(1, len(table.columns) + 1)
+    columns = fits.ColDefs([fits.Column(f"c{n}", table.header[f"TFORM{n}"]) for n in positions])
+    layout = np.dtype(columns.dtype).newbyteorder(">")
+    if layout.itemsize != table.header["NAXIS1"]:
+        raise InputError(f"{table.path}: the columns do not add up to the row length NAXIS1")
+    return layout
+
+def _decoded(table: Table, rows: Array, name: str) -> Array:
+    """Return one column of stored rows as it is meant: scaled, and in floats except for PI and STATUS."""
+    position = table.position(name)
+    stored = rows[f"c{position}"]
+    scale = table.number(f"TSCAL{position}", 1.0)
+    zero = table.number(f"TZERO{position}", 0.0)
+    if name == "STATUS":
+        return _particles(stored.reshape(len(rows), -1), table.text(f"TFORM{position}"), table.path)
+    dtype = stored.dtype.newbyteorder("=") if name == "PI" else float
+    values = stored.reshape(len(rows)).astype(dtype)
+    if scale == 1 and zero == 0:
+        return values
+    return values * scale + zero
+
 def _stream(path: Path, names: Sequence[str]) -> Iterator[dict[str, Array]]:
     # A memory map would keep the whole file resident, and gzip cannot be mapped.
     with open_fits(path) as file:
         table = file.table("EVENTS", kind="an event list")
-        formats = [table.header[f"TFORM{n + 1}"] for n in range(len(table.columns))]
-        layout = fits.ColDefs([fits.Column(f"c{n + 1}", form) for n, form in enumerate(formats)])
-        row = np.dtype(layout.dtype).newbyteorder(">")
-        if row.itemsize != table.header["NAXIS1"]:
-            raise InputError(f"{path}: the columns do not add up to the row length NAXIS1")
-        places = {name: table.position(name) for name in names}
-        scales = {
-            n: (table.number(f"TSCAL{n}", 1.0), table.number(f"TZERO{n}", 0.0)) for n in places.values()
-        }
-        step = max(1, _CHUNK_BYTES // row.itemsize)
+        layout = _row_layout(table)
+        rows_in_chunk = max(1, _CHUNK_BYTES // layout.itemsize)
         file.stream.seek(table.offset)
-        for first in range(0, table.rows, step):
-            count = min(step, table.rows - first)
-            rows = np.frombuffer(file.stream.read(count * row.itemsize), row, count)
-            chunk = {}
-            for name, place in places.items():
-                if name == "STATUS":
-                    chunk[name] = _particles(rows[f"c{place}"].reshape(count, -1), formats[place - 1], path)
-                    continue
-                stored = rows[f"c{place}"].reshape(count)
-                values = stored.astype(stored.dtype.newbyteorder("=") if name == "PI" else float)
-                scale, zero = scales[place]
-                chunk[name] = values if (scale, zero) == (1, 0) else values * scale + zero
-            yield chunk
+        for first in range(0, table.rows, rows_in_chunk):
+            count = min(rows_in_chunk, table.rows - first)
+            rows = np.frombuffer(file.stream.read(count * layout.itemsize), layout, count)
+            yield {name: _decoded(table, rows, name) for name in names}
 
 
 def _sky(table: Table) -> SkyGrid | None:
-    if not {"X", "Y"} <= set(table.columns):
+    """Read the WCS of X and Y. Return None if it is missing, or is not in RA and Dec."""
+    if "X" not in table.columns or "Y" not in table.columns:
         return None
-    x, y = table.position("X"), table.position("Y")
-    pixel, value, step = (
-        (table.number(f"{k}{x}"), table.number(f"{k}{y}")) for k in ("TCRPX", "TCRVL", "TCDLT")
-    )
-    if not np.isfinite([pixel, value, step]).all() or not all(0 < abs(each) < 1 for each in step):
-        return None
-    types = table.text(f"TCTYP{x}") or "RA---TAN", table.text(f"TCTYP{y}") or "DEC--TAN"
-    if not (types[0].startswith("RA--") and types[1].startswith("DEC-") and abs(value[1]) <= 90):
-        return None
-    frame = "FK5" if (table.text("RADESYS") or table.text("RADECSYS")).upper() == "FK5" else "ICRS"
-    return SkyGrid(types, pixel, value, step, table.number(f"TCROT{y}", 0.0), frame)
+    x = table.position("X")
+    y = table.position("Y")
 
+    def for_x_and_y(stem: str) -> tuple[float, float]:
+        return table.number(f"{stem}{x}"), table.number(f"{stem}{y}")
+
+    pixel = for_x_and_y("TCRPX")
+    value = for_x_and_y("TCRVL")
+    step = for_x_and_y("TCDLT")
+    if not np.isfinite([pixel, value, step]).all() or not all(0 < abs(degrees) < 1 for degrees in step):
+        return None
+    x_type = table.text(f"TCTYP{x}") or "RA---TAN"
+    y_type = table.text(f"TCTYP{y}") or "DEC--TAN"
+    if not (x_type.startswith("RA--") and y_type.startswith("DEC-") and abs(value[1]) <= 90):
+        return None
+    system = table.text("RADESYS") or table.text("RADECSYS")
+    frame = "FK5" if system.upper() == "FK5" else "ICRS"
+    return SkyGrid((x_type, y_type), pixel, value, step, table.number(f"TCROT{y}", 0.0), frame)
+
+
+def _pointing(table: Table) -> tuple[float, float] | None:
+    """Return RA and Dec of the pointing, or else of the target, in degrees."""
+    ra = table.number("RA_PNT", table.number("RA_OBJ"))
+    dec = table.number("DEC_PNT", table.number("DEC_OBJ"))
+    return (ra, dec) if np.isfinite([ra, dec]).all() else None
 
 def _first_channel(table: Table) -> int:
-    low, high = (table.number(f"{word}{table.position('PI')}") for word in ("TLMIN", "TLMAX"))
+    """Tell whether PI counts from 0, as IXPE's does, or from 1."""
+    lowest = table.number(f"TLMIN{table.position('PI')}")
+    highest = table.number(f"TLMAX{table.position('PI')}")
     # Filtering tools narrow the limits to the range kept, which renumbers nothing.
-    return int(low == 1 and not high <= _LAST_PI)
+    only_narrowed = highest <= _LAST_PI
+    return 1 if lowest == 1 and not only_narrowed else 0
 
 
 def read_event_table(path: PathLike) -> EventTable:
+    """Read and check the description of an event list, and none of its events."""
     with open_fits(path) as file:
         table = file.table("EVENTS", kind="an event list")
         for name in ("PI", "Q", "U"):
             if name not in table.columns:
                 raise InputError(f"{path}: not a level-2 polarimetric event list: it has no {name} column")
-        if (convention := table.text("POLCCONV")).upper() not in ("", "IAU"):
+        convention = table.text("POLCCONV")
+        if convention.upper() not in ("", "IAU"):
             raise InputError(
                 f"{path}: POLCCONV is '{convention}', but Q and U must follow the IAU convention"
             )
@@ -170,7 +203,6 @@ def read_event_table(path: PathLike) -> EventTable:
         coverage = read_coverage(table)
         simulation = file.find("MONTE_CARLO")
         irfname = simulation.text("IRFNAME") if simulation else ""
-        pointing = tuple(table.number(f"{k}_PNT", table.number(f"{k}_OBJ")) for k in ("RA", "DEC"))
         return EventTable(
             path=Path(path),
             origin=read_origin(table),
@@ -179,7 +211,7 @@ def read_event_table(path: PathLike) -> EventTable:
             livetime=coverage.livetime,
             gti=coverage.gti,
             sky=_sky(table),
-            pointing=(pointing[0], pointing[1]) if np.isfinite(pointing).all() else None,
+            pointing=_pointing(table),
             barycentred=table.text("TIMEREF").upper() == "SOLARSYSTEM",
             first_channel=_first_channel(table),
             time_zero=table.number("TIMEZERO", 0.0),
@@ -189,6 +221,6 @@ def read_event_table(path: PathLike) -> EventTable:
             band=coverage.band,
             simulated_with=irfname if re.fullmatch(r"\w+:\w+:v\d+", irfname) else "",
             by_ixpeobssim=table.text("CREATOR").startswith("xpobssim"),
-            cautions=coverage.cautions,
+            cautions=coverage.findings,
             flags_particles=table.flag("XPFLGBGD") and "STATUS" in table.columns,
         )

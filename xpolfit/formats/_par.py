@@ -33,12 +33,12 @@ class ParFile:
         return name in self.terms
 
     def text(self, name: str, default: str = "") -> str:
-        """A term's value in capitals."""
+        """Return a term's value in capitals."""
         self._used.add(name)
         return self.terms.get(name, default).upper()
 
     def exact(self, name: str) -> Decimal:
-        """A term with all its digits."""
+        """Return a term with all its digits."""
         if name not in self:
             raise InputError(f"{self.path}: the par file has no {name}")
         try:
@@ -52,22 +52,27 @@ class ParFile:
         return value
 
     def number(self, name: str, default: float | None = None) -> float:
-        """A term as a float. Without a default it must be there."""
-        return default if default is not None and name not in self else float(self.exact(name))
+        """Return a term as a float. Without a default it must be there."""
+        if default is not None and name not in self:
+            return default
+        return float(self.exact(name))
 
     def positive(self, name: str) -> float:
-        """A term that must be there, and above zero."""
-        if (value := self.number(name)) <= 0:
+        """Return a term that must be there, and above zero."""
+        value = self.number(name)
+        if value <= 0:
             raise InputError(f"{self.path}: {name} must be positive, not {value:g}")
         return value
 
     def series(self, stem: str) -> list[float]:
-        """Such as F0, F1, ... up to the last one given. Those left out are zero."""
-        orders = [int(found[1]) for name in self.terms if (found := re.fullmatch(rf"{stem}(\d\d?)", name))]
-        return [self.positive(f"{stem}0")] + [self.number(f"{stem}{n + 1}", 0.0) for n in range(max(orders))]
+        """Return terms such as F0, F1, ... up to the last one given. Those left out are zero."""
+        first = self.positive(f"{stem}0")
+        orders = [int(name.removeprefix(stem)) for name in self.terms if re.fullmatch(rf"{stem}\d\d?", name)]
+        higher = [self.number(f"{stem}{order}", 0.0) for order in range(1, max(orders) + 1)]
+        return [first, *higher]
 
     def unused(self) -> list[str]:
-        """The terms that nobody asked for and that could change the phase."""
+        """Return the terms that nobody asked for and that could change the phase."""
         return [
             name
             for name, value in self.terms.items()
@@ -80,14 +85,15 @@ def _is_zero(text: str) -> bool:
 
 
 def read_par(path: Path) -> ParFile:
-    """Each line is a name and a value. A fit flag and an uncertainty may follow."""
+    """Read a par file. Each line is a name and a value, which a fit flag and an uncertainty may follow."""
     terms: dict[str, str] = {}
     for number, line in enumerate(read_lines(path), 1):
         words = line.partition("#")[0].split()
         if not words or words[0] in ("C", "c"):
             continue
         name = _ALIASES.get(words[0].upper(), words[0].upper())[:40]
-        value = words[1] if words[1:] else ""
-        if terms.setdefault(name, value) != value and not _HARMLESS.fullmatch(name):
+        value = words[1] if len(words) > 1 else ""
+        first_value = terms.setdefault(name, value)
+        if value != first_value and not _HARMLESS.fullmatch(name):
             raise InputError(f"{path}, line {number}: {name} is given twice, with different values")
     return ParFile(path, terms)

@@ -22,7 +22,7 @@ _USUAL_NAMES = {"spectrum": "SPECTRUM", "matrix": "MATRIX", "bounds": "EBOUNDS",
 
 
 @dataclass(frozen=True)
-class Part:
+class FilePart:
     """A file, and which of its spectra or responses is meant."""
 
     path: Path
@@ -30,33 +30,38 @@ class Part:
     number: int = 0  # From 1, among the spectra, matrices or areas; 0 if none is chosen.
 
     @classmethod
-    def of(cls, name: PathLike) -> "Part":
-        """A file that exists under the whole name is taken as it is."""
+    def of(cls, name: PathLike) -> "FilePart":
+        """Split a name such as `file[EXT]{n}`. A file that exists under the whole name is taken as it is."""
         found = _NAME.fullmatch(str(name))
         if not found or os.path.exists(name):  # noqa: PTH110 (Path.exists raises on a name that is too long)
             return cls(Path(name))
-        return cls(Path(found[1]), (found[2] or "").strip(), int(found[3] or 0))
+        file, extension, number = found.groups(default="")
+        return cls(Path(file), extension.strip(), int(number or 0))
 
     @property
     def choice(self) -> str:
-        """What follows the file's name."""
-        return f"[{self.extension}]" * bool(self.extension) + f"{{{self.number}}}" * bool(self.number)
+        """The `[EXT]` and `{n}` that follow the file's name, or "" if there are none."""
+        extension = f"[{self.extension}]" if self.extension else ""
+        number = f"{{{self.number}}}" if self.number else ""
+        return extension + number
 
     def within(self, path: Path) -> Path:
-        """The name of the same part of another file."""
+        """Return the name of the same part of another file."""
         return Path(f"{path}{self.choice}")
 
     def admits(self, table: Table) -> bool:
-        """Whether the table is the extension named, if any is."""
+        """Tell whether the table is the extension named. If none is named, every table is admitted."""
         if self.extension.isdecimal():
             return table.index == int(self.extension)
-        name, _, version = (text.strip() for text in self.extension.upper().partition(","))
-        names = "", table.name, str(table.header.get("HDUNAME", "")).strip().upper()
-        return name in names and version in ("", str(table.header.get("EXTVER", 1)))
+        name, _, version = self.extension.upper().partition(",")
+        hdu_name = str(table.header.get("HDUNAME", "")).strip().upper()
+        name_suits = name.strip() in ("", table.name, hdu_name)
+        version_suits = version.strip() in ("", str(table.header.get("EXTVER", 1)))
+        return name_suits and version_suits
 
 
 def role(table: Table) -> str:
-    """One of "events", "spectrum", "matrix", "bounds", "curve" or "", whatever the mission named it."""
+    """Return "events", "spectrum", "matrix", "bounds", "curve" or "", whatever the table's name."""
     columns = set(table.columns)
     stated = str(table.header.get("HDUCLAS1", "")).strip().upper()
     if columns >= {"ENERG_LO", "MATRIX"}:
@@ -74,22 +79,23 @@ def role(table: Table) -> str:
 
 
 def main_table(file: FitsFile) -> Table | None:
-    """The first table that tells what kind of file this is."""
+    """Return the first table that tells what kind of file this is."""
     return next((table for table in file.tables() if role(table) not in ("", "bounds")), None)
 
 
 def tables_of(file: FitsFile, wanted: str, kind: str) -> list[Table]:
-    """Every table of a role; `kind` says what the file was meant to be."""
+    """Return every table of a role. `kind` says what the file was meant to be."""
     found = []
     for table in file.tables():
         if role(table) == wanted:
             table.check_size()  # Before it is unpacked on the way to the next header.
             found.append(table)
+    # If there is none, asking for the usual name raises the error that lists what the file does hold.
     return found or [file.table(_USUAL_NAMES[wanted], kind=kind)]
 
 
-def admitted(part: Part, tables: list[Table]) -> list[Table]:
-    """Those of the tables that the name's `[EXT]` allows."""
+def admitted(part: FilePart, tables: list[Table]) -> list[Table]:
+    """Return those of the tables that the name's `[EXT]` allows."""
     found = [table for table in tables if part.admits(table)]
     if not found:
         held = ", ".join(f"[{table.index}] {table.name}" for table in tables[:8])

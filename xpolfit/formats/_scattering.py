@@ -53,6 +53,7 @@ class ScatteringResponse:
 
 
 def holds_scattering_events(path: Path) -> bool:
+    """Tell whether a file is FITS and has a POLEVENTS extension."""
     if not is_fits(path):
         return False
     with open_fits(path) as file:
@@ -67,7 +68,8 @@ def _finite(table: Table, name: str) -> Array:
 
 
 def _direction(table: Table, suffix: str) -> Direction | None:
-    ra, dec = table.number(f"RA{suffix}"), table.number(f"DEC{suffix}")
+    ra = table.number(f"RA{suffix}")
+    dec = table.number(f"DEC{suffix}")
     if math.isnan(ra) or math.isnan(dec):
         return None
     if not (math.isfinite(ra) and abs(dec) <= 90):
@@ -80,6 +82,7 @@ def _band(low: float, high: float) -> tuple[float, float] | None:
 
 
 def read_scattering_events(path: Path) -> ScatteringEvents:
+    """Read all the events of a .pevt file into memory."""
     with open_fits(path) as file:
         table = file.table("POLEVENTS", kind="a scattering polarimeter's event list")
         if not table.rows:
@@ -95,17 +98,18 @@ def read_scattering_events(path: Path) -> ScatteringEvents:
                 f"{path}: DEADFRAC runs from {dead.min():g} to {dead.max():g}, "
                 "but a dead fraction is at least 0 and below 1"
             )
-        count = table.number("SABINS", table.number("NSABINS"))
+        bin_count = table.number("SABINS", table.number("NSABINS"))
+        span_of_events = (float(time.min()), float(np.nextafter(time.max(), np.inf)))
         return ScatteringEvents(
             path=path,
             origin=read_origin(table),
-            span=stated_interval(table) or (float(time.min()), float(np.nextafter(time.max(), np.inf))),
+            span=stated_interval(table) or span_of_events,
             time=time[order],
             angle_bin=angle_bin[order],
             dead_fraction=dead[order],
             angle=table.floats("SA")[order] if "SA" in table.columns else None,
             energy=table.floats("ENERGY")[order] if "ENERGY" in table.columns else None,
-            bin_count=int(count) if math.isfinite(count) else None,
+            bin_count=int(bin_count) if math.isfinite(bin_count) else None,
             band=_band(table.number("EMIN"), table.number("EMAX")),
             source=_direction(table, "GRB"),
             x_axis=_direction(table, "X"),
@@ -114,17 +118,18 @@ def read_scattering_events(path: Path) -> ScatteringEvents:
 
 
 def _image(file: FitsFile, name: str, sizes: dict[str, int]) -> Array:
-    """With its axes in the order of `sizes`."""
+    """Read an image of areas, with its axes in the order of `sizes`, which gives each axis's length."""
     if name not in file.astropy_hdus():
         raise InputError(f"{file.path}: not {_RESPONSE}: it has no {name} extension")
-    values, wanted = np.array(file.astropy_hdus()[name].data, dtype=float), tuple(sizes.values())
-    straight = tuple(range(values.ndim))
-    orders = [each for each in permutations(straight) if tuple(values.shape[axis] for axis in each) == wanted]
+    values = np.array(file.astropy_hdus()[name].data, dtype=float)
+    wanted_shape = tuple(sizes.values())
+    as_stored = tuple(range(values.ndim))
+    orders = [order for order in permutations(as_stored) if values.transpose(order).shape == wanted_shape]
     described = ", ".join(f"{size} {axis}" for axis, size in sizes.items())
     if not orders:
         raise InputError(f"{file.path}: {name} has the shape {values.shape}, but there are {described}")
     if len(orders) > 1:  # Writers disagree on which end comes first, but keep the input angle in the middle.
-        orders = [each for each in orders if each in (straight, straight[::-1])]
+        orders = [order for order in orders if order in (as_stored, as_stored[::-1])]
     if len(orders) != 1:
         raise InputError(f"{file.path}: with {described}, the order of the axes of {name} cannot be told")
     if not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
@@ -133,15 +138,16 @@ def _image(file: FitsFile, name: str, sizes: dict[str, int]) -> Array:
 
 
 def read_scattering_response(path: Path) -> ScatteringResponse:
+    """Read and check a .prsp file."""
     with open_fits(path) as file:
-        list(file.tables())  # Checks every header against the file's size before an image is read.
-        energies, inputs, bins = (
-            file.table(name, kind=_RESPONSE) for name in ("INEBOUNDS", "INPAVALS", "SABOUNDS")
-        )
+        file.check_headers()
+        energies = file.table("INEBOUNDS", kind=_RESPONSE)
+        inputs = file.table("INPAVALS", kind=_RESPONSE)
+        bins = file.table("SABOUNDS", kind=_RESPONSE)
         sizes = {"energies": energies.rows, "input angles": inputs.rows, "angle bins": bins.rows}
         polarized = _image(file, "SPECRESP POLMATRIX", sizes)
-        del sizes["input angles"]
-        low, high = _finite(energies, "ENERG_LO"), _finite(energies, "ENERG_HI")
+        low = _finite(energies, "ENERG_LO")
+        high = _finite(energies, "ENERG_HI")
         if not (low.min() > 0 and (high > low).all() and (np.diff(low + high) > 0).all()):
             raise InputError(f"{path}: the energies of INEBOUNDS must be positive and rise")
         numbers = _finite(bins, "SABIN").astype(int) if "SABIN" in bins.columns else np.arange(bins.rows)
@@ -157,7 +163,7 @@ def read_scattering_response(path: Path) -> ScatteringResponse:
             bin_numbers=numbers,
             bin_low=_finite(bins, "SA_MIN"),
             bin_high=_finite(bins, "SA_MAX"),
-            unpolarized=_image(file, "SPECRESP UNPOLMATRIX", sizes),
+            unpolarized=_image(file, "SPECRESP UNPOLMATRIX", {"energies": energies.rows, "angle bins": bins.rows}),
             polarized=polarized,
             band=_band(float(header.get("EMIN", "nan")), float(header.get("EMAX", "nan"))),
         )

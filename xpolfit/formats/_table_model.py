@@ -15,7 +15,7 @@ _KIND = "an Xspec table model"
 
 @dataclass(frozen=True)
 class TableParameter:
-    """`grid` is empty for an additional parameter, which multiplies a spectrum of its own."""
+    """A table's parameter. An additional one multiplies a spectrum of its own, and has an empty `grid`."""
 
     name: str
     unit: str
@@ -29,8 +29,9 @@ class TableParameter:
 
 @dataclass(frozen=True)
 class TableModel:
-    """`rows[i, j, ..., s]` is the row of `spectra` for a grid point and a Stokes parameter (I, or I Q U).
+    """A table model's grid and spectra, on energy `edges` in keV.
 
+    `rows[i, j, ..., s]` is the row of `spectra` for a grid point and a Stokes parameter (I, or I Q U).
     `spectra` holds INTPSPEC and then one column for each additional parameter.
     `below` and `above` are LOELIMIT and HIELIMIT, or NaN.
     """
@@ -49,33 +50,50 @@ class TableModel:
     spectra: tuple[Array, ...]
 
 
+def _as_typed(table: Table, column: str, row: int) -> float:
+    """Read a number through text, so that a single-precision 0.1 is 0.1 and a user's 0.1 is within limits."""
+    return float(str(table.column(column)[row]))
+
+def _tabulated_values(table: Table, row: int, name: str) -> Array:
+    size = int(table.column("NUMBVALS")[row])
+    grid = np.atleast_1d(table.column("VALUE")[row])[:size].astype(str).astype(float)
+    if size < 1 or len(grid) < size or not np.isfinite(grid).all() or (np.diff(grid) <= 0).any():
+        raise InputError(f"{table.path}: parameter {name} needs {size} finite, increasing values")
+    return grid
+
+def _parameter(table: Table, row: int, interpolated: bool) -> TableParameter:
+    name = str(table.column("NAME")[row]).strip()
+    initial = _as_typed(table, "INITIAL", row)
+    delta = _as_typed(table, "DELTA", row)
+    lower = _as_typed(table, "MINIMUM", row)
+    upper = _as_typed(table, "MAXIMUM", row)
+    grid = _tabulated_values(table, row, name) if interpolated else np.zeros(0)
+    if not (lower <= upper and math.isfinite(initial)):
+        raise InputError(f"{table.path}: parameter {name} has no usable initial value and limits")
+    return TableParameter(
+        name=name,
+        unit=str(table.column("UNITS")[row]).strip() if "UNITS" in table.columns else "",
+        initial=initial,
+        lower=lower,
+        upper=upper,
+        frozen=delta <= 0,
+        logarithmic=bool(table.column("METHOD")[row] == 1),
+        grid=grid,
+    )
+
 def _parameters(table: Table) -> tuple[list[TableParameter], list[TableParameter]]:
-    count, extra = int(table.number("NINTPARM", table.rows)), int(table.number("NADDPARM", 0))
-    if min(count, extra) < 0 or count + extra != table.rows:
+    """Read the interpolated parameters, and the additional ones that follow them."""
+    interpolated = int(table.number("NINTPARM", table.rows))
+    additional = int(table.number("NADDPARM", 0))
+    if min(interpolated, additional) < 0 or interpolated + additional != table.rows:
         raise InputError(f"{table.path}: NINTPARM and NADDPARM do not add up to the {table.rows} parameters")
-    found = []
-    for row in range(table.rows):
-        name = str(table.column("NAME")[row]).strip()
-        # Through text, so that a single-precision 0.1 is 0.1 and a user's 0.1 lies within the limits.
-        initial, delta, lower, upper = (
-            float(str(table.column(column)[row])) for column in ("INITIAL", "DELTA", "MINIMUM", "MAXIMUM")
-        )
-        grid = np.zeros(0)
-        if row < count:
-            size = int(table.column("NUMBVALS")[row])
-            grid = np.atleast_1d(table.column("VALUE")[row])[:size].astype(str).astype(float)
-            if size < 1 or len(grid) < size or not np.isfinite(grid).all() or (np.diff(grid) <= 0).any():
-                raise InputError(f"{table.path}: parameter {name} needs {size} finite, increasing values")
-        if not (lower <= upper and math.isfinite(initial)):
-            raise InputError(f"{table.path}: parameter {name} has no usable initial value and limits")
-        unit = str(table.column("UNITS")[row]).strip() if "UNITS" in table.columns else ""
-        logarithmic = bool(table.column("METHOD")[row] == 1)
-        found.append(TableParameter(name, unit, initial, lower, upper, delta <= 0, logarithmic, grid))
-    return found[:count], found[count:]
+    parameters = [_parameter(table, row, row < interpolated) for row in range(table.rows)]
+    return parameters[:interpolated], parameters[interpolated:]
 
 
 def _edges(table: Table) -> Array:
-    low, high = table.floats("ENERG_LO").ravel(), table.floats("ENERG_HI").ravel()
+    low = table.floats("ENERG_LO").ravel()
+    high = table.floats("ENERG_HI").ravel()
     edges = np.append(low, high[-1:])
     if not len(low) or not np.isfinite(edges).all() or edges[0] < 0 or (np.diff(edges) <= 0).any():
         raise InputError(f"{table.path}: the energies must be finite and increasing")
@@ -85,7 +103,7 @@ def _edges(table: Table) -> Array:
 
 
 def _stokes_order(table: Table) -> list[int]:
-    """Where I, Q and U stand among the rows of one grid point."""
+    """Return where I, Q and U stand among the rows of one grid point."""
     count = int(table.number("NXFLTEXP", 1))
     if count <= 1:
         return [0]
@@ -100,6 +118,7 @@ def _stokes_order(table: Table) -> list[int]:
 
 
 def _rows(table: Table, parameters: list[TableParameter], order: list[int]) -> Array:
+    """Return the row of each grid point and Stokes parameter, after a check of the rows' order."""
     shape = (*(len(parameter.grid) for parameter in parameters), len(order))
     if math.prod(shape) != table.rows:
         raise InputError(f"{table.path}: it has {table.rows} spectra, but its grid needs {math.prod(shape)}")
@@ -130,20 +149,20 @@ def _spectra(table: Table, name: str, bins: int) -> Array:
 def read_table_model(path: PathLike) -> TableModel:
     """Read and check all but the spectra, which are memory-mapped unless the file is compressed."""
     with open_fits(path) as file:
-        head = file.table("PARAMETERS", kind=_KIND)
-        interpolated, additional = _parameters(head)
+        parameters = file.table("PARAMETERS", kind=_KIND)
+        interpolated, additional = _parameters(parameters)
         edges = _edges(file.table("ENERGIES", kind=_KIND))
         table = file.table("SPECTRA", kind=_KIND)
         rows = _rows(table, interpolated, _stokes_order(table))
         names = ["INTPSPEC", *(f"ADDSP{n + 1:03d}" for n in range(len(additional)))]
         return TableModel(
             path=file.path,
-            name=head.text("MODLNAME"),
-            additive=head.flag("ADDMODEL"),
-            redshift=head.flag("REDSHIFT"),
-            escale=head.flag("ESCALE"),
-            below=head.number("LOELIMIT"),
-            above=head.number("HIELIMIT"),
+            name=parameters.text("MODLNAME"),
+            additive=parameters.flag("ADDMODEL"),
+            redshift=parameters.flag("REDSHIFT"),
+            escale=parameters.flag("ESCALE"),
+            below=parameters.number("LOELIMIT"),
+            above=parameters.number("HIELIMIT"),
             edges=edges,
             interpolated=tuple(interpolated),
             additional=tuple(additional),

@@ -22,6 +22,7 @@ def plain_characters(text: str) -> str:
 
 
 def _decode(raw: bytes) -> str:
+    """Decode by the byte-order mark, or by the zero bytes of UTF-16, or else as UTF-8."""
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return raw.decode("utf-32")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -36,6 +37,7 @@ def _decode(raw: bytes) -> str:
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
+    """Read a whole file, and refuse one of more than `limit` bytes."""
     path = Path(path)
     try:
         with path.open("rb") as stream:
@@ -50,10 +52,11 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
 
 
 def read_lines(path: PathLike) -> list[str]:
+    """Read the lines of a text file in any common encoding, with plain quotes, minus signs and spaces."""
     try:
         text = _decode(read_bytes(path, MAX_TEXT_BYTES))
     except UnicodeDecodeError:
-        text = "\0"
+        raise InputError(f"{path}: not a text file") from None
     if "\0" in text or text.startswith("SIMPLE  ="):
         raise InputError(f"{path}: not a text file")
     return plain_characters(text).replace("\r\n", "\n").replace("\r", "\n").split("\n")

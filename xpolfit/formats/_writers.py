@@ -12,39 +12,42 @@ from xpolfit._version import __version__
 from xpolfit.formats._atomic import replacing
 from xpolfit.formats._headers import FORMAT_VERSION, CalibrationHeader, Origin
 from xpolfit.formats._level2 import EventTable
-from xpolfit.formats._response import Curve, Matrix
+from xpolfit.formats._matrix import Matrix
+from xpolfit.formats._curve import Curve
 from xpolfit.formats._spectrum import SpectrumRecord
 
 _CODE_NAMES = {"arf": "SPECRESP", "mrf": "MODSPECRESP", "modfact": "MODFACT", "rmf": "MATRIX"}
 _WEIGHT_NAMES = {"UNWEIGHTED": "NONE", "NEFF": "ALPHA075", "SIMPLE": "ALPHA075SIMPLE"}
 _OGIP = {"HDUCLASS": "OGIP", "LONGSTRN": "OGIP 1.0"}
+_STATUS_BITS = 16
 
 
-def table(name: str, columns: Iterable[tuple[str, str, str, Any]], keywords: Mapping[str, Any]) -> Any:
-    """A binary table from (name, format, unit, values) columns."""
-    made = [fits.Column(title, form, unit or None, array=values) for title, form, unit, values in columns]
-    hdu = fits.BinTableHDU.from_columns(made, name=name)
-    _describe(hdu, keywords)
+def table(name: str, columns: list[fits.Column], keywords: Mapping[str, Any]) -> Any:
+    """Make a binary table with these columns and keywords."""
+    hdu = fits.BinTableHDU.from_columns(columns, name=name)
+    _set_keywords(hdu, keywords)
     return hdu
 
 
-def _describe(hdu: Any, keywords: Mapping[str, Any]) -> None:
+def _set_keywords(hdu: Any, keywords: Mapping[str, Any]) -> None:
     for key, value in keywords.items():
         if isinstance(value, str):
             # A header holds printable ASCII only.
-            value = "".join(c if " " <= c <= "~" else ascii(c)[1:-1] for c in value)
+            value = "".join(char if " " <= char <= "~" else ascii(char)[1:-1] for char in value)
         hdu.header[key] = value
 
 
 def write_tables(path: PathLike, tables: list[Any], keywords: Mapping[str, Any]) -> None:
+    """Write the tables after a primary header that holds the keywords and names the package."""
     primary = fits.PrimaryHDU()
     stamp = {"CREATOR": f"xpolfit {__version__}", "XPFORMAT": FORMAT_VERSION, "LONGSTRN": "OGIP 1.0"}
-    _describe(primary, {**stamp, **keywords})
+    _set_keywords(primary, {**stamp, **keywords})
     with replacing(path) as scratch:
         fits.HDUList([primary, *tables]).writeto(scratch)
 
 
 def calibration_keywords(header: CalibrationHeader) -> dict[str, Any]:
+    """Return the keywords from which `read_calibration_header` gets this header back."""
     keywords: dict[str, Any] = {"TELESCOP": "IXPE", "INSTRUME": "GPD", "DETNAM": header.detector}
     keywords |= {
         "FILTER": header.filter or "NONE",
@@ -64,48 +67,56 @@ def calibration_keywords(header: CalibrationHeader) -> dict[str, Any]:
     return keywords
 
 
-def _energy_columns(edges: Array) -> list[tuple[str, str, str, Any]]:
-    return [("ENERG_LO", "E", "keV", edges[:-1]), ("ENERG_HI", "E", "keV", edges[1:])]
+def _energy_columns(edges: Array) -> list[fits.Column]:
+    return [fits.Column("ENERG_LO", "E", "keV", array=edges[:-1]), fits.Column("ENERG_HI", "E", "keV", array=edges[1:])]
 
 
 def write_curve(path: PathLike, curve: Curve, extra: Mapping[str, Any] | None = None) -> None:
+    """Write an ARF or an MRF, with `extra` keywords in both headers."""
     keywords = calibration_keywords(curve.header) | dict(extra or {})
     classes = _OGIP | {"HDUCLAS1": "RESPONSE", "HDUCLAS2": "SPECRESP", "HDUVERS": "1.1.0"}
-    columns = [*_energy_columns(curve.edges), ("SPECRESP", "E", "cm**2", curve.values)]
+    columns = [*_energy_columns(curve.edges), fits.Column("SPECRESP", "E", "cm**2", array=curve.values)]
     write_tables(path, [table("SPECRESP", columns, keywords | classes)], keywords)
 
 
-def write_matrix(path: PathLike, matrix: Matrix, extra: Mapping[str, Any] | None = None) -> None:
-    keywords = calibration_keywords(matrix.header) | dict(extra or {})
+def _matrix_columns(matrix: Matrix) -> list[fits.Column]:
+    """Store each row as one group, from its first element that is not zero to its last."""
     values = matrix.values if isinstance(matrix.values, np.ndarray) else matrix.values.toarray()
     filled = values != 0
-    first = filled.argmax(axis=1)
-    lengths = np.where(filled.any(axis=1), values.shape[1] - filled[:, ::-1].argmax(axis=1) - first, 0)
+    starts = filled.argmax(axis=1)
+    stops = values.shape[1] - filled[:, ::-1].argmax(axis=1)
+    lengths = np.where(filled.any(axis=1), stops - starts, 0)
     rows = np.empty(len(values), dtype=object)
-    for index, (start, length) in enumerate(zip(first, lengths, strict=True)):
+    for index, (start, length) in enumerate(zip(starts, lengths, strict=True)):
         rows[index] = values[index, start : start + length].astype(np.float32)
-    low, high = int(matrix.channels[0]), int(matrix.channels[-1])
-    common = keywords | _OGIP | {"HDUCLAS1": "RESPONSE", "CHANTYPE": "PI", "DETCHANS": len(matrix.channels)}
-    columns = [
+    return [
         *_energy_columns(matrix.edges),
-        ("N_GRP", "I", "", lengths > 0),
-        ("F_CHAN", "J", "", first + low),
-        ("N_CHAN", "J", "", lengths),
-        ("MATRIX", "PE()", "", rows),
+        fits.Column("N_GRP", "I", array=lengths > 0),
+        fits.Column("F_CHAN", "J", array=starts + int(matrix.channels[0])),
+        fits.Column("N_CHAN", "J", array=lengths),
+        fits.Column("MATRIX", "PE()", array=rows),
     ]
-    classes = {
+
+def write_matrix(path: PathLike, matrix: Matrix, extra: Mapping[str, Any] | None = None) -> None:
+    """Write an RMF, with `extra` keywords in every header."""
+    keywords = calibration_keywords(matrix.header) | dict(extra or {})
+    common = keywords | _OGIP | {"HDUCLAS1": "RESPONSE", "CHANTYPE": "PI", "DETCHANS": len(matrix.channels)}
+    matrix_keywords = {
         "HDUCLAS2": "RSP_MATRIX",
         "HDUCLAS3": "FULL" if matrix.has_area else "REDIST",
         "HDUVERS": "1.3.0",
+        "TLMIN4": int(matrix.channels[0]),  # F_CHAN is the fourth column.
+        "TLMAX4": int(matrix.channels[-1]),
     }
+    bounds_keywords = {"HDUCLAS2": "EBOUNDS", "HDUVERS": "1.2.0", "CCNM0001": "EBOUNDS"}
     bounds = [
-        ("CHANNEL", "J", "", matrix.channels),
-        ("E_MIN", "E", "keV", matrix.channel_low),
-        ("E_MAX", "E", "keV", matrix.channel_high),
+        fits.Column("CHANNEL", "J", array=matrix.channels),
+        fits.Column("E_MIN", "E", "keV", array=matrix.channel_low),
+        fits.Column("E_MAX", "E", "keV", array=matrix.channel_high),
     ]
     tables = [
-        table("MATRIX", columns, common | classes | {"TLMIN4": low, "TLMAX4": high}),
-        table("EBOUNDS", bounds, common | {"HDUCLAS2": "EBOUNDS", "HDUVERS": "1.2.0", "CCNM0001": "EBOUNDS"}),
+        table("MATRIX", _matrix_columns(matrix), common | matrix_keywords),
+        table("EBOUNDS", bounds, common | bounds_keywords),
     ]
     write_tables(path, tables, keywords)
 
@@ -115,7 +126,8 @@ def _origin_keywords(origin: Origin) -> dict[str, Any]:
     keywords |= {"OBS_ID": origin.observation, "OBJECT": origin.target, "POLCCONV": "IAU"}
     if origin.start:
         keywords["DATE-OBS"] = origin.start.isoformat()
-    if clock := origin.clock:
+    clock = origin.clock
+    if clock:
         keywords |= {"MJDREFI": clock.day, "MJDREFF": clock.fraction, "TIMESYS": clock.scale.upper()}
     if origin.part:
         keywords["XPBIN"] = origin.part
@@ -125,7 +137,7 @@ def _origin_keywords(origin: Origin) -> dict[str, Any]:
 
 
 def _gti_table(gti: Array, keywords: dict[str, Any]) -> Any:
-    columns = [("START", "D", "s", gti[:, 0]), ("STOP", "D", "s", gti[:, 1])]
+    columns = [fits.Column("START", "D", "s", array=gti[:, 0]), fits.Column("STOP", "D", "s", array=gti[:, 1])]
     described = {"HDUCLAS1": "GTI", "HDUVERS": "1.0.0", "FILTER": "NONE", "TIMEUNIT": "s"}
     return table("GTI", columns, keywords | _OGIP | described)
 
@@ -159,19 +171,22 @@ def write_spectrum(path: Path, record: SpectrumRecord) -> None:
         "XPPHASE1": record.phases[1],
     }
     columns = [
-        ("CHANNEL", "J", "", record.channels),
-        ("RATE", "D", "count/s", record.counts / record.exposure),
-        ("STAT_ERR", "D", "count/s", np.sqrt(record.variance) / record.exposure),
-        ("QUALITY", "I", "", record.quality),
-        ("GROUPING", "I", "", record.grouping),
+        fits.Column("CHANNEL", "J", array=record.channels),
+        fits.Column("RATE", "D", "count/s", array=record.counts / record.exposure),
+        fits.Column("STAT_ERR", "D", "count/s", array=np.sqrt(record.variance) / record.exposure),
+        fits.Column("QUALITY", "I", array=record.quality),
+        fits.Column("GROUPING", "I", array=record.grouping),
     ]
-    good = [] if record.gti is None else [_gti_table(record.gti, keywords)]
-    write_tables(path, [table("SPECTRUM", columns, keywords | _OGIP | described), *good], keywords)
+    tables = [table("SPECTRUM", columns, keywords | _OGIP | described)]
+    if record.gti is not None:
+        tables.append(_gti_table(record.gti, keywords))
+    write_tables(path, tables, keywords)
 
 
 def write_events(path: Path, events: EventTable, channels: int) -> None:
     """Write held events with the archive's ten columns."""
-    held, sky = events.held, events.sky
+    held = events.held
+    sky = events.sky
     assert held is not None and sky is not None
     ontime = float(np.diff(events.gti).sum())
     keywords = _origin_keywords(events.origin) | {
@@ -186,18 +201,18 @@ def write_events(path: Path, events: EventTable, channels: int) -> None:
         "RA_OBJ": sky.value[0],
         "DEC_OBJ": sky.value[1],
     }
-    flags = np.zeros((events.rows, 16), dtype=bool)
-    columns = [("TRG_ID", "J", "", np.arange(events.rows)), ("TIME", "D", "s", held["TIME"])]
-    columns += [("STATUS", "16X", "", flags), ("STATUS2", "16X", "", flags), ("PI", "J", "", held["PI"])]
-    columns += [(name, "E", "", held[name]) for name in ("W_MOM", "X", "Y")]
-    columns += [(name, "D", "", held[name]) for name in ("Q", "U")]
+    flags = np.zeros((events.rows, _STATUS_BITS), dtype=bool)
+    columns = [fits.Column("TRG_ID", "J", array=np.arange(events.rows)), fits.Column("TIME", "D", "s", array=held["TIME"]), fits.Column("STATUS", "16X", array=flags), fits.Column("STATUS2", "16X", array=flags), fits.Column("PI", "J", array=held["PI"]), fits.Column("W_MOM", "E", array=held["W_MOM"]), fits.Column("X", "E", array=held["X"]), fits.Column("Y", "E", array=held["Y"]), fits.Column("Q", "D", array=held["Q"]), fits.Column("U", "D", array=held["U"])]
     described = _OGIP | {"HDUCLAS1": "EVENTS", "TLMIN5": 0, "TLMAX5": channels - 1}
     hdu = table("EVENTS", columns, keywords | described)
     for axis, name in enumerate("XY"):
         column = hdu.columns[name]
-        column.coord_type, column.coord_unit = sky.types[axis], "deg"
-        column.coord_ref_point, column.coord_ref_value = sky.pixel[axis], sky.value[axis]
+        column.coord_type = sky.types[axis]
+        column.coord_unit = "deg"
+        column.coord_ref_point = sky.pixel[axis]
+        column.coord_ref_value = sky.value[axis]
         column.coord_inc = sky.step[axis]
         # Viewers take the image's size from these.
-        _describe(hdu, {f"TLMIN{7 + axis}": 1, f"TLMAX{7 + axis}": round(2 * sky.pixel[axis] - 1)})
+        position = hdu.columns.names.index(name) + 1
+        _set_keywords(hdu, {f"TLMIN{position}": 1, f"TLMAX{position}": round(2 * sky.pixel[axis] - 1)})
     write_tables(path, [hdu, _gti_table(events.gti, keywords)], keywords)

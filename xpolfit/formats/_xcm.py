@@ -10,6 +10,7 @@ from xpolfit._errors import InputError, suggest
 from xpolfit.formats._text import read_lines
 
 MAX_LINES = 50_000
+_MOST_SHOWN = 60  # Characters of a script in one message.
 
 # The capitals are the shortest abbreviation.
 _COMMANDS = """
@@ -20,19 +21,24 @@ _COMMANDS = """
     RMOdel RNewpar RThaw RUNTie SAve SCRipt SETPlot SHOw SIMFtest STATistic STEppar SYSTematic TCLOut
     TCLOUTR THaw THLeqw TIMe UNCertain UNDo UNTie VERsion WEight WRItefits XSECt XSET
 """.split()  # noqa: SIM905
-_NAMES = {
-    spelling.lower()[:length]: spelling.lower()
-    for spelling in _COMMANDS
-    for length in range(sum(map(str.isupper, spelling)), len(spelling) + 1)
-}
 # Words of Tcl or the shell that a reader can follow or skip without running them, and answers to questions.
-_NAMES |= {
-    name: name
-    for name in """
-        append close echo flush incr lappend lassign ls none puts pwd regexp regsub scan set source tclexit
-        unset yes
-    """.split()  # noqa: SIM905
-} | {"y": "yes", "n": "yes"}
+_OTHER_WORDS = """
+    append close echo flush incr lappend lassign ls none puts pwd regexp regsub scan set source tclexit
+    unset yes
+""".split()  # noqa: SIM905
+def _full_names() -> dict[str, str]:
+    """Map each word that may begin a command, abbreviations too, to its full name in lower case."""
+    names = {}
+    for spelling in _COMMANDS:
+        full = spelling.lower()
+        shortest = sum(letter.isupper() for letter in spelling)
+        for length in range(shortest, len(full) + 1):
+            names[full[:length]] = full
+    for word in _OTHER_WORDS:
+        names[word] = word
+    return names | {"y": "yes", "n": "yes"}
+
+_NAMES = _full_names()
 _FREE_TEXT = ("setplot", "set", "puts", "echo")  # An ampersand in these starts no reply.
 _TCL_OR_SHELL = re.compile(
     r"if|for|foreach|while|switch|proc|eval|exec|expr|catch|open|gets|file|load|"
@@ -46,6 +52,8 @@ _WORD = re.compile(r'"([^"]*)"|((?:\{[^{}]*\}|[^\s,"])+)|(,)')
 
 @dataclass(frozen=True)
 class Line:
+    """One statement of a script, and the number of the line on which it begins."""
+
     path: Path
     number: int
     text: str
@@ -54,6 +62,7 @@ class Line:
         return f"{self.path.name}, line {self.number}"
 
     def fault(self, cause: str) -> InputError:
+        """Make the error for this line."""
         return InputError(f"{self.path}, line {self.number}: {cause}")
 
     @contextmanager
@@ -69,7 +78,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Command:
-    """`name` is in full, or "@". `replies` are what follows for Xspec's prompts, with blank lines."""
+    """A command. `name` is in full, or "@". `replies` follow it for Xspec's prompts, blank lines too."""
 
     line: Line
     name: str
@@ -78,27 +87,33 @@ class Command:
 
     @property
     def words(self) -> list[str]:
+        """The arguments, split as `fields` splits them."""
         return fields(self.arguments)
 
 
 def shown(text: str) -> str:
-    """Text from a script, short and printable enough for a one-line message."""
-    return "'" + "".join(c if c.isprintable() else "?" for c in text[:60]) + "..." * (len(text) > 60) + "'"
+    """Quote text from a script, short and printable enough for a one-line message."""
+    printable = "".join(char if char.isprintable() else "?" for char in text[:_MOST_SHOWN])
+    ellipsis = "..." if len(text) > _MOST_SHOWN else ""
+    return f"'{printable}{ellipsis}'"
 
 
 def fields(text: str) -> list[str]:
     """Split at blanks and commas. A place that commas skip over is an empty string."""
-    found, expecting = [], True
+    found = []
+    expecting_field = True
     for quoted, bare, comma in _WORD.findall(text):
-        if expecting or not comma:
+        if expecting_field or not comma:
             found.append(quoted or bare)
-        expecting = bool(comma)
+        expecting_field = bool(comma)
     return found
 
 
 def _pieces(text: str) -> list[str]:
-    """The parts between semicolons, up to a comment."""
-    pieces, start, quoted = [], 0, False
+    """Split a line into the statements between semicolons, up to a comment."""
+    pieces = []
+    start = 0
+    quoted = False
     for mark in re.finditer(r'[";]|(?<![^\s;])#', text):
         if mark[0] == '"':
             quoted = not quoted
@@ -113,26 +128,29 @@ def _pieces(text: str) -> list[str]:
 
 
 def _statements(path: Path) -> Iterator[Line]:
+    """Yield a script's statements, with continued lines joined. A blank line is an empty statement."""
     texts = read_lines(path)
     if len(texts) > MAX_LINES:
         raise InputError(f"{path}: more than {MAX_LINES} lines")
     if not texts[-1]:
         texts.pop()
-    held: list[str] = []
+    continued: list[str] = []
     for number, text in enumerate(map(str.strip, texts), 1):
         if text.endswith("\\") and number < len(texts):
-            held.append(text[:-1])
+            continued.append(text[:-1])
             continue
-        whole = " ".join([*held, text]).strip()
-        for piece in _pieces(whole) if whole else [""]:
-            yield Line(path, number - len(held), piece)
-        held = []
+        whole = " ".join([*continued, text]).strip()
+        pieces = _pieces(whole) if whole else [""]
+        for piece in pieces:
+            yield Line(path, number - len(continued), piece)
+        continued = []
 
 
 def _command(line: Line, text: str) -> Command:
     if text.startswith("@"):
         return Command(line, "@", text[1:].strip())
-    word, arguments = [*text.split(maxsplit=1), ""][:2]
+    word = text.split()[0]
+    arguments = text.removeprefix(word).lstrip()
     if _TCL_OR_SHELL.fullmatch(word.lower()):
         raise line.fault(f"{shown(word)} is Tcl or shell, which is never run")
     if word.lower() not in _NAMES:
@@ -141,24 +159,27 @@ def _command(line: Line, text: str) -> Command:
 
 
 def read_commands(path: Path) -> list[Command]:
-    """The commands up to the first `exit`, which is kept. What is typed to `iplot` is left out."""
+    """Read the commands up to the first `exit`, which is kept. What is typed to `iplot` is left out."""
     commands: list[Command] = []
-    plotting = False
+    in_iplot = False
     count = 0
     for line in _statements(path):
         count += 1 + line.text.count("&")
         if count > MAX_LINES:
             raise line.fault(f"more than {MAX_LINES} commands and values")
-        if plotting and not _NOT_FOR_PLT.match(line.text.lower()):
-            plotting = not re.fullmatch(r"exi?t?|qu?i?t?", line.text.lower())
+        if in_iplot and not _NOT_FOR_PLT.match(line.text.lower()):
+            in_iplot = not re.fullmatch(r"exi?t?|qu?i?t?", line.text.lower())
             continue
+        # An ampersand stands for a new line, so what follows it replies to a prompt.
         first, *replies = map(str.strip, line.text.split("&"))
         if first and not _REPLY.match(first):
             command = _command(line, first)
             if command.name in _FREE_TEXT:
-                command, replies = Command(line, command.name, line.text[len(first.split()[0]) :].strip()), []
+                word = first.split()[0]
+                command = Command(line, command.name, line.text[len(word) :].strip())
+                replies = []
             commands.append(command)
-            plotting = command.name == "iplot"
+            in_iplot = command.name == "iplot"
             if command.name in ("exit", "quit", "tclexit"):
                 break
         elif first or not replies:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from xpolfit.formats import Origin, Psf, PsfImage, open_fits, read_psf, read_psf
 from xpolfit.instrument._archive import attitude_file
 from xpolfit.instrument._calibration import Calibration, Paths, as_paths, matches
 
-Roll = Number | Numbers | Mapping[str, Number]  # Degrees: for all detectors, for DU1 to DU3, or by name.
 
 # How far a track's position is misplaced, in arcsec, from LeakageLib 2.0.2 (Dinsmore & Romani 2024).
 _LEAKAGE_KEV = (2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0)
@@ -25,9 +24,20 @@ _ACROSS = (1.13, 1.34, 1.44, 1.65, 1.91, 2.09, 2.23)
 _RINGING = 0.005  # The share of negative spline coefficients that marks an image as too rough to interpolate.
 
 
-def leakage_widths(energies: Array) -> tuple[Array, Array]:
-    """σ∥ and σ⊥ in arcsec at energies in keV. Beyond 2–8 keV they keep their last values."""
-    return np.interp(energies, _LEAKAGE_KEV, _ALONG), np.interp(energies, _LEAKAGE_KEV, _ACROSS)
+_IXPEOBSSIM_REACH = 480.0  # arcsec
+
+class LeakageWidths(NamedTuple):
+    """The σ of an event's misplacement along its track and across it, in arcsec, each as (energies,)."""
+
+    along: Array
+    across: Array
+
+def leakage_widths(energies: Array) -> LeakageWidths:
+    """Return σ∥ and σ⊥ at energies in keV. Beyond 2–8 keV they keep their last values."""
+    return LeakageWidths(
+        along=np.interp(energies, _LEAKAGE_KEV, _ALONG),
+        across=np.interp(energies, _LEAKAGE_KEV, _ACROSS),
+    )
 
 
 class SkyPsf(Protocol):
@@ -35,17 +45,17 @@ class SkyPsf(Protocol):
 
     @property
     def name(self) -> str:
-        """For reports."""
+        """The words that describe it in a report."""
 
     @property
     def files(self) -> tuple[Path, ...]:
-        """What it was read from."""
+        """The files that it was read from."""
 
     def density(self, offsets: Array, scale: float = 1.0) -> Array:
-        """Per arcsec², normalised over the plane, for the PSF stretched by `scale`."""
+        """Return the share of the events per arcsec² at each offset, for the PSF stretched by `scale`."""
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Offsets of events."""
+        """Draw the offsets of `count` events."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +67,10 @@ class CircularPsf:
 
     @property
     def name(self) -> str:
-        return f"the circular {self.files[0].name}" + f" out to {self.reach:g}″" * bool(self.reach < np.inf)
+        name = f"the circular {self.profile.header.path.name}"
+        if self.reach < np.inf:
+            name += f" out to {self.reach:g}″"
+        return name
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -65,21 +78,24 @@ class CircularPsf:
 
     @property
     def _within(self) -> float:
-        return float(self.profile.encircled(np.array(self.reach))) if self.reach < np.inf else 1.0
+        """The share of the whole profile that lies within the reach."""
+        if self.reach == np.inf:
+            return 1.0
+        return float(self.profile.encircled(np.array(self.reach)))
 
     def as_in_ixpeobssim(self) -> "CircularPsf":
-        """It draws no event beyond 480″, which leaves about 1% more of them within."""
-        return CircularPsf(self.profile, 480.0)
+        """Cut the profile at 480″, as ixpeobssim does. That leaves about 1% more of the events within."""
+        return CircularPsf(self.profile, _IXPEOBSSIM_REACH)
 
     def density(self, offsets: Array, scale: float = 1.0) -> Array:
-        psf, squared = self.profile, (np.real(offsets) ** 2 + np.imag(offsets) ** 2) / scale**2
-        total = np.pi * (2 * psf.w * psf.sigma**2 + psf.n * psf.core**2 / (psf.eta - 1))
-        gaussian = psf.w * np.exp(-0.5 * squared / psf.sigma**2)
-        king = psf.n * (1 + squared / psf.core**2) ** -psf.eta
-        return (gaussian + king) * (squared <= self.reach**2) / (total * self._within * scale**2)
+        squared_radius = (np.real(offsets) ** 2 + np.imag(offsets) ** 2) / scale**2
+        in_reach = squared_radius <= self.reach**2
+        return np.where(in_reach, self.profile.density(squared_radius), 0.0) / (self._within * scale**2)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        return self.profile.radius(self._within * rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
+        radius = self.profile.radius(self._within * rng.random(count))
+        direction = np.exp(2j * np.pi * rng.random(count))
+        return radius * direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +117,14 @@ class ImagePsf:
 
     @cached_property
     def _shares(self) -> Array:
-        """The light in each pixel's B-spline."""
+        """The share of the light in each pixel's B-spline, as [row, column]."""
         from scipy.ndimage import spline_filter
 
         values = self.image.values
         shares = spline_filter(values, 3, mode="mirror")
-        shares = values if -shares[shares < 0].sum() > _RINGING * values.sum() else shares.clip(0)
+        negative_light = -shares[shares < 0].sum()
+        too_rough = negative_light > _RINGING * values.sum()
+        shares = values if too_rough else shares.clip(0)
         return shares / shares.sum()
 
     @property
@@ -116,88 +134,31 @@ class ImagePsf:
 
     @property
     def _middle(self) -> complex:
+        """The middle of the image, as column + i row."""
         rows, columns = self.image.values.shape
         return complex(columns - 1, rows - 1) / 2
 
     def density(self, offsets: Array, scale: float = 1.0) -> Array:
         from scipy.ndimage import map_coordinates
 
-        at = np.ravel(offsets) / (self._step * scale) + self._middle
-        shares = map_coordinates(self._shares, [at.imag, at.real], mode="grid-constant", prefilter=False)
+        pixels = np.ravel(offsets) / (self._step * scale) + self._middle
+        shares = map_coordinates(self._shares, [pixels.imag, pixels.real], mode="grid-constant", prefilter=False)
         return shares.reshape(np.shape(offsets)) / (self.image.pixel * scale) ** 2
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         shares = self._shares
-        row, column = np.divmod(rng.choice(shares.size, count, p=shares.ravel()), shares.shape[1])
+        pixel = rng.choice(shares.size, count, p=shares.ravel())
+        row, column = np.divmod(pixel, shares.shape[1])
         # A cubic B-spline is the distribution of the sum of four uniform numbers.
-        within = sum(rng.random(count) + 1j * rng.random(count) for _ in range(4)) - (2 + 2j)
-        return (column + 1j * row + within - self._middle) * self._step
+        from_centre = sum(rng.random(count) + 1j * rng.random(count) for _ in range(4)) - (2 + 2j)
+        return (column + 1j * row + from_centre - self._middle) * self._step
 
 
-def _candidates(names: Paths) -> list[Path]:
-    found = []
-    for path in (each for name in as_paths(names) for each in matches(name)):
-        if not path.is_dir():
-            found.append(path)
-        elif inside := [p for p in path.iterdir() if re.match(r"(?!\.).*psf.*\.fits?(\.gz)?$", p.name, re.I)]:
-            found += sorted(inside)
-        else:
-            raise InputError(f"{path}: the folder holds no FITS file with 'psf' in its name")
-    return found
 
 
-def _read_any(path: Path) -> tuple[Psf | PsfImage, str]:
-    """A PSF of either kind, and its detector by the header, or else by the name."""
-    with open_fits(path) as file:
-        tabulated = file.find("PSF") is not None
-    psf = read_psf(path) if tabulated else read_psf_image(path)
-    stated = psf.header.detector if isinstance(psf, Psf) else psf.detector
-    named = re.search(r"(?:du|det|mma|_d)([123])(?!\d)", path.name, re.IGNORECASE)
-    return psf, stated or (f"DU{named[1]}" if named else "")
 
 
-def _own_psf(names: Paths, data: Path, detector: str) -> Psf | PsfImage:
-    paths = _candidates(names)
-    every = [_read_any(path) for path in paths]
-    own = [psf for psf, owner in every if owner == detector] or [psf for psf, owner in every if not owner]
-    if len(own) != 1:
-        raise InputError(
-            f"{data}: {len(own)} of the PSFs given are for {detector} "
-            f"({', '.join(path.name for path in paths)}); give one for each detector"
-        )
-    return own[0]
 
 
-def _own_roll(roll: Roll, detector: str) -> float:
-    if isinstance(roll, Mapping):
-        by_name = {str(name).upper(): value for name, value in roll.items()}
-    elif np.iterable(roll) and not isinstance(roll, str):
-        if len(angles := numbers(roll, "deg", "roll")) not in (1, 3):
-            raise InputError(f"roll: expected one angle, or three for DU1 to DU3, not {len(angles)}")
-        by_name = dict(zip(("DU1", "DU2", "DU3") if angles[1:] else (detector,), angles, strict=True))
-    else:
-        return number(roll, "deg", "roll")
-    if detector not in by_name:
-        raise InputError(f"roll: there is no angle for {detector}")
-    return number(by_name[detector], "deg", "roll")
 
 
-def sky_psf(
-    calibration: Calibration, data: Path, origin: Origin, given: Paths | None = None, roll: Roll | None = None
-) -> SkyPsf:
-    """The PSF of the event list `data`: its detector's among the files `given`, or the calibration's."""
-    psf = calibration.optics("psf", data, origin) if given is None else _own_psf(given, data, origin.detector)
-    if psf is None:
-        raise InputError(f"{data}: the calibration has no PSF for {origin.detector}; give psf (--psf)")
-    if isinstance(psf, Psf):
-        if roll is not None:
-            raise InputError("roll turns a PSF image, and this PSF is circular; give images with psf (--psf)")
-        return CircularPsf(psf)
-    if roll is not None:
-        return ImagePsf(psf, _own_roll(roll, origin.detector))
-    if (attitude := attitude_file(data)) is None:
-        raise InputError(
-            f"{data}: a PSF image needs the roll, and there is no hk/*_att_*.fits for this file; "
-            "give roll (--roll) in degrees"
-        )
-    return ImagePsf(psf, read_roll(attitude), attitude)

@@ -17,9 +17,9 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
 from xpolfit._types import Array
+from xpolfit.formats._curve import Curve
 from xpolfit.formats._headers import CalibrationHeader
 from xpolfit.formats._matrix import Matrix
-from xpolfit.formats._curve import Curve
 from xpolfit.formats._writers import calibration_keywords, table, write_curve, write_matrix, write_tables
 
 EDGES = np.linspace(1, 12, 276)
@@ -35,12 +35,15 @@ MODULATION = [0.01, 0.015, 0.04, 0.13, 0.23, 0.305, 0.377, 0.417, 0.461, 0.497, 
 WEIGHTED_GAIN = [1.05, 1.05, 1.06, 1.14, 1.2, 1.21, 1.18, 1.17, 1.15, 1.13, 1.11, 1.2, 1.25]
 MEAN_WEIGHT = [0.28, 0.25, 0.22, 0.21, 0.22, 0.27, 0.41, 0.53, 0.62, 0.69, 0.73, 0.69, 0.66]
 EFFECTIVE_SHARE = [0.85, 0.84, 0.83, 0.84, 0.84, 0.84, 0.85, 0.88, 0.91, 0.92, 0.93, 0.89, 0.86]
+
+
 class Detector(NamedTuple):
     """A detector's area and modulation relative to DU1's, and the columns of its PSF file."""
 
     area_scale: float
     modulation_scale: float
     psf: dict[str, float]
+
 
 DETECTORS = {
     "DU1": Detector(1.0, 1.0, {"W": 8e-4, "SIGMA": 11.0, "N": 1.9e-3, "R_C": 5.0, "ETA": 1.4}),
@@ -93,10 +96,13 @@ def write_areas(stem: Path, header: CalibrationHeader, area: Array, modulation: 
     write_curve(f"{stem}.arf", Curve(replace(header, kind="arf"), EDGES, area), LABEL)
     write_curve(f"{stem}.mrf", Curve(replace(header, kind="mrf"), EDGES, area * modulation), LABEL)
 
+
 def write_detector(folder: Path, name: str) -> None:
     """Write one detector's areas for each weighting, its matrix and its optics."""
     detector = DETECTORS[name]
-    header = CalibrationHeader(folder, detector=name, filter="OPEN", valid_from=datetime(2017, 1, 1), version=1)
+    header = CalibrationHeader(
+        folder, detector=name, filter="OPEN", valid_from=datetime(2017, 1, 1), version=1
+    )
     stem = f"builtin_{name.lower()}"
     area = detector.area_scale * smooth(AREA)
     modulation = detector.modulation_scale * smooth(MODULATION)
@@ -105,7 +111,9 @@ def write_detector(folder: Path, name: str) -> None:
     simple_area = area * smooth(MEAN_WEIGHT)
     write_areas(folder / stem, replace(header, weighting="UNWEIGHTED"), area, modulation)
     write_areas(folder / f"{stem}_neff", replace(header, weighting="NEFF"), neff_area, weighted_modulation)
-    write_areas(folder / f"{stem}_simple", replace(header, weighting="SIMPLE"), simple_area, weighted_modulation)
+    write_areas(
+        folder / f"{stem}_simple", replace(header, weighting="SIMPLE"), simple_area, weighted_modulation
+    )
     matrix = Matrix(
         header=replace(header, kind="rmf"),  # It names no weighting: this matrix serves all three.
         edges=EDGES,

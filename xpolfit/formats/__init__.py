@@ -3,7 +3,7 @@
 from xpolfit.formats._atomic import check_output, filling, replacing, write_text
 from xpolfit.formats._chain import SIGNATURE, read_chain, write_chain
 from xpolfit.formats._clock import DAY, IXPE_CLOCK, Clock
-from xpolfit.formats._intervals import intersection, merge_intervals
+from xpolfit.formats._curve import Curve, read_curve
 from xpolfit.formats._fits import is_fits, open_fits
 from xpolfit.formats._grid import Flaw, edge_doubt
 from xpolfit.formats._gti import read_gti
@@ -15,12 +15,12 @@ from xpolfit.formats._headers import (
     read_origin,
 )
 from xpolfit.formats._image import PsfImage, read_psf_image, read_roll, read_sky_image, write_images
+from xpolfit.formats._intervals import intersection, merge_intervals
 from xpolfit.formats._level2 import BARE_PIXELS, EventTable, SkyGrid, read_event_table
+from xpolfit.formats._matrix import MAX_REDISTRIBUTION, Matrix, matrix_intervals, read_matrix
+from xpolfit.formats._optics import Psf, Vignetting, read_psf, read_vignetting
 from xpolfit.formats._par import ParFile, read_par
 from xpolfit.formats._parts import FilePart, main_table, role
-from xpolfit.formats._matrix import MAX_REDISTRIBUTION, Matrix, matrix_intervals, read_matrix
-from xpolfit.formats._curve import Curve, read_curve
-from xpolfit.formats._optics import Psf, Vignetting, read_psf, read_vignetting
 from xpolfit.formats._scattering import (
     ScatteringEvents,
     ScatteringResponse,

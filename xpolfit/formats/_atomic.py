@@ -30,6 +30,7 @@ def _scratch_name(target: Path) -> str:
     """Make a hidden name with the target's ending, which tells writers the format."""
     return f".{uuid.uuid4().hex[:12]}.{target.name[-50:]}"
 
+
 @contextmanager
 def replacing(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
     """Yield a scratch path with the same ending, and move it onto `path` once it is complete."""
@@ -80,7 +81,9 @@ def filling(folder: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]
             except InputError as error:
                 raise InputError(str(error).replace(scratch, str(target))) from error
             # Every destination is checked before the first file is moved.
-            destinations = {made: check_output(target / made.name, inputs) for made in Path(scratch).iterdir()}
+            destinations = {
+                made: check_output(target / made.name, inputs) for made in Path(scratch).iterdir()
+            }
             for made, destination in destinations.items():
                 made.replace(destination)
         remove_on_failure = []

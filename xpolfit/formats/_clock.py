@@ -47,7 +47,10 @@ class Clock:
         return self.day + self.fraction
 
     def after(self, other: "Clock") -> float:
-        """Return the seconds from the other's zero to this one's. TT and TDB, under 2 ms apart, count as one."""
+        """Return the seconds from the other's zero to this one's.
+
+        TT and TDB, which are under 2 ms apart, count as one.
+        """
         return (self.day - other.day) * DAY + (self.fraction - other.fraction) * DAY
 
     def seconds(self, dates: "Time") -> Array:

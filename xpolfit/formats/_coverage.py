@@ -143,7 +143,9 @@ def _after_xpselect(table: Table, coverage: Coverage, runs: list[XpselectRun]) -
     timed = [run for run in runs if run.time or run.phase]
     phased = [run for run in runs if run.phase]
     if len(phased) > 1 or (len(timed) > 1 and any(run.livetime_update for run in timed)):
-        raise InputError(f"{table.path}: its exposure is unknown after several cuts by xpselect; {_LOAD_UNCUT}")
+        raise InputError(
+            f"{table.path}: its exposure is unknown after several cuts by xpselect; {_LOAD_UNCUT}"
+        )
     for run in runs:
         if run.time:
             coverage = _after_time_cut(table, coverage, run)
@@ -163,7 +165,8 @@ def _with_livetime_of_gti(table: Table, coverage: Coverage) -> Coverage:
     live_share = coverage.livetime / ontime if ontime > 0 else table.number("DEADC")
     if not 0 < live_share <= _SLACK:
         raise InputError(
-            f"{table.path}: LIVETIME is {coverage.livetime:g} s, but the GTIs hold only {coverage.good_time:g} s"
+            f"{table.path}: LIVETIME is {coverage.livetime:g} s, "
+            f"but the GTIs hold only {coverage.good_time:g} s"
         )
     livetime = coverage.good_time * live_share
     message = (

@@ -141,7 +141,7 @@ class Table:
         return row if row.itemsize == self.header["NAXIS1"] > 0 else None
 
     def _read_pieces(self) -> list[bytes]:
-        """Read the data from the open stream. astropy would read, and unpack, the file again from its start."""
+        """Read from the open stream. astropy would read, and unpack, the file again from its start."""
         self.check_size()
         self.file.stream.seek(self.offset)
         pieces = [self.file.stream.read(min(_PIECE, left)) for left in range(self.size, 0, -_PIECE)]
@@ -161,7 +161,9 @@ class Table:
             padding = bytes(-self.size % _BLOCK)
             hdu = fits.BinTableHDU.fromstring(b"".join([header, *pieces, padding]))
         if hdu.columns.dtype.itemsize != self.header["NAXIS1"]:
-            raise InputError(f"{self.path}: the columns of {self.name} do not add up to the row length NAXIS1")
+            raise InputError(
+                f"{self.path}: the columns of {self.name} do not add up to the row length NAXIS1"
+            )
         return hdu.data
 
     def floats(self, name: str) -> Array:
@@ -217,7 +219,9 @@ class FitsFile:
         size = abs(int(header["BITPIX"])) // 8 * (math.prod(axes) + heap) if axes else 0
         offset = self._next_header + len(raw)
         if min([heap, *axes]) < 0 or size > MAX_TABLE_BYTES or offset + size > self._capacity:
-            raise InputError(f"{self.path}: the file is truncated or damaged: a header claims {size} bytes of data")
+            raise InputError(
+                f"{self.path}: the file is truncated or damaged: a header claims {size} bytes of data"
+            )
         self._headers_read += 1
         if self._headers_read > MAX_EXTENSIONS:
             raise InputError(f"{self.path}: more than {MAX_EXTENSIONS} extensions")
@@ -272,6 +276,7 @@ def _is_gzipped(raw: IO[bytes]) -> bool:
     signature = raw.read(len(GZIP_SIGNATURE))
     raw.seek(0)
     return signature == GZIP_SIGNATURE
+
 
 def is_fits(path: Path) -> bool:
     """Tell whether a file begins as FITS does, gzipped or not."""

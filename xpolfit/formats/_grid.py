@@ -12,9 +12,17 @@ from xpolfit.formats._fits import Table
 _UNITS = {"ev": 1e-3, "mev": 1e3, "m**2": 1e4, "m^2": 1e4, "m2": 1e4}  # In keV and cm².
 _MOST_DOUBT = 0.99  # A known flaw stays below 1, which stands for one whose size is unknown.
 
-IRREGULAR_ENERGY_GRID = FindingKind("response_energy_grid", meaning="Some energy bins of a response have no width, run backwards, overlap or leave gaps. "
-"They were mended as the message says.", advice="Make the response again, or choose a band that those bins do not reach.",)
-BAD_RESPONSE_VALUES = FindingKind("response_bad_values", meaning="Some values of a response are negative or not finite, and are taken as zero.", advice="Make the response again, or choose a band that those energies do not reach.",)
+IRREGULAR_ENERGY_GRID = FindingKind(
+    "response_energy_grid",
+    meaning="Some energy bins of a response have no width, run backwards, overlap or leave gaps. "
+    "They were mended as the message says.",
+    advice="Make the response again, or choose a band that those bins do not reach.",
+)
+BAD_RESPONSE_VALUES = FindingKind(
+    "response_bad_values",
+    meaning="Some values of a response are negative or not finite, and are taken as zero.",
+    advice="Make the response again, or choose a band that those energies do not reach.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +75,7 @@ def _usable_bins(low: Array, high: Array, backwards: Array) -> tuple[Array, Arra
     earliest_from_here = np.minimum.accumulate(starts[::-1])[::-1]
     return has_width, has_width & (low < earliest_from_here[1:])
 
+
 def _flaw_of_dropped_bins(edges: Array, low: Array, high: Array, file_name: str) -> Flaw:
     """Blame each dropped bin, from `low` to `high`, on the kept bin that holds its centre."""
     lost_width = np.zeros(len(edges) - 1)
@@ -74,6 +83,7 @@ def _flaw_of_dropped_bins(edges: Array, low: Array, high: Array, file_name: str)
     np.add.at(lost_width, holders, high - low)
     message = f"{len(low)} energy bins of {file_name} have no width or run backwards, and are left out"
     return Flaw(IRREGULAR_ENERGY_GRID(message), np.minimum(lost_width / np.diff(edges), _MOST_DOUBT))
+
 
 def read_grid(table: Table, row: int | None = None) -> Grid:
     """Read ENERG_LO and ENERG_HI, or one row of them if they are vectors, as increasing edges."""

@@ -9,8 +9,8 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.formats._clock import Clock, read_clock, stated_time, time_unit
-from xpolfit.formats._intervals import intersection, merge_intervals
 from xpolfit.formats._fits import FITS_SIGNATURE, GZIP_SIGNATURE, FitsFile, Table, open_fits
+from xpolfit.formats._intervals import intersection, merge_intervals
 from xpolfit.formats._text import read_lines
 
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|VALUE!|REF!|NUM!)|(?<![A-Z])(?<!/0)!")  # Not a spreadsheet's errors.
@@ -24,8 +24,6 @@ class GtiFile:
     bounds: Array  # (intervals, 2), in seconds
     clock: Clock | None = None
     barycentred: bool | None = None  # None if the file does not say.
-
-
 
 
 def _gti_table(file: FitsFile) -> Table | None:
@@ -95,7 +93,9 @@ def read_gti(path: Path) -> GtiFile:
 def _row_span(table: Table, row: int) -> Array | None:
     """Return the span of one row of a type II spectrum, as (1, 2) seconds, if columns give it."""
     start_column = next((name for name in ("TSTART", "TIME") if name in table.columns), None)
-    end_column = next((name for name in (*_STOP_COLUMNS, "TELAPSE", "EXPOSURE") if name in table.columns), None)
+    end_column = next(
+        (name for name in (*_STOP_COLUMNS, "TELAPSE", "EXPOSURE") if name in table.columns), None
+    )
     if not (row and start_column and end_column):
         return None
 

@@ -94,8 +94,6 @@ def parse_date(text: str) -> datetime | None:
         return None
 
 
-
-
 def _calibration_boundary(table: Table, word: str) -> str:
     """Return the value of a CBDn0001 keyword such as FILTER(GRAY), or "" if none has this word."""
     for index in range(1, 4):
@@ -103,6 +101,7 @@ def _calibration_boundary(table: Table, word: str) -> str:
         if found:
             return found[1]
     return ""
+
 
 def weighting(table: Table) -> str:
     """Return UNWEIGHTED, NEFF or SIMPLE, or "" if the header does not say."""
@@ -112,6 +111,7 @@ def weighting(table: Table) -> str:
 
 def _as_label(text: str) -> str:
     return re.sub(r"\W", "", text.upper())
+
 
 def _detector(table: Table) -> str:
     """Return IXPE's detector unit, or another mission's instrument."""
@@ -170,9 +170,11 @@ def _calibration_kind(table: Table) -> str:
         or _KINDS_BY_CODE_NAME.get(table.text("CCNM0001").upper(), "")
     )
 
+
 def _made_by_ixpecalcarf(table: Table) -> bool:
     creators = (str(table.file.primary.get("CREATOR")), table.text("CREATOR"))
     return any("ixpecalcarf" in creator.lower() for creator in creators)
+
 
 def _aperture_radius(table: Table, recipe: Recipe | None) -> float | None:
     """Return the radius in arcmin of the aperture correction that ixpecalcarf or an export made."""
@@ -180,6 +182,7 @@ def _aperture_radius(table: Table, recipe: Recipe | None) -> float | None:
     if recipe:
         return recipe.radius
     return exported if exported >= 0 else None
+
 
 def read_calibration_header(table: Table) -> CalibrationHeader:
     """Read what a calibration file is, and which data it is for."""

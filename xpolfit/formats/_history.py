@@ -73,10 +73,6 @@ def read_recipe(table: Table) -> Recipe:
     )
 
 
-
-
-
-
 def _xpselect_run(text: str) -> XpselectRun:
     """Read xpselect's arguments, which it records as a Python dictionary."""
     stated = dict(re.findall(r"'(\w+)':(?:np\.\w+\()?'?([^,')}]*)", text))
@@ -97,6 +93,7 @@ def _xpselect_run(text: str) -> XpselectRun:
         masked="mask" in given,
         livetime_update=given.get("ltimealg", "LTSUM") if "ltimeupdate" in given else "",
     )
+
 
 def xpselect_runs(table: Table) -> list[XpselectRun]:
     """Return the runs of xpselect that a table went through, in order."""

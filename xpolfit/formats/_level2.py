@@ -120,6 +120,7 @@ def _row_layout(table: Table) -> np.dtype:
         raise InputError(f"{table.path}: the columns do not add up to the row length NAXIS1")
     return layout
 
+
 def _decoded(table: Table, rows: Array, name: str) -> Array:
     """Return one column of stored rows as it is meant: scaled, and in floats except for PI and STATUS."""
     position = table.position(name)
@@ -133,6 +134,7 @@ def _decoded(table: Table, rows: Array, name: str) -> Array:
     if scale == 1 and zero == 0:
         return values
     return values * scale + zero
+
 
 def _stream(path: Path, names: Sequence[str]) -> Iterator[dict[str, Array]]:
     # A memory map would keep the whole file resident, and gzip cannot be mapped.
@@ -176,6 +178,7 @@ def _pointing(table: Table) -> tuple[float, float] | None:
     ra = table.number("RA_PNT", table.number("RA_OBJ"))
     dec = table.number("DEC_PNT", table.number("DEC_OBJ"))
     return (ra, dec) if np.isfinite([ra, dec]).all() else None
+
 
 def _first_channel(table: Table) -> int:
     """Tell whether PI counts from 0, as IXPE's does, or from 1."""

@@ -105,8 +105,10 @@ def _first_channel(table: Table, used: Array, listed: Array) -> tuple[int, list[
         # OGIP's default is 1, but files that count from 0 often omit the keyword.
         if len(possible) == 1:
             first = possible[0]
+        elif lowest > 0 and listed[0] != 0:
+            first = 1
         else:
-            first = 0 if lowest <= 0 or listed[0] == 0 else 1
+            first = 0
         message = f"{name} has no TLMIN for F_CHAN; its channels are taken to count from {first}"
         unsure = first == 0 and lowest > 0
         if unsure:

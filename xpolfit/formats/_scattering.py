@@ -163,7 +163,9 @@ def read_scattering_response(path: Path) -> ScatteringResponse:
             bin_numbers=numbers,
             bin_low=_finite(bins, "SA_MIN"),
             bin_high=_finite(bins, "SA_MAX"),
-            unpolarized=_image(file, "SPECRESP UNPOLMATRIX", {"energies": energies.rows, "angle bins": bins.rows}),
+            unpolarized=_image(
+                file, "SPECRESP UNPOLMATRIX", {"energies": energies.rows, "angle bins": bins.rows}
+            ),
             polarized=polarized,
             band=_band(float(header.get("EMIN", "nan")), float(header.get("EMAX", "nan"))),
         )

@@ -18,12 +18,28 @@ from xpolfit.formats._parts import FilePart, admitted, tables_of
 MAX_SPECTRA = 3000
 _BAD_QUALITY = 5  # OGIP's flag for a channel that the user has set bad.
 
-ERRORS_NOT_POISSON = FindingKind("errors_not_poisson", meaning="A spectrum says POISSERR = T, but holds Q, U or background-subtracted counts, "
-"which are not Poisson. Its STAT_ERR column is used.", advice="Check that STAT_ERR holds the true errors, and set POISSERR = F.",)
-SPECTRUM_WITHOUT_ERRORS = FindingKind("spectrum_without_errors", meaning="A spectrum has neither whole counts nor errors, and is taken as exact.", advice="That suits a model of a background. For measured data, add a STAT_ERR column.",)
-GRATING_BACKGROUND_UNUSED = FindingKind("grating_background_unused", meaning="A grating spectrum keeps its background in the columns BACKGROUND_UP and BACKGROUND_DOWN, "
-"which are not read.", advice="Make a background file of them with CIAO's `tg_bkg`.",)
-SPECTRA_LEFT_OUT = FindingKind("spectra_left_out", meaning="Some of a file's spectra have no exposure or no good channel, and are left out.", advice="Check that the spectra that you need are among those that were loaded.",)
+ERRORS_NOT_POISSON = FindingKind(
+    "errors_not_poisson",
+    meaning="A spectrum says POISSERR = T, but holds Q, U or background-subtracted counts, "
+    "which are not Poisson. Its STAT_ERR column is used.",
+    advice="Check that STAT_ERR holds the true errors, and set POISSERR = F.",
+)
+SPECTRUM_WITHOUT_ERRORS = FindingKind(
+    "spectrum_without_errors",
+    meaning="A spectrum has neither whole counts nor errors, and is taken as exact.",
+    advice="That suits a model of a background. For measured data, add a STAT_ERR column.",
+)
+GRATING_BACKGROUND_UNUSED = FindingKind(
+    "grating_background_unused",
+    meaning="A grating spectrum keeps its background in the columns BACKGROUND_UP and BACKGROUND_DOWN, "
+    "which are not read.",
+    advice="Make a background file of them with CIAO's `tg_bkg`.",
+)
+SPECTRA_LEFT_OUT = FindingKind(
+    "spectra_left_out",
+    meaning="Some of a file's spectra have no exposure or no good channel, and are left out.",
+    advice="Check that the spectra that you need are among those that were loaded.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +82,6 @@ class SpectrumRecord:
         return f"{self.path}{{{self.row}}}" if self.row else str(self.path)
 
 
-
-
 class _SpectrumRow:
     """One spectrum's values, whether the file gives them as columns or as keywords."""
 
@@ -93,6 +107,7 @@ class _SpectrumRow:
         text = str(self.values(name)).strip()
         return "" if text.lower() == "none" else text
 
+
 class _SpectrumChannels(NamedTuple):
     """A spectrum's channel numbers, their legal range, and the detector's number of channels or 0."""
 
@@ -100,14 +115,18 @@ class _SpectrumChannels(NamedTuple):
     span: tuple[int, int]
     detector_count: int
 
+
 class _SpectrumCounts(NamedTuple):
     """A spectrum's counts and variance, each as (channels,), and what they tell of their statistics."""
 
     counts: Array
     variance: Array
     poisson: bool
-    effective: bool  # Whether they are fractions equal to their variance, as only NEFF's effective counts are.
+    effective: (
+        bool  # Whether they are fractions equal to their variance, as only NEFF's effective counts are.
+    )
     findings: list[Finding]
+
 
 def _stokes(row: _SpectrumRow) -> int | None:
     """Return 0, 1 or 2 for a spectrum that an XFLTnnnn keyword marks as I, Q or U."""
@@ -176,6 +195,7 @@ def is_normalised(table: Table) -> bool:
 def _is_net(table: Table) -> bool:
     return table.text("HDUCLAS2").upper() == "NET"
 
+
 def _read_counts(row: _SpectrumRow, size: int, exposure: float, stokes: int | None) -> _SpectrumCounts:
     """Read COUNTS or RATE, and decide whether the variance comes from the counts or from STAT_ERR."""
     table = row.table
@@ -208,6 +228,7 @@ def _read_counts(row: _SpectrumRow, size: int, exposure: float, stokes: int | No
     poisson = whole and not net and (variance_from_counts or _is_poisson(counts[finite], errors[finite]))
     effective = not (whole or variance_from_counts) and np.allclose(variance[finite], known, rtol=1e-4)
     return _SpectrumCounts(counts, variance, poisson, effective, findings)
+
 
 def _read_row(row: _SpectrumRow, number_in_file: int) -> SpectrumRecord:
     table = row.table
@@ -299,6 +320,7 @@ def _numbered_spectra(tables: list[Table]) -> dict[int, _SpectrumRow]:
     is_lone_type_one = len(rows) == 1 and not rows[0].number
     return dict(enumerate(rows, start=0 if is_lone_type_one else 1))
 
+
 def read_spectra(name: PathLike) -> list[SpectrumRecord]:
     """Read every spectrum that the name allows, backgrounds too. Of several, unusable ones are left out."""
     part = FilePart.of(name)
@@ -328,7 +350,9 @@ def read_spectra(name: PathLike) -> list[SpectrumRecord]:
         for number in usable:
             record = _read_row(spectra[number], number)
             own_backgrounds = () if record.is_background else backgrounds
-            records.append(replace(record, own_backgrounds=own_backgrounds, warnings=record.warnings + left_out))
+            records.append(
+                replace(record, own_backgrounds=own_backgrounds, warnings=record.warnings + left_out)
+            )
         return records
 
 

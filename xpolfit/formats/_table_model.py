@@ -54,12 +54,14 @@ def _as_typed(table: Table, column: str, row: int) -> float:
     """Read a number through text, so that a single-precision 0.1 is 0.1 and a user's 0.1 is within limits."""
     return float(str(table.column(column)[row]))
 
+
 def _tabulated_values(table: Table, row: int, name: str) -> Array:
     size = int(table.column("NUMBVALS")[row])
     grid = np.atleast_1d(table.column("VALUE")[row])[:size].astype(str).astype(float)
     if size < 1 or len(grid) < size or not np.isfinite(grid).all() or (np.diff(grid) <= 0).any():
         raise InputError(f"{table.path}: parameter {name} needs {size} finite, increasing values")
     return grid
+
 
 def _parameter(table: Table, row: int, interpolated: bool) -> TableParameter:
     name = str(table.column("NAME")[row]).strip()
@@ -80,6 +82,7 @@ def _parameter(table: Table, row: int, interpolated: bool) -> TableParameter:
         logarithmic=bool(table.column("METHOD")[row] == 1),
         grid=grid,
     )
+
 
 def _parameters(table: Table) -> tuple[list[TableParameter], list[TableParameter]]:
     """Read the interpolated parameters, and the additional ones that follow them."""

@@ -1,6 +1,6 @@
 """Writing OGIP responses and spectra, and level-2 event lists."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,10 @@ from astropy.io import fits
 from xpolfit._types import Array, PathLike
 from xpolfit._version import __version__
 from xpolfit.formats._atomic import replacing
+from xpolfit.formats._curve import Curve
 from xpolfit.formats._headers import FORMAT_VERSION, CalibrationHeader, Origin
 from xpolfit.formats._level2 import EventTable
 from xpolfit.formats._matrix import Matrix
-from xpolfit.formats._curve import Curve
 from xpolfit.formats._spectrum import SpectrumRecord
 
 _CODE_NAMES = {"arf": "SPECRESP", "mrf": "MODSPECRESP", "modfact": "MODFACT", "rmf": "MATRIX"}
@@ -68,7 +68,10 @@ def calibration_keywords(header: CalibrationHeader) -> dict[str, Any]:
 
 
 def _energy_columns(edges: Array) -> list[fits.Column]:
-    return [fits.Column("ENERG_LO", "E", "keV", array=edges[:-1]), fits.Column("ENERG_HI", "E", "keV", array=edges[1:])]
+    return [
+        fits.Column("ENERG_LO", "E", "keV", array=edges[:-1]),
+        fits.Column("ENERG_HI", "E", "keV", array=edges[1:]),
+    ]
 
 
 def write_curve(path: PathLike, curve: Curve, extra: Mapping[str, Any] | None = None) -> None:
@@ -96,6 +99,7 @@ def _matrix_columns(matrix: Matrix) -> list[fits.Column]:
         fits.Column("N_CHAN", "J", array=lengths),
         fits.Column("MATRIX", "PE()", array=rows),
     ]
+
 
 def write_matrix(path: PathLike, matrix: Matrix, extra: Mapping[str, Any] | None = None) -> None:
     """Write an RMF, with `extra` keywords in every header."""
@@ -137,7 +141,10 @@ def _origin_keywords(origin: Origin) -> dict[str, Any]:
 
 
 def _gti_table(gti: Array, keywords: dict[str, Any]) -> Any:
-    columns = [fits.Column("START", "D", "s", array=gti[:, 0]), fits.Column("STOP", "D", "s", array=gti[:, 1])]
+    columns = [
+        fits.Column("START", "D", "s", array=gti[:, 0]),
+        fits.Column("STOP", "D", "s", array=gti[:, 1]),
+    ]
     described = {"HDUCLAS1": "GTI", "HDUVERS": "1.0.0", "FILTER": "NONE", "TIMEUNIT": "s"}
     return table("GTI", columns, keywords | _OGIP | described)
 
@@ -202,7 +209,18 @@ def write_events(path: Path, events: EventTable, channels: int) -> None:
         "DEC_OBJ": sky.value[1],
     }
     flags = np.zeros((events.rows, _STATUS_BITS), dtype=bool)
-    columns = [fits.Column("TRG_ID", "J", array=np.arange(events.rows)), fits.Column("TIME", "D", "s", array=held["TIME"]), fits.Column("STATUS", "16X", array=flags), fits.Column("STATUS2", "16X", array=flags), fits.Column("PI", "J", array=held["PI"]), fits.Column("W_MOM", "E", array=held["W_MOM"]), fits.Column("X", "E", array=held["X"]), fits.Column("Y", "E", array=held["Y"]), fits.Column("Q", "D", array=held["Q"]), fits.Column("U", "D", array=held["U"])]
+    columns = [
+        fits.Column("TRG_ID", "J", array=np.arange(events.rows)),
+        fits.Column("TIME", "D", "s", array=held["TIME"]),
+        fits.Column("STATUS", "16X", array=flags),
+        fits.Column("STATUS2", "16X", array=flags),
+        fits.Column("PI", "J", array=held["PI"]),
+        fits.Column("W_MOM", "E", array=held["W_MOM"]),
+        fits.Column("X", "E", array=held["X"]),
+        fits.Column("Y", "E", array=held["Y"]),
+        fits.Column("Q", "D", array=held["Q"]),
+        fits.Column("U", "D", array=held["U"]),
+    ]
     described = _OGIP | {"HDUCLAS1": "EVENTS", "TLMIN5": 0, "TLMAX5": channels - 1}
     hdu = table("EVENTS", columns, keywords | described)
     for axis, name in enumerate("XY"):

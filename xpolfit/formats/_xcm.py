@@ -26,6 +26,8 @@ _OTHER_WORDS = """
     append close echo flush incr lappend lassign ls none puts pwd regexp regsub scan set source tclexit
     unset yes
 """.split()  # noqa: SIM905
+
+
 def _full_names() -> dict[str, str]:
     """Map each word that may begin a command, abbreviations too, to its full name in lower case."""
     names = {}
@@ -37,6 +39,7 @@ def _full_names() -> dict[str, str]:
     for word in _OTHER_WORDS:
         names[word] = word
     return names | {"y": "yes", "n": "yes"}
+
 
 _NAMES = _full_names()
 _FREE_TEXT = ("setplot", "set", "puts", "echo")  # An ampersand in these starts no reply.

@@ -7,9 +7,30 @@ from xpolfit.instrument._gray import NetCounts, filter_doubts
 from xpolfit.instrument._matching import check_match, detector_changes
 from xpolfit.instrument._optics import check_reach, mean_vignetting, psf_share, vignetting_at
 from xpolfit.instrument._paths import CALIBRATION_NAME, Paths, as_paths, locate, matches
-from xpolfit.instrument._positions import IMAGE_SIZE, Position, centroid, in_field, pixel_of, ra_dec_of, sky_image, typical_distances
+from xpolfit.instrument._positions import (
+    IMAGE_SIZE,
+    Position,
+    centroid,
+    in_field,
+    pixel_of,
+    ra_dec_of,
+    sky_image,
+    typical_distances,
+)
 from xpolfit.instrument._psf import CircularPsf, SkyPsf, leakage_widths
 from xpolfit.instrument._psf_choice import Roll, sky_psf
 from xpolfit.instrument._reading import read
-from xpolfit.instrument._response import Response, event_response, modulation_factor, spectrum_response, wholly_inside
-from xpolfit.instrument._tailored import aperture_doubts, corrections_held, foreign, holds_aperture, holds_vignetting
+from xpolfit.instrument._response import (
+    Response,
+    event_response,
+    modulation_factor,
+    spectrum_response,
+    wholly_inside,
+)
+from xpolfit.instrument._tailored import (
+    aperture_doubts,
+    corrections_held,
+    foreign,
+    holds_aperture,
+    holds_vignetting,
+)

@@ -161,7 +161,10 @@ class Calibration:
             for files in self._search_path(origin, beside):
                 suitable = []
                 for header in readable_headers(files, origin.detector, kinds):
-                    if self.suits(header, origin, weighting) and _tailored.owner(header, data, origin) == owner:
+                    if (
+                        self.suits(header, origin, weighting)
+                        and _tailored.owner(header, data, origin) == owner
+                    ):
                         suitable.append(header)
                 for kind in kinds:
                     candidates = [header for header in suitable if header.kind == kind]

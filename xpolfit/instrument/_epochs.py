@@ -10,6 +10,7 @@ from xpolfit.formats import CalibrationHeader, Origin
 def _epoch(header: CalibrationHeader) -> datetime:
     return header.valid_from or datetime.min
 
+
 def best_for(candidates: list[CalibrationHeader], origin: Origin, data: Path) -> Path:
     """Choose the file made for this observation, or else the newest version in the epoch of its start."""
     tailored = [header for header in candidates if header.tailored]

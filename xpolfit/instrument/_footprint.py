@@ -92,7 +92,13 @@ def _fit_rim(
 
     # The loss keeps a second source in the rim from moving the edges.
     solution = least_squares(
-        deviance_residuals, start, bounds=(_LOWER, _UPPER), x_scale="jac", loss="soft_l1", f_scale=3, ftol=1e-4
+        deviance_residuals,
+        start,
+        bounds=(_LOWER, _UPPER),
+        x_scale="jac",
+        loss="soft_l1",
+        f_scale=3,
+        ftol=1e-4,
     )
     return _RimParameters._make(solution.x)
 

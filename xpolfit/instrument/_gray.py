@@ -31,7 +31,7 @@ _GAS_DEPTHS = np.array([0.412, 0.448, 0.465, 0.957])
 
 GRAY_FILTER_ABSENT = FindingKind(
     "gray_filter_absent",
-    meaning="The responses are for the gray filter, but the spectrum has more soft counts than it would pass.",
+    meaning="The responses are for the gray filter, but the spectrum is too soft to have passed through it.",
     advice="Check the observation's log, and use the responses for the open position if the filter was out.",
 )
 GRAY_FILTER_SUSPECTED = FindingKind(

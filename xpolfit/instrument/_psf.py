@@ -1,7 +1,5 @@
 """A detector's PSF on the sky. Offsets are complex: east + i north, in arcsec."""
 
-import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,13 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from xpolfit._errors import InputError
-from xpolfit._types import Array, Number, Numbers
-from xpolfit._units import number, numbers
-from xpolfit.formats import Origin, Psf, PsfImage, open_fits, read_psf, read_psf_image, read_roll
-from xpolfit.instrument._archive import attitude_file
-from xpolfit.instrument._calibration import Calibration, Paths, as_paths, matches
-
+from xpolfit._types import Array
+from xpolfit.formats import Psf, PsfImage
 
 # How far a track's position is misplaced, in arcsec, from LeakageLib 2.0.2 (Dinsmore & Romani 2024).
 _LEAKAGE_KEV = (2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0)
@@ -26,11 +19,13 @@ _RINGING = 0.005  # The share of negative spline coefficients that marks an imag
 
 _IXPEOBSSIM_REACH = 480.0  # arcsec
 
+
 class LeakageWidths(NamedTuple):
     """The σ of an event's misplacement along its track and across it, in arcsec, each as (energies,)."""
 
     along: Array
     across: Array
+
 
 def leakage_widths(energies: Array) -> LeakageWidths:
     """Return σ∥ and σ⊥ at energies in keV. Beyond 2–8 keV they keep their last values."""
@@ -142,7 +137,9 @@ class ImagePsf:
         from scipy.ndimage import map_coordinates
 
         pixels = np.ravel(offsets) / (self._step * scale) + self._middle
-        shares = map_coordinates(self._shares, [pixels.imag, pixels.real], mode="grid-constant", prefilter=False)
+        shares = map_coordinates(
+            self._shares, [pixels.imag, pixels.real], mode="grid-constant", prefilter=False
+        )
         return shares.reshape(np.shape(offsets)) / (self.image.pixel * scale) ** 2
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
@@ -152,13 +149,3 @@ class ImagePsf:
         # A cubic B-spline is the distribution of the sum of four uniform numbers.
         from_centre = sum(rng.random(count) + 1j * rng.random(count) for _ in range(4)) - (2 + 2j)
         return (column + 1j * row + from_centre - self._middle) * self._step
-
-
-
-
-
-
-
-
-
-

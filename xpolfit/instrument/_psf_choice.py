@@ -84,8 +84,10 @@ def _given_roll(roll: Roll, detector: str) -> float:
 def sky_psf(
     calibration: Calibration, data: Path, origin: Origin, given: Paths | None = None, roll: Roll | None = None
 ) -> SkyPsf:
-    """Return the PSF of the event list `data`: its detector's among the files `given`, or the calibration's."""
-    psf = calibration.optics("psf", data, origin) if given is None else _given_psf(given, data, origin.detector)
+    """Return an event list's PSF: its detector's among the files `given`, or the calibration's."""
+    psf = (
+        calibration.optics("psf", data, origin) if given is None else _given_psf(given, data, origin.detector)
+    )
     if psf is None:
         raise InputError(f"{data}: the calibration has no PSF for {origin.detector}; give psf (--psf)")
     if isinstance(psf, Psf):

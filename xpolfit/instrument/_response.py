@@ -71,21 +71,10 @@ class Response:
         """Tell for each channel whether it lies wholly inside a band in keV."""
         return wholly_inside(self.matrix.channel_low, self.matrix.channel_high, band)
 
-    def findings(self, band: tuple[float, float]) -> list[Finding]:
-        """Return what was mended in the files and might change a fit in the band."""
-        return [flaw.finding for flaw in self._flaws if self._matters(flaw, band)]
-
-    def notes(self, band: tuple[float, float]) -> list[str]:
-        """Return what was mended in the files and cannot change a fit in the band."""
-        return [str(flaw.finding) for flaw in self._flaws if not self._matters(flaw, band)]
-
-    def flaws(self, band: tuple[float, float], *, serious: bool) -> list[str]:
-        # TRANSITION: use findings and notes
-        return [str(finding) for finding in self.findings(band)] if serious else self.notes(band)
-
-    @property
-    def _flaws(self) -> tuple[Flaw, ...]:
-        return self.matrix.flaws + self.area_flaws
+    def flaws(self, band: tuple[float, float], *, serious: bool) -> list[Finding]:
+        """Return what was mended in the files: either what might change a fit in the band, or what cannot."""
+        flaws = self.matrix.flaws + self.area_flaws
+        return [flaw.finding for flaw in flaws if self._matters(flaw, band) == serious]
 
     def _matters(self, flaw: Flaw, band: tuple[float, float]) -> bool:
         bins_with_area = np.flatnonzero(self.area > 0)

@@ -47,7 +47,9 @@ class _NamedFiles:
     mrf: Path | None
 
 
-def _add_simulated(files: _NamedFiles, finder: ResponseFinder, data: Path, origin: Origin, irfname: str) -> None:
+def _add_simulated(
+    files: _NamedFiles, finder: ResponseFinder, data: Path, origin: Origin, irfname: str
+) -> None:
     """Fill in the responses that ixpeobssim drew events from. It uses those it is told to, at any date."""
     base, intent, version = irfname.split(":")
 

@@ -11,11 +11,27 @@ from xpolfit.sky import Region
 
 Owner = Literal["these data", "another observation", "unknown"]
 
-RESPONSE_OF_OTHER_OBSERVATION = FindingKind("response_of_other_observation", meaning="A response was made by ixpecalcarf for the events of another observation.", advice="Make the responses for this observation, or let them come from the calibration.",)
-ARF_APERTURE_UNKNOWN = FindingKind("arf_aperture_unknown", meaning="The ARF was made for one observation, and does not say which aperture it is corrected for.", advice="Check that the ARF was made for the source region in use.",)
-ARF_FOR_POINT_SOURCE = FindingKind("arf_for_point_source", meaning="The ARF allows for light that a point source loses outside its aperture, "
-"but the selection is an extended source or the whole field. The flux comes out too high.", advice="Make the ARF and the MRF again with `radius=0`.",)
-ARF_FOR_OTHER_REGION = FindingKind("arf_for_other_region", meaning="The ARF is corrected for a region file whose name is not that of the source region.", advice="Use the same region for the responses and for the selection.",)
+RESPONSE_OF_OTHER_OBSERVATION = FindingKind(
+    "response_of_other_observation",
+    meaning="A response was made by ixpecalcarf for the events of another observation.",
+    advice="Make the responses for this observation, or let them come from the calibration.",
+)
+ARF_APERTURE_UNKNOWN = FindingKind(
+    "arf_aperture_unknown",
+    meaning="The ARF was made for one observation, and does not say which aperture it is corrected for.",
+    advice="Check that the ARF was made for the source region in use.",
+)
+ARF_FOR_POINT_SOURCE = FindingKind(
+    "arf_for_point_source",
+    meaning="The ARF allows for light that a point source loses outside its aperture, "
+    "but the selection is an extended source or the whole field. The flux comes out too high.",
+    advice="Make the ARF and the MRF again with `radius=0`.",
+)
+ARF_FOR_OTHER_REGION = FindingKind(
+    "arf_for_other_region",
+    meaning="The ARF is corrected for a region file whose name is not that of the source region.",
+    advice="Use the same region for the responses and for the selection.",
+)
 
 
 def _archive_number(name: str) -> int | None:

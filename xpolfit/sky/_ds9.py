@@ -11,7 +11,7 @@ from xpolfit._errors import InputError, suggest
 from xpolfit.formats import SkyGrid, read_lines
 from xpolfit.sky._ds9_shapes import SHAPES
 from xpolfit.sky._ds9_values import PIXEL_FRAMES, SKY_FRAMES, Frame, implied_frame
-from xpolfit.sky._regions import Region, Shape
+from xpolfit.sky._regions import Region, RegionShape
 
 MAX_SHAPES = 200
 MAX_NUMBERS = 2000  # In all the shapes together, so a polygon can have 1000 vertices.
@@ -26,20 +26,22 @@ _ASSUMED = {"fk5": "RA and Dec (J2000)", "physical": "physical pixels"}
 
 
 @dataclass(frozen=True)
-class _Statement:
+class _RegionStatement:
     """A frame, a shape or a decoration, in lower case."""
 
-    where: str
+    where: str  # The file and the line, for messages.
     text: str
     properties: str
     chained: bool = False  # It is taken out of the shape before it on its line, and out of no other.
 
     @property
     def excludes(self) -> bool:
+        """Whether the shape is taken out of the region."""
         return self.text.startswith(("-", "!")) or bool(re.search(r"\binclude\s*=\s*0", self.properties))
 
 
 def _values(text: str) -> list[str]:
+    """Split what follows a shape's name into its values, with or without brackets and commas."""
     inner = text.removesuffix("||").strip()
     if inner.startswith("(") and inner.endswith(")"):
         inner = inner[1:-1]
@@ -47,27 +49,31 @@ def _values(text: str) -> list[str]:
     values = re.split(r" ?, ?| ", re.sub(r" ?= ?", "=", inner))
     if len(values) < 2:
         raise ValueError("it has no position")
-    if odd := [value for value in values if len(value) > _MAX_VALUE]:
-        raise ValueError(f"'{odd[0][:20]}' is not a coordinate or a size")
+    for value in values:
+        if len(value) > _MAX_VALUE:
+            raise ValueError(f"'{value[:20]}' is not a coordinate or a size")
     return values
 
 
-def _statements(path: Path, lines: list[str]) -> Iterator[_Statement]:
-    """A semicolon ends a shape's properties too."""
+def _statements(path: Path, lines: list[str]) -> Iterator[_RegionStatement]:
+    """Split lines into statements at semicolons, which end a shape's properties too."""
     for number, line in enumerate(lines, 1):
+        where = f"{path}, line {number}"
         if len(line) > MAX_LINE:
-            raise InputError(f"{path}, line {number}: longer than {MAX_LINE} characters")
+            raise InputError(f"{where}: longer than {MAX_LINE} characters")
         for part in _QUOTED.sub("=", line.lower()).split(";"):
-            code, mark, properties = part.partition("#")
-            if mark and not code.strip():
-                break
-            if code.strip():
-                first, *holes = _LESS.split(code.strip())
-                yield _Statement(f"{path}, line {number}", first, properties)
-                yield from (_Statement(f"{path}, line {number}", f"-{hole}", "", True) for hole in holes)
+            code, hash_mark, properties = part.partition("#")
+            code = code.strip()
+            if hash_mark and not code:
+                break  # The rest of the line is a comment.
+            if code:
+                first, *holes = _LESS.split(code)
+                yield _RegionStatement(where, first, properties)
+                for hole in holes:
+                    yield _RegionStatement(where, f"-{hole}", "", chained=True)
 
 
-class _Reader:
+class _RegionReader:
     """Gathers the shapes of one file."""
 
     def __init__(self, sky: SkyGrid, ciao: bool) -> None:
@@ -76,18 +82,19 @@ class _Reader:
         self.frame = ""
         self.assumed: set[str] = set()
         self.numbers = 0
-        self.source: list[Shape] = []
-        self.background: list[Shape] = []
-        self.excluded: list[Shape] = []
+        self.source: list[RegionShape] = []
+        self.background: list[RegionShape] = []
+        self.excluded: list[RegionShape] = []
 
     def _assume_frame(self, values: list[str]) -> str:
-        frame = implied_frame(values[:2] if self.ciao else values) or ("physical" if self.ciao else "")
+        """Choose a frame for a shape that none comes before, and remember that it was assumed."""
+        frame = (implied_frame(values[:2]) or "physical") if self.ciao else implied_frame(values)
         if not frame:
             raise ValueError("no coordinate system, such as fk5 or image, comes before these bare numbers")
         self.assumed.add(frame)
         return frame
 
-    def _shape(self, word: str, text: str) -> Shape:
+    def _shape(self, word: str, text: str) -> RegionShape:
         values = _values(text)
         self.numbers += len(values)
         if self.numbers > MAX_NUMBERS:
@@ -95,9 +102,10 @@ class _Reader:
         if len(self.source) + len(self.background) + len(self.excluded) == MAX_SHAPES:
             raise ValueError(f"more than {MAX_SHAPES} shapes")
         with np.errstate(all="ignore"):
-            return SHAPES[word](Frame(self.frame or self._assume_frame(values), self.sky), values)
+            frame = Frame(self.frame or self._assume_frame(values), self.sky)
+            return SHAPES[word](frame, values)
 
-    def read(self, statement: _Statement) -> None:
+    def read(self, statement: _RegionStatement) -> None:
         """Take one statement, or raise an InputError that names its line."""
         sign, word, rest = _STATEMENT.fullmatch(statement.text).groups()  # type: ignore[union-attr]
         if word in _FRAMES and not sign and not rest.strip():
@@ -122,25 +130,29 @@ class _Reader:
 
 
 def read_region(path: Path, sky: SkyGrid, background: bool = False) -> Region:
-    """IXPE's physical and image coordinates are the same.
+    """Read a DS9 or CIAO region file. IXPE's physical and image coordinates are the same.
 
     Of a file that marks some of its areas as background, `background` chooses those or the others.
     """
     lines = read_lines(path)
-    reader = _Reader(sky, ciao="format: ciao" in lines[0].lower())
-    chained, previous = "", None
+    reader = _RegionReader(sky, ciao="format: ciao" in lines[0].lower())
+    last_chained = ""  # Where the last hole was that belongs to one shape only.
+    previous = None
     for statement in _statements(path, lines):
         if statement.chained and previous and previous.excludes and not previous.chained:
             raise InputError(f"{statement.where}: a shape cannot be taken out of an excluded one")
         reader.read(statement)
-        chained, previous = statement.where if statement.chained else chained, statement
-    if chained and len(reader.source) + len(reader.background) > 1:
+        if statement.chained:
+            last_chained = statement.where
+        previous = statement
+    if last_chained and len(reader.source) + len(reader.background) > 1:
         raise InputError(
-            f"{chained}: a hole in only one of several shapes is not supported; "
+            f"{last_chained}: a hole in only one of several shapes is not supported; "
             "a hole on a line of its own is taken out of them all"
         )
-    marked, others = (reader.background, reader.source) if background else (reader.source, reader.background)
-    included = marked or others
+    wanted = reader.background if background else reader.source
+    # A file with only one kind of area serves as either.
+    included = wanted or reader.source or reader.background
     if not included:
         raise InputError(f"{path}: the file includes no area")
     notes = tuple(

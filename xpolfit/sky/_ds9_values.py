@@ -27,12 +27,14 @@ SKY_FRAMES = {
 }
 _DEGREES = {"d": 1.0, "'": 1 / 60, '"': 1 / 3600, "r": 180 / math.pi}
 _PIXEL_UNITS = ("p", "i")
+_DEGREES_IN_HOUR = 15
+_LARGEST_ANGLE = 1e4  # Degrees; more is a mistake.
 _DECIMAL = re.compile(r"""([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)([dr'"pi]?)""", re.ASCII)
 _SEXAGESIMAL = re.compile(r"""([-+]?)(\d+)([:hd])(\d+)[:m'](\d+\.?\d*)[s"]?""", re.ASCII)
 
 
 @dataclass(frozen=True)
-class Placement:
+class FramePlacement:
     """A shape's centre in X and Y, and how its frame lies on the image there."""
 
     x: float
@@ -41,12 +43,12 @@ class Placement:
     sense: int = 1  # -1 if the frame's angles run from Y towards X.
 
     def direction(self, angle: float) -> float:
-        """An angle of the frame as an angle on the image, both in degrees."""
+        """Convert an angle of the frame to an angle on the image, both in degrees."""
         return self.zero + self.sense * angle
 
 
 def _decimal(text: str, what: str) -> tuple[float, str]:
-    """The number and its unit, which may be empty."""
+    """Split a value into its number and its unit, which may be empty. `what` is for the message."""
     found = _DECIMAL.fullmatch(text)
     if found is None or not math.isfinite(float(found[1])):
         raise ValueError(f"'{text[:20]}' is not {what}")
@@ -54,17 +56,20 @@ def _decimal(text: str, what: str) -> tuple[float, str]:
 
 
 def _unit(text: str) -> str:
-    """What a value says of its own unit: "sky", "pixel" or nothing."""
+    """Return what a value says of its own unit: "sky", "pixel" or ""."""
     if _SEXAGESIMAL.fullmatch(text):
         return "sky"
-    unit = _decimal(text, "a coordinate or a size")[1]
-    return "pixel" if unit in _PIXEL_UNITS else "sky" if unit else ""
+    _, unit = _decimal(text, "a coordinate or a size")
+    if not unit:
+        return ""
+    return "pixel" if unit in _PIXEL_UNITS else "sky"
 
 
 def implied_frame(values: list[str]) -> str:
-    """The frame that a shape's units leave no doubt about, or "" if all are bare numbers."""
-    if stated := _unit(values[0]) or _unit(values[1]):
-        return "fk5" if stated == "sky" else "physical"
+    """Return the frame that a shape's units leave no doubt about, or "" if all are bare numbers."""
+    position_unit = _unit(values[0]) or _unit(values[1])
+    if position_unit:
+        return "fk5" if position_unit == "sky" else "physical"
     units = {_unit(value) for value in values[2:] if not value.startswith("n=")}
     if "sky" in units:
         return "fk5" if abs(float(values[1])) <= 90 else "physical"
@@ -72,6 +77,7 @@ def implied_frame(values: list[str]) -> str:
 
 
 def _degrees(text: str, colons_are_hours: bool) -> float:
+    """Read a decimal or sexagesimal coordinate in degrees."""
     found = _SEXAGESIMAL.fullmatch(text)
     if found is None:
         value, unit = _decimal(text, "a coordinate")
@@ -81,7 +87,7 @@ def _degrees(text: str, colons_are_hours: bool) -> float:
         raise ValueError(f"'{text[:20]}' has more than 59 minutes or 60 seconds")
     value = float(whole) + float(minutes) / 60 + float(seconds) / 3600
     if mark == "h" or (mark == ":" and colons_are_hours):
-        value *= 15
+        value *= _DEGREES_IN_HOUR
     return -value if sign == "-" else value
 
 
@@ -98,7 +104,8 @@ class Frame:
         if not self.sky.located:
             raise ValueError("X and Y of the events have lost their sky coordinates; draw it in pixels")
         equatorial = self.name not in ("galactic", "ecliptic")
-        longitude, latitude = _degrees(first, equatorial), _degrees(second, False)
+        longitude = _degrees(first, colons_are_hours=equatorial)
+        latitude = _degrees(second, colons_are_hours=False)
         if abs(latitude) > 90 or abs(longitude) > 360:
             raise ValueError(f"{longitude:g}°, {latitude:g}° is not a position on the sky")
         return SkyCoord(longitude, latitude, unit="deg", frame=SKY_FRAMES.get(self.name, "fk5"))
@@ -108,7 +115,7 @@ class Frame:
         return complex(x, y)
 
     def point(self, first: str, second: str) -> complex:
-        """X + iY of a position."""
+        """Return X + iY of a position."""
         default = "pixel" if self.name in PIXEL_FRAMES else "sky"
         units = {_unit(first), _unit(second)} - {""} or {default}
         if len(units) > 1:
@@ -116,29 +123,31 @@ class Frame:
         if units == {"sky"}:
             point = self._pixel(self._coordinates(first, second))
         else:
-            point = complex(_decimal(first, "a coordinate")[0], _decimal(second, "a coordinate")[0])
+            x, _ = _decimal(first, "a coordinate")
+            y, _ = _decimal(second, "a coordinate")
+            point = complex(x, y)
         if not max(abs(point.real), abs(point.imag)) < MAX_PIXELS or np.isnan(point):
             raise ValueError("it is far from the field")
         return point
 
-    def placement(self, first: str, second: str) -> Placement:
-        """In a frame on the sky, angles run from that frame's west through its north."""
+    def placement(self, first: str, second: str) -> FramePlacement:
+        """Place a shape's centre. In a frame on the sky, angles run from that frame's west through its north."""
         centre = self.point(first, second)
         if self.name in PIXEL_FRAMES or not self.sky.located:
-            return Placement(centre.real, centre.imag)
+            return FramePlacement(centre.real, centre.imag)
         from astropy import units
         from astropy.coordinates import SkyCoord
 
         place = SkyCoord.from_pixel(centre.real, centre.imag, self.sky.wcs(), origin=1)
         place = place.transform_to(SKY_FRAMES[self.name], merge_attributes=False)
-        steps = place.directional_offset_by([270, 0] * units.deg, 1 * units.arcsec)
-        x, y = steps.to_pixel(self.sky.wcs(), origin=1)
+        west_and_north = place.directional_offset_by([270, 0] * units.deg, 1 * units.arcsec)
+        x, y = west_and_north.to_pixel(self.sky.wcs(), origin=1)
         west, north = x + 1j * y - centre
         sense = 1 if (north / west).imag > 0 else -1
-        return Placement(centre.real, centre.imag, float(np.angle(west, deg=True)), sense)
+        return FramePlacement(centre.real, centre.imag, float(np.angle(west, deg=True)), sense)
 
     def length(self, text: str) -> float:
-        """A size in pixels."""
+        """Read a size in pixels."""
         value, unit = _decimal(text, "a size")
         unit = unit or ("p" if self.name in PIXEL_FRAMES else "d")
         pixels = value if unit in _PIXEL_UNITS else value * _DEGREES[unit] * 3600 / self.sky.arcsec
@@ -148,15 +157,15 @@ class Frame:
 
 
 def angle(text: str) -> float:
-    """An angle in degrees."""
+    """Read an angle in degrees."""
     value, unit = _decimal(text, "an angle")
-    if unit not in ("", "d", "r") or abs(value) > 1e4:
+    if unit not in ("", "d", "r") or abs(value) > _LARGEST_ANGLE:
         raise ValueError(f"'{text[:20]}' is not an angle")
     return value * _DEGREES[unit or "d"]
 
 
-def count(text: str) -> int:
-    """The number of rings or sectors that a shape is drawn with."""
+def ring_count(text: str) -> int:
+    """Read the number of rings or sectors that a shape is drawn with."""
     digits = text.removeprefix("n=")
     if not re.fullmatch(r"[1-9]\d{0,5}", digits, re.ASCII):
         raise ValueError(f"'{text[:20]}' is not a number of rings or sectors")

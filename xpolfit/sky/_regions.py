@@ -1,7 +1,7 @@
 """Source and background regions on the sky image."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from regions import PixCoord, RegionBoundingBox
 
 MAX_PIXELS = 1e5  # Across one shape.
+_SAMPLES = 2**19  # For a whole region.
+_LEAST_SAMPLES = 2**12  # For one of its shapes.
+_GOLDEN_FRACTION = (5**0.5 - 1) / 2
 
 
 class Outline(Protocol):
@@ -23,7 +26,7 @@ class Outline(Protocol):
         """The whole pixels that hold it."""
 
     def contains(self, pixcoord: "PixCoord") -> Array:
-        """Whether each point is inside."""
+        """Tell whether each point is inside."""
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,13 @@ class Sector:
     sweep: float
 
     def contains(self, x: Array, y: Array) -> Array:
-        """For the X and Y of an event list."""
-        return (np.degrees(np.arctan2(y - self.y, x - self.x)) - self.start) % 360 < self.sweep
+        """Tell whether each X and Y of an event list is inside."""
+        direction = np.degrees(np.arctan2(y - self.y, x - self.x))
+        return (direction - self.start) % 360 < self.sweep
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class RegionShape:
     """What lies inside an outline, outside its hole, and within a sector."""
 
     outline: Outline
@@ -54,7 +58,7 @@ class Shape:
         return self.outline.bounding_box
 
     def contains(self, x: Array, y: Array) -> Array:
-        """For the X and Y of an event list, which count from 1."""
+        """Tell whether each X and Y of an event list, which count from 1, is inside."""
         from regions import PixCoord
 
         points = PixCoord(x - 1, y - 1)
@@ -66,17 +70,25 @@ class Shape:
         return inside
 
 
+class RegionSamples(NamedTuple):
+    """Points that fill a region, with the area in pixels that each stands for. All are (points,)."""
+
+    x: Array
+    y: Array
+    area: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Region:
     """The union of `included` less the union of `excluded`."""
 
     name: str
-    included: tuple[Shape, ...]
-    excluded: tuple[Shape, ...] = ()
+    included: tuple[RegionShape, ...]
+    excluded: tuple[RegionShape, ...] = ()
     notes: tuple[str, ...] = ()  # What was assumed in reading it.
 
     def contains(self, x: Array, y: Array) -> Array:
-        """For the X and Y of an event list, which count from 1."""
+        """Tell whether each X and Y of an event list, which count from 1, is inside."""
         inside = np.zeros(np.size(x), dtype=bool)
         for shape in self.included:
             inside |= shape.contains(np.ravel(x), np.ravel(y))
@@ -84,38 +96,49 @@ class Region:
             inside &= ~shape.contains(np.ravel(x), np.ravel(y))
         return inside.reshape(np.shape(x))
 
-    def samples(self) -> tuple[Array, Array, Array]:
-        """X, Y and area in pixels of points that fill the region evenly."""
-        count, parts = max(2**19 // len(self.included), 2**12), []
-        # A golden-ratio lattice measures an area far better than a square grid of as many points.
-        across, turns = (np.arange(count) + 0.5) / count, np.arange(count) * ((5**0.5 - 1) / 2)
+    def samples(self) -> RegionSamples:
+        """Return points that fill the region evenly, each part of it once."""
+        count = max(_SAMPLES // len(self.included), _LEAST_SAMPLES)
+        # A golden-ratio lattice on the unit square measures an area far better than a grid of as many points.
+        across = (np.arange(count) + 0.5) / count
+        turns = np.arange(count) * _GOLDEN_FRACTION
         up = turns - np.floor(turns)
+        parts = []
         for index, shape in enumerate(self.included):
             box = shape.bounding_box
-            width, height = box.ixmax - box.ixmin, box.iymax - box.iymin
-            x, y = box.ixmin + 0.5 + width * across, box.iymin + 0.5 + height * up
+            width = box.ixmax - box.ixmin
+            height = box.iymax - box.iymin
+            x = box.ixmin + 0.5 + width * across
+            y = box.iymin + 0.5 + height * up
+            # What an earlier shape covers has been counted already.
             others = self.excluded + self.included[:index]
             touching = tuple(other for other in others if box.intersection(other.bounding_box) is not None)
             new = Region("", (shape,), touching).contains(x, y)
-            parts.append((x[new], y[new], np.full(new.sum(), width * height / count)))
-        x, y, area = (np.concatenate(part) for part in zip(*parts, strict=True))
-        if not len(x):
+            parts.append(RegionSamples(x[new], y[new], np.full(new.sum(), width * height / count)))
+        samples = RegionSamples(
+            x=np.concatenate([part.x for part in parts]),
+            y=np.concatenate([part.y for part in parts]),
+            area=np.concatenate([part.area for part in parts]),
+        )
+        if not len(samples.x):
             raise InputError(f"{self.name}: the region has no area")
-        return x, y, area
+        return samples
 
     def centre(self) -> tuple[float, float]:
-        """X and Y of the centre of its area."""
-        x, y, area = self.samples()
-        return float(x @ area / area.sum()), float(y @ area / area.sum())
+        """Return X and Y of the centre of its area."""
+        samples = self.samples()
+        total_area = samples.area.sum()
+        return float(samples.x @ samples.area / total_area), float(samples.y @ samples.area / total_area)
 
 
 def circle(centre: tuple[float, float], radii: tuple[float, ...], sky: SkyGrid) -> Region:
-    """A circle, or an annulus if there are two radii, in arcsec."""
+    """Make a circle about X and Y, or an annulus if there are two radii. The radii are in arcsec."""
     from regions import CirclePixelRegion, PixCoord
 
     name = "–".join(f"{radius:g}" for radius in radii) + " arcsec about the source"
     if radii[0] < 0 or radii[-1] > MAX_PIXELS * sky.arcsec:
         raise InputError(f"{name}: a radius is negative or far larger than the field")
     middle = PixCoord(centre[0] - 1, centre[1] - 1)
-    *inner, outer = (CirclePixelRegion(middle, radius / sky.arcsec) for radius in radii if radius > 0)
-    return Region(name, (Shape(outer, *inner),))
+    circles = [CirclePixelRegion(middle, radius / sky.arcsec) for radius in radii if radius > 0]
+    hole = circles[0] if len(circles) > 1 else None
+    return Region(name, (RegionShape(circles[-1], hole),))

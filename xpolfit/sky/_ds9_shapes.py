@@ -128,7 +128,7 @@ def _pie(frame: Frame, values: list[str]) -> RegionShape:
 
 
 def _panda(word: str, kind: str, frame: Frame, values: list[str]) -> RegionShape:
-    """Read the centre, two angles and a count, the inner and outer sizes and a count, and perhaps an angle."""
+    """Read a centre, two angles and a count, inner and outer sizes and a count, and perhaps an angle."""
     required = 8 if kind == "circle" else 10
     has_angle = kind != "circle" and len(values) == required + 1
     _require(len(values) == required or has_angle, values, word)

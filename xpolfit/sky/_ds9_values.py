@@ -131,7 +131,7 @@ class Frame:
         return point
 
     def placement(self, first: str, second: str) -> FramePlacement:
-        """Place a shape's centre. In a frame on the sky, angles run from that frame's west through its north."""
+        """Place a shape's centre. On the sky, angles run from the frame's west through its north."""
         centre = self.point(first, second)
         if self.name in PIXEL_FRAMES or not self.sky.located:
             return FramePlacement(centre.real, centre.imag)

@@ -399,3 +399,11 @@ def test_bad_arguments_are_named(draw, message):
 def test_importing_the_package_leaves_matplotlib_alone():
     code = "import sys, xpolfit; xpolfit.plot.summary; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_image_of_data_split_in_energy_holds_every_band():
+    data = xp.simulate(truth(), 300, seed=3, source=60)
+    whole = plot.image(data)
+    split = plot.image(data.split(energy=[2, 4, 8]))
+    assert np.array_equal(split.images[0].get_array(), whole.images[0].get_array())
+    assert split.images[0].colorbar.ax.get_ylabel().endswith("2–8 keV")

@@ -10,7 +10,7 @@ from sources import DU1, powerlaw
 import xpolfit as xp
 from xpolfit import plot
 from xpolfit.data import datasets
-from xpolfit.plot._sky_counts import sky_counts
+from xpolfit.inference.curves import sky_counts
 
 SECONDS, RATE, KNOT = 4e4, 5e-3, 45 + 25j
 
@@ -55,7 +55,8 @@ def test_a_true_model_leaves_noise(fit):
 
 def test_the_model_follows_the_psf_within_cells(fit):
     counts = sky_counts(fit, None)
-    drawn, field = counts.parts["skypoint"] / counts.exposure, counts.field
+    drawn = counts.pixels.sources["skypoint"] / counts.pixels.exposure
+    field = counts.field
     psf = field.psf.density(counts.offsets[:, None] + field.subpixels - KNOT).mean(axis=1)
     # As the manual states.
     np.testing.assert_allclose(drawn * psf.sum() / drawn.sum(), psf, atol=2e-3 * psf.max())

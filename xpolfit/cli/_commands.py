@@ -10,8 +10,10 @@ from xpolfit._units import probability
 from xpolfit.cli._inputs import data_of, instrument_of, model_of
 from xpolfit.cli._outputs import check_outputs, deliver, input_paths
 from xpolfit.data import IXPE_BAND
+from xpolfit.inference import record_of
 
 _DEMO_MODEL = "constant*tbabs*polconst*powerlaw"
+_DEMO_SECONDS = 1e5
 _DEMO_TRUTH = {
     "nH": 0.8,
     "A": 0.15,
@@ -24,6 +26,7 @@ _DEMO_TRUTH = {
 
 
 def _fitted(options: Namespace, data: xp.Data, model: xp.Model, minimise: bool = True) -> xp.Fit:
+    """Check the options, then fit or only evaluate, with profile intervals if they are asked for."""
     check_outputs(options, input_paths(data, model))
     probability(options.cl, "--cl")
     result = xp.fit(data, model) if minimise else xp.evaluate(data, model)
@@ -32,9 +35,26 @@ def _fitted(options: Namespace, data: xp.Data, model: xp.Model, minimise: bool =
     return result
 
 
+def _intervals(result: xp.Fit | xp.Posterior) -> list[xp.Interval]:
+    """The intervals that have been found for a result's parameters."""
+    parameters = record_of(result).parameters.values()
+    return [parameter.interval for parameter in parameters if parameter.interval]
+
+
 def _report(options: Namespace, result: xp.Fit | xp.Posterior) -> int:
+    """Print and write a result. The exit status is 1 unless it and all its intervals converged."""
     deliver(options, result, result.to_dict, result)
-    return 0 if result.converged and all(interval.converged for interval in result._intervals) else 1
+    intervals_converged = all(interval.converged for interval in _intervals(result))
+    return 0 if result.converged and intervals_converged else 1
+
+
+def _against_demo_truth(result: xp.Fit) -> str:
+    rows = []
+    for name, true in _DEMO_TRUTH.items():
+        found = result[name]
+        sigmas = (found.value - true) / found.error
+        rows.append([found.name, f"{true:g}", plus_minus(found.value, found.error), f"{sigmas:+.1f}"])
+    return as_text([Rows(["Parameter", "Truth", "Fit", "Difference (σ)"], rows)])
 
 
 def demo(options: Namespace) -> int:
@@ -43,20 +63,10 @@ def demo(options: Namespace) -> int:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(options.output or scratch)
         truth = xp.Model(_DEMO_MODEL).set(_DEMO_TRUTH)
-        made = xp.simulate(truth, 1e5, seed=options.seed, output=folder, target="demo")
-        result = xp.fit(xp.load([each["file"] for each in made.summary]), _DEMO_MODEL)
-        rows = []
-        for name, true in _DEMO_TRUTH.items():
-            found = result[name]
-            rows.append(
-                [
-                    found.name,
-                    f"{true:g}",
-                    plus_minus(found.value, found.error),
-                    f"{(found.value - true) / found.error:+.1f}",
-                ]
-            )
-        comparison = as_text([Rows(["Parameter", "Truth", "Fit", "Difference (σ)"], rows)])
+        simulated = xp.simulate(truth, _DEMO_SECONDS, seed=options.seed, output=folder, target="demo")
+        files = [summary["file"] for summary in simulated.summary]
+        result = xp.fit(xp.load(files), _DEMO_MODEL)
+        comparison = _against_demo_truth(result)
         known = {result[name].name: true for name, true in _DEMO_TRUTH.items()}
         deliver(options, f"{result}\n\n{comparison}", lambda: result.to_dict() | {"truth": known}, result)
     return 0 if result.converged else 1
@@ -65,7 +75,7 @@ def demo(options: Namespace) -> int:
 def fit(options: Namespace) -> int:
     """Fit the spectrum and the polarization together."""
     model = model_of(options)
-    result = _fitted(options, data_of(options), model, not options.no_fit)
+    result = _fitted(options, data_of(options), model, minimise=not options.no_fit)
     if options.xcm:
         result.write_xcm(options.xcm)
     return _report(options, result)
@@ -74,14 +84,17 @@ def fit(options: Namespace) -> int:
 def sample(options: Namespace) -> int:
     """Fit, then sample the posterior until the chain has converged."""
     model = model_of(options)
-    settings = {
-        name: getattr(options, name)
-        for name in ("chain", "effective_samples", "max_steps", "polarization_prior")
-    }
     best = _fitted(options, data_of(options), model)
-    posterior = xp.sample(best, options.seed, **settings)
+    posterior = xp.sample(
+        best,
+        options.seed,
+        chain=options.chain,
+        effective_samples=options.effective_samples,
+        max_steps=options.max_steps,
+        polarization_prior=options.polarization_prior,
+    )
     if options.errors:
-        print("Profile intervals:", *best._intervals, "", sep="\n")
+        print("Profile intervals:", *_intervals(best), "", sep="\n")
     return _report(options, posterior)
 
 
@@ -99,27 +112,32 @@ def xcm(options: Namespace) -> int:
     data, model = xp.read_xcm(
         options.script, caldb=options.caldb, model_data=options.model_data, local_models=options.local_models
     )
-    return _report(options, _fitted(options, data, model, options.fit))
+    return _report(options, _fitted(options, data, model, minimise=options.fit))
 
 
 def simulate(options: Namespace) -> int:
     """Write simulated event lists or Stokes spectra."""
-    model, instrument = model_of(options), instrument_of(options)
+    model = model_of(options)
+    instrument = instrument_of(options)
     check_outputs(options, [*model._files, *instrument._files])
-    names = (
-        "seed",
-        "output",
-        "kind",
-        "energy",
-        "background_rate",
-        "source",
-        "background",
-        "weights",
-        "ephemeris",
-        *("position", "psf", "roll", "leakage", "dither"),
-    )
     data = xp.simulate(
-        model, options.exposure, instrument=instrument, **{name: getattr(options, name) for name in names}
+        model,
+        options.exposure,
+        instrument=instrument,
+        seed=options.seed,
+        output=options.output,
+        kind=options.kind,
+        energy=options.energy,
+        background_rate=options.background_rate,
+        source=options.source,
+        background=options.background,
+        weights=options.weights,
+        ephemeris=options.ephemeris,
+        position=options.position,
+        psf=options.psf,
+        roll=options.roll,
+        leakage=options.leakage,
+        dither=options.dither,
     )
     seed = data.summary[0]["selection"]["seed"]
     record = plain(
@@ -131,14 +149,19 @@ def simulate(options: Namespace) -> int:
 
 def mdp(options: Namespace) -> int:
     """The counts and MDP for an exposure, or the exposure for an MDP."""
-    model, instrument = model_of(options), instrument_of(options)
+    model = model_of(options)
+    instrument = instrument_of(options)
     check_outputs(options, [*model._files, *instrument._files])
-    settings = {
-        name: getattr(options, name)
-        for name in ("wanted", "confidence", "background_rate", "radius", "weights")
-    }
     plan = xp.mdp(
-        model, options.exposure, instrument=instrument, energy=options.energy or IXPE_BAND, **settings
+        model,
+        options.exposure,
+        instrument=instrument,
+        energy=options.energy or IXPE_BAND,
+        wanted=options.wanted,
+        confidence=options.confidence,
+        background_rate=options.background_rate,
+        radius=options.radius,
+        weights=options.weights,
     )
     deliver(options, f"{model}\n\n{plan}", plan.to_dict)
     return 0
@@ -149,7 +172,8 @@ def export(options: Namespace) -> int:
     data = data_of(options)
     check_outputs(options, input_paths(data))
     spectra = data.to_spectra(options.weighting)
-    spectra = spectra if options.group is None else spectra.regroup(channels=options.group)
+    if options.group is not None:
+        spectra = spectra.regroup(channels=options.group)
     files = [str(path) for path in spectra.export(options.output)]
     record = plain({"format": FORMAT, "kind": "export", "files": files, "data": spectra.summary})
     deliver(options, f"{spectra}\n\nWritten to {options.output}.", lambda: record)

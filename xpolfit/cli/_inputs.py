@@ -1,43 +1,89 @@
 """From parsed options to data, a model and an instrument."""
 
 from argparse import Namespace
+from typing import Any
 
 from xpolfit._errors import InputError
+from xpolfit.cli._values import ModelSetting
 from xpolfit.data import Data, load
 from xpolfit.formats import plain_characters
 from xpolfit.models import Component, Model, Parameter, mdefine
 from xpolfit.simulation import Instrument
 
+# These options have the names of keywords of `load`. Only some commands have those of a field.
 _LOAD_OPTIONS = (
-    *("energy", "source", "background", "caldb", "weights", "time", "ephemeris", "phase", "ungroup"),
-    *("statistic", "gray", "rmf", "arf", "mrf", "position", "off_axis", "dither", "polarized_background"),
-    *("systematic", "extended", "particles", "prsp", "off_time"),
+    "energy",
+    "source",
+    "background",
+    "caldb",
+    "weights",
+    "time",
+    "ephemeris",
+    "phase",
+    "ungroup",
+    "statistic",
+    "gray",
+    "rmf",
+    "arf",
+    "mrf",
+    "position",
+    "off_axis",
+    "dither",
+    "polarized_background",
+    "systematic",
+    "extended",
+    "particles",
+    "prsp",
+    "off_time",
 )
 _FIELD_OPTIONS = ("field", "psf", "roll", "psf_scale", "leakage")
+_MOST_DIGITS = 9  # Of a variation's order. Python refuses to convert very long numbers.
+
+
+def _source_of(options: Namespace) -> Any:
+    """The regions of an extended source, or else the last --source; None if there is none."""
+    regions = options.source
+    if not regions:
+        return None
+    if options.extended and len(regions) > 1:
+        return regions
+    files = {region for region in regions if isinstance(region, str)}
+    if len(files) > 1:
+        raise InputError("several --source regions need --extended")
+    return regions[-1]
 
 
 def data_of(options: Namespace) -> Data:
-    settings = {name: getattr(options, name) for name in _LOAD_OPTIONS}
-    settings |= {name: getattr(options, name) for name in _FIELD_OPTIONS if hasattr(options, name)}
-    if options.source and not (options.extended and options.source[1:]):
-        if len({each for each in options.source if isinstance(each, str)}) > 1:
-            raise InputError("several --source regions need --extended")
-        settings["source"] = options.source[-1]
-    if settings["source"] is False:
-        del settings["source"]
+    """The data that the options name: loaded, selected and split."""
+    keywords = {name: getattr(options, name) for name in _LOAD_OPTIONS}
+    keywords |= {name: getattr(options, name) for name in _FIELD_OPTIONS if hasattr(options, name)}
+    keywords["source"] = _source_of(options)
+    if keywords["source"] is False:  # From --source none.
+        del keywords["source"]
+    gti = options.gti
     if options.prsp and options.time is None:
-        settings["time"], options.gti = options.gti, None
-    data = load(options.inputs, **settings)
-    if options.gti is not None:
-        data = data.select(time=options.gti)
+        # A scattering polarimeter's events are binned as they are loaded, and cannot be selected later.
+        keywords["time"] = gti
+        gti = None
+    data = load(options.inputs, **keywords)
+    if gti is not None:
+        data = data.select(time=gti)
     bins = {"phase": options.split_phase, "time": options.split_time, "energy": options.split_energy}
-    return data if all(each is None for each in bins.values()) else data.split(**bins)
+    if any(value is not None for value in bins.values()):
+        data = data.split(**bins)
+    return data
+
+
+def _halves(text: str, separator: str) -> tuple[str, str | None]:
+    """What comes before a separator and what comes after it, which is None if there is no separator."""
+    before, found, after = text.partition(separator)
+    return before.strip(), after.strip() if found else None
 
 
 def _library_settings(texts: list[str]) -> dict[str, str]:
     settings = {}
     for text in texts:
-        key, _, value = (part.strip() for part in text.partition("="))
+        key, value = _halves(text, "=")
         if not (key and value):
             raise InputError(f"--xset {text}: expected KEY=VALUE")
         settings[key] = value
@@ -45,13 +91,42 @@ def _library_settings(texts: list[str]) -> dict[str, str]:
 
 
 def _vary(parameter: Parameter, text: str) -> None:
-    clock, colon, order = (part.strip() for part in text.partition(":"))
-    if colon and not (order.isdecimal() and len(order) < 10):
+    clock, order = _halves(text, ":")
+    if order is None:
+        order = "1"
+    if not (order.isdecimal() and len(order) <= _MOST_DIGITS):
         raise InputError(f"--vary {parameter.name}={text}: the order must be a whole number")
-    parameter.vary(clock, int(order) if colon else 1)
+    parameter.vary(clock, int(order))
+
+
+def _apply(setting: ModelSetting, model: Model) -> None:
+    """Change one of the model's parameters as an option asks."""
+    flag = setting.flag
+    name, value = _halves(plain_characters(setting.text), "=")
+    parameter = model[name]
+    if flag == "--thaw":
+        parameter.set(value).thaw()
+    elif flag == "--freeze":
+        parameter.freeze(value)
+    elif flag == "--untie":
+        axes = [] if value is None else value.split(",")
+        parameter.untie(*axes)
+    elif not value:
+        raise InputError(f"{flag} {setting.text}: expected NAME=VALUE")
+    elif flag == "--set":
+        parameter.set(value)
+    elif flag == "--vary":
+        _vary(parameter, value)
+    elif flag == "--link":
+        parameter.link(value)
+    elif flag == "--limits":
+        parameter.set(limits=value.split(","))
+    elif flag == "--prior":
+        parameter.prior = tuple(value.split(",")) if "," in value else value
 
 
 def model_of(options: Namespace) -> Model:
+    """The model that the options describe, with its parameters set."""
     defined: list[Component] = []
     for text in options.mdefine:
         defined.append(mdefine(text, components=defined, local_models=options.local_models))
@@ -66,31 +141,13 @@ def model_of(options: Namespace) -> Model:
     )
     # Variations first, since they add parameters; then limits, so that a value may lie outside the default.
     ranks = {"--vary": 0, "--limits": 1}
-    for flag, text in sorted(options.settings, key=lambda setting: ranks.get(setting[0], 2)):
-        name, sign, value = (part.strip() for part in plain_characters(text).partition("="))
-        parameter = model[name]
-        if flag == "--thaw":
-            parameter.set(value if sign else None).thaw()
-        elif flag == "--freeze":
-            parameter.freeze(value if sign else None)
-        elif flag == "--untie":
-            parameter.untie(*(value.split(",") if sign else ()))
-        elif not value:
-            raise InputError(f"{flag} {text}: expected NAME=VALUE")
-        elif flag == "--set":
-            parameter.set(value)
-        elif flag == "--vary":
-            _vary(parameter, value)
-        elif flag == "--link":
-            parameter.link(value)
-        elif flag == "--limits":
-            parameter.set(limits=value.split(","))
-        else:
-            parameter.prior = tuple(value.split(",")) if "," in value else value
+    for setting in sorted(options.settings, key=lambda setting: ranks.get(setting.flag, len(ranks))):
+        _apply(setting, model)
     return model
 
 
 def instrument_of(options: Namespace) -> Instrument:
+    """The instrument from the user's responses, or from the calibration of a date, or the built-in one."""
     if options.rmf or options.arf or options.mrf:
         return Instrument.from_files(options.rmf, options.arf, options.mrf, caldb=options.caldb)
     detectors = options.detectors.split(",")

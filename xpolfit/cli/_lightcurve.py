@@ -3,16 +3,18 @@
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import xpolfit as xp
 from xpolfit._errors import InputError
 from xpolfit._report import FORMAT, plain
 from xpolfit.cli._inputs import data_of
-from xpolfit.cli._outputs import check_outputs, deliver, input_paths
+from xpolfit.cli._outputs import check_outputs, deliver, input_paths, stage_figure
 from xpolfit.formats import check_output, replacing
 
 _TABLE_FORMATS = {".csv": "ascii.csv", ".ecsv": "ascii.ecsv", ".fits": "fits"}
 _PRINTED_ROWS = 200
+_HEADER_LINES = 4  # astropy counts these among a table's lines.
 _PRINTED = (
     "start",
     "exposure",
@@ -27,6 +29,14 @@ _PRINTED = (
 )
 
 
+def _write_table(curve: Any, path: Path, table_format: str) -> None:
+    table = curve.copy()
+    for column in table.itercols():
+        column.format = None  # CSV would be rounded as the screen is.
+    table.meta = {}  # A target's name need not be fit for a FITS header.
+    table.write(path, format=table_format, overwrite=True)
+
+
 def lightcurve(options: Namespace) -> int:
     """Rate, hardness, background, q and u in bins of time."""
     suffix = Path(options.output or "").suffix.lower()
@@ -35,31 +45,15 @@ def lightcurve(options: Namespace) -> int:
     data = data_of(options)
     check_outputs(options, input_paths(data))
     curve = xp.lightcurve(data, options.bin, hard=options.hard)
-    lines = curve[_PRINTED].pformat(max_lines=_PRINTED_ROWS + 4, max_width=-1)
-    with ExitStack() as stack:
+    lines = curve[_PRINTED].pformat(max_lines=_PRINTED_ROWS + _HEADER_LINES, max_width=-1)
+    text = "\n".join([str(data), "", *lines])
+    columns = {name: curve[name] for name in curve.colnames}
+    record = {"format": FORMAT, "kind": "lightcurve", **curve.meta, "columns": columns, "data": data.summary}
+    with ExitStack() as outputs:
         if options.output:
             check_output(options.output, input_paths(data))
-            whole = curve.copy()
-            for column in whole.itercols():
-                column.format = None  # CSV would be rounded as the screen is.
-            whole.meta = {}  # A target's name need not be fit for a FITS header.
-            whole.write(
-                stack.enter_context(replacing(options.output)), format=_TABLE_FORMATS[suffix], overwrite=True
-            )
+            _write_table(curve, outputs.enter_context(replacing(options.output)), _TABLE_FORMATS[suffix])
         if options.plot:
-            import matplotlib
-
-            matplotlib.use("agg")
-            curve.plot()[0].figure.savefig(stack.enter_context(replacing(options.plot)), dpi=150)
-        columns = {name: curve[name] for name in curve.colnames}
-        record = {
-            "format": FORMAT,
-            "kind": "lightcurve",
-            **curve.meta,
-            "columns": columns,
-            "data": data.summary,
-        }
-        deliver(
-            Namespace(json=options.json, plot=None), "\n".join([str(data), "", *lines]), lambda: plain(record)
-        )
+            stage_figure(outputs, options.plot, lambda: curve.plot()[0].figure)
+        deliver(options, text, lambda: plain(record))
     return 0

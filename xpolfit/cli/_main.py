@@ -1,4 +1,4 @@
-"""Exit status: 0 for success, 1 for a fit or chain that did not converge, 2 for bad input."""
+"""The entry point. It exits with 0 for success, 1 if a fit or chain did not converge, and 2 for bad input."""
 
 import gc
 import io
@@ -9,10 +9,12 @@ from collections.abc import Sequence
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit.cli._arguments import parse
 
-_INTERRUPTED = 130
+_BAD_INPUT = 2
+_INTERRUPTED = 130  # As shells report it: 128 + SIGINT.
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, by default the process's own, and return the exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     if arguments is None:  # The process is ours, and the imported modules are not worth collecting.
@@ -25,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         text = "".join(char if char.isprintable() else " " for char in str(error))
         print(f"xpolfit: error: {text}", file=sys.stderr)
-        return 2
+        return _BAD_INPUT
     except KeyboardInterrupt:
         print("xpolfit: interrupted", file=sys.stderr)
         return _INTERRUPTED

@@ -8,39 +8,53 @@ import xpolfit as xp
 from xpolfit._errors import InputError
 from xpolfit._report import plain
 from xpolfit.cli._inputs import data_of
-from xpolfit.cli._outputs import check_outputs, deliver, input_paths
-from xpolfit.formats import check_output, replacing
+from xpolfit.cli._outputs import check_outputs, deliver, input_paths, stage_figure
+from xpolfit.formats import check_output
 
 _USUAL_FIELD = 280.0  # arcsec: the largest circle that stays on the detector.
 _PRINTED = ("inner", "outer", "counts", "q", "q_error", "u", "u_error", "snr", "significance")
 
 
-def polarization_map(options: Namespace) -> int:
-    """Intensity and polarization by pixel, and by annulus."""
+def _field_data(options: Namespace) -> xp.Data:
+    """The field's events. The map subtracts --background itself, so it is not loaded as an off region."""
     if options.source is not None:
         raise InputError("a map is made of a field: give --field instead of --source")
-    field = _USUAL_FIELD if options.field is None else options.field
-    data = data_of(Namespace(**vars(options) | {"field": field, "background": None}))
-    inputs = input_paths(data) + ([Path(options.background)] if isinstance(options.background, str) else [])
+    for_loading = Namespace(**vars(options))
+    for_loading.background = None
+    if options.field is None:
+        for_loading.field = _USUAL_FIELD
+    return data_of(for_loading)
+
+
+def _check_outputs(options: Namespace, data: xp.Data) -> None:
+    inputs = input_paths(data)
+    if isinstance(options.background, str):
+        inputs.append(Path(options.background))
     check_outputs(options, inputs)
     others = {check_output(name).resolve() for name in (options.json, options.plot) if name}
     if options.output and check_output(options.output, inputs).resolve() in others:
         raise InputError(f"{options.output}: two outputs have this name")
+
+
+def polarization_map(options: Namespace) -> int:
+    """Intensity and polarization by pixel, and by annulus."""
+    data = _field_data(options)
+    _check_outputs(options, data)
     picture = xp.polarization_map(data, options.pixel, smooth=options.smooth, background=options.background)
-    text, record = str(picture), picture.to_dict()
+    lines = [str(picture)]
+    record = picture.to_dict()
     if options.annuli:
         table = picture.annuli(options.annuli, options.pattern)
-        lines = [f"By annulus; q is the {options.pattern} degree:", *table[_PRINTED].pformat(-1, -1)]
-        lines += [f"WARNING: {table.meta['warning']}"] if table.meta["warning"] else []
-        text += "\n\n" + "\n".join(lines)
-        record["annuli"] = plain({**table.meta, "columns": {name: table[name] for name in table.colnames}})
-    with ExitStack() as stack:
+        lines += ["", f"By annulus; q is the {options.pattern} degree:"]
+        lines += table[_PRINTED].pformat(max_lines=-1, max_width=-1)
+        if table.meta["warning"]:
+            lines.append(f"WARNING: {table.meta['warning']}")
+        columns = {name: table[name] for name in table.colnames}
+        record["annuli"] = plain({**table.meta, "columns": columns})
+    with ExitStack() as outputs:
         if options.plot:
-            import matplotlib
-
-            matplotlib.use("agg")
-            picture.plot().figure.savefig(stack.enter_context(replacing(options.plot)), dpi=150)  # type: ignore[union-attr]
+            stage_figure(outputs, options.plot, lambda: picture.plot().figure)
         if options.output:
             picture.write(options.output)
-        deliver(Namespace(json=options.json, plot=None), text, lambda: record)
+        deliver(options, "\n".join(lines), lambda: record)
     return 0

@@ -2,48 +2,63 @@
 
 import json
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from xpolfit import plot
 from xpolfit._errors import InputError
 from xpolfit.data import Data, datasets
 from xpolfit.formats import check_output, replacing
 from xpolfit.models import Model
 
 _FIGURE_TYPES = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
+_DOTS_PER_INCH = 150
 
 
 def input_paths(data: Data, model: Model | None = None) -> list[Path]:
-    return [file.path for dataset in datasets(data) for file in dataset.inputs] + (
-        model._files if model else []
-    )
+    """The files that the data and the model were read from, which no output may replace."""
+    paths = []
+    for dataset in datasets(data):
+        paths += [file.path for file in dataset.inputs]
+    if model is not None:
+        paths += model._files
+    return paths
 
 
 def check_outputs(options: Namespace, inputs: Iterable[Path] = ()) -> None:
-    """Before the work, so that none of it is lost to a mistyped name."""
+    """Check the outputs' names before the work, so that none of it is lost to a mistyped one."""
+    protected = list(inputs)
     names = [getattr(options, key, None) for key in ("json", "plot", "chain", "xcm")]
-    paths = [check_output(name, list(inputs)).resolve() for name in names if name is not None]
-    if repeated := [path for path in paths if paths.count(path) > 1]:
-        raise InputError(f"{repeated[0]}: two outputs have this name")
+    paths = [check_output(name, protected).resolve() for name in names if name is not None]
+    for path in paths:
+        if paths.count(path) > 1:
+            raise InputError(f"{path}: two outputs have this name")
     if options.plot and Path(options.plot).suffix[1:].lower() not in _FIGURE_TYPES:
         raise InputError(f"{options.plot}: a figure's name must end in one of {', '.join(_FIGURE_TYPES)}")
 
 
-def deliver(options: Namespace, text: object, record: Any, figure_of: Any = None) -> None:
-    """`record()` gives the JSON. The files appear together or not at all."""
+def stage_figure(outputs: ExitStack, name: str, draw: Callable[[], Any]) -> None:
+    """Save the figure that `draw` returns, with no screen. The file appears when `outputs` closes."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    figure = draw()
+    figure.savefig(outputs.enter_context(replacing(name)), dpi=_DOTS_PER_INCH)
+
+
+def deliver(options: Namespace, text: object, record: Callable[[], Any], summarised: Any = None) -> None:
+    """Print the text, and write `record()` as JSON and the summary page of a result if they are asked for.
+
+    The files appear together or not at all. The text is printed even if they fail.
+    """
     try:
-        with ExitStack() as stack:
+        with ExitStack() as outputs:
             if options.json:
                 content = json.dumps(record(), indent=1, allow_nan=False) + "\n"
-                stack.enter_context(replacing(options.json)).write_text(content, encoding="utf-8")
-            if options.plot:
-                import matplotlib
-
-                from xpolfit import plot
-
-                matplotlib.use("agg")
-                plot.summary(figure_of).savefig(stack.enter_context(replacing(options.plot)), dpi=150)
+                outputs.enter_context(replacing(options.json)).write_text(content, encoding="utf-8")
+            if options.plot and summarised is not None:
+                stage_figure(outputs, options.plot, lambda: plot.summary(summarised))
     finally:
         print(text, flush=True)

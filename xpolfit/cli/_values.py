@@ -4,16 +4,31 @@ import argparse
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from xpolfit.formats import plain_characters
 
 # Options that take one word of numbers with commas, and the most that each takes.
-_LIST_LENGTHS = {"--background": 2, "--ephemeris": 4, "--bands": 1000, "--split-energy": 1000}
-_LIST_LENGTHS |= {"--roll": 3, "--annuli": 1000}
+_LIST_LENGTHS = {
+    "--annuli": 1000,
+    "--background": 2,
+    "--bands": 1000,
+    "--ephemeris": 4,
+    "--roll": 3,
+    "--split-energy": 1000,
+}
+_LONGEST_FOLDER_NAME = 100  # The system refuses to look up a very long name.
+
+
+class ModelSetting(NamedTuple):
+    """An option that changes a parameter, such as the flag "--set" with the text "nH=0.5"."""
+
+    flag: str
+    text: str
 
 
 def number(text: str) -> float:
+    """A number, which may have been pasted with a typographic minus."""
     try:
         return float(plain_characters(text))
     except ValueError:
@@ -21,11 +36,12 @@ def number(text: str) -> float:
 
 
 def numbers(text: str) -> list[float]:
+    """Numbers that are separated by commas."""
     return [number(part) for part in text.split(",")]
 
 
 def region(text: str) -> Any:
-    """A file, a radius, two radii, or "none"."""
+    """A region as `load` takes it: a file, a radius, two radii, or False for "none"."""
     try:
         radii = numbers(text)
     except argparse.ArgumentTypeError:
@@ -34,11 +50,12 @@ def region(text: str) -> Any:
 
 
 def ephemeris(text: str) -> list[float] | str:
-    """Numbers, or a par file."""
+    """An ephemeris as `load` takes it: numbers, or the name of a par file."""
     try:
         return numbers(text)
     except argparse.ArgumentTypeError:
-        if re.match(r"[-+]?[\d.]+(e[-+]?\d+)?,", text):
+        starts_as_list = re.match(r"[-+]?[\d.]+(e[-+]?\d+)?,", text)
+        if starts_as_list:
             raise
         return text
 
@@ -57,34 +74,47 @@ def _is_number(text: str) -> bool:
 
 
 def _is_folder(word: str) -> bool:
-    return word.isdigit() and len(word) < 100 and Path(word).is_dir()
+    return word.isdigit() and len(word) < _LONGEST_FOLDER_NAME and Path(word).is_dir()
+
+
+def _take_numbers(flag: str, rest: list[str]) -> list[str]:
+    """Remove an option's numbers from the front of the remaining words, and return them."""
+    most = _LIST_LENGTHS.get(flag, 2)
+    values: list[str] = []
+    while rest and len(values) < most:
+        word = rest[0]
+        parts = plain_characters(word).replace(",", " ").split()
+        if not all(map(_is_number, parts)):
+            break
+        if values and flag in _LIST_LENGTHS and _is_folder(word):
+            break  # The archive's folders are named by numbers.
+        values += parts
+        rest.pop(0)
+        is_whole_list = len(parts) > 1 and not word.endswith(",")
+        if is_whole_list:
+            break
+    return values
 
 
 def uniform_lists(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> list[str]:
     """Let numbers be separated by commas or by spaces, whichever argparse expects of the option."""
-    result, rest = [], list(arguments)
+    rewritten = []
+    rest = list(arguments)
     while rest and rest[0] != "--":
         argument = rest.pop(0)
-        flag, sign, value = argument.partition("=")
+        flag, equals, attached = argument.partition("=")
         if not (_takes_pair(parser, flag) or flag in _LIST_LENGTHS):
-            result.append(argument)
+            rewritten.append(argument)
             continue
-        rest = [value, *rest] if sign else rest
-        values: list[str] = []
-        while rest and len(values) < _LIST_LENGTHS.get(flag, 2):
-            parts = plain_characters(rest[0]).replace(",", " ").split()
-            # The archive's folders are named by numbers, so a folder or a whole list ends the values.
-            if not all(map(_is_number, parts)) or (values and flag in _LIST_LENGTHS and _is_folder(rest[0])):
-                break
-            values += parts
-            if not rest.pop(0).endswith(",") and len(parts) > 1:
-                break
+        if equals:
+            rest.insert(0, attached)
+        values = _take_numbers(flag, rest)
         if not values:
-            result.append(flag)
+            rewritten.append(flag)
         elif flag in _LIST_LENGTHS:
-            result += [flag, ",".join(values)]
+            rewritten += [flag, ",".join(values)]
         elif len(values) > 2:
             parser.error(f"argument {flag}: expected two numbers, not {len(values)}")
         else:
-            result += [flag, *values]
-    return result + rest
+            rewritten += [flag, *values]
+    return rewritten + rest

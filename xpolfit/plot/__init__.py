@@ -9,9 +9,10 @@ from xpolfit.plot._chains import corner, trace
 from xpolfit.plot._changes import against_phase, against_time, qu_track
 from xpolfit.plot._image import image
 from xpolfit.plot._map import draw_map
-from xpolfit.plot._methods import Figures, PosteriorFigures, light_curve
+from xpolfit.plot._methods import Figures, PolarizationOptions, PosteriorFigures, SpectraOptions, light_curve
 from xpolfit.plot._modulation import modulation
-from xpolfit.plot._planes import polarization, qu_plane
+from xpolfit.plot._polar import polarization
+from xpolfit.plot._qu_plane import qu_plane
 from xpolfit.plot._scans import steppar
 from xpolfit.plot._sky import radial_profile, sky_residuals
 from xpolfit.plot._spectra import spectra, unfolded

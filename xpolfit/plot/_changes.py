@@ -1,5 +1,6 @@
 """Polarization against time and against pulse phase, and its track in the q–u plane."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -7,43 +8,76 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import choice, whole
+from xpolfit.data import Events
+from xpolfit.inference import Result
+from xpolfit.inference.curves import (
+    BinValue,
+    ModelCurve,
+    Subject,
+    Timeline,
+    data_of,
+    followed_clock,
+    phased_events,
+    pulse_profile,
+)
 from xpolfit.plot import _style
-from xpolfit.plot._clock_bins import Timeline, phased
-from xpolfit.plot._courses import followed_clock, phase_trend, time_trend
-from xpolfit.plot._panels import draw, panel_axes
-from xpolfit.plot._planes import frame_stokes
-from xpolfit.plot._pulse import draw_pulse
-from xpolfit.plot._style import COLOURS, TEXT, Axes, literal
-from xpolfit.plot._subject import Subject, data_of, mark_failure
+from xpolfit.plot._branches import phase_trend, time_trend
+from xpolfit.plot._panels import draw_trend, panel_axes
+from xpolfit.plot._qu_plane import frame_stokes
+from xpolfit.plot._style import BLUE, DATA, RED, TEXT, Axes, literal, mark_failure
 
 _PHASE = "Phase (cycles)"
 _GAP = 0.03  # The width to which a long gap shrinks, as a share of the rest of the axis.
+_FAR = 100  # The scale of an axis with gaps is defined out to this many times its length.
 _MOST_CYCLES = 10
+_STILL = 1e-9  # A model whose q and u move by less than this is drawn as a point.
 
 
-def _close_gaps(axes: Array, stretches: Array) -> None:
-    """Only the scale changes, so what is plotted keeps its own times."""
+def _time_name(timeline: Timeline) -> str:
+    if timeline.in_days:
+        return f"Time since MJD {timeline.zero:.5f} (days)"
+    return f"Time since MJD {timeline.zero:.7f} (s)"
+
+
+def _stretch_ticks(start: float, stop: float, share: float) -> list[float]:
+    """Ticks for a stretch that takes this share of the axis. They keep clear of the next stretch's."""
     from matplotlib.ticker import MaxNLocator
 
-    shares, ticks = np.diff(stretches)[:, 0] / np.diff(stretches).sum(), []
-    steps = np.column_stack([np.full(len(shares), _GAP), shares]).ravel()
-    far = stretches[-1, 1] * 100
-    real = np.concatenate([[-far], stretches.ravel(), [far]])
-    shown = np.concatenate([[-100], np.cumsum(steps), [100]])
-    for (start, stop), share in zip(stretches, shares, strict=True):
-        margin = 0.1 * (stop - start)
-        found = MaxNLocator(max(round(6 * share), 2), steps=[1, 2, 5, 10]).tick_values(start, stop)
-        inside = [tick for tick in found if start - 1e-9 <= tick <= stop - margin]
-        ticks += inside[: round(7 * share + 0.4)]
+    margin = 0.1 * (stop - start)
+    locator = MaxNLocator(max(round(6 * share), 2), steps=_style.ROUND_STEPS)
+    inside = [tick for tick in locator.tick_values(start, stop) if start - 1e-9 <= tick <= stop - margin]
+    return inside[: round(7 * share + 0.4)]
+
+
+def _close_gaps(axes: Array, timeline: Timeline) -> None:
+    """Shrink the long gaps to grey bars. Only the scale changes, so what is plotted keeps its own times."""
+    far = timeline.stretches[-1, 1] * _FAR
+    times = [-far]
+    positions = [-float(_FAR)]
+    position = 0.0
+    ticks = []
+    for start, stop in timeline.stretches:
+        share = (stop - start) / timeline.length
+        times += [start, stop]
+        positions += [position + _GAP, position + _GAP + share]
+        position = positions[-1]
+        ticks += _stretch_ticks(start, stop, share)
+    times.append(far)
+    positions.append(_FAR)
+
+    def position_of(time: Array) -> Array:
+        return np.interp(time, times, positions)
+
+    def time_at(position: Array) -> Array:
+        return np.interp(position, positions, times)
+
     for ax in axes:
         limits = ax.get_xlim()
-        ax.set_xscale(
-            "function", functions=(lambda x: np.interp(x, real, shown), lambda x: np.interp(x, shown, real))
-        )
+        ax.set_xscale("function", functions=(position_of, time_at))
         ax.set_xticks(ticks, [f"{round(tick, 9) + 0:.10g}" for tick in ticks], **TEXT)
         ax.set_xlim(limits)
-        for gap in stretches.ravel()[1:-1].reshape(-1, 2):
-            ax.axvspan(*gap, color="0.88", lw=0, zorder=0, gid="gap")
+        for (_, gap_start), (gap_stop, _) in pairwise(timeline.stretches):
+            ax.axvspan(gap_start, gap_stop, color="0.88", lw=0, zorder=0, gid="gap")
 
 
 def against_time(
@@ -67,11 +101,24 @@ def against_time(
     stokes: whether to add panels of q and u, which show every bin.
     """
     timeline = Timeline.of(data_of(result, group))
-    trend, axes = time_trend(result, timeline, bins, energy), panel_axes(axes, 2 + 2 * bool(stokes), 6.0)
-    draw(result, trend, timeline.name, axes)
+    trend = time_trend(result, timeline, bins, energy)
+    axes = panel_axes(axes, 4 if stokes else 2, width=6.0)
+    draw_trend(result, trend, _time_name(timeline), axes)
     if len(timeline.stretches) > 1:
-        _close_gaps(axes, timeline.stretches)
+        _close_gaps(axes, timeline)
     return axes
+
+
+def _draw_pulse(ax: Axes, subject: Subject, sets: list[Events], energy: Any, cycles: int) -> None:
+    profile = pulse_profile(subject, sets, energy)
+    low = np.concatenate([profile.low + cycle for cycle in range(cycles)])
+    high = np.concatenate([profile.high + cycle for cycle in range(cycles)])
+    rate = np.tile(profile.rate, cycles)
+    error = np.tile(profile.error, cycles)
+    _style.points(ax, low, high, rate, error, DATA, gid="data")
+    if isinstance(subject, Result):
+        _style.steps(ax, low, high, np.tile(profile.model, cycles), color=BLUE, lw=1.2, gid="model")
+    _style.name_axes(ax, y="Rate (counts/s)")
 
 
 def against_phase(
@@ -95,16 +142,46 @@ def against_phase(
     pulse: whether to add the pulse profile on top: the rate less the background, and the model's.
     cycles: how many times to draw the cycle.
     """
-    if (cycles := whole(cycles, "cycles")) > _MOST_CYCLES:
+    cycles = whole(cycles, "cycles")
+    if cycles > _MOST_CYCLES:
         raise InputError(f"cycles: at most {_MOST_CYCLES}")
-    sets, above = phased(data_of(result, group)), int(bool(pulse))
+    sets = phased_events(data_of(result, group))
     trend = phase_trend(result, sets, bins, energy).repeated(cycles)
-    axes = panel_axes(axes, above + 2 + 2 * bool(stokes), 4.8 if cycles == 1 else 6.0)
+    pulse_panels = 1 if pulse else 0
+    trend_panels = 4 if stokes else 2
+    axes = panel_axes(axes, pulse_panels + trend_panels, width=4.8 if cycles == 1 else 6.0)
     if pulse:
-        draw_pulse(axes[0], result, sets, energy, cycles)
-    draw(result, trend, _PHASE, axes[above:])
+        _draw_pulse(axes[0], result, sets, energy, cycles)
+    draw_trend(result, trend, _PHASE, axes[pulse_panels:])
     axes[0].set_xlim(axes[-1].get_xlim())
     return axes
+
+
+def _draw_model_track(ax: Axes, curves: list[ModelCurve]) -> None:
+    for index, curve in enumerate(curves):
+        q = curve.q.value
+        u = curve.u.value
+        marker = "x" if np.ptp(q) + np.ptp(u) < _STILL else None
+        label = "Model" if index == 0 else None
+        ax.plot(q, u, color=RED, lw=1.2, marker=marker, zorder=4, label=label, gid="model")
+
+
+def _draw_measured_track(ax: Axes, points: list[BinValue], x_name: str) -> None:
+    """Draw the bins joined in order, with the names of states or else a colour bar."""
+    x = [point.x for point in points]
+    q = [point.value.q for point in points]
+    u = [point.value.u for point in points]
+    q_error = [point.value.q_error for point in points]
+    u_error = [point.value.u_error for point in points]
+    ax.errorbar(q, u, u_error, q_error, color="0.6", lw=0.6, ls=":", elinewidth=0.8, zorder=2)
+    dots = ax.scatter(q, u, c=x, cmap="viridis", s=30, edgecolors="k", linewidths=0.4, zorder=3, gid="data")
+    states = [point for point in points if point.state]
+    for point in states:
+        place = (point.value.q, point.value.u)
+        ax.annotate(literal(point.state), place, (5, 5), textcoords="offset points", size="small", **TEXT)
+    if not states:
+        bar = ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.04, 1)))
+        bar.set_label(x_name, **TEXT)
 
 
 def qu_track(
@@ -125,27 +202,15 @@ def qu_track(
     clock = choice(along or followed_clock(result) or "time", ("time", "phase"), "along")
     if clock == "time":
         timeline = Timeline.of(data)
-        trend, name = time_trend(result, timeline, bins, energy), timeline.name
+        trend = time_trend(result, timeline, bins, energy)
+        x_name = _time_name(timeline)
     else:
-        trend, name = phase_trend(result, phased(data), bins, energy), _PHASE
+        trend = phase_trend(result, phased_events(data), bins, energy)
+        x_name = _PHASE
     ax = _style.one_axes(ax, 5.6, 4.4)
-    for index, curve in enumerate(trend.models.get("Model", [])):
-        still = np.ptp(curve.q[0]) + np.ptp(curve.u[0]) < 1e-9
-        look: dict[str, Any] = {"color": COLOURS[1], "lw": 1.2, "marker": "x" if still else None, "zorder": 4}
-        ax.plot(curve.q[0], curve.u[0], label=None if index else "Model", gid="model", **look)
-    x, q, u, q_error, u_error = np.transpose(
-        [(p.x, p.value.q, p.value.u, p.value.q_error, p.value.u_error) for p in trend.points]
-    )
-    ax.errorbar(q, u, u_error, q_error, color="0.6", lw=0.6, ls=":", elinewidth=0.8, zorder=2)
-    dots = ax.scatter(q, u, c=x, cmap="viridis", s=30, edgecolors="k", linewidths=0.4, zorder=3, gid="data")
-    if states := [point for point in trend.points if point.state]:
-        for point in states:
-            place = point.value.q, point.value.u
-            ax.annotate(literal(point.state), place, (5, 5), textcoords="offset points", size="small", **TEXT)
-    else:
-        ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.04, 1))).set_label(name, **TEXT)
-    box = ax.dataLim
-    frame_stokes(ax, np.array([[box.x0, box.y0], [box.x1, box.y1]]))
+    _draw_model_track(ax, trend.model)
+    _draw_measured_track(ax, trend.points, x_name)
+    frame_stokes(ax, ax.dataLim.get_points())
     _style.legend(ax)
     mark_failure(result, ax)
     return ax

@@ -8,42 +8,81 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import whole
 from xpolfit.data import Events, datasets, of_kind
+from xpolfit.inference.curves import Subject, data_of
 from xpolfit.instrument import IMAGE_SIZE, sky_image
 from xpolfit.plot import _style
-from xpolfit.plot._style import COLOURS, TEXT, Axes
-from xpolfit.plot._subject import Subject, data_of
+from xpolfit.plot._style import PALE_BLUE, TEXT, Axes
 from xpolfit.sky import Region
 
 _OUTLINE_POINTS = 500
+_SMOOTHING = 9  # Sky pixels over which the filling of rows and columns is summed.
+_LEAST_FILLED = 0.03  # The view ends where rows are this empty, compared with the fullest.
+
+
+def _same_events(first: Events, second: Events) -> bool:
+    """Whether two data sets have the same image, as the regions and the bins of time of one file do."""
+    return first.table is second.table and first.channels == second.channels
 
 
 def _counts(sets: list[Events]) -> Array:
-    """Of every event list on the first one's sky grid, each once."""
-    lists = {id(each.table): each for each in sets if each.table.sky == sets[0].table.sky}
+    """The image, as (Y, X), of every event list on the first one's sky grid. Each event counts once."""
     images = []
-    for each in lists.values():
-        first = each.table.first_channel
-        images.append(sky_image(each.table, (first + each.channels[0], first + each.channels[-1])))
+    counted: list[Events] = []
+    for events in sets:
+        table = events.table
+        if table.sky != sets[0].table.sky or any(_same_events(events, other) for other in counted):
+            continue
+        counted.append(events)
+        channels = (table.first_channel + events.channels[0], table.first_channel + events.channels[-1])
+        images.append(sky_image(table, channels))
     return np.sum(images, axis=0)
 
 
-def _field(filled: Array, binning: int) -> Array:
+def _pixel_starts(filled: Array, binning: int) -> Array:
     """The first sky pixel of each image pixel along one axis. A few stray events do not widen the view."""
-    filled = np.convolve(filled, np.ones(9), "same")
-    inside = np.flatnonzero(filled >= 0.03 * filled.max())
+    smoothed = np.convolve(filled, np.ones(_SMOOTHING), "same")
+    inside = np.flatnonzero(smoothed >= _LEAST_FILLED * smoothed.max())
     return np.arange(inside[0], inside[-1] + 1, binning)
+
+
+def _binned(counts: Array, binning: int) -> tuple[Array, tuple[float, float, float, float]]:
+    """The filled part of an image in larger pixels, and its left, right, bottom and top in sky pixels."""
+    rows = _pixel_starts((counts > 0).sum(axis=1), binning)
+    columns = _pixel_starts((counts > 0).sum(axis=0), binning)
+    row_stop = rows[-1] + binning
+    column_stop = columns[-1] + binning
+    binned = np.add.reduceat(counts[:row_stop, :column_stop], rows, axis=0)
+    binned = np.add.reduceat(binned, columns, axis=1)
+    return binned, (columns[0] - 0.5, column_stop - 0.5, rows[0] - 0.5, row_stop - 0.5)
 
 
 def _outline(region: Region) -> list[Array]:
     """Curves of X and Y, traced from the test that selects the events, so that exclusions show too."""
     from contourpy import contour_generator
 
-    boxes = np.array([shape.bounding_box.extent for shape in region.included]) + 1
-    x = np.linspace(boxes[:, 0].min() - 1, boxes[:, 1].max() + 1, _OUTLINE_POINTS)
-    y = np.linspace(boxes[:, 2].min() - 1, boxes[:, 3].max() + 1, _OUTLINE_POINTS)
+    # The boxes count pixels from 0, and X and Y from 1.
+    left, right, bottom, top = np.array([shape.bounding_box.extent for shape in region.included]).T + 1
+    x = np.linspace(left.min() - 1, right.max() + 1, _OUTLINE_POINTS)
+    y = np.linspace(bottom.min() - 1, top.max() + 1, _OUTLINE_POINTS)
     inside = region.contains(*np.meshgrid(x, y)).astype(float)
     lines: Any = contour_generator(x, y, inside, line_type="Separate").lines(0.5)
     return list(lines)
+
+
+def _draw_region(ax: Axes, region: Region | None, to_arcmin: Any, name: str, **look: Any) -> list[Array]:
+    """Draw a region, if there is one. Returns its curves as (n, 2) offsets in arcmin."""
+    from matplotlib import patheffects
+
+    if not region:
+        return []
+    black_edge = [patheffects.withStroke(linewidth=2.4, foreground="k")]
+    curves = [to_arcmin.transform(curve) for curve in _outline(region)]
+    for index, curve in enumerate(curves):
+        label = name if index == 0 else None
+        ax.plot(
+            curve[:, 0], curve[:, 1], lw=1.2, path_effects=black_edge, label=label, gid=name.lower(), **look
+        )
+    return curves
 
 
 def image(result: Subject, *, binning: int = 2, group: str | None = None, ax: Axes | None = None) -> Axes:
@@ -54,55 +93,53 @@ def image(result: Subject, *, binning: int = 2, group: str | None = None, ax: Ax
 
     binning: the side of an image pixel, in sky pixels.
     """
-    from matplotlib import colormaps, patheffects
+    from matplotlib import colormaps
     from matplotlib.colors import LogNorm
     from matplotlib.transforms import Affine2D
 
-    data, binning = data_of(result, group), whole(binning, "binning")
-    sets = [each for each in of_kind(data, Events) if each.table.sky]
+    data = data_of(result, group)
+    binning = whole(binning, "binning")
+    sets = [events for events in of_kind(data, Events) if events.table.sky]
     if not sets:
         raise InputError(
             f"{datasets(data)[0].file}: an image needs events with X and Y and their sky coordinates"
         )
-    sky, aperture, counts = sets[0].table.sky, sets[0].aperture, _counts(sets)
+    first = sets[0]
+    sky = first.table.sky
     assert sky is not None
+    counts = _counts(sets)
     if not counts.any():
-        raise InputError(f"{sets[0].file}: no event has X and Y between 0 and {IMAGE_SIZE}")
-    rows, columns = (_field((counts > 0).sum(axis=axis), binning) for axis in (1, 0))
-    counts = counts[: rows[-1] + binning, : columns[-1] + binning]
-    counts = np.add.reduceat(np.add.reduceat(counts, rows, axis=0), columns, axis=1)
-    left, right, bottom, top = (
-        np.array([columns[0], columns[-1] + binning, rows[0], rows[-1] + binning]) - 0.5
-    )
-    matrix = np.eye(3)
-    matrix[:2, :2] = 60 * sky.wcs().pixel_scale_matrix
-    to_sky = Affine2D().translate(-sky.pixel[0], -sky.pixel[1]) + Affine2D(matrix)
+        raise InputError(f"{first.file}: no event has X and Y between 0 and {IMAGE_SIZE}")
+    counts, extent = _binned(counts, binning)
+    arcmin_per_pixel = np.eye(3)
+    arcmin_per_pixel[:2, :2] = 60 * sky.wcs().pixel_scale_matrix
+    to_arcmin = Affine2D().translate(-sky.pixel[0], -sky.pixel[1]) + Affine2D(arcmin_per_pixel)
 
     ax = _style.one_axes(ax, 5.2, 4.2)
-    colours = colormaps["inferno"].with_extremes(bad="k", under="k")
     drawn = ax.imshow(
         counts,
-        cmap=colours,
+        cmap=colormaps["inferno"].with_extremes(bad="k", under="k"),
         norm=LogNorm(0.7, max(counts.max(), 10)),
         origin="lower",
-        extent=(left, right, bottom, top),
+        extent=extent,
         interpolation="nearest",
-        transform=to_sky + ax.transData,
+        transform=to_arcmin + ax.transData,
     )
-    shown = [to_sky.transform([(x, y) for x in (left, right) for y in (bottom, top)])]
-    edge = [patheffects.withStroke(linewidth=2.4, foreground="k")]
-    regions = ("Source", aperture.source, COLOURS[5], "-"), ("Background", aperture.background, "white", "--")
-    for name, region, colour, line in regions:
-        for index, curve in enumerate(_outline(region) if region else ()):
-            shown.append(to_sky.transform(curve))
-            look: dict[str, Any] = {"color": colour, "ls": line, "lw": 1.2, "path_effects": edge}
-            ax.plot(*shown[-1].T, label=None if index else name, gid=name.lower(), **look)
-    (west, south), (east, north) = np.vstack(shown).min(axis=0), np.vstack(shown).max(axis=0)
+    left, right, bottom, top = extent
+    shown = [to_arcmin.transform([(left, bottom), (left, top), (right, bottom), (right, top)])]
+    shown += _draw_region(ax, first.aperture.source, to_arcmin, "Source", color=PALE_BLUE, ls="-")
+    shown += _draw_region(ax, first.aperture.background, to_arcmin, "Background", color="white", ls="--")
+    west, south = np.vstack(shown).min(axis=0)
+    east, north = np.vstack(shown).max(axis=0)
     ax.set(xlim=(east, west), ylim=(south, north), facecolor="k")
     ax.tick_params(direction="out", top=False, right=False)
-    origin = f"East of RA {sky.value[0]:.4f}° (arcmin)", f"North of Dec {sky.value[1]:.4f}° (arcmin)"
-    _style.name_axes(ax, origin[0], origin[1].replace("-", "−"))
+    ra, dec = sky.value
+    _style.name_axes(
+        ax, f"East of RA {ra:.4f}° (arcmin)", _style.with_minus(f"North of Dec {dec:.4f}° (arcmin)")
+    )
+    bands = [events.band for events in sets]
+    band = (np.min(bands), np.max(bands))
     bar = ax.figure.colorbar(drawn, ax=ax, pad=0.02)
-    bar.set_label(f"Counts per {binning * sky.arcsec:.3g}″ pixel, {_style.band_name(sets[0].band)}", **TEXT)
-    _style.legend(ax, loc="upper right", labelcolor="white", frameon=True, facecolor="k", edgecolor="none")
+    bar.set_label(f"Counts per {binning * sky.arcsec:.3g}″ pixel, {_style.band_name(band)}", **TEXT)
+    _style.legend_on_image(ax)
     return ax

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, cast
 
 from xpolfit._types import Array, Band, Bins, Numbers
 from xpolfit.data import Data
+from xpolfit.estimation import light_curve_table
 from xpolfit.inference import PosteriorResult
-from xpolfit.plot import _chains, _planes, _spectra
+from xpolfit.inference.curves import Subject
+from xpolfit.plot import _chains, _polar, _spectra
 from xpolfit.plot._style import Axes
-from xpolfit.plot._subject import Subject
 
 if TYPE_CHECKING:
     from xpolfit.plot._lightcurve import LightCurve
@@ -45,7 +46,7 @@ class Figures:
 
     def plot_polarization(self, **options: Unpack[PolarizationOptions]) -> Axes:
         """The polar plot of degree and angle. Options are those of `xpolfit.plot.polarization`."""
-        return _planes.polarization(cast(Subject, self), **options)
+        return _polar.polarization(cast(Subject, self), **options)
 
 
 class PosteriorFigures(Figures):
@@ -57,6 +58,7 @@ class PosteriorFigures(Figures):
 
 
 def light_curve(data: Data, seconds: Any, hard: Any) -> "LightCurve":
+    """The light curve of the data in bins of `seconds`, as a table that can draw itself."""
     from xpolfit.plot._lightcurve import LightCurve  # astropy's tables are slow to import.
 
-    return LightCurve._of(data, seconds, hard)
+    return light_curve_table(LightCurve, data, seconds, hard)

@@ -1,152 +1,122 @@
 """Panels of degree, angle, q and u along one axis: measured points, and the model's curves."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xpolfit._types import Array
+from xpolfit.inference.curves import BinValue, ModelCurve, Ranged, Subject
 from xpolfit.plot import _style
-from xpolfit.plot._clock_bins import Point
-from xpolfit.plot._curves import Curve
-from xpolfit.plot._style import Axes, Style, literal, style
-from xpolfit.plot._subject import Subject, mark_failure
+from xpolfit.plot._branches import Trend
+from xpolfit.plot._style import DATA, PALE_GREY, Axes, Style, literal, mark_failure, style
 
-DATA = Style("k", "o", "-")
-_NAMES = {"degree": "Degree (%)", "angle": "Angle (deg)", "q": "$q$ (%)", "u": "$u$ (%)"}
-
-
-def nearest(angle: Any, reference: Any) -> Any:
-    return angle - 180 * np.round((angle - reference) / 180)
+_AXIS_NAMES = {"degree": "Degree (%)", "angle": "Angle (deg)", "q": "$q$ (%)", "u": "$u$ (%)"}
+_HEADROOM = 1.3  # The top of the degree's panel over its highest point, which leaves room for the legend.
+_LIMIT_MARKER = {"marker": "v", "mfc": "white", "ms": 6, "clip_on": False}
 
 
-def circular_mean(angles: Any) -> float:
-    return float(np.angle(np.nansum(np.exp(1j * np.pi / 90 * np.array(angles))), deg=True) / 2)
+class _Mark(NamedTuple):
+    """One quantity of one bin, as it is drawn."""
 
-
-def turned_to(curve: Curve, guide: Callable[[Array], Array | float]) -> Curve:
-    """Moved by half turns, to lie as near as it can to the angles that `guide` gives along it."""
-    gaps = curve.angle[0] - guide(curve.x)
-    gap = gaps[np.isfinite(gaps)].mean() if np.isfinite(gaps).any() else 0.0
-    return replace(curve, angle=curve.angle + nearest(gap, 0) - gap)
-
-
-def guide_of(curves: Sequence[Curve], otherwise: float) -> Callable[[Array], Array]:
-    """The curves' angle at any place."""
-    x = np.concatenate([np.zeros(0), *(curve.x for curve in curves)])
-    angle = np.concatenate([np.zeros(0), *(curve.angle[0] for curve in curves)])
-    order = [index for index in np.argsort(x, kind="stable") if np.isfinite(angle[index])]
-    return lambda places: np.interp(places, x[order], angle[order]) if order else 0 * places + otherwise
-
-
-@dataclass(frozen=True, eq=False)
-class Trend:
-    """What the panels show. `angles` are those of the points, each on the branch on which it is drawn."""
-
-    points: list[Point]
-    angles: Array
-    models: Mapping[str, list[Curve]]
-
-    @classmethod
-    def about_the_mean(cls, points: list[Point], models: Mapping[str, list[Curve]]) -> Self:
-        """Angles are laid out about their circular mean, so that nothing jumps at ±90°."""
-        first = next(iter(models.values()), [])
-        detected = [each.value.pa for each in points if each.value.detected]
-        centre, turned = circular_mean(detected or [a for curve in first for a in curve.angle[0]]), {}
-        for label, curves in models.items():
-            # A component at right angles to the whole takes the branch nearer to north.
-            level = centre if curves is first else centre / 2
-            turned[label] = [turned_to(curve, np.poly1d([level])) for curve in curves]
-        return cls.along(points, guide_of(next(iter(turned.values()), []), centre), turned)
-
-    @classmethod
-    def along(
-        cls, points: list[Point], guide: Callable[[Array], Array], models: Mapping[str, list[Curve]]
-    ) -> Self:
-        """With each point within 90° of the guide."""
-        x, angles = np.reshape([(each.x, each.value.pa) for each in points], (-1, 2)).T
-        return cls(points, nearest(angles, guide(x)), models)
-
-    def repeated(self, cycles: int) -> Self:
-        """For an axis whose period is 1."""
-        points = [replace(p, x=p.x + n, spans=p.spans + n) for n in range(cycles) for p in self.points]
-        models = {
-            label: [replace(curve, x=curve.x + n) for n in range(cycles) for curve in curves]
-            for label, curves in self.models.items()
-        }
-        return type(self)(points, np.tile(self.angles, cycles), models)
+    point: BinValue
+    value: float
+    error: float
 
 
 def trend_axes(figure: Any, count: int, **place: float) -> Array:
+    """A column of panels that share their x axis. `place` gives their margins in the figure."""
     return _style.framed(figure.subplots(count, sharex=True, gridspec_kw=place))
 
 
 def panel_axes(axes: Any, count: int, width: float = 4.8) -> Array:
-    """The user's, or new ones."""
-    made = trend_axes(_style.new_figure(width, 2.4 + 1.2 * count), count) if axes is None else axes
-    return _style.given_axes(made, (count,))
+    """The user's axes, or a column of panels in a new figure of this width in inches."""
+    if axes is None:
+        axes = trend_axes(_style.new_figure(width, 2.4 + 1.2 * count), count)
+    return _style.given_axes(axes, (count,))
 
 
-def _draw_curves(panels: Mapping[str, Axes], curves: list[Curve], look: Style, label: str) -> None:
-    for curve in curves:
-        for name, ax in panels.items():
-            (value, low, high), text = getattr(curve, name), label if curve is curves[0] else None
-            ax.plot(curve.x, value, color=look.colour, ls=look.line, lw=1.2, label=text, gid="model")
-            ax.fill_between(curve.x, low, high, color=look.colour, alpha=0.2, lw=0, gid="range")
+def _draw_curves(panels: Mapping[str, Axes], curves: list[ModelCurve], look: Style, name: str) -> None:
+    for index, curve in enumerate(curves):
+        label = name if index == 0 else None
+        for quantity, ax in panels.items():
+            ranged: Ranged = getattr(curve, quantity)
+            ax.plot(curve.x, ranged.value, color=look.colour, ls=look.line, lw=1.2, label=label, gid="model")
+            ax.fill_between(curve.x, ranged.low, ranged.high, color=look.colour, alpha=0.2, lw=0, gid="range")
 
 
-def _marks(ax: Axes, rows: list[tuple[Point, float, float]], look: Style, **options: Any) -> None:
-    """From each point with its value and error."""
-    if rows:
-        x, value, error = np.array([(point.x, value, error) for point, value, error in rows]).T
-        levels = [(value, *span) for point, value, _ in rows for span in point.spans]
-        ax.hlines(*np.transpose(levels), color=look.colour, lw=0.8, gid="errors")
-        ax.vlines(x, value - error, value + error, color=look.colour, lw=0.8, gid="errors")
-        shape = {"color": look.colour, "marker": look.marker, "ms": 4, "ls": "none", "zorder": 3}
-        ax.plot(x, value, **shape | options)
+def _draw_marks(ax: Axes, marks: list[_Mark], look: Style, **options: Any) -> None:
+    """Draw each mark with its error, and a level line over every range that its bin covers."""
+    if not marks:
+        return
+    x = np.array([mark.point.x for mark in marks])
+    value = np.array([mark.value for mark in marks])
+    error = np.array([mark.error for mark in marks])
+    starts, stops = np.concatenate([mark.point.spans for mark in marks]).T
+    levels = np.repeat(value, [len(mark.point.spans) for mark in marks])
+    ax.hlines(levels, starts, stops, color=look.colour, lw=0.8, gid="errors")
+    ax.vlines(x, value - error, value + error, color=look.colour, lw=0.8, gid="errors")
+    defaults = {"color": look.colour, "marker": look.marker, "ms": 4, "ls": "none", "zorder": 3}
+    ax.plot(x, value, **(defaults | options))
 
 
-def _draw_points(
-    panels: Mapping[str, Axes], found: list[tuple[Point, float]], look: Style, label: str
-) -> None:
-    seen = [(point, point.value, angle) for point, angle in found if point.value.detected]
-    _marks(panels["degree"], [(p, v.pd, v.pd_error) for p, v, _ in seen], look, label=label, gid="data")
-    _marks(panels["angle"], [(p, angle, v.pa_error) for p, v, angle in seen], look, gid="data")
-    limits = [
-        (p, p.value.upper_limit, 0.0) for p, _ in found if not p.value.detected and p.value.upper_limit > 0
-    ]
-    text = "99% upper limit" if look is DATA else f"{label}, 99% upper limit"
-    _marks(
-        panels["degree"], limits, look, marker="v", mfc="white", ms=6, clip_on=False, label=text, gid="limits"
-    )
-    for name in panels.keys() & {"q", "u"}:
-        rows = [(p, getattr(p.value, name), getattr(p.value, f"{name}_error")) for p, _ in found]
-        _marks(panels[name], rows, look, gid="data")
+def _draw_state(panels: Mapping[str, Axes], trend: Trend, state: str, look: Style) -> None:
+    """Draw the points of one named state, or those that belong to none."""
+    degrees = []
+    angles = []
+    limits = []
+    q = []
+    u = []
+    for point, angle in zip(trend.points, trend.angles, strict=True):
+        if point.state != state:
+            continue
+        value = point.value
+        q.append(_Mark(point, value.q, value.q_error))
+        u.append(_Mark(point, value.u, value.u_error))
+        if value.detected:
+            degrees.append(_Mark(point, value.pd, value.pd_error))
+            angles.append(_Mark(point, angle, value.pa_error))
+        elif value.upper_limit > 0:
+            limits.append(_Mark(point, value.upper_limit, 0.0))
+    label = literal(state or "Data")
+    limit_label = f"{label}, 99% upper limit" if state else "99% upper limit"
+    _draw_marks(panels["degree"], degrees, look, label=label, gid="data")
+    _draw_marks(panels["angle"], angles, look, gid="data")
+    _draw_marks(panels["degree"], limits, look, label=limit_label, gid="limits", **_LIMIT_MARKER)
+    if "q" in panels:
+        _draw_marks(panels["q"], q, look, gid="data")
+        _draw_marks(panels["u"], u, look, gid="data")
 
 
-def draw(subject: Subject, trend: Trend, name: str, axes: Array) -> None:
-    """On the axes of degree and angle, and if there are four, of q and u."""
-    panels = dict(zip(_NAMES, axes, strict=False))
-    for index, (label, curves) in enumerate(trend.models.items()):
-        _draw_curves(panels, curves, style(index), label)
-    for index, state in enumerate(dict.fromkeys(point.state for point in trend.points), 1):
-        own = [pair for pair in zip(trend.points, trend.angles, strict=True) if pair[0].state == state]
-        _draw_points(panels, own, style(index) if state else DATA, literal(state or "Data"))
+def _frame(panels: Mapping[str, Axes], trend: Trend) -> None:
+    """Set the panels' limits and name their quantities."""
     if not any(np.isfinite(line.get_ydata()).any() for line in panels["angle"].lines):
         panels["angle"].set_ylim(-90, 90)
         _style.note(panels["angle"], "No detection at 99%")
     panels["degree"].autoscale(axis="y")
-    panels["degree"].set_ylim(0, 1.3 * max(panels["degree"].dataLim.y1, 0) or 1)
-    curves = next(iter(trend.models.values()), [])
-    places = np.concatenate([*(point.spans.ravel() for point in trend.points), *(each.x for each in curves)])
+    highest = max(panels["degree"].dataLim.y1, 0)
+    panels["degree"].set_ylim(0, _HEADROOM * highest or 1)
+    bin_ends = [point.spans.ravel() for point in trend.points]
+    places = np.concatenate(bin_ends + [curve.x for curve in trend.model])
     for quantity, ax in panels.items():
         ax.set_xlim(places.min(), places.max())
-        _style.name_axes(ax, y=_NAMES[quantity])
+        _style.name_axes(ax, y=_AXIS_NAMES[quantity])
         if quantity != "angle":
             _style.in_percent(ax.yaxis)
         if quantity in ("q", "u"):
-            ax.axhline(0, color="0.85", lw=0.6, zorder=0)
-    _style.name_axes(axes[-1], name)
+            ax.axhline(0, color=PALE_GREY, lw=0.6, zorder=0)
+
+
+def draw_trend(subject: Subject, trend: Trend, x_name: str, axes: Array) -> None:
+    """Draw a trend on the axes of degree and angle and, if there are four, on those of q and u."""
+    panels = dict(zip(_AXIS_NAMES, axes, strict=False))
+    _draw_curves(panels, trend.model, style(0), "Model")
+    for index, (name, curve) in enumerate(trend.components.items(), 1):
+        _draw_curves(panels, [curve], style(index), literal(name))
+    states = dict.fromkeys(point.state for point in trend.points)
+    for index, state in enumerate(states, 1):
+        _draw_state(panels, trend, state, style(index) if state else DATA)
+    _frame(panels, trend)
+    _style.name_axes(axes[-1], x_name)
     _style.legend(panels["degree"], ncols=3, columnspacing=1)
     mark_failure(subject, panels["degree"])

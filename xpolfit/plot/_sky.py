@@ -8,44 +8,38 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array, Bins, Number, Numbers
 from xpolfit._units import increasing, numbers, positive, whole
 from xpolfit.data import Field
+from xpolfit.inference.curves import SkyRings, Subject, sky_counts
 from xpolfit.plot import _style
-from xpolfit.plot._sky_counts import BACKGROUND, SkyCounts, sky_counts
-from xpolfit.plot._style import GREY, TEXT, Axes, Style
-from xpolfit.plot._subject import Subject, mark_failure
+from xpolfit.plot._style import DATA, GREY, TEXT, Axes, literal, mark_failure
 
+SURFACE_BRIGHTNESS = "Counts/s/arcmin² in a detector"
 _PIXELS_ACROSS = 45
-_PULL_RANGE = 5.0
+_RESIDUAL_RANGE = 5.0  # σ
 _RINGS = 30
-_RATE = "Counts/s/arcmin² in a detector"
-_POINTS = Style("k", "o", "-")
+_MARGIN = 1e-6  # Arcsec beyond the outermost sky pixel, so that the last ring holds it.
 
 
-def _centre_names(field: Field) -> tuple[str, str]:
-    if not field.located:
-        return "the centre", "the centre"
-    return f"RA {field.ra:.4f}°", f"Dec {field.dec:.4f}°".replace("-", "−")
+def offset_names(position: tuple[float, float] | None) -> tuple[str, str]:
+    """The names of the axes of east and north, which count from an (RA, Dec) in degrees if it is known."""
+    if position is None:
+        return "East of the centre (arcsec)", "North of the centre (arcsec)"
+    ra, dec = position
+    return f"East of RA {ra:.4f}° (arcsec)", _style.with_minus(f"North of Dec {dec:.4f}° (arcsec)")
 
 
-def _pulls(observed: Array, model: Array) -> Array:
-    """The signed root of the Poisson deviance, which is nearly normal even for few counts."""
-    from scipy.special import kl_div
+def _draw_image(ax: Axes, title: str, image: Array, colours: str, scale: Any, extent: Any) -> None:
+    from matplotlib import colormaps
 
-    return np.sign(observed - model) * np.sqrt(2 * kl_div(observed, model).clip(0))
+    with_grey_outside = colormaps[colours].with_extremes(bad="0.75")
+    ax.imshow(
+        image, cmap=with_grey_outside, norm=scale, origin="lower", extent=extent, interpolation="nearest"
+    )
+    ax.set_title(title, fontsize="medium", **TEXT)
 
 
-def _binned(counts: SkyCounts, side: float) -> tuple[list[Array], tuple[float, float, float, float]]:
-    """Exposure, data and model, with rows running north and columns west, and their extent."""
-    # The nudge keeps sky pixels that lie on a border from falling on either side by rounding.
-    places = np.rint(counts.offsets / side + 1e-3 * (1 + 1j))
-    east, north = places.real.astype(int), places.imag.astype(int)
-    shape = np.ptp(north) + 1, np.ptp(east) + 1
-    index = np.ravel_multi_index((north - north.min(), east.max() - east), shape)
-    images = [
-        np.bincount(index, each, shape[0] * shape[1]).reshape(shape)
-        for each in (counts.exposure, counts.observed, counts.model)
-    ]
-    ends = side * np.array([east.max() + 0.5, east.min() - 0.5, north.min() - 0.5, north.max() + 0.5])
-    return images, tuple(ends)
+def _add_colour_bar(ax: Axes, label: str) -> None:
+    bar = ax.figure.colorbar(ax.images[-1], cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+    bar.set_label(label, **TEXT)
 
 
 def sky_residuals(
@@ -58,62 +52,84 @@ def sky_residuals(
     pixel: the side in arcsec, rounded to whole sky pixels. By default about 45 span the field.
     axes: three axes.
     """
-    from matplotlib import colormaps
     from matplotlib.colors import LogNorm, Normalize
 
-    counts = sky_counts(result, group)
-    span = max(np.ptp(counts.offsets.real), np.ptp(counts.offsets.imag))
+    sky = sky_counts(result, group)
+    span = max(np.ptp(sky.offsets.real), np.ptp(sky.offsets.imag))
     wanted = span / _PIXELS_ACROSS if pixel is None else positive(pixel, "arcsec", "pixel")
-    side = counts.field.pixel * max(round(wanted / counts.field.pixel), 1)
-    (exposure, observed, model), extent = _binned(counts, side)
-    exposure = np.where(exposure > 0, exposure, np.nan)
-    pulls = np.where(exposure > 0, _pulls(observed, model), np.nan)
+    side = sky.field.pixel * max(round(wanted / sky.field.pixel), 1)
+    images = sky.images(side)
+    counts = images.counts
+    exposure = np.where(counts.exposure > 0, counts.exposure, np.nan)
+    observed = counts.observed / exposure
+    model = counts.model / exposure
+    residuals = np.where(counts.exposure > 0, counts.residuals, np.nan)
+
     # The scale starts under one count, or at the background if that is higher.
-    floor = max(0.5 / np.nanmax(exposure), 0.5 * np.nanmin(model / exposure))
+    floor = max(0.5 / np.nanmax(exposure), 0.5 * np.nanmin(model))
     whole_pixels = exposure > 0.5 * np.nanmax(exposure)
-    scale = LogNorm(floor, max((np.maximum(observed, model) / exposure)[whole_pixels].max(), 4 * floor))
+    brightest = np.maximum(observed, model)[whole_pixels].max()
+    scale = LogNorm(floor, max(brightest, 4 * floor))
+    residual_scale = Normalize(-_RESIDUAL_RANGE, _RESIDUAL_RANGE)
+
     if axes is None:
         axes = _style.new_figure(12, 3.9).subplots(1, 3, sharex=True, sharey=True)
     axes = _style.given_axes(axes, (3,))
-    panels = [
-        (f"Data, {_style.band_name(counts.band)}", (observed / exposure).clip(floor), "inferno", scale),
-        ("Model", (model / exposure).clip(floor), "inferno", scale),
-        ("Residuals", pulls, "RdBu_r", Normalize(-_PULL_RANGE, _PULL_RANGE)),
-    ]
-    ra, dec = _centre_names(counts.field)
-    for ax, (title, image, name, norm) in zip(axes, panels, strict=True):
-        colours = colormaps[name].with_extremes(bad="0.75")
-        ax.imshow(image, cmap=colours, norm=norm, origin="lower", extent=extent, interpolation="nearest")
-        ax.set_title(title, fontsize="medium", **TEXT)
-        _style.name_axes(ax, f"East of {ra} (arcsec)", f"North of {dec} (arcsec)" if ax is axes[0] else None)
-    for ax, label in zip(axes[1:], (_RATE, f"σ in a {side:.3g}″ pixel"), strict=True):
-        ax.figure.colorbar(ax.images[-1], cax=ax.inset_axes((1.03, 0, 0.04, 1))).set_label(label, **TEXT)
-    mark_failure(result, axes[1])
+    data_ax, model_ax, residual_ax = axes
+    data_title = f"Data, {_style.band_name(sky.band)}"
+    _draw_image(data_ax, data_title, observed.clip(floor), "inferno", scale, images.extent)
+    _draw_image(model_ax, "Model", model.clip(floor), "inferno", scale, images.extent)
+    _draw_image(residual_ax, "Residuals", residuals, "RdBu_r", residual_scale, images.extent)
+    east, north = offset_names((sky.field.ra, sky.field.dec) if sky.field.located else None)
+    for ax in axes:
+        _style.name_axes(ax, east)
+    _style.name_axes(data_ax, y=north)
+    _add_colour_bar(model_ax, SURFACE_BRIGHTNESS)
+    _add_colour_bar(residual_ax, f"σ in a {side:.3g}″ pixel")
+    mark_failure(result, model_ax)
     return axes
 
 
 def _ring_edges(bins: Bins | None, reach: float, pixel: float) -> Array:
+    """The user's edges in arcsec, or those of rings that widen outwards as far as `reach`."""
     if np.iterable(bins):
         return np.array(increasing(bins, "arcsec", "bins"))
     # Narrow at the centre, where the PSF is steep; but never narrower than a sky pixel.
-    count = min(_RINGS if bins is None else whole(bins, "bins"), max(int(reach / pixel), 1))
+    wanted = _RINGS if bins is None else whole(bins, "bins")
+    count = min(wanted, max(int(reach / pixel), 1))
     steps = np.arange(count + 1)
-    return pixel * steps + max(reach - pixel * count, 1e-6) * (steps / count) ** 2
+    spare = max(reach - pixel * count, _MARGIN)
+    return pixel * steps + spare * (steps / count) ** 2
 
 
-def _profile_axes() -> Array:
-    figure = _style.new_figure(5.6, 5.0)
-    return _style.framed(figure.subplots(2, sharex=True, height_ratios=(3, 1)))
+def _draw_brightness(ax: Axes, rings: SkyRings) -> None:
+    """Draw the data, the model, each source and the background, on a logarithmic scale."""
+    counts = rings.counts
+
+    def draw_steps(modelled: Array, **options: Any) -> None:
+        _style.steps(ax, rings.inner, rings.outer, modelled / counts.exposure, lw=1, **options)
+
+    rate = counts.observed / counts.exposure
+    error = np.sqrt(counts.observed) / counts.exposure
+    _style.points(ax, rings.inner, rings.outer, rate, error, DATA, label="Data", gid="data")
+    draw_steps(counts.model, color="k", label="Model", gid="model")
+    for index, (name, source) in enumerate(counts.sources.items(), 1):
+        look = _style.style(index)
+        draw_steps(source, color=look.colour, ls=look.line, label=literal(name), gid="part")
+    draw_steps(counts.background, color=GREY, ls="-", label="Background", gid="part")
+    shown = np.append(rate[rate > 0], counts.model / counts.exposure)
+    faintest = max(shown.min(), 0.1 / counts.exposure.max())
+    ax.set(yscale="log", xlim=(rings.inner[0], rings.outer[-1]))
+    ax.set_ylim(faintest / 10, 2 * shown.max())
+    _style.name_axes(ax, y=SURFACE_BRIGHTNESS)
 
 
-def _draw_parts(ax: Axes, low: Array, high: Array, parts: dict[str, Array]) -> None:
-    _style.steps(
-        ax, low, high, np.sum(list(parts.values()), axis=0), color="k", lw=1, label="Model", gid="model"
-    )
-    for index, (name, rate) in enumerate(parts.items()):
-        look = _style.style(index + 1)
-        colour, line = (GREY, "-") if name == BACKGROUND else (look.colour, look.line)
-        _style.steps(ax, low, high, rate, color=colour, ls=line, lw=1, label=_style.literal(name), gid="part")
+def _origin_name(field: Field, centre: complex) -> str:
+    if centre:
+        return _style.with_minus(f"{centre.real:g}″ east, {centre.imag:g}″ north")
+    if field.located:
+        return _style.with_minus(f"RA {field.ra:.4f}°, Dec {field.dec:.4f}°")
+    return "the centre"
 
 
 def radial_profile(
@@ -130,34 +146,22 @@ def radial_profile(
     bins: a number of rings, or their edges in arcsec. A sky pixel counts in the ring of its centre.
     axes: two axes.
     """
-    counts = sky_counts(result, group)
-    if len(place := numbers(centre, "arcsec", "centre")) != 2:
-        raise InputError(f"centre: expected east and north in arcsec, not {place}")
-    radii = np.abs(counts.offsets - complex(*place))
-    edges = _ring_edges(bins, radii.max() + 1e-6, counts.field.pixel)
-    ring = np.searchsorted(edges, radii, side="right")
-    kept = np.bincount(ring, counts.exposure, len(edges) + 1)[1:-1] > 0
-    if not kept.any():
-        raise InputError("bins: the rings hold none of the field")
-
-    def summed(values: Array) -> Array:
-        return np.bincount(ring, values, len(edges) + 1)[1:-1][kept]
-
-    low, high = edges[:-1][kept], edges[1:][kept]
-    exposure, observed, model = map(summed, (counts.exposure, counts.observed, counts.model))
-    top, bottom = axes = _style.given_axes(_profile_axes() if axes is None else axes, (2,))
-    rate, error = observed / exposure, np.sqrt(observed) / exposure
-    _style.points(top, low, high, rate, error, _POINTS, label="Data", gid="data")
-    _draw_parts(top, low, high, {name: summed(part) / exposure for name, part in counts.parts.items()})
-    shown = np.append(rate[rate > 0], model / exposure)
-    top.set(yscale="log", xlim=(low[0], high[-1]))
-    top.set_ylim(max(shown.min(), 0.1 / exposure.max()) / 10, 2 * shown.max())
-    _style.name_axes(top, None, _RATE)
-    _style.legend(top, _style.band_name(counts.band))
+    sky = sky_counts(result, group)
+    east_and_north = numbers(centre, "arcsec", "centre")
+    if len(east_and_north) != 2:
+        raise InputError(f"centre: expected east and north in arcsec, not {east_and_north}")
+    origin = complex(*east_and_north)
+    reach = np.abs(sky.offsets - origin).max() + _MARGIN
+    rings = sky.rings(origin, _ring_edges(bins, reach, sky.field.pixel))
+    if axes is None:
+        axes = _style.framed(_style.new_figure(5.6, 5.0).subplots(2, sharex=True, height_ratios=(3, 1)))
+    axes = _style.given_axes(axes, (2,))
+    top, bottom = axes
+    _draw_brightness(top, rings)
+    _style.legend(top, _style.band_name(sky.band))
     bottom.axhline(0, color=GREY, lw=0.8)
-    _style.points(bottom, low, high, _pulls(observed, model), np.ones(len(low)), _POINTS, gid="pulls")
-    origin = ", ".join(dict.fromkeys(_centre_names(counts.field)))
-    origin = "{:g}″ east, {:g}″ north".format(*place).replace("-", "−") if any(place) else origin
-    _style.name_axes(bottom, f"Distance from {origin} (arcsec)", "Residual (σ)")
+    errors = np.ones(len(rings.inner))
+    _style.points(bottom, rings.inner, rings.outer, rings.counts.residuals, errors, DATA, gid="pulls")
+    _style.name_axes(bottom, f"Distance from {_origin_name(sky.field, origin)} (arcsec)", "Residual (σ)")
     mark_failure(result, top)
     return axes

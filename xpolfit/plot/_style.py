@@ -6,6 +6,8 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
+from xpolfit.inference import PosteriorResult, Result
+from xpolfit.inference.curves import Subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
@@ -15,52 +17,82 @@ else:
 
 # Okabe and Ito's palette, less the yellow, which is lost on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE = COLOURS[0]
+RED = COLOURS[1]
+PALE_BLUE = COLOURS[5]
 GREY = "0.45"
-_MARKERS = "os^DvPXh"
-_LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+PALE_GREY = "0.85"
+ROUND_STEPS = [1, 2, 5, 10]  # Between ticks, times a power of ten.
 # Labels hold % and _, which TeX would misread if the user has turned it on.
 TEXT: dict[str, Any] = {"usetex": False, "parse_math": True}
+_MARKERS = "os^DvPXh"
+_LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_TOUCHING = 1 + 1e-4  # Bins touch if their edges differ by less than this ratio, as rounded ones do.
 
 
 class Style(NamedTuple):
+    """How one series is drawn, in matplotlib's terms."""
+
     colour: Any
     marker: str
     line: Any
 
 
+DATA = Style("k", "o", "-")
+
+
 def style(index: int) -> Style:
-    return Style(COLOURS[index % len(COLOURS)], _MARKERS[index % len(_MARKERS)], _LINES[index % len(_LINES)])
+    """The style of the series with this number. It tells series apart without colour too."""
+    return Style(
+        colour=COLOURS[index % len(COLOURS)],
+        marker=_MARKERS[index % len(_MARKERS)],
+        line=_LINES[index % len(_LINES)],
+    )
 
 
 def literal(text: Any, longest: int = 60) -> str:
     """The user's text, such that matplotlib shows it as it is."""
     shown = "".join(char if char.isprintable() else "?" for char in str(text))
-    shown = shown if len(shown) <= longest else shown[: longest - 1] + "…"
-    # A legend leaves out labels that start with an underscore.
-    return " " * shown.startswith("_") + shown.replace("$", r"\$")
+    if len(shown) > longest:
+        shown = shown[: longest - 1] + "…"
+    if shown.startswith("_"):
+        shown = " " + shown  # A legend leaves out labels that start with an underscore.
+    return shown.replace("$", r"\$")
+
+
+def with_minus(text: str) -> str:
+    """The text with true minus signs for its hyphens."""
+    return text.replace("-", "−")
 
 
 def band_name(band: tuple[float, float]) -> str:
-    return "{:.3g}–{:.3g} keV".format(*band)
+    low, high = band
+    return f"{low:.3g}–{high:.3g} keV"
 
 
 def new_figure(width: float, height: float, layout: str | None = "constrained") -> Figure:
+    """An empty figure, whose size is in inches."""
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=(width, height), layout=layout)
 
 
 def framed(axes: Any) -> Any:
+    """The same axes, with inward ticks on all four sides."""
     for ax in np.ravel(axes):
         ax.tick_params(which="both", direction="in", top=True, right=True)
     return axes
 
 
 def one_axes(ax: Axes | None, width: float = 4.8, height: float = 3.6) -> Axes:
-    return framed(new_figure(width, height).subplots()) if ax is None else given_axes(ax, (1,))[0]
+    """The user's axes, or new ones in a figure of this size in inches."""
+    if ax is None:
+        return framed(new_figure(width, height).subplots())
+    return given_axes(ax, (1,))[0]
 
 
 def given_axes(axes: Any, shape: tuple[int, ...]) -> Array:
+    """The user's axes, checked, as an array of this shape."""
     from matplotlib.axes import Axes
 
     found = np.array(axes, dtype=object)
@@ -76,20 +108,50 @@ def name_axes(ax: Axes, x: str | None = None, y: str | None = None) -> None:
         ax.set_ylabel(y, **TEXT)
 
 
+def title(ax: Axes, parts: list[str], longest: int) -> None:
+    """A title of the parts that are not empty. They may be the user's text."""
+    text = ", ".join(part for part in parts if part)
+    ax.set_title(literal(text, longest), fontsize="medium", **TEXT)
+
+
 def legend(ax: Axes, title: str = "", **options: Any) -> None:
-    if ax.get_legend_handles_labels()[0]:
-        sizes: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "labelspacing": 0.3}
-        made = ax.legend(title=title or None, **{"frameon": False, **sizes, **options})
-        for text in (*made.get_texts(), made.get_title()):
-            text.set(**TEXT)
+    """A small legend, if anything has a label."""
+    handles, _ = ax.get_legend_handles_labels()
+    if not handles:
+        return
+    defaults = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "labelspacing": 0.3}
+    made = ax.legend(title=title or None, **(defaults | options))
+    for text in (*made.get_texts(), made.get_title()):
+        text.set(**TEXT)
+
+
+def legend_on_image(ax: Axes) -> None:
+    """A legend in white on black."""
+    legend(ax, loc="upper right", labelcolor="white", frameon=True, facecolor="k", edgecolor="none")
 
 
 def note(ax: Axes, text: str) -> None:
+    """Say in the middle of a panel why it is empty."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY, **TEXT)
 
 
+def mark_failure(subject: Subject, ax: Axes) -> None:
+    """Say that a fit or a chain did not converge. A figure travels without its report."""
+    if not isinstance(subject, Result) or subject.converged:
+        return
+    text = "CHAIN NOT CONVERGED" if isinstance(subject, PosteriorResult) else "FIT NOT CONVERGED"
+    box = {"facecolor": "white", "edgecolor": RED, "pad": 2}
+    place: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "va": "top", "zorder": 10}
+    ax.text(0.96, 0.96, text, color=RED, size="small", weight="bold", bbox=box, **place, **TEXT)
+
+
+def lines_of(ax: Axes, *kinds: str) -> list[Any]:
+    """The lines on the axes whose id is one of these."""
+    return [line for line in ax.lines if line.get_gid() in kinds]
+
+
 def _number(value: float, _: Any = None) -> str:
-    return f"{round(value, 9) + 0:g}".replace("-", "−")
+    return with_minus(f"{round(value, 9) + 0:g}")  # Adding 0 turns −0 into 0.
 
 
 def _percent(value: float, _: Any = None) -> str:
@@ -97,36 +159,50 @@ def _percent(value: float, _: Any = None) -> str:
 
 
 def in_percent(axis: Any) -> None:
-    """Only the labels change: the data stay fractions, as everywhere in the package."""
+    """Label an axis in percent. The data stay fractions, as everywhere in the package."""
     from matplotlib.ticker import MaxNLocator
 
-    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(MaxNLocator(6, steps=ROUND_STEPS))
     axis.set_major_formatter(_percent)
 
 
-def energy_axis(ax: Axes, low: float, high: float) -> None:
-    """Logarithmic, with plain numbers."""
-    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+def _energy_locator(low: float, high: float) -> Any:
+    """The wider the range, the fewer ticks in a decade, so that their labels stay apart."""
+    from matplotlib.ticker import LogLocator, MaxNLocator
+
+    if high < 2.2 * low:
+        return MaxNLocator(4)
+    if high < min(7 * low, 100):
+        return LogLocator(subs=(1, 2, 3, 4, 5, 6, 8))
+    if high < 300 * low:
+        return LogLocator(subs=(1, 2, 5))
+    return LogLocator(subs=(1,))
+
+
+def energy_axis(ax: Axes, band: tuple[float, float]) -> None:
+    """Make the x axis logarithmic over a band in keV, with plain numbers."""
+    from matplotlib.ticker import NullFormatter
 
     ax.set_xscale("log")
-    ax.set_xlim(low, high)
-    steps = (1, 2, 3, 4, 5, 6, 8) if high < min(7 * low, 100) else (1, 2, 5) if high < 300 * low else (1,)
-    ax.xaxis.set_major_locator(MaxNLocator(4) if high < 2.2 * low else LogLocator(subs=steps))
+    ax.set_xlim(*band)
+    ax.xaxis.set_major_locator(_energy_locator(*band))
     ax.xaxis.set_major_formatter(_number)
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def points(ax: Axes, low: Array, high: Array, value: Array, error: Array, look: Style, **more: Any) -> None:
-    middle = (low + high) / 2
+    """Draw values with their errors in the bins from `low` to `high`."""
     options = {"color": look.colour, "marker": look.marker, "ms": 2.5, "ls": "none", "elinewidth": 0.8}
-    made = ax.errorbar(middle, value, error, (high - low) / 2, **options | more)
+    _, _, all_bars = ax.errorbar((low + high) / 2, value, error, (high - low) / 2, **(options | more))
     # errorbar gives the id to the bars too, and it should name the points alone.
-    for bars in made[2]:
+    for bars in all_bars:
         bars.set_gid("errors")
 
 
 def steps(ax: Axes, low: Array, high: Array, value: Array, **options: Any) -> None:
-    """A level line in each bin, broken where the bins do not touch."""
-    x, y = np.column_stack([low, high]).ravel(), np.repeat(value, 2)
-    gaps = 2 * (1 + np.flatnonzero(low[1:] > high[:-1] * (1 + 1e-4)))
-    ax.plot(np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan), **options)
+    """Draw a level line in each bin, broken where the bins do not touch."""
+    x = np.column_stack([low, high]).ravel()
+    y = np.repeat(value, 2)
+    bins_after_gap = 1 + np.flatnonzero(low[1:] > high[:-1] * _TOUCHING)
+    breaks = 2 * bins_after_gap
+    ax.plot(np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan), **options)

@@ -105,7 +105,8 @@ class Dataset:
     @property
     def group(self) -> str:
         """The name of its group in reports: its detector, region and bin."""
-        return " ".join(self.labels[axis] for axis in ("detector", "region", "bin") if axis in self.labels)
+        labels = self.labels
+        return " ".join(labels[axis] for axis in ("detector", "region", "bin") if axis in labels)
 
     @property
     def band(self) -> tuple[float, float]:
@@ -144,6 +145,19 @@ class Dataset:
     def noted(self, *notes: str) -> Self:
         """The same data set with more notes for reports."""
         return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
+
+    def before_split(self) -> Self:
+        """The same data set, remembering whatever its bins will share."""
+        return self
+
+    def with_own_background(self) -> Self:
+        """The same data set, no longer sharing a background with the other bins of its split."""
+        return self
+
+    @property
+    def has_no_events(self) -> bool:
+        """Whether it is an event list with nothing in its source region."""
+        return False
 
     def cut_energy(self, band: tuple[float, float]) -> Self:
         """The same data in the channels that lie wholly inside a band, in keV."""

@@ -3,4 +3,5 @@
 from xpolfit.data.events._angle_exposure import AngleExposure
 from xpolfit.data.events._aperture import Aperture, ApertureOptions, place
 from xpolfit.data.events._effects import Effect, RecordedCounts
-from xpolfit.data.events._events import EventList, Events, Unsplit
+from xpolfit.data.events._event_list import EventList
+from xpolfit.data.events._events import Events, Unsplit

@@ -15,11 +15,21 @@ from typing import Self
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array, Numbers
 from xpolfit._units import numbers
 from xpolfit.data.events._effects import DirectionSampler, Effect, RecordedCounts
 
 _LEAST_VARIANCE = 5e-3  # Of v in any direction; with even exposure it is 0.5.
+
+_ANGLE_EXPOSURE_MISMATCH = FindingKind(
+    "angle_exposure_mismatch",
+    meaning="The angles of the events do not follow the exposure given as `angle_exposure`.",
+    advice="Check its order and its frame: the bins run from 0° to 180° of the events' own angle.",
+)
+
+_LEAST_EVENTS = 100  # Fewer cannot test the exposure.
+_STRAY_SHARE = 0.01  # Of the events, that may lie at angles with no exposure.
 
 
 def _mapped(matrix: Array, values: Array) -> Array:
@@ -120,3 +130,19 @@ class AngleExposure(Effect):
             pending = pending[rng.random(len(pending)) >= density / ceiling * self.at(trial)]
         moved = self.for_estimators(directions)
         return moved.real.copy(), moved.imag.copy()
+
+    def doubts(self, directions: Array) -> list[Finding]:
+        """Test the exposure on events' exp(2iψ). Polarization adds nothing to the terms in 4ψ but through it."""
+        if len(directions) < _LEAST_EVENTS:
+            return []
+        stray = np.mean(self.at(directions) == 0)
+        if stray > _STRAY_SHARE:
+            message = f"{stray:.0%} of the events lie at angles to which angle_exposure gives no exposure"
+            return [_ANGLE_EXPOSURE_MISMATCH(message)]
+        seen = np.mean((directions - directions.mean()) ** 2)
+        expected = complex(self.covariance[0, 0] - self.covariance[1, 1], 2 * self.covariance[0, 1])
+        # Polarization moves the mean, and with it the covariance by about the square and the skewness.
+        slack = 5 / np.sqrt(len(directions)) + 0.6 * abs(directions.mean() - self.mean)
+        if abs(seen - expected) > slack:
+            return [_ANGLE_EXPOSURE_MISMATCH("the events' angles do not follow angle_exposure")]
+        return []

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
 from xpolfit._units import interval, number, positive
+from xpolfit.data._dataset import as_findings
 from xpolfit.data.events._profile import spreads_beyond_a_point
-from xpolfit.formats import BARE_PIXELS, EventTable, Vignetting
+from xpolfit.formats import BARE_PIXELS, EventTable, Psf, Vignetting
 from xpolfit.instrument import (
     Calibration,
     Response,
@@ -36,6 +38,38 @@ from xpolfit.sky import Region, circle, read_region
 _SURE = 25  # Where this many events are expected, to find none is no chance.
 _LEAST_SHARE = 0.3  # Of the PSF. Below it, the calibration's PSF and a real one differ by over a third.
 
+_REGION_BEYOND_DETECTOR = FindingKind(
+    "region_beyond_detector",
+    meaning="Part of a region lies beyond the detector. Its area leaves that part out, but dither also "
+    "thins the rim.",
+    advice="Draw the region well inside the detector's field.",
+)
+_NO_PSF = FindingKind(
+    "no_psf",
+    meaning="The calibration has no PSF for a detector, so the light outside the source region is not "
+    "allowed for.",
+    advice="Give a calibration folder that holds the PSF files.",
+)
+_OTHER_APERTURE_RADIUS = FindingKind(
+    "other_aperture_radius",
+    meaning="The ARF was corrected for another radius than the source region's, so the flux is wrong.",
+    advice="Use the region that the ARF was made for, or the calibration's own ARF.",
+)
+_NOT_A_POINT_SOURCE = FindingKind(
+    "not_a_point_source",
+    meaning="The events spread wider than a point source at the position used, so the aperture correction "
+    "makes the flux wrong.",
+    advice="For diffuse emission give `extended=True`. Otherwise check the position and the region.",
+)
+_SMALL_SHARE_OF_PSF = FindingKind(
+    "small_share_of_psf",
+    meaning="The source region holds under 30% of the PSF, so the flux rests on the PSF's shape.",
+    advice="For diffuse emission give `extended=True`. Otherwise check the position and the region.",
+)
+
+_MISSED_SHARE = 0.01  # Of the PSF. A region that holds less misses the source.
+_RADIUS_TOLERANCE = 0.01  # By which the shares of the PSF in two apertures may differ.
+
 
 @dataclass(frozen=True)
 class ApertureOptions:
@@ -53,8 +87,10 @@ class ApertureOptions:
         return self.off_axis is not None or self.dither is not None
 
 
-@dataclass
+@dataclass(eq=False)
 class Aperture:
+    """The regions on one event list, and what follows from them."""
+
     source: Region | None = None
     background: Region | None = None
     source_area: float = 0.0  # arcmin²
@@ -63,38 +99,54 @@ class Aperture:
     correction: Array | float = 1.0
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    extended: bool = False
+    source_file: Path | None = None  # If the source region was drawn.
+    source_radius: float | None = None  # In arcsec, if it is a circle about the source.
+    overlaps: dict[tuple[Region, Region], float] = field(default_factory=dict)  # Those measured so far.
 
 
-class _Placer:
+class _RegionPlacer:
     """Puts the regions on one event list, and fills in their `Aperture`."""
 
     def __init__(self, table: EventTable, options: ApertureOptions, band: tuple[int, int]) -> None:
-        self.table, self.options, self.band = table, options, band
-        self.sky = sky = table.sky or BARE_PIXELS
-        self.aperture = Aperture()
         if not {"X", "Y"} <= set(table.columns):
             raise InputError(f"{table.path}: regions need X and Y columns")
-        if not sky.located:
+        self.table = table
+        self.options = options
+        self.band = band
+        self.sky = table.sky or BARE_PIXELS
+        self.aperture = Aperture(extended=options.extended)
+        if not self.sky.located:
             self.aperture.notes.append(
-                f"X and Y have no sky coordinates: a pixel is taken to be IXPE's {sky.arcsec:.1f} arcsec"
+                f"X and Y have no sky coordinates: a pixel is taken to be IXPE's {self.sky.arcsec:.1f} arcsec"
             )
         drawn = self._drawn(options.source)
         self.position = self._position(drawn)
-        if options.source is not None:
-            radius = () if drawn else (positive(options.source, "arcsec", "the source radius"),)
-            self.aperture.source = drawn or circle(self.position, radius, sky)
+        if drawn:
+            self.aperture.source = drawn
+            self.aperture.source_file = Path(options.source)
+        elif options.source is not None:
+            radius = positive(options.source, "arcsec", "the source radius")
+            self.aperture.source = circle(self.position, (radius,), self.sky)
+            self.aperture.source_radius = radius
         if options.background is not None:
-            self.aperture.background = self._drawn(options.background, background=True) or circle(
-                self.position, interval(options.background, "arcsec", "the background annulus"), sky
-            )
+            self.aperture.background = self._background_region()
+
+    def _background_region(self) -> Region:
+        drawn = self._drawn(self.options.background, background=True)
+        if drawn:
+            return drawn
+        radii = interval(self.options.background, "arcsec", "the background annulus")
+        return circle(self.position, radii, self.sky)
 
     @cached_property
     def image(self) -> Array:
-        """The counts in the band."""
+        """The image of the counts in the band."""
         return sky_image(self.table, self.band)
 
     def _drawn(self, name: Any, background: bool = False) -> Region | None:
+        """The region of a DS9 file, or None if `name` is not a file's name."""
         if not isinstance(name, str | os.PathLike):
             return None
         self.aperture.files += as_paths(name)
@@ -103,19 +155,22 @@ class _Placer:
         return region
 
     def _position(self, drawn: Region | None) -> tuple[float, float]:
-        given = self.options.position
-        if given is not None:
-            position, how = pixel_of(self.table, ra_dec_of(given)), "as given"
-        elif self.options.extended and drawn:
-            position, how = drawn.centre(), "the region's centre"
-        elif self.options.extended and self.options.source is None:
+        """The source's X and Y, for the source region if it was drawn."""
+        if self.options.position is not None:
+            return self._noted(pixel_of(self.table, ra_dec_of(self.options.position)), "as given")
+        if self.options.extended and drawn:
+            return self._noted(drawn.centre(), "the region's centre")
+        if self.options.extended and self.options.source is None:
             return self.sky.pixel
-        elif found := centroid(self.image, drawn):
-            position, how = found, "its centroid"
-        elif drawn:
-            position, how = drawn.centre(), "the region's centre, as no peak stands out"
-        else:
-            raise InputError(f"{self.table.path}: no source stands out; give its position or a region file")
+        peak = centroid(self.image, drawn)
+        if peak:
+            return self._noted(peak, "its centroid")
+        if drawn:
+            return self._noted(drawn.centre(), "the region's centre, as no peak stands out")
+        raise InputError(f"{self.table.path}: no source stands out; give its position or a region file")
+
+    def _noted(self, position: tuple[float, float], how: str) -> tuple[float, float]:
+        """Note the source's position and how it was chosen, and return it."""
         if self.sky.located:
             ra, dec = self.sky.wcs().wcs_pix2world([position], 1)[0]
             self.aperture.notes.append(f"source at RA {ra:.4f}, Dec {dec:.4f} ({how})")
@@ -124,29 +179,34 @@ class _Placer:
         return position
 
     def _area_in_field(self, region: Region, role: str, image: Array) -> float:
-        """In arcmin². Where there are no events there is no background either."""
+        """The region's area on the detector, in arcmin². Where there are no events there is no background."""
         x, y, area = region.samples()
         rows, columns = np.nonzero(image)
         counts = image[rows, columns][region.contains(columns, rows)].sum()
         outside = float(area[~in_field(image, x, y)].sum() / area.sum())
         # Sparse events fall short of the field's edge, so the empty part must be missing many.
         if outside < 1 and counts * outside / (1 - outside) > _SURE:
-            self.aperture.warnings.append(
-                f"{outside:.1%} of the {role} region {region.name} lies beyond the detector's field; "
-                "that part is left out of its area, but dither also thins the field's rim"
+            finding = _REGION_BEYOND_DETECTOR(
+                f"{outside:.1%} of the {role} region {region.name} lies beyond the detector's field",
+                "that part is left out of its area, but dither also thins the field's rim",
             )
+            self.aperture.findings.append(finding)
             area = area * (1 - outside)
         return float(area.sum()) * (self.sky.arcsec / 60) ** 2
 
     def measure(self) -> None:
         """Find the regions' areas."""
-        aperture, source, background = self.aperture, self.aperture.source, self.aperture.background
+        aperture = self.aperture
+        source = aperture.source
+        background = aperture.background
         if source is None:
             return
         if background is None:
-            aperture.source_area = float(source.samples()[2].sum()) * (self.sky.arcsec / 60) ** 2
+            _, _, areas = source.samples()
+            aperture.source_area = float(areas.sum()) * (self.sky.arcsec / 60) ** 2
             return
-        if source.contains(*background.samples()[:2]).any():
+        x, y, _ = background.samples()
+        if source.contains(x, y).any():
             raise InputError(f"{background.name}: it overlaps the source region {source.name}")
         image = sky_image(self.table)
         aperture.source_area = self._area_in_field(source, "source", image)
@@ -157,51 +217,68 @@ class _Placer:
 
     def apply_psf(self, calibration: Calibration, response: Response) -> None:
         """Correct for the light of a point source that misses the source region."""
-        aperture, source, held = self.aperture, self.aperture.source, holds_aperture(response)
+        aperture = self.aperture
+        source = aperture.source
         if source is None or self.options.extended:
             return
+        already_corrected = holds_aperture(response)
         psf = calibration.optics("psf", self.table.path, self.table.origin)
         if psf is None:
-            lost = "the source's wings are not counted" if held else "the aperture is not corrected"
-            aperture.warnings.append(f"the calibration has no PSF for {self.table.origin.detector}: {lost}")
+            lost = (
+                "the source's wings are not counted" if already_corrected else "the aperture is not corrected"
+            )
+            aperture.findings.append(
+                _NO_PSF(f"the calibration has no PSF for {self.table.origin.detector}: {lost}")
+            )
             return
         aperture.files.append(psf.header.path)
         share = psf_share(psf, source, self.position, self.sky.arcsec)
-        if share < 0.01:
+        if share < _MISSED_SHARE:
             raise InputError(
                 f"{source.name}: the region misses the source in {self.table.path}; "
                 "for diffuse emission give extended=True (--extended)"
             )
-        radius = response.headers[1].radius
-        if not held:
+        if already_corrected:
+            self._check_radius(response, psf, source, share)
+        else:
             aperture.correction = aperture.correction * share
             aperture.notes.append(f"ARF and MRF corrected for the aperture: it holds {share:.3f} of the PSF")
-        elif radius and abs(psf.encircled(np.array(60 * radius)) / share - 1) > 0.01:
-            aperture.warnings.append(
-                f"{response.headers[1].path.name} is corrected for a radius of {60 * radius:g} arcsec, "
-                f"which does not match the source region {source.name}"
-            )
         # Events that are still in memory were simulated as a point.
-        if self.table.held is None and spreads_beyond_a_point(
-            self.image, self.sky, psf, source, self.position
-        ):
-            aperture.warnings.append(
+        from_file = self.table.held is None
+        if from_file and spreads_beyond_a_point(self.image, self.sky, psf, source, self.position):
+            finding = _NOT_A_POINT_SOURCE(
                 "the events' profile is not that of a point source at the position used, so the aperture "
                 "correction makes the flux wrong: give extended=True (--extended) for the region's own "
                 "flux, or check the position and the region"
             )
-        elif share < _LEAST_SHARE and not held:
-            aperture.warnings.append(
+            aperture.findings.append(finding)
+        elif share < _LEAST_SHARE and not already_corrected:
+            finding = _SMALL_SHARE_OF_PSF(
                 f"the source region holds only {share:.0%} of a point source's PSF, so the flux rests on "
-                "the PSF's shape and may be far off; for diffuse emission give extended=True (--extended)"
+                "the PSF's shape and may be far off",
+                "for diffuse emission give extended=True (--extended)",
             )
+            aperture.findings.append(finding)
         if aperture.background:
             wings = psf_share(psf, aperture.background, self.position, self.sky.arcsec)
             aperture.wings = wings / share
             aperture.notes.append(f"the background region's {wings:.4f} of the PSF is counted as source")
 
+    def _check_radius(self, response: Response, psf: Psf, source: Region, share: float) -> None:
+        """Compare the aperture that the ARF is corrected for with the source region's share of the PSF."""
+        arf = response.headers[1]
+        if not arf.radius:
+            return
+        arcsec = 60 * arf.radius
+        if abs(psf.encircled(np.array(arcsec)) / share - 1) > _RADIUS_TOLERANCE:
+            finding = _OTHER_APERTURE_RADIUS(
+                f"{arf.path.name} is corrected for a radius of {arcsec:g} arcsec, "
+                f"which does not match the source region {source.name}"
+            )
+            self.aperture.findings.append(finding)
+
     def off_axis(self) -> Array:
-        """In arcmin: a point source's one angle, or several that stand for an extended one's events."""
+        """The angles off axis in arcmin: a point source's one, or several that stand for an extended one."""
         if not self.sky.located:
             raise InputError(f"{self.table.path}: X and Y have no sky coordinates; give off_axis with dither")
         axis = pixel_of(self.table, self.table.pointing) if self.table.pointing else self.sky.pixel
@@ -230,14 +307,14 @@ def place(
     response: Response,
     band: tuple[int, int],
 ) -> Aperture:
-    """`band` is the first and last PI in use."""
+    """Put the regions on an event list and find the corrections. `band` is the first and last PI in use."""
     if options.background is not None and options.source is None:
         raise InputError(f"{table.path}: a background region needs a source region too")
     vignetted = options.vignetted and not holds_vignetting(response)
     aperture = Aperture()
     off_axis = np.array([0.0 if options.off_axis is None else number(options.off_axis, "arcmin", "off_axis")])
     if options.source is not None or (vignetted and options.off_axis is None):
-        placer = _Placer(table, options, band)
+        placer = _RegionPlacer(table, options, band)
         placer.measure()
         placer.apply_psf(calibration, response)
         aperture = placer.aperture
@@ -253,7 +330,7 @@ def place(
         aperture.notes.append("no background region: every event is taken to be from the source")
     if response.tailored:
         aperture.notes.append(corrections_held(response))
-        aperture.warnings += aperture_doubts(response, aperture.source, options.extended)
+        aperture.findings += as_findings(aperture_doubts(response, aperture.source, options.extended))
     if vignetted:
         vignetting = calibration.optics("vign", table.path, table.origin)
         if vignetting is None:

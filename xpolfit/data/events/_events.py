@@ -1,7 +1,8 @@
 """One detector's events, and cuts on them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from dataclasses import field as dataclass_field
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,112 +14,20 @@ from xpolfit.data._dataset import ChannelData, InputFile
 from xpolfit.data.events._angle_exposure import AngleExposure
 from xpolfit.data.events._aperture import Aperture
 from xpolfit.data.events._effects import DirectionSampler, Effect, RecordedCounts
+from xpolfit.data.events._event_list import EventList
 from xpolfit.data.field import Field
 from xpolfit.data.timing import WHOLE_CYCLE, Ephemeris, GoodTime, good_time, in_intervals, in_phase
 from xpolfit.formats import Clock, EventTable, intersection
 from xpolfit.instrument import Response, modulation_factor
 
-_CHUNK = 2**18
-_PRIOR_EVENTS = 50
-_PER_EVENT = ("channel", "x", "y", "time", "weight", "phase", "place", "east", "north")
-
-
-@dataclass(frozen=True, eq=False)
-class EventList:
-    """The events of one region. x and y are the file's Q/2 and U/2, never an angle's cosine and sine."""
-
-    size: int  # The number of channels.
-    channel: Array  # From 0, within the band.
-    x: Array
-    y: Array
-    time: Array | None = None
-    weight: Array | None = None
-    phase: Array | None = None
-    whole_scale: Array | None = None  # `weight_scale` of the list that this one was cut from.
-    place: Array | None = None  # Each event's class of position, if the region has several.
-    places: int = 1
-    east: Array | None = None  # On a field: arcsec from its centre.
-    north: Array | None = None
-
-    def __len__(self) -> int:
-        return len(self.channel)
-
-    def where(self, keep: Array) -> Self:
-        columns = {name: getattr(self, name) for name in _PER_EVENT}
-        kept = {name: values[keep] for name, values in columns.items() if values is not None}
-        return replace(self, whole_scale=self.weight_scale, **kept)
-
-    def in_channels(self, first: int, count: int) -> Self:
-        """The events of some channels, which are numbered from 0 again."""
-        kept = self.where((self.channel >= first) & (self.channel < first + count))
-        scale = kept.weight_scale[first : first + count]
-        return replace(kept, size=count, channel=kept.channel - first, whole_scale=scale)
-
-    def total(self, term: Callable[[slice], Array] | None = None) -> Array:
-        """The sum over each channel's events of term(rows), or their number."""
-        sums = np.zeros(self.size)
-        for first in range(0, len(self), _CHUNK):
-            rows = slice(first, first + _CHUNK)
-            sums += np.bincount(self.channel[rows], term(rows) if term else None, self.size)
-        return sums
-
-    @cached_property
-    def counts(self) -> Array:
-        return self.total()
-
-    @cached_property
-    def weight_sums(self) -> Array:
-        weight = self.weight
-        return self.counts if weight is None else self.total(lambda rows: weight[rows])
-
-    @cached_property
-    def weight_scale(self) -> Array:
-        """κ = ⟨w²⟩/⟨w⟩ in each channel, so that w/κ is an event's worth in effective counts."""
-        weight = self.weight
-        if self.whole_scale is not None:
-            return self.whole_scale
-        if weight is None or not self.weight_sums.any():
-            return np.ones(self.size)
-        first, second = self.weight_sums, self.total(lambda rows: weight[rows] ** 2)
-        # A channel's own κ is its one event's weight when it has one event, which would undo the
-        # weighting. So sparse channels lean on a smooth curve through all of them.
-        filled, position = first > 0, np.sqrt(np.linspace(0.1, 1, self.size))
-        degree = min(int(np.log10(len(self)) * 1.5) - 1, 5, filled.sum() - 1)
-        curve = np.polynomial.Polynomial.fit(
-            position[filled], second[filled] / first[filled], max(degree, 0), (0, 1), w=np.sqrt(first[filled])
-        )
-        smooth = np.clip(curve(position), 0.1 * second.sum() / first.sum(), weight.max())
-        prior = _PRIOR_EVENTS * smooth
-        return (second + prior * smooth) / (first + prior)
-
-    @property
-    def weights_by_place(self) -> Array:
-        """The sums of weights as (places, channels)."""
-        if self.place is None:
-            return self.weight_sums[None]
-        cells = self.place.astype(np.intp) * self.size + self.channel
-        return np.bincount(cells, self.weight, self.places * self.size).reshape(self.places, -1)
-
-    def effective_weight(self, rows: slice) -> Array:
-        """In effective counts."""
-        channel = self.channel[rows]
-        return (
-            np.ones(len(channel)) if self.weight is None else self.weight[rows] / self.weight_scale[channel]
-        )
-
-    def stokes(self, rows: slice) -> tuple[Array, Array]:
-        """x and y, each times the event's worth."""
-        if self.weight is None:
-            return self.x[rows], self.y[rows]
-        effective_weight = self.effective_weight(rows)
-        return self.x[rows] * effective_weight, self.y[rows] * effective_weight
+_EXPOSURE_NOTE = "exposure scaled by the good time kept; dead time is the observation's average"
 
 
 @dataclass(frozen=True, eq=False)
 class Unsplit:
     """What a selection held before `split` divided it, so that its bins can share one background."""
 
-    gti: Array
+    gti: Array  # (intervals, 2), in seconds of TIME.
     channels: range
     background_events: int  # The off region's events in that good time and those channels, at all phases.
     background: EventList | None = None  # Those of them that no phase cut had taken before the split.
@@ -129,7 +38,7 @@ class Unsplit:
         return cls(events.gti, events.channels, events.background_events, events.background)
 
     def narrowed(self, intervals: Array | None, channels: range) -> "Unsplit":
-        """As if the time and the channels had been selected before the split."""
+        """The record as if the time and the channels had been selected before the split."""
         gti = self.gti if intervals is None else intersection(self.gti, intervals)
         off = self.background
         if off is None or not len(off):
@@ -142,30 +51,29 @@ class Unsplit:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Events(ChannelData):
-    """One detector's events in the source region and any off region."""
+    """One detector's events in the source region and any off region.
+
+    `EventsOnField` and `AngleBinnedEvents` are its other kinds. What differs between them is a method.
+    """
 
     table: EventTable
     channels: range  # The RMF's channels in use, counted from 0.
     source: EventList
     background: EventList | None
     aperture: Aperture
-    reweighted: Callable[[str], tuple[Response, list[str]]]  # The uncorrected response for another weighting.
-    gti: Array
+    reweighted: Callable[[str], Response]  # Finds the uncorrected response for another weighting.
+    gti: Array  # (intervals, 2), in seconds of TIME.
     phases: tuple[float, float] = WHOLE_CYCLE
     ephemeris: Ephemeris | None = None
     polarized_background: bool = False
     background_events: int = 0  # Before any phase cut: all phase bins share one background.
-    angle_bins: int = 0
+    angle_bins: int = dataclass_field(default=0, init=False)  # Only `AngleBinnedEvents` have any.
     unsplit: Unsplit | None = None  # None unless the data came from `split`.
-    field: Field | None = None  # If the events keep their positions. There is then no off region.
+    field: Field | None = dataclass_field(default=None, init=False)  # Only `EventsOnField` have one.
     effects: tuple[Effect, ...] = ()  # What the detector keeps. x and y are in their frame for estimators.
 
     def as_events(self) -> Self:
         return self
-
-    @property
-    def sky_field(self) -> Field | None:
-        return self.field
 
     @property
     def angle_exposure(self) -> AngleExposure | None:
@@ -225,19 +133,23 @@ class Events(ChannelData):
         return noise
 
     def need_even_exposure(self, purpose: str) -> None:
+        """Refuse a use, named by `purpose`, that cannot allow for an uneven exposure in angle."""
         if not self.even_in_angle:
             raise InputError(f"{self.file}: {purpose} takes the exposure to be even in angle, and it is not")
 
     @property
     def columns(self) -> slice:
+        """The channels in use, as columns of the RMF."""
         return slice(self.channels.start, self.channels.stop)
 
     @property
     def low(self) -> Array:
+        """The lower edge of each channel in use, in keV."""
         return self.response.matrix.channel_low[self.columns]
 
     @property
     def high(self) -> Array:
+        """The upper edge of each channel in use, in keV."""
         return self.response.matrix.channel_high[self.columns]
 
     @property
@@ -255,9 +167,15 @@ class Events(ChannelData):
 
     @property
     def area_ratio(self) -> float:
-        return (
-            self.aperture.source_area / self.aperture.background_area if self.background is not None else 0.0
-        )
+        """The source region's area over the off region's, or 0 if there is no off region."""
+        if self.background is None:
+            return 0.0
+        return self.aperture.source_area / self.aperture.background_area
+
+    @property
+    def is_extended_region(self) -> bool:
+        """Whether it is one region of an extended source, which can be fitted beside others."""
+        return self.aperture.extended and self.aperture.source is not None
 
     @property
     def lists(self) -> list[EventList]:
@@ -289,73 +207,155 @@ class Events(ChannelData):
         for events in self.lists:
             sums += [len(events), events.weight_sums @ np.arange(events.size), events.x.sum(), events.y.sum()]
             sums += [0 if events.phase is None else events.phase @ events.x]
-        if self.field is not None and self.source.place is not None:
-            sums += [*self.field.signature(), self.source.place.sum(dtype=float)]
         return [*super().signature(), *sums]
 
+    @property
+    def kind(self) -> str:
+        return "weighted events" if self.weighted else "events"
+
     def summary(self) -> dict[str, Any]:
-        kind = (
-            f"{self.angle_bins} angle bins"
-            if self.angle_bins
-            else "weighted events"
-            if self.weighted
-            else "events"
+        return super().summary() | {
+            "kind": self.kind,
+            "counts": len(self.source),
+            "background_counts": None if self.background is None else len(self.background),
+        }
+
+    def _arguments(self) -> dict[str, Any]:
+        """What it was made from, to make another kind of events with."""
+        return {member.name: getattr(self, member.name) for member in fields(self) if member.init}
+
+    def on_field(self, field: Field) -> "EventsOnField":
+        """The same events as those of a field. They must have been read with their positions."""
+        return EventsOnField(**self._arguments(), field=field)
+
+    def binned_in_angle(self, angles: int) -> "Events":
+        """The same events, to be counted by channel and in this many equal bins of angle."""
+        if self.weighted:
+            raise InputError("weighted events cannot be counted in angle bins")
+        self.need_even_exposure("binning in angle")
+        changes = {"angle_bins": angles, "selection": {**self.selection, "angles": angles}}
+        return AngleBinnedEvents(**self._arguments() | changes)
+
+    def with_angle_exposure(self, exposure: AngleExposure) -> Self:
+        """The same events with an exposure that differs with angle, and x and y in its frame for estimators."""
+        if self.weighted or self.sky_field is not None:
+            raise InputError(f"{self.file}: angle_exposure cannot be combined with weights or a field")
+
+        def in_estimators_frame(events: EventList) -> EventList:
+            moved = exposure.for_estimators(events.x + 1j * events.y)
+            return replace(events, x=moved.real.copy(), y=moved.imag.copy())
+
+        least = exposure.shares.min() / exposure.shares.max()
+        uneven = replace(
+            self._with_lists(in_estimators_frame),
+            effects=(*self.effects, exposure),
+            selection={**self.selection, "angle_exposure": exposure.shares.tolist()},
         )
-        off = None if self.background is None else len(self.background)
-        return super().summary() | {"kind": kind, "counts": len(self.source), "background_counts": off}
+        doubts = exposure.doubts(self.source.x + 1j * self.source.y)
+        return uneven.noted(f"exposure differs with angle, from {least:.2g} to 1").warned(*doubts)
 
-    def _keeping(self, keep: Callable[[EventList], EventList], **changes: Any) -> Self:
-        background = None if self.background is None else keep(self.background)
-        if "phases" not in changes and background is not None and self.phases == WHOLE_CYCLE:
-            changes["background_events"] = len(background)
-        return replace(self, source=keep(self.source), background=background, **changes)
+    def before_split(self) -> Self:
+        return replace(self, unsplit=self.unsplit or Unsplit.of(self))
 
-    def _with_time(self, keep: Callable[[EventList], Array], what: str, bounds: Any, **changes: Any) -> Self:
-        gti, phases = changes.get("gti", self.gti), changes.get("phases", self.phases)
+    def with_own_background(self) -> Self:
+        return replace(self, unsplit=None)
+
+    @property
+    def has_no_events(self) -> bool:
+        return len(self.source) == 0
+
+    def _with_lists(self, change: Callable[[EventList], EventList]) -> Self:
+        """Apply one change to the events of each region."""
+        background = None if self.background is None else change(self.background)
+        return replace(self, source=change(self.source), background=background)
+
+    def _with_background_recounted(self) -> Self:
+        """After a cut in time or energy. The count is of all phases, so it stays as it is after a phase cut."""
+        if self.background is None or self.phases != WHOLE_CYCLE:
+            return self
+        return replace(self, background_events=len(self.background))
+
+    def _with_good_time(self, gti: Array, phases: tuple[float, float]) -> Self:
+        """Set the good time and the phases that a cut has kept, and the exposure that follows from them."""
         share = good_time(gti, phases, self.ephemeris) / np.diff(self.table.gti).sum()
-        note = "exposure scaled by the good time kept; dead time is the observation's average"
-        return self._keeping(
-            lambda events: events.where(keep(events)),
-            exposure=self.table.livetime * share,
-            selection={**self.selection, what: list(bounds)},
-            notes=tuple(dict.fromkeys([*self.notes, note])),
-            **changes,
+        return replace(self, gti=gti, phases=phases, exposure=self.table.livetime * share).noted(
+            _EXPOSURE_NOTE
         )
 
     def cut_energy(self, band: tuple[float, float]) -> Self:
         inside = np.flatnonzero(self.response.inside(band)[self.columns])
         if not len(inside):
             raise InputError(f"{self.file}: no channel lies wholly inside {band[0]:g}–{band[1]:g} keV")
-        first, count = int(inside[0]), int(inside[-1] - inside[0]) + 1
-        return self._keeping(
-            lambda events: events.in_channels(first, count),
+        first = int(inside[0])
+        count = int(inside[-1]) - first + 1
+        cut = self._with_lists(lambda events: events.in_channels(first, count))
+        return replace(
+            cut._with_background_recounted(),
             channels=self.channels[first : first + count],
             selection={**self.selection, "energy": list(band)},
         )
 
     def cut_time(self, intervals: Array, inputs: tuple[InputFile, ...] = ()) -> Self:
-        """For sorted, disjoint intervals, read from `inputs` if any. The exposure may come out as zero."""
+        """The events in sorted, disjoint intervals, read from `inputs` if any. The exposure may be zero."""
         gti = self.good_time_within(intervals)
         # Intervals are half-open, but the data's very last instant is kept.
         reach = np.where(intervals == self.gti[-1, 1], np.nextafter(intervals, np.inf), intervals)
 
-        def keep(events: EventList) -> Array:
+        def in_time(events: EventList) -> EventList:
             if events.time is None:
                 raise InputError(f"{self.file}: the event list has no TIME column")
-            return in_intervals(events.time, reach)
+            return events.where(in_intervals(events.time, reach))
 
         if "time" in self.selection:
             intervals = intersection(intervals, np.reshape(self.selection["time"], (-1, 2)))
         asked = intervals[0] if len(intervals) == 1 else intervals
-        return self._with_time(keep, "time", asked.tolist(), gti=gti, inputs=(*self.inputs, *inputs))
+        cut = self._with_lists(in_time)._with_background_recounted()._with_good_time(gti, self.phases)
+        selection = {**self.selection, "time": asked.tolist()}
+        return replace(cut, selection=selection, inputs=(*self.inputs, *inputs))
 
     def cut_phase(self, bounds: tuple[float, float]) -> Self:
-        def keep(events: EventList) -> Array:
+        """The events in a range of phase, in cycles. It must lie within any earlier one."""
+
+        def in_range(events: EventList) -> EventList:
             if events.phase is None:
                 raise InputError(f"{self.file}: a phase cut needs an ephemeris or a PHASE column")
-            return in_phase(events.phase, bounds)
+            return events.where(in_phase(events.phase, bounds))
 
-        width = self.phases[1] - self.phases[0]
-        if width < 1 and (bounds[0] - self.phases[0] + 1e-12) % 1 + bounds[1] - bounds[0] > width + 1e-9:
+        earlier_width = self.phases[1] - self.phases[0]
+        # Counted from the start of the earlier cut. The small margins are for rounding.
+        start = (bounds[0] - self.phases[0] + 1e-12) % 1
+        stop = start + bounds[1] - bounds[0]
+        if earlier_width < 1 and stop > earlier_width + 1e-9:
             raise InputError(f"{self.file}: phases {bounds} are not within the earlier cut {self.phases}")
-        return self._with_time(keep, "phase", bounds, phases=bounds)
+        cut = self._with_lists(in_range)._with_good_time(self.gti, bounds)
+        return replace(cut, selection={**self.selection, "phase": list(bounds)})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EventsOnField(Events):
+    """Events that keep their positions on a field. There is no off region: the background is fitted."""
+
+    field: Field
+
+    @property
+    def sky_field(self) -> Field:
+        return self.field
+
+    def signature(self) -> list[float]:
+        if self.source.place is None:
+            return super().signature()
+        return [*super().signature(), *self.field.signature(), self.source.place.sum(dtype=float)]
+
+    def binned_in_angle(self, angles: int) -> Events:
+        raise InputError("a field's events cannot be counted in angle bins; fit them as they are")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AngleBinnedEvents(Events):
+    """Events that the likelihood counts by channel and in equal bins of angle over 180°."""
+
+    angle_bins: int
+
+    @property
+    def kind(self) -> str:
+        return f"{self.angle_bins} angle bins"

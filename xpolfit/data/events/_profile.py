@@ -22,13 +22,16 @@ def spreads_beyond_a_point(
     image: Array, sky: SkyGrid, psf: Psf, region: Region, position: tuple[float, float]
 ) -> bool:
     """Whether the region, or the arcminute about `position`, holds more light than the core explains."""
-    rows, columns = (np.flatnonzero(image.any(axis=axis)) for axis in (1, 0))
+    rows = np.flatnonzero(image.any(axis=1))
+    columns = np.flatnonzero(image.any(axis=0))
     if not len(rows):
         return False
-    y, x = (each.ravel() for each in np.mgrid[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1])
+    y, x = np.mgrid[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].reshape(2, -1)
     seen = in_field(image, x, y)
-    x, y = x[seen], y[seen]
-    counts, distance = image[y, x], np.hypot(x - position[0], y - position[1]) * sky.arcsec
+    x = x[seen]
+    y = y[seen]
+    counts = image[y, x]
+    distance = np.hypot(x - position[0], y - position[1]) * sky.arcsec
     core = distance < _CORE
     for zone in (circle(position, (_NEAR,), sky), region):
         outskirts = zone.contains(x, y) & ~core

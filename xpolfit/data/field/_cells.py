@@ -21,9 +21,11 @@ _POINT_WEIGHT = 3.0  # Telling a point from a nebula uses only part of its infor
 _STRUCTURE_WEIGHT = 0.3  # A component's share of the light varies less than ln(rate) does.
 _TURNING_FROM = 20.0  # arcsec; closer to the centre, the PSF washes a turning angle out.
 
+_TINY = 1e-300  # Keeps an empty field from dividing by zero.
+
 
 @dataclass(frozen=True, eq=False)
-class Brightness:
+class SmoothedImage:
     """Smoothed counts per wholly covered pixel."""
 
     total: Array
@@ -31,15 +33,16 @@ class Brightness:
 
     @property
     def source(self) -> Array:
+        """The counts per pixel above the floor."""
         return (self.total - self.floor).clip(0)
 
     @property
     def clear_source(self) -> Array:
-        """Where it is too bright to be an uneven background."""
+        """The same where they are too bright to be an uneven background, and zero elsewhere."""
         return np.where(self.total > 1.5 * self.floor, self.source, 0.0)
 
 
-def smoothed(counts: Array, coverage: Array) -> Brightness:
+def smoothed(counts: Array, coverage: Array) -> SmoothedImage:
     """From coarse scales to fine, take in only the structure that noise cannot explain."""
     from scipy.ndimage import gaussian_filter, maximum_filter
 
@@ -47,26 +50,27 @@ def smoothed(counts: Array, coverage: Array) -> Brightness:
     # The coarsest scale is passed twice, since the first pass starts far from a bright source's wings.
     for scale in (_SCALES[0], *_SCALES):
         pixels = 4 * np.pi * scale**2  # That a Gaussian kernel averages over, in effect.
-        seen, expected = (
-            gaussian_filter(each, scale, mode="constant", truncate=3) * pixels
-            for each in (counts.astype(float), level * coverage)
-        )
+        seen = gaussian_filter(counts.astype(float), scale, mode="constant", truncate=3) * pixels
+        expected = gaussian_filter(level * coverage, scale, mode="constant", truncate=3) * pixels
+        # By Anscombe's transform, 2√(n + 3/8) has unit variance.
         stands_out = 2 * np.abs(np.sqrt(seen + 0.375) - np.sqrt(expected + 0.375)) > _SIGNIFICANT
         trust = gaussian_filter(maximum_filter(stands_out, int(4 * scale) + 1).astype(float), scale / 2)
         level = level * ((seen + 1) / (expected + 1)) ** trust
-    return Brightness(level, float(np.quantile(level[coverage > 0], 0.25)))
+    return SmoothedImage(level, float(np.quantile(level[coverage > 0], 0.25)))
 
 
-def _scores(brightness: Brightness, coverage: Array, offsets: Array, point: Array) -> tuple[Array, Array]:
+def _scores(brightness: SmoothedImage, coverage: Array, offsets: Array, point: Array) -> tuple[Array, Array]:
     """The counts in each pixel, and the kinds of g, scaled so that losses are shares."""
-    point = point / max(point.max(), 1e-300)
-    faint = _FAINT / np.sqrt(max((coverage * point**2 / brightness.total).sum(), 1e-300)) * point
+    point = point / max(point.max(), _TINY)
+    faint = _FAINT / np.sqrt(max((coverage * point**2 / brightness.total).sum(), _TINY)) * point
     # A field that leaves its centre out holds only the far wings of such a point.
     faint = np.minimum(faint, _FAINT**2 * point)
     rate = brightness.total + faint
-    counts, source = rate * coverage, (brightness.source + faint) / rate
+    counts = rate * coverage
+    source = (brightness.source + faint) / rate
     turning = source * offsets**2 / (np.abs(offsets) ** 2 + _TURNING_FROM**2)
-    of_source, of_point = ((counts * each**2).sum() + 1e-300 for each in (source, faint / rate))
+    of_source = (counts * source**2).sum() + _TINY
+    of_point = (counts * (faint / rate) ** 2).sum() + _TINY
     scores = [
         np.log(rate) * np.sqrt(_STRUCTURE_WEIGHT / of_source),
         faint / rate * np.sqrt(_POINT_WEIGHT / of_point),
@@ -77,42 +81,62 @@ def _scores(brightness: Brightness, coverage: Array, offsets: Array, point: Arra
 
 
 def _block_sums(values: Array, side: int) -> Array:
+    """Sum the last two axes in square blocks of this side."""
     *rest, rows, columns = values.shape
     return values.reshape(*rest, rows // side, side, columns // side, side).sum(axis=(-3, -1))
 
 
 def _spread(values: Array, side: int) -> Array:
+    """Give every pixel the value of its block."""
     return values.repeat(side, axis=0).repeat(side, axis=1)
 
 
-def cells(brightness: Brightness, coverage: Array, offsets: Array, point: Array) -> Array:
+def _losses_and_threshold(counts: Array, scores: Array) -> tuple[list[Array], float]:
+    """The information that each block of each side would lose, and the loss above which one is split."""
+    weighted = counts * scores
+    squares = (counts * scores**2).sum(axis=0)
+    losses = []
+    added_cells = []
+    for side in _SIDES[:-1]:
+        total = _block_sums(counts, side)
+        explained = (_block_sums(weighted, side) ** 2).sum(axis=0) / np.maximum(total, _TINY)
+        losses.append(_block_sums(squares, side) - explained)
+        added_cells.append(_block_sums(_block_sums(counts, side // 2) > 0, 2) - 1)
+    # A part never loses more than the whole, so one threshold gives the tree that greedy splitting would.
+    loss = np.concatenate([level.ravel() for level in losses])
+    added = np.concatenate([level.ravel() for level in added_cells])
+    order = np.argsort(-loss)
+    number = np.count_nonzero(_block_sums(counts, _SIDES[0])) + np.cumsum(added[order].clip(0))
+    return losses, loss[order][number > MAX_CELLS].max(initial=_LOSS)
+
+
+def _quadtree(shape: tuple[int, ...], losses: list[Array], threshold: float) -> Array:
+    """For each pixel, a number that it shares with the other pixels of its block and no others."""
+    block_of_pixel = np.zeros(shape, dtype=np.intp)
+    is_split = np.ones(shape, dtype=bool)
+    used = 0
+    for level, side in enumerate(_SIDES):
+        blocks = np.arange(is_split.size // side**2).reshape(shape[0] // side, -1)
+        block_of_pixel = np.where(is_split, used + _spread(blocks, side), block_of_pixel)
+        used += blocks.size
+        if level < len(losses):
+            is_split &= _spread(losses[level] > threshold, side)
+    return block_of_pixel
+
+
+def cells(brightness: SmoothedImage, coverage: Array, offsets: Array, point: Array) -> Array:
     """Each pixel's cell in a quadtree, or −1 where it is not covered. `point` is the PSF at the centre."""
     counts, scores = _scores(brightness, coverage, offsets, point)
+    # The image is padded so that the largest blocks meet at the centre. The small shift breaks ties.
     centre = np.unravel_index(np.abs(offsets - 0.01 - 0.01j).argmin(), offsets.shape)
     margins = [
         (-at % _SIDES[0], (at - size) % _SIDES[0]) for at, size in zip(centre, counts.shape, strict=True)
     ]
-    counts, scores = np.pad(counts, margins), np.pad(scores, [(0, 0), *margins])
-    first, second = counts * scores, (counts * scores**2).sum(axis=0)
-    losses, gains = [], []
-    for side in _SIDES[:-1]:
-        total = _block_sums(counts, side)
-        explained = (_block_sums(first, side) ** 2).sum(axis=0) / np.maximum(total, 1e-300)
-        losses.append(_block_sums(second, side) - explained)
-        gains.append(_block_sums(_block_sums(counts, side // 2) > 0, 2) - 1)
-    # A part never loses more than the whole, so one threshold gives the tree that greedy splitting would.
-    loss, gain = (np.concatenate([each.ravel() for each in levels]) for levels in (losses, gains))
-    order = np.argsort(-loss)
-    number = np.count_nonzero(_block_sums(counts, _SIDES[0])) + np.cumsum(gain[order].clip(0))
-    threshold = loss[order][number > MAX_CELLS].max(initial=_LOSS)
-    label, used = np.zeros(counts.shape, dtype=np.intp), 0
-    split = np.ones(counts.shape, dtype=bool)
-    for level, side in enumerate(_SIDES):
-        blocks = np.arange(counts.size // side**2).reshape(len(counts) // side, -1)
-        label, used = np.where(split, used + _spread(blocks, side), label), used + blocks.size
-        if level < len(losses):
-            split &= _spread(losses[level] > threshold, side)
-    label = label[margins[0][0] :, margins[1][0] :][: coverage.shape[0], : coverage.shape[1]]
+    counts = np.pad(counts, margins)
+    scores = np.pad(scores, [(0, 0), *margins])
+    losses, threshold = _losses_and_threshold(counts, scores)
+    padded = _quadtree(counts.shape, losses, threshold)
+    block = padded[margins[0][0] :, margins[1][0] :][: coverage.shape[0], : coverage.shape[1]]
     cell = np.full(coverage.shape, -1, dtype=np.int16)
-    cell[coverage > 0] = np.unique(label[coverage > 0], return_inverse=True)[1]
+    cell[coverage > 0] = np.unique(block[coverage > 0], return_inverse=True)[1]
     return cell

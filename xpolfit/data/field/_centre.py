@@ -2,15 +2,14 @@
 
 import os
 from collections.abc import Sequence
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from xpolfit._errors import InputError
-from xpolfit._types import Array, SourceRegion
-from xpolfit.data.field._field import Centre
+from xpolfit._findings import Finding, FindingKind
+from xpolfit._types import Array
+from xpolfit.data.field._field import Centre, EventImages, FieldOptions
 from xpolfit.formats import BARE_PIXELS, EventTable, SkyGrid
-from xpolfit.instrument import IMAGE_SIZE, Position, as_paths, centroid, pixel_of, ra_dec_of, sky_image
+from xpolfit.instrument import IMAGE_SIZE, Position, as_paths, centroid, pixel_of, ra_dec_of
 from xpolfit.sky import Region, read_region
 
 _CORE = 15.0  # arcsec
@@ -18,23 +17,20 @@ _SURROUNDINGS = (35.0, 65.0)
 _SECTORS = 8
 _FALL = 0.6  # About a peak, the brightest sector of the surroundings has less than this of its brightness.
 _NEAR_TARGET = 90.0  # arcsec; farther than IXPE's errors of pointing.
-_IMAGES: WeakKeyDictionary[EventTable, Array] = WeakKeyDictionary()
+
+_FIELD_OFF_THE_PEAK = FindingKind(
+    "field_off_the_peak",
+    meaning="The field is centred on the pointing, and the brightest point lies far from there.",
+    advice="Give `position` if the brightest point is your source.",
+)
 
 
-def counts_of(table: EventTable) -> Array:
-    """The image of all events, so that centre and cells do not depend on the band. It is read once."""
-    if not {"X", "Y"} <= set(table.columns):
-        raise InputError(f"{table.path}: a field needs X and Y columns")
-    if table not in _IMAGES:
-        _IMAGES[table] = sky_image(table).astype(np.int32)
-    return _IMAGES[table]
-
-
-def _stacked(tables: Sequence[EventTable], sky: SkyGrid) -> Array:
+def _stacked(tables: Sequence[EventTable], sky: SkyGrid, images: EventImages) -> Array:
     """The counts of all the tables on the pixels of `sky`."""
     total = np.zeros((IMAGE_SIZE, IMAGE_SIZE), dtype=np.int64)
     for table in tables:
-        image, own = counts_of(table), table.sky or BARE_PIXELS
+        image = images.of(table)
+        own = table.sky or BARE_PIXELS
         if own == sky:
             total += image
             continue
@@ -48,7 +44,8 @@ def _stacked(tables: Sequence[EventTable], sky: SkyGrid) -> Array:
 def _is_peak(image: Array, spot: tuple[float, float], arcsec: float) -> bool:
     """Whether the brightness falls in every direction, as it does not along a shell's rim."""
     rows, columns = np.nonzero(image)
-    counts, offset = image[rows, columns], (columns + 1j * rows - complex(*spot)) * arcsec
+    counts = image[rows, columns]
+    offset = (columns + 1j * rows - complex(*spot)) * arcsec
     inner, outer = _SURROUNDINGS
     around = (np.abs(offset) > inner) & (np.abs(offset) < outer)
     sector = (np.angle(offset[around]) / (2 * np.pi) % 1 * _SECTORS).astype(int) % _SECTORS
@@ -57,25 +54,25 @@ def _is_peak(image: Array, spot: tuple[float, float], arcsec: float) -> bool:
     return bool(sectors.max() - sectors.min() < _FALL * (core - sectors.min()))
 
 
-def common_centre(tables: Sequence[EventTable], region: SourceRegion, position: "Position | None") -> Centre:
+def common_centre(tables: Sequence[EventTable], options: FieldOptions, position: "Position | None") -> Centre:
     """The position given, or the region's centre, or a peak near the target, or the target."""
     first = tables[0]
     sky = first.sky or BARE_PIXELS
 
-    def at(pixel: tuple[float, float], how: str, *warnings: str) -> Centre:
+    def at(pixel: tuple[float, float], how: str, *findings: Finding) -> Centre:
         ra, dec = sky.wcs().wcs_pix2world([pixel], 1)[0]
-        return Centre(float(ra), float(dec), how, warnings)
+        return Centre(float(ra), float(dec), how, findings)
 
     if position is not None:
         return at(pixel_of(first, ra_dec_of(position)), "as given")
-    if isinstance(region, str | os.PathLike):
+    if isinstance(options.region, str | os.PathLike):
         # Excluding a neighbour must not move the centre.
-        drawn = read_region(as_paths(region)[0], sky, False)
+        drawn = read_region(as_paths(options.region)[0], sky, False)
         return at(Region(drawn.name, drawn.included).centre(), "the region's centre")
     aimed = first.pointing is not None and sky.located
     target = pixel_of(first, first.pointing) if first.pointing and aimed else sky.pixel
     fallback = "the pointing" if aimed else "the middle of the image"
-    image = _stacked(tables, sky)
+    image = _stacked(tables, sky, options.images)
     spot = centroid(image, None)
     if spot is None or not _is_peak(image, spot, sky.arcsec):
         return at(target, f"{fallback}, as no point stands out")
@@ -83,9 +80,8 @@ def common_centre(tables: Sequence[EventTable], region: SourceRegion, position: 
     if distance < _NEAR_TARGET:
         return at(spot, "the centroid of all detectors")
     peak = at(spot, "")
-    return at(
-        target,
-        fallback,
-        f"the field is centred on {fallback}, but the brightest point lies {distance:.0f}″ away; "
+    finding = _FIELD_OFF_THE_PEAK(
+        f"the field is centred on {fallback}, but the brightest point lies {distance:.0f}″ away",
         f"to centre on that, give position=({peak.ra:.4f}, {peak.dec:.4f})",
     )
+    return at(target, fallback, finding)

@@ -1,19 +1,25 @@
 """The records of a field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding
 from xpolfit._types import Array, Json, Number, SourceRegion
 from xpolfit._units import positive
-from xpolfit.formats import SkyGrid
-from xpolfit.instrument import Paths, Roll, SkyPsf
+from xpolfit.formats import EventTable, SkyGrid
+from xpolfit.instrument import Paths, Roll, SkyPsf, sky_image
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+
+_SCALE_LIMITS = (0.2, 5)
+_LATTICE_POINTS = 21  # This and the next are Fibonacci numbers.
+_LATTICE_STEP = 13
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,22 @@ class Centre:
     ra: float
     dec: float
     how: str
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+
+
+class EventImages:
+    """The images of event lists, each read once although both the centre and the cells need it."""
+
+    def __init__(self) -> None:
+        self._images: WeakKeyDictionary[EventTable, Array] = WeakKeyDictionary()
+
+    def of(self, table: EventTable) -> Array:
+        """The counts [Y, X] of all events, so that the centre and the cells do not depend on the band."""
+        if not {"X", "Y"} <= set(table.columns):
+            raise InputError(f"{table.path}: a field needs X and Y columns")
+        if table not in self._images:
+            self._images[table] = sky_image(table).astype(np.int32)
+        return self._images[table]
 
 
 @dataclass(frozen=True)
@@ -36,17 +57,20 @@ class FieldOptions:
     leakage: bool = False
     psf_scale: Number | Literal["fit"] = 1.0
     centre: Centre | None = None  # Settled beforehand, when several event lists share it.
+    images: EventImages = field(default_factory=EventImages, compare=False, repr=False)
 
     @property
     def scale(self) -> float | Literal["fit"]:
+        """The factor that stretches the PSF, checked, or "fit"."""
         if isinstance(self.psf_scale, str) and self.psf_scale.lower() == "fit":
             return "fit"
-        if not 0.2 <= (scale := positive(self.psf_scale, "", "psf_scale")) <= 5:
+        scale = positive(self.psf_scale, "", "psf_scale")
+        if not _SCALE_LIMITS[0] <= scale <= _SCALE_LIMITS[1]:
             raise InputError(f"psf_scale: expected 'fit' or a factor from 0.2 to 5, not {scale:g}")
         return scale
 
     def record(self) -> Json:
-        """For saved results."""
+        """The options as saved results record them."""
         given = {"field": self.region, "psf": self.psf, "roll": self.roll}
         stated = {name: str(value) for name, value in given.items() if value is not None}
         return stated | {"leakage": bool(self.leakage), "psf_scale": self.scale}
@@ -74,18 +98,21 @@ class Window:
         return columns + self.corner[0], rows + self.corner[1]
 
     def offset(self, x: Array, y: Array) -> Array:
-        """East + i north, in arcsec."""
+        """The offsets of X and Y from the centre, as east + i north in arcsec."""
         return (x - self.centre[0]) * self.steps[0] + (y - self.centre[1]) * self.steps[1]
 
     def position(self, offsets: Array) -> tuple[Array, Array]:
         """X and Y at offsets: the inverse of `offset`."""
-        x, y = ((offsets / step).real for step in self.steps)
+        x = (offsets / self.steps[0]).real
+        y = (offsets / self.steps[1]).real
         return x + self.centre[0], y + self.centre[1]
 
     def index(self, offsets: Array) -> Array:
-        """Of the nearest pixels, in the flattened arrays."""
-        x, y = (np.rint(each).astype(np.intp) for each in self.position(offsets))
-        return np.ravel_multi_index((y - self.corner[1], x - self.corner[0]), self.shape, mode="clip")
+        """The indices in the flattened arrays of the pixels that are nearest to some offsets."""
+        x, y = self.position(offsets)
+        column = np.rint(x).astype(np.intp) - self.corner[0]
+        row = np.rint(y).astype(np.intp) - self.corner[1]
+        return np.ravel_multi_index((row, column), self.shape, mode="clip")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,7 +133,7 @@ class Field:
 
     @property
     def pixel(self) -> float:
-        """In arcsec."""
+        """The side of a pixel, in arcsec."""
         return self.window.sky.arcsec
 
     @property
@@ -130,7 +157,9 @@ class Field:
         if self.whole:
             return np.zeros(1, dtype=complex)
         # A Fibonacci lattice gives every point its own row and its own column.
-        across, up = ((np.arange(21) * step % 21 + 0.5) / 21 - 0.5 for step in (1, 13))
+        points = np.arange(_LATTICE_POINTS)
+        across = (points + 0.5) / _LATTICE_POINTS - 0.5
+        up = (points * _LATTICE_STEP % _LATTICE_POINTS + 0.5) / _LATTICE_POINTS - 0.5
         return across * self.window.steps[0] + up * self.window.steps[1]
 
     @cached_property
@@ -141,7 +170,7 @@ class Field:
 
     @property
     def wcs(self) -> "WCS":
-        """Of the 2-D arrays."""
+        """The sky coordinates of the 2-D arrays."""
         wcs = self.window.sky.wcs()
         wcs.wcs.crpix = wcs.wcs.crpix - self.window.corner + 1
         return wcs
@@ -152,7 +181,8 @@ class Field:
 
     def cell_at(self, x: Array, y: Array) -> Array:
         """The cells of events by their X and Y; −1 outside."""
-        column, row = np.rint(x) - self.window.corner[0], np.rint(y) - self.window.corner[1]
+        column = np.rint(x) - self.window.corner[0]
+        row = np.rint(y) - self.window.corner[1]
         inside = (column >= 0) & (column < self.cell.shape[1]) & (row >= 0) & (row < self.cell.shape[0])
         index = np.where(inside, row * self.cell.shape[1] + column, 0).astype(np.intp)
         return np.where(inside, self.cell.ravel()[index], -1)

@@ -3,15 +3,17 @@
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array, Number
 from xpolfit._units import number, positive
-from xpolfit.data.field._cells import Brightness, cells, smoothed
-from xpolfit.data.field._centre import counts_of
+from xpolfit.data._dataset import as_findings
+from xpolfit.data.field._cells import SmoothedImage, cells, smoothed
 from xpolfit.data.field._field import Field, FieldOptions, Window
 from xpolfit.formats import BARE_PIXELS, EventTable, Vignetting, read_sky_image
 from xpolfit.instrument import (
@@ -43,9 +45,25 @@ _CLEAR_DITHER = 1.1  # arcmin. A bright source's wings on a faint background can
 _SURE = 25  # Where this many events are expected, to find none is no chance.
 _NOTABLE = 0.02  # Of vignetting across the source.
 
+_FIELD_EDGE_UNKNOWN = FindingKind(
+    "field_edge_unknown",
+    meaning="The field reaches so far that it may leave the detector, and the events show no edge.",
+    advice="Narrow the field, or put an exposure map beside the events.",
+)
+_EVENTS_END_INSIDE_FIELD = FindingKind(
+    "events_end_inside_field",
+    meaning="The events end abruptly inside the field, as if they had been cut to a region.",
+    advice="Load the uncut file, or make the field lie within that region.",
+)
+_FIELD_VIGNETTING_UNCORRECTED = FindingKind(
+    "field_vignetting_uncorrected",
+    meaning="The vignetting changes across the source, and is not corrected there.",
+    advice="Give `dither`, and a calibration folder that holds the vignetting.",
+)
+
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class PlacedField:
     """A field, and what loading must know beside it."""
 
     field: Field
@@ -53,30 +71,34 @@ class Placement:
     correction: Array | float  # Of the response, for the vignetting at the centre.
     files: list[Path]
     notes: list[str]
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def _share_in(region: Region, x: Array, y: Array) -> Array:
-    """Of each pixel's area."""
+    """The share of each pixel's area that lies in the region."""
     share = region.contains(x, y).astype(float)
-    corners = sum(region.contains(x + dx, y + dy).astype(int) for dx in (-0.5, 0.5) for dy in (-0.5, 0.5))
+    corners = sum(region.contains(x + dx, y + dy).astype(int) for dx, dy in product((-0.5, 0.5), repeat=2))
     cut = corners != 4 * share
     steps = (np.arange(_SUBPIXELS) + 0.5) / _SUBPIXELS - 0.5
-    across, up = (each.ravel() for each in np.meshgrid(steps, steps))
+    across, up = np.reshape(np.meshgrid(steps, steps), (2, -1))
     share[cut] = region.contains(x[cut][:, None] + across, y[cut][:, None] + up).mean(axis=1)
     return share
 
 
-class _Placer:
+class _FieldPlacer:
     """Works out one event list's field, and collects what there is to say about it."""
 
     def __init__(self, table: EventTable, options: FieldOptions) -> None:
         assert options.centre is not None
-        self.table, self.sky, self.image = table, table.sky or BARE_PIXELS, counts_of(table)
+        self.table = table
+        self.sky = table.sky or BARE_PIXELS
+        self.image = options.images.of(table)
         self.files: list[Path] = []
         self.notes: list[str] = []
-        self.warnings = list(options.centre.warnings)
-        ra, dec, how = options.centre.ra, options.centre.dec, options.centre.how
+        self.findings = list(options.centre.findings)
+        ra = options.centre.ra
+        dec = options.centre.dec
+        how = options.centre.how
         self.centre = pixel_of(replace(table, sky=self.sky), (ra, dec))
         if isinstance(options.region, str | os.PathLike):
             self.files += as_paths(options.region)
@@ -103,11 +125,15 @@ class _Placer:
 
     @cached_property
     def whole(self) -> bool:
+        """Whether X and Y are whole numbers."""
         sample = next(self.table.chunks(["X", "Y"]), {})
-        return bool(sample) and all(np.array_equal(v, np.rint(v), equal_nan=True) for v in sample.values())
+        return bool(sample) and all(
+            np.array_equal(column, np.rint(column), equal_nan=True) for column in sample.values()
+        )
 
     @cached_property
     def outline(self) -> Footprint | None:
+        """The detector's edge, if the events trace it."""
         return footprint(self.image, self.sky.arcsec)
 
     @property
@@ -118,7 +144,9 @@ class _Placer:
 
     def _exposed(self, x: Array, y: Array) -> Array:
         """The share of the time that pixels are on the detector."""
-        if self.table.held is None and self.sky.located and (path := exposure_file(self.table.path)):
+        may_have_map = self.table.held is None and self.sky.located
+        path = exposure_file(self.table.path) if may_have_map else None
+        if path:
             seconds = read_sky_image(path, "an exposure map")
             self.files.append(path)
             self.notes.append(f"exposure across the field from {path.name}")
@@ -126,14 +154,16 @@ class _Placer:
             full = np.quantile(seconds.values[seconds.values > 0], 0.99)
             return (seconds.at(*self.sky.wcs().wcs_pix2world(x, y, 1)) / full).clip(max=1)
         self._check_uncut(x, y)
-        if (reach := np.abs(x + 1j * y - self.aim).max() * self.sky.arcsec) < _SAFE:
+        reach = np.abs(x + 1j * y - self.aim).max() * self.sky.arcsec
+        if reach < _SAFE:
             return np.ones(len(x))
         if self.outline is None:
             text = "the events show no edge of the detector: the field is taken as evenly exposed"
             if reach < _HALF_SIDE:
                 self.notes.append(text)
             else:
-                self.warnings.append(f"{text}, but it reaches {reach:.0f}″ from the pointing; narrow it")
+                message = f"{text}, but it reaches {reach:.0f}″ from the pointing"
+                self.findings.append(_FIELD_EDGE_UNKNOWN(message, "narrow it"))
             return np.ones(len(x))
         share = self.outline.share(x + 1j * y)
         if share.mean() < 0.999:
@@ -152,30 +182,36 @@ class _Placer:
         reach = distance.max()
         abrupt = self.image[rows, columns][distance > 0.95 * reach].sum() > _SURE
         if abrupt and reach * self.sky.arcsec < _HALF_SIDE and np.abs(x + 1j * y - middle).max() > reach + 2:
-            self.warnings.append(
+            finding = _EVENTS_END_INSIDE_FIELD(
                 f"the events of {self.table.path.name} end {reach * self.sky.arcsec:.0f}″ from their middle, "
-                "inside the field; if they were cut to a region, the field must lie within it"
+                "inside the field",
+                "if they were cut to a region, the field must lie within it",
             )
+            self.findings.append(finding)
 
     def cover(self) -> tuple[Window, Array]:
         """The smallest window that holds the field, and its coverage."""
         boxes = [shape.bounding_box for shape in self.region.included]
-        low = np.clip([min(b.ixmin for b in boxes), min(b.iymin for b in boxes)], 0, IMAGE_SIZE)
-        high = np.clip([max(b.ixmax for b in boxes) + 2, max(b.iymax for b in boxes) + 2], 0, IMAGE_SIZE)
+        low = np.clip([min(box.ixmin for box in boxes), min(box.iymin for box in boxes)], 0, IMAGE_SIZE)
+        high = np.clip(
+            [max(box.ixmax for box in boxes) + 2, max(box.iymax for box in boxes) + 2], 0, IMAGE_SIZE
+        )
         x, y = np.meshgrid(np.arange(low[0], high[0]), np.arange(low[1], high[1]))
         # Events with whole X and Y are in or out with their pixel's centre.
         coverage = self.region.contains(x, y).astype(float) if self.whole else _share_in(self.region, x, y)
-        if (inside := coverage > 0).any():
+        inside = coverage > 0
+        if inside.any():
             exposed = self._exposed(x[inside], y[inside])
             coverage[inside] *= np.where(exposed < _LEAST_EXPOSED, 0, exposed)
         if not coverage.any():
             raise InputError(f"{self.table.path}: the field {self.region.name} covers none of the detector")
-        rows, columns = (np.flatnonzero(coverage.any(axis=axis)) for axis in (1, 0))
+        rows = np.flatnonzero(coverage.any(axis=1))
+        columns = np.flatnonzero(coverage.any(axis=0))
         coverage = coverage[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
         corner = int(low[0] + columns[0]), int(low[1] + rows[0])
         return Window(self.sky, self.centre, corner, coverage.shape), coverage
 
-    def brightness(self, window: Window, coverage: Array) -> Brightness:
+    def brightness(self, window: Window, coverage: Array) -> SmoothedImage:
         x, y = window.positions
         # The image holds all of a pixel's events, also where the region holds only part of it.
         return smoothed(self.image[y, x] * _share_in(self.region, x, y) * (coverage > 0), coverage)
@@ -192,7 +228,7 @@ class _Placer:
         return off_axis, np.hypot(np.abs(offsets), off_axis)
 
     def without_vignetting(self, vignetting: Vignetting | None, window: Window, source: Array) -> None:
-        """Say so, and warn if the source's own events spread far enough to feel it."""
+        """Note that there is no correction, and warn if the source spreads far enough to feel it."""
         self.notes.append("vignetting is not corrected (give dither; it lowers the area by about 3%)")
         if vignetting is None or source.sum() < 10 * _SURE:
             return
@@ -200,23 +236,101 @@ class _Placer:
         # A point's wings are not vignetted by where they fall, and hold less than the fifth left out here.
         ends = np.quantile(angles, [0.2, 0.8], weights=source, method="inverted_cdf")
         levels = vignetting_at(vignetting, np.array([3.0]), np.append(centre, ends), 0.0)[:, 0]
-        if (change := np.abs(levels / levels[0] - 1).max()) > _NOTABLE:
+        change = np.abs(levels / levels[0] - 1).max()
+        if change > _NOTABLE:
             hint = (
                 f"the detector's edge suggests {self.seen_dither:.1f}" if self.seen_dither else "0 for none"
             )
-            self.warnings.append(
+            finding = _FIELD_VIGNETTING_UNCORRECTED(
                 f"vignetting changes by {change:.0%} across the source and is not corrected, so fluxes are "
-                f"too low: give dither (--dither) in arcmin; {hint}"
+                "too low: give dither (--dither) in arcmin",
+                hint,
             )
+            self.findings.append(finding)
 
 
 def _throughput(
     vignetting: Vignetting, response: Response, centre: float, angles: Array, dither: float
 ) -> Array:
-    """At each angle and channel, relative to the centre."""
+    """The vignetting relative to the centre's, of shape (angles, channels). Angles are in arcmin."""
     energies = (response.matrix.channel_low + response.matrix.channel_high) / 2
     levels = vignetting_at(vignetting, energies, np.append(centre, angles), dither)
     return levels[1:] / np.maximum(levels[0], 1e-30)
+
+
+@dataclass(frozen=True, eq=False)
+class _FieldVignetting:
+    """The vignetting of a field's sources."""
+
+    throughput: Array  # (cells, channels) or (cells, 1), relative to the centre.
+    correction: Array | float = 1.0  # Of the response at the centre, in each bin of true energy.
+
+
+def _cell_means(values: Array, weights: Array, cell: Array) -> Array:
+    """The weighted mean of the pixels' values in each cell."""
+    inside = cell >= 0
+    return np.bincount(cell[inside], (weights * values)[inside]) / np.bincount(cell[inside], weights[inside])
+
+
+def _vignette(
+    placer: _FieldPlacer,
+    calibration: Calibration,
+    response: Response,
+    window: Window,
+    coverage: Array,
+    brightness: SmoothedImage,
+    cell: Array,
+    off_axis: Number | None,
+    dither: Number | None,
+) -> _FieldVignetting:
+    """Apply vignetting if it is asked for, if the ARF holds the centre's, or if the edge shows dither."""
+    table = placer.table
+    asked = off_axis is not None or dither is not None
+    in_arf = holds_vignetting(response)
+    vignetting = None
+    if asked or table.held is None:
+        vignetting = calibration.optics("vign", table.path, table.origin)
+    if asked and vignetting is None:
+        raise InputError(f"{table.path}: the calibration has no vignetting for {table.origin.detector}")
+    # Flight data are always vignetted. A simulation need not be, but one that dithers is.
+    traced = not (asked or table.origin.builtin or vignetting is None) and placer.seen_dither > _CLEAR_DITHER
+    if vignetting is None or not (asked or in_arf or traced):
+        if in_arf:
+            message = "the calibration has no vignetting, so the ARF's holds for the whole field"
+            placer.findings.append(_FIELD_VIGNETTING_UNCORRECTED(message))
+        elif not table.origin.builtin:
+            placer.without_vignetting(vignetting, window, brightness.clear_source * coverage)
+        return _FieldVignetting(np.ones((cell.max() + 1, 1)))
+
+    if dither is not None:
+        radius = number(dither, "arcmin", "dither")
+    else:
+        radius = placer.seen_dither if in_arf or traced else 0.0
+    stated = None if off_axis is None else number(off_axis, "arcmin", "off_axis")
+    centre, angles = placer.angles(window, stated)
+    check_reach(vignetting, np.array([centre]), radius)
+    cell_angles = _cell_means(angles, brightness.total * coverage, cell)
+    throughput = _throughput(vignetting, response, centre, cell_angles, radius)
+    placer.files.append(vignetting.header.path)
+    how = " (from the blur of the edge)" if traced else ""
+    placer.notes.append(
+        f"sources are vignetted across the field, for a centre {centre:.1f}′ off axis and "
+        f"{radius:.1f}′ of dither{how}; the background is not"
+    )
+    if in_arf:
+        return _FieldVignetting(throughput)
+    return _FieldVignetting(
+        throughput, mean_vignetting(vignetting, response.edges, np.array([centre]), radius)
+    )
+
+
+def _psf_note(name: str, options: FieldOptions) -> str:
+    stretch = ""
+    if options.scale == "fit":
+        stretch = ", with a fitted scale"
+    elif options.scale != 1:
+        stretch = f", stretched by {options.scale:g}"
+    return f"PSF: {name}{stretch}, {'with' if options.leakage else 'without'} leakage terms"
 
 
 def place_field(
@@ -226,60 +340,37 @@ def place_field(
     response: Response,
     off_axis: Number | None = None,
     dither: Number | None = None,
-) -> Placement:
-    """The options must have their centre. `off_axis`, `dither` or a dithered edge brings in vignetting."""
+) -> PlacedField:
+    """Lay the field on one event list. The options must have their centre. The angles are in arcmin."""
     assert options.centre is not None
-    scale, placer = options.scale, _Placer(table, options)
+    scale = options.scale
+    placer = _FieldPlacer(table, options)
     psf = sky_psf(calibration, table.path, table.origin, options.psf, options.roll)
     if table.by_ixpeobssim and isinstance(psf, CircularPsf):
         psf = psf.as_in_ixpeobssim()
     window, coverage = placer.cover()
-    brightness, offsets = placer.brightness(window, coverage), window.offset(*window.positions)
+    brightness = placer.brightness(window, coverage)
+    offsets = window.offset(*window.positions)
     cell = cells(brightness, coverage, offsets, psf.density(offsets))
-    throughput, inside = np.ones((cell.max() + 1, 1)), cell >= 0
-    correction: Array | float = 1.0
-    stretch = "" if scale == 1 else ", with a fitted scale" if scale == "fit" else f", stretched by {scale:g}"
-    placer.notes.append(f"PSF: {psf.name}{stretch}, {'with' if options.leakage else 'without'} leakage terms")
+    placer.notes.append(_psf_note(psf.name, options))
     if response.tailored:
         placer.notes.append(corrections_held(response))
-        placer.warnings += aperture_doubts(response, None, False) or aperture_doubts(response, None, True)
-    asked, held = off_axis is not None or dither is not None, holds_vignetting(response)
-    vignetting = calibration.optics("vign", table.path, table.origin) if asked or table.held is None else None
-    if asked and vignetting is None:
-        raise InputError(f"{table.path}: the calibration has no vignetting for {table.origin.detector}")
-    # Flight data are always vignetted. A simulation need not be, but one that dithers is.
-    traced = not (asked or table.origin.builtin or vignetting is None) and placer.seen_dither > _CLEAR_DITHER
-    if vignetting is not None and (asked or held or traced):
-        seen = placer.seen_dither if held or traced else 0.0
-        radius = seen if dither is None else number(dither, "arcmin", "dither")
-        stated = None if off_axis is None else number(off_axis, "arcmin", "off_axis")
-        centre, angles = placer.angles(window, stated)
-        check_reach(vignetting, np.array([centre]), radius)
-        weights = (brightness.total * coverage)[inside]
-        means = np.bincount(cell[inside], weights * angles[inside]) / np.bincount(cell[inside], weights)
-        throughput = _throughput(vignetting, response, centre, means, radius)
-        if not held:
-            correction = mean_vignetting(vignetting, response.edges, np.array([centre]), radius)
-        placer.files.append(vignetting.header.path)
-        placer.notes.append(
-            f"sources are vignetted across the field, for a centre {centre:.1f}′ off axis and "
-            f"{radius:.1f}′ of dither{' (from the blur of the edge)' * traced}; the background is not"
-        )
-    elif held:
-        placer.warnings.append("the calibration has no vignetting, so the ARF's holds for the whole field")
-    elif not table.origin.builtin:
-        placer.without_vignetting(vignetting, window, brightness.clear_source * coverage)
+        doubts = aperture_doubts(response, None, False) or aperture_doubts(response, None, True)
+        placer.findings += as_findings(doubts)
+    vignetting = _vignette(
+        placer, calibration, response, window, coverage, brightness, cell, off_axis, dither
+    )
     field = Field(
         window=window,
         ra=options.centre.ra,
         dec=options.centre.dec,
         coverage=coverage,
         cell=cell,
-        throughput=throughput,
+        throughput=vignetting.throughput,
         psf=psf,
         psf_scale=scale,
         leakage=bool(options.leakage),
         whole=placer.whole,
     )
     files = [*placer.files, *psf.files]
-    return Placement(field, placer.region, correction, files, placer.notes, placer.warnings)
+    return PlacedField(field, placer.region, vignetting.correction, files, placer.notes, placer.findings)

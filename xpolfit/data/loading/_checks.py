@@ -1,24 +1,55 @@
 """Signs that IXPE data, or what is asked of them, would give a misleading result."""
 
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
+from xpolfit.data._dataset import as_findings
 from xpolfit.data.events import EventList
 from xpolfit.data.spectra import Spectrum, background_scale
 from xpolfit.data.timing import Ephemeris, elapsed
 from xpolfit.formats import EventTable
 from xpolfit.instrument import NetCounts, detector_changes, filter_doubts, foreign
 
-_SAMPLE = 20_000
+_SAMPLE = 20_000  # Events that are searched for gaps.
 _SURE = 25  # Where this many events are expected, to find none is no chance.
+
+_UNRECORDED_CUT = FindingKind(
+    "unrecorded_cut",
+    meaning="The events have a gap in time, phase or energy that the header does not record. If a tool "
+    "dropped rows, the exposure is too long and the norm too low.",
+    advice="Load the uncut file, and select with `time`, `phase` or `energy`.",
+)
+_FAULTY_EVENTS = FindingKind(
+    "faulty_events",
+    meaning="Some events have values that are out of range or not finite, and are left out.",
+    advice="A few do no harm. If there are many, check how the file was made.",
+)
+_NOT_BARYCENTRED = FindingKind(
+    "not_barycentred",
+    meaning="An ephemeris is applied to times that are not barycentred, so a pulse is smeared.",
+    advice="Correct the times to the barycentre first.",
+)
+_EPOCH_LIKE_MJD = FindingKind(
+    "epoch_like_mjd",
+    meaning="The epoch of the ephemeris looks like an MJD, but it is taken as seconds of TIME.",
+    advice="Give the epoch in seconds of TIME, or use a par file.",
+)
+
+_LEAST_EVENTS = 20  # Fewer say nothing about a column.
+_LEAST_GAP = 0.02  # Of the good time or the cycle. A passing dip can be shorter.
+_MJD_RANGE = (40_000, 80_000)
+_MISSION_TIME = (
+    1e7  # Seconds. TIME beyond this counts from a mission's epoch, not from the observation's start.
+)
 
 
 def check_contents(table: EventTable, events: EventList) -> None:
-    if len(events) < 20:
+    """Refuse an event list whose weights or whose Q and U are not those of level-2 events."""
+    if len(events) < _LEAST_EVENTS:
         return
     if events.weight is not None and np.ptp(events.weight) == 0:
         raise InputError(
@@ -32,57 +63,83 @@ def check_contents(table: EventTable, events: EventList) -> None:
 def _longest_gap(shares: Array) -> float:
     """The widest part of 0–1 that holds no event, or 0 if chance or a passing dip can explain it."""
     gap = float(np.diff(np.sort(shares), prepend=0, append=1).max())
-    return gap if gap > 0.02 and gap * len(shares) > _SURE else 0.0
+    return gap if gap > _LEAST_GAP and gap * len(shares) > _SURE else 0.0
 
 
-def _unrecorded_cuts(table: EventTable, events: EventList, own_phases: bool) -> list[str]:
-    """Tools that only drop rows leave the exposure as it was."""
-    found, name, rows = [], table.path.name, slice(None, None, len(events) // _SAMPLE + 1)
-    advice = "if events were cut from it, the norm is too low: load the uncut file and select there"
+def _stops_short(events: EventList) -> bool:
+    """Whether the counts end at a well-filled channel inside the band. A spectrum fades out instead."""
+    filled = np.flatnonzero(events.counts)
+    if not len(filled):
+        return False
+    starts_late = filled[0] > 1 and events.counts[filled[0]] > _SURE
+    ends_early = filled[-1] < events.size - 2 and events.counts[filled[-1]] > _SURE
+    return bool(starts_late or ends_early)
+
+
+def _unrecorded_cuts(table: EventTable, events: EventList, own_phases: bool) -> list[Finding]:
+    """Find signs of a tool that only dropped rows, and left the exposure as it was."""
+    found = []
+    name = table.path.name
+    sample = slice(None, None, len(events) // _SAMPLE + 1)
+    remedy = "if events were cut from it, the norm is too low: load the uncut file and select there"
     if events.time is not None and not table.phases:
-        shares = elapsed(events.time[rows], table.gti) / np.diff(table.gti).sum()
-        if gap := _longest_gap(shares):
-            found.append(f"{name} has no events in {gap:.0%} of its good time; {advice}")
-    phase = events.phase if own_phases and not table.phases else None
-    if phase is not None and (gap := _longest_gap(phase[rows])):
-        found.append(f"{name} has no events in {gap:.0%} of the cycle; {advice}")
-    if len(filled := np.flatnonzero(events.counts)):
-        # A spectrum fades out; it does not stop at a well-filled channel.
-        ends = (filled[0], 0), (filled[-1], events.size - 1)
-        if any(abs(last - edge) > 1 and events.counts[last] > _SURE for last, edge in ends):
-            found.append(
-                f"the events of {name} stop short of the energy band; if they were cut, narrow the band"
-            )
+        gap = _longest_gap(elapsed(events.time[sample], table.gti) / np.diff(table.gti).sum())
+        if gap:
+            found.append(_UNRECORDED_CUT(f"{name} has no events in {gap:.0%} of its good time", remedy))
+    if events.phase is not None and own_phases and not table.phases:
+        gap = _longest_gap(events.phase[sample])
+        if gap:
+            found.append(_UNRECORDED_CUT(f"{name} has no events in {gap:.0%} of the cycle", remedy))
+    if _stops_short(events):
+        message = f"the events of {name} stop short of the energy band"
+        found.append(_UNRECORDED_CUT(message, "if they were cut, narrow the band"))
+    return found
+
+
+def _ephemeris_doubts(table: EventTable, ephemeris: Ephemeris) -> list[Finding]:
+    found = []
+    if not table.barycentred:
+        finding = _NOT_BARYCENTRED(
+            "times are not barycentred (TIMEREF is not SOLARSYSTEM), so a pulse will be smeared",
+            "correct them with HEASoft's barycorr or the barycenter package",
+        )
+        found.append(finding)
+    like_mjd = _MJD_RANGE[0] < ephemeris.epoch < _MJD_RANGE[1]
+    if like_mjd and not ephemeris.file and table.gti[0, 0] > _MISSION_TIME:
+        message = f"the epoch {ephemeris.epoch:g} looks like an MJD, but it is taken as seconds of TIME"
+        found.append(_EPOCH_LIKE_MJD(message))
     return found
 
 
 def cautions(
     table: EventTable, events: EventList, ephemeris: Ephemeris | None, left_out: Counter[str]
-) -> list[str]:
-    found = list(table.cautions)
+) -> list[Finding]:
+    """The findings about an event list. `left_out` counts its faulty events by reason."""
+    found = as_findings(table.cautions)
     if left_out:
         reasons = ", ".join(f"{count} with {reason}" for reason, count in left_out.items())
-        found.append(f"{left_out.total()} events of {table.path.name} are left out: {reasons}")
-    if ephemeris and not table.barycentred:
         found.append(
-            "times are not barycentred (TIMEREF is not SOLARSYSTEM), so a pulse will be smeared; "
-            "correct them with HEASoft's barycorr or the barycenter package"
+            _FAULTY_EVENTS(f"{left_out.total()} events of {table.path.name} are left out: {reasons}")
         )
-    if ephemeris and not ephemeris.file and 40_000 < ephemeris.epoch < 80_000 and table.gti[0, 0] > 1e7:
-        found.append(f"the epoch {ephemeris.epoch:g} looks like an MJD, but it is taken as seconds of TIME")
+    if ephemeris:
+        found += _ephemeris_doubts(table, ephemeris)
     if table.held is None:
         found += _unrecorded_cuts(table, events, own_phases=ephemeris is None)
-    return found + detector_changes(table.origin, float(table.gti[-1, 1] - table.gti[0, 0]))
+    duration = float(table.gti[-1, 1] - table.gti[0, 0])
+    return found + as_findings(detector_changes(table.origin, duration))
 
 
 def with_instrument_doubts(spectrum: Spectrum) -> Spectrum:
     """Check an IXPE spectrum's responses as those of events are checked: their observation and filter."""
-    record, off, response = spectrum.record, spectrum.background, spectrum.response
+    record = spectrum.record
+    off = spectrum.background
+    response = spectrum.response
     if record.origin.telescope != "IXPE":
         return spectrum
     doubts = foreign(response, record.path, record.origin)
     if not spectrum.polarimetric and len(response.headers) > 1:
-        counts, variance = np.full((2, len(response.matrix.channels)), np.nan)
+        counts = np.full(len(response.matrix.channels), np.nan)
+        variance = counts.copy()
         counts[spectrum.columns] = np.where(spectrum.good, record.counts, np.nan)
         variance[spectrum.columns] = record.variance
         if off is not None:
@@ -90,4 +147,4 @@ def with_instrument_doubts(spectrum: Spectrum) -> Spectrum:
             counts[spectrum.columns] -= scale * off.counts
             variance[spectrum.columns] += scale**2 * off.variance
         doubts += filter_doubts(NetCounts(counts, variance, spectrum.exposure), response)
-    return replace(spectrum, findings=(*spectrum.findings, *doubts))
+    return spectrum.warned(*doubts)

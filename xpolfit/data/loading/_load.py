@@ -1,30 +1,31 @@
 """`load`: from files to data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from xpolfit._errors import InputError
 from xpolfit._types import BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion, Times
-from xpolfit._units import choice, interval, number
-from xpolfit.data._data import Data
+from xpolfit.data._data import Data, of_kind
 from xpolfit.data._dataset import Dataset
-from xpolfit.data.events import ApertureOptions
-from xpolfit.data.field import FieldOptions
+from xpolfit.data.events import Events
 from xpolfit.data.loading._checks import with_instrument_doubts
-from xpolfit.data.loading._discovery import Found, discover
-from xpolfit.data.loading._events import EventOptions, load_events
-from xpolfit.data.loading._scattering import load_with_scattering, names_scattering_events
-from xpolfit.data.loading._uneven import with_angle_exposure
+from xpolfit.data.loading._discovery import discover
+from xpolfit.data.loading._events import load_events
+from xpolfit.data.loading._options import LoadOptions
+from xpolfit.data.loading._scattering import (
+    load_scattering_files,
+    names_scattering_events,
+    sort_scattering_files,
+)
 from xpolfit.data.selection import with_doubts
-from xpolfit.data.spectra import STATISTICS, SpectrumOptions, load_spectrum
-from xpolfit.data.timing import Ephemeris
+from xpolfit.data.spectra import load_spectrum
 from xpolfit.formats import EventTable
-from xpolfit.instrument import Calibration, Paths, Roll, as_paths
+from xpolfit.instrument import Paths, Roll, as_paths
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
-
-PARTICLES = ("keep", "reject")
 
 
 def load(
@@ -92,90 +93,65 @@ def load(
     off_time: the intervals in which those events measure the background, given like `time`.
     angle_exposure: for events, the relative exposure in equal bins of their angle, from 0° to 180°.
     """
-    if prsp is not None or off_time is not None or names_scattering_events(inputs):
-        return load_with_scattering(load, locals())
-    if isinstance(background, str) and background.lower() == "none":
-        background = False
-    found = discover([path for each in inputs for path in as_paths(each)])
-    has_events = any(isinstance(each, EventTable) for each in found)
-    aperture = ApertureOptions(
-        source, None if background is False else background, position, off_axis, dither, bool(extended)
+    options = LoadOptions(
+        energy=energy,
+        source=source,
+        background=background,
+        caldb=caldb,
+        weights=weights,
+        time=time,
+        ephemeris=ephemeris,
+        phase=phase,
+        ungroup=ungroup,
+        statistic=statistic,
+        gray=gray,
+        rmf=rmf,
+        arf=arf,
+        mrf=mrf,
+        position=position,
+        off_axis=off_axis,
+        dither=dither,
+        polarized_background=polarized_background,
+        systematic=systematic,
+        extended=extended,
+        particles=particles,
+        field=field,
+        psf=psf,
+        roll=roll,
+        leakage=leakage,
+        psf_scale=psf_scale,
+        prsp=prsp,
+        off_time=off_time,
+        angle_exposure=angle_exposure,
     )
-    weighted = choice(weights or "none", ("none", "moments"), "weights") == "moments"
-    reject_particles = choice(particles, PARTICLES, "particles") == "reject"
-    if not has_events:
-        for_events = {"source": source, "ephemeris": ephemeris, "position": position, "off_axis": off_axis}
-        switches = {"weights": weighted, "extended": extended, "particles": reject_particles}
-        for_events |= {"dither": dither, "field": field}
-        for_events |= {name: True for name, chosen in switches.items() if chosen}
-        for name, value in for_events.items():
-            if value is not None:
-                raise InputError(f"{found[0].path}: '{name}' applies to events, and this is a spectrum")
-        if aperture.background is not None and len(found) > 1:
-            raise InputError(
-                f"{background}: one background cannot serve {len(found)} spectra; load each and add"
-            )
-    if polarized_background and (aperture.background is None or not has_events):
-        raise InputError("polarized_background needs events with a background region")
-    if not 0 <= (systematic := number(systematic, "", "systematic")) < 1:
+    paths = [path for name in inputs for path in as_paths(name)]
+    if options.prsp is None and options.off_time is None and not names_scattering_events(paths):
+        return _load_events_and_spectra(paths, options)._warn()
+    files = sort_scattering_files(paths, options)
+    scattering = load_scattering_files(files, options)._warn()
+    if not files.others:
+        return scattering
+    spectra = _load_events_and_spectra(files.others, replace(options, prsp=None, time=None, off_time=None))
+    event_lists = of_kind(spectra, Events)
+    if event_lists:
         raise InputError(
-            f"systematic: expected a fraction from 0 to below 1, such as 0.02, not {systematic:g}"
+            f"{event_lists[0].file}: its times are not those of {files.events[0].name}; load each and add"
         )
-    if systematic and all(isinstance(each, EventTable) for each in found):
-        raise InputError(f"{found[0].path}: 'systematic' applies to spectra, and this is an event list")
-    band = None if energy is None else interval(energy, "keV", "energy")
-    data = assemble(
-        found,
-        Calibration.of(caldb, gray, rmf=rmf, arf=arf, mrf=mrf),
-        EventOptions(
-            band,
-            aperture,
-            weighted,
-            None if ephemeris is None else Ephemeris.of(ephemeris),
-            polarized_background,
-            reject_particles,
-            _field_options(aperture, field, psf, roll, leakage, psf_scale),
-        ),
-        SpectrumOptions(
-            band,
-            None if has_events and background is not False else background,
-            ungroup,
-            choice(statistic, STATISTICS, "statistic"),
-            systematic,
-        ),
-    )
-    data = data if angle_exposure is None else with_angle_exposure(data, angle_exposure)
-    return data.select(time=time, phase=phase)._warn()
+    # The first detector sets the flux, and a spectrum's scale is the better known.
+    return spectra._warn() + scattering
 
 
-def _field_options(
-    aperture: ApertureOptions,
-    region: SourceRegion | None,
-    psf: Paths | None,
-    roll: Roll | None,
-    leakage: bool,
-    scale: Number | Literal["fit"],
-) -> FieldOptions | None:
-    if region is None:
-        if psf is not None or roll is not None or leakage or scale != 1:
-            raise InputError("psf, roll, leakage and psf_scale apply to a field; give field (--field)")
-        return None
-    if aperture.source is not None or aperture.background is not None or aperture.extended:
-        raise InputError(
-            "a field takes the place of source, background and extended: its background is fitted, "
-            "and sky components describe what is extended"
-        )
-    return FieldOptions(region, psf, roll, leakage, scale)
-
-
-def assemble(
-    found: Sequence[Found], calibration: Calibration, events: EventOptions, spectra: SpectrumOptions
-) -> Data:
-    events = events.centred([each for each in found if isinstance(each, EventTable)])
-    sets: list[Dataset] = []
-    for each in found:
-        if isinstance(each, EventTable):
-            sets += [load_events(each, options, calibration) for options in events.by_region()]
+def _load_events_and_spectra(paths: list[Path], options: LoadOptions) -> Data:
+    found = discover(paths)
+    checked = options.checked_for(found)
+    tables = [item for item in found if isinstance(item, EventTable)]
+    event_options = checked.events.centred(tables)
+    datasets: list[Dataset] = []
+    for item in found:
+        if isinstance(item, EventTable):
+            for region_options in event_options.by_region():
+                datasets.append(load_events(item, region_options, checked.calibration))
         else:
-            sets.append(with_instrument_doubts(load_spectrum(each, spectra, calibration)))
-    return Data(with_doubts(sets))
+            spectrum = load_spectrum(item, checked.spectra, checked.calibration)
+            datasets.append(with_instrument_doubts(spectrum))
+    return Data(with_doubts(datasets)).select(time=options.time, phase=options.phase)

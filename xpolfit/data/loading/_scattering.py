@@ -1,22 +1,21 @@
 """The ways in for counts by angle: a scattering polarimeter's files, and arrays."""
 
-from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xpolfit._errors import InputError
-from xpolfit._options import chosen_options
 from xpolfit._types import Array, Numbers
-from xpolfit._units import interval
-from xpolfit.data._data import Data, of_kind
-from xpolfit.data.events import Events
+from xpolfit.data._data import Data
+from xpolfit.data.loading._options import LoadOptions
 from xpolfit.data.scattering import AngleCounts, counts_from_arrays, load_scattering
 from xpolfit.data.selection import Intervals
 from xpolfit.formats import holds_scattering_events, read_scattering_events, read_scattering_response
-from xpolfit.instrument import Paths, as_paths, matches
+from xpolfit.instrument import as_paths, matches
+
+_OWN_OPTIONS = ("prsp", "time", "off_time", "energy")
 
 
 def from_counts(
@@ -62,11 +61,44 @@ def from_counts(
     return Data([made])._warn()
 
 
-def names_scattering_events(inputs: tuple[Paths, ...]) -> bool:
-    return any(".pevt" in path.name.lower() for each in inputs for path in as_paths(each))
+@dataclass(frozen=True)
+class ScatteringFiles:
+    """The files given to `load`: a scattering polarimeter's event lists, their responses, and the others."""
+
+    events: list[Path]
+    responses: list[Path]
+    others: list[Path]
 
 
-def _one(path: Path, prsp: Path, time: Intervals, off_time: Intervals | None, energy: Any) -> AngleCounts:
+def names_scattering_events(paths: list[Path]) -> bool:
+    """Whether any of the files is named as a scattering polarimeter's event list is."""
+    return any(".pevt" in path.name.lower() for path in paths)
+
+
+def _expanded(patterns: list[Path]) -> list[Path]:
+    return [path for pattern in patterns for path in matches(pattern)]
+
+
+def sort_scattering_files(patterns: list[Path], options: LoadOptions) -> ScatteringFiles:
+    """Pair each event list of a scattering polarimeter with its response."""
+    paths = _expanded(patterns)
+    events = [path for path in paths if holds_scattering_events(path) or names_scattering_events([path])]
+    if not events:
+        where = f"{paths[0]}: " if paths else ""
+        raise InputError(
+            f"{where}'prsp' and 'off_time' need a scattering polarimeter's events; name a .pevt file"
+        )
+    responses = [] if options.prsp is None else _expanded(as_paths(options.prsp))
+    if len(responses) != len(events):
+        raise InputError(
+            f"{events[0]}: a scattering polarimeter needs 'prsp': one response for each event list, in order"
+        )
+    return ScatteringFiles(events, responses, [path for path in paths if path not in events + responses])
+
+
+def _load_one(
+    path: Path, prsp: Path, time: Intervals, off_time: Intervals | None, band: tuple[float, float] | None
+) -> AngleCounts:
     events = read_scattering_events(path)
 
     def seconds(intervals: Intervals) -> Array:
@@ -77,39 +109,22 @@ def _one(path: Path, prsp: Path, time: Intervals, off_time: Intervals | None, en
         read_scattering_response(prsp),
         seconds(time),
         seconds(off_time) if off_time else None,
-        None if energy is None else interval(energy, "keV", "energy"),
-        [each.file for each in (time, off_time) if each and each.file],
+        band,
+        [intervals.file for intervals in (time, off_time) if intervals and intervals.file],
     )
 
 
-def load_with_scattering(load: Callable[..., Data], arguments: Mapping[str, Any]) -> Data:
-    """For the arguments of `load`. Any other files go back to it, with the options that are theirs."""
-    options: dict[str, Any] = chosen_options(load, arguments)
-    paths = [path for each in arguments["inputs"] for name in as_paths(each) for path in matches(name)]
-    prsp, time, off_time = (options.pop(name, None) for name in ("prsp", "time", "off_time"))
-    own = [path for path in paths if holds_scattering_events(path) or ".pevt" in path.name.lower()]
-    if not own:
-        where = f"{paths[0]}: " if paths else ""
-        raise InputError(
-            f"{where}'prsp' and 'off_time' need a scattering polarimeter's events; name a .pevt file"
-        )
-    responses = [] if prsp is None else [path for name in as_paths(prsp) for path in matches(name)]
-    if len(responses) != len(own):
-        raise InputError(
-            f"{own[0]}: a scattering polarimeter needs 'prsp': one response for each event list, in order"
-        )
-    if time is None:
-        start, stop = read_scattering_events(own[0]).span
-        raise InputError(f"{own[0]}: give the source's 'time'; TIME runs from {start:.1f} to {stop:.1f} s")
-    others = [path for path in paths if path not in own + responses]
-    energy = None if others else options.pop("energy", None)
-    if options and not others:
-        raise InputError(f"{own[0]}: '{next(iter(options))}' does not apply to a scattering polarimeter")
-    on, off = Intervals.of(time), None if off_time is None else Intervals.of(off_time, "off_time")
-    data = Data([_one(*pair, on, off, energy) for pair in zip(own, responses, strict=True)])._warn()
-    if not others:
-        return data
-    rest = load(others, **options)
-    if events := of_kind(rest, Events):
-        raise InputError(f"{events[0].file}: its times are not those of {own[0].name}; load each and add")
-    return rest + data  # The first detector sets the flux, and a spectrum's scale is the better known.
+def load_scattering_files(files: ScatteringFiles, options: LoadOptions) -> Data:
+    """Load the scattering polarimeter's events. If there are other files, the other options are theirs."""
+    first = files.events[0]
+    if options.time is None:
+        start, stop = read_scattering_events(first).span
+        raise InputError(f"{first}: give the source's 'time'; TIME runs from {start:.1f} to {stop:.1f} s")
+    unused = [name for name in options.chosen() if name not in _OWN_OPTIONS]
+    if unused and not files.others:
+        raise InputError(f"{first}: '{unused[0]}' does not apply to a scattering polarimeter")
+    band = None if files.others else options.band
+    time = Intervals.of(options.time)
+    off_time = None if options.off_time is None else Intervals.of(options.off_time, "off_time")
+    pairs = zip(files.events, files.responses, strict=True)
+    return Data([_load_one(path, prsp, time, off_time, band) for path, prsp in pairs])

@@ -97,7 +97,7 @@ def to_spectra(data: Events, weighting: str | None) -> list[Spectrum]:
         raise InputError(f"{data.file}: {weighting} spectra need events loaded with weights='moments'")
     response = data.response
     if weighting != own:
-        response = data.reweighted(weighting)[0].corrected(data.aperture.correction)
+        response = data.reweighted(weighting).corrected(data.aperture.correction)
         if response.tailored or data.response.tailored:
             raise InputError(
                 f"{data.file}: responses made for this observation serve {own} spectra only, not {weighting}"

@@ -1,0 +1,197 @@
+"""The one pass over an event table that gathers each region's events."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from xpolfit._types import Array
+from xpolfit.data.events import Aperture, EventList
+from xpolfit.data.field import Field
+from xpolfit.data.loading._options import EventOptions
+from xpolfit.data.timing import Ephemeris, in_good_time
+from xpolfit.formats import EventTable
+from xpolfit.sky import Region
+
+_FOLDED = 2**20  # Events at a time, since folding needs several arrays of their number.
+_NARROW = {"PI": np.uint16, "PLACE": np.uint16, "EAST": np.float32, "NORTH": np.float32}
+Chunk = dict[str, Array]  # Some rows of the table, by column.
+
+
+@dataclass(frozen=True, eq=False)
+class CollectedEvents:
+    """The events of each region, and what else the pass counted."""
+
+    source: EventList
+    background: EventList | None
+    spectra: Array  # (regions, all channels): the counts or weights, whatever the band.
+    left_out: Counter[str]  # The number of faulty events, by reason.
+    particles: int  # The number that are flagged, in the band and the source region.
+
+
+class _Collector:
+    """Gathers chunks without holding them twice: pages that are never filled take no memory."""
+
+    def __init__(self, capacity: int, names: list[str]) -> None:
+        self.columns = {name: np.empty(capacity, _NARROW.get(name, float)) for name in names}
+        self.count = 0
+
+    def add(self, chunk: Chunk, keep: Array) -> None:
+        rows = np.flatnonzero(keep)
+        for name, column in self.columns.items():
+            values = chunk[name]
+            free = column[self.count : self.count + len(rows)]
+            if values.dtype == column.dtype:
+                values.take(rows, out=free, mode="clip")  # In any other mode it goes through a buffer.
+            else:
+                free[:] = values.take(rows)
+        self.count += len(rows)
+
+    def finish(self, size: int, ephemeris: Ephemeris | None, places: int) -> EventList:
+        """The events, in `size` channels and `places` cells of position."""
+        held = {name: column[: self.count] for name, column in self.columns.items()}
+        held["Q"] *= 0.5
+        held["U"] *= 0.5
+        return EventList(
+            size=size,
+            channel=held["PI"],
+            x=held["Q"],
+            y=held["U"],
+            time=held.get("TIME"),
+            weight=held.get("W_MOM"),
+            phase=self._phases(held, ephemeris),
+            place=held.get("PLACE"),
+            places=places,
+            east=held.get("EAST"),
+            north=held.get("NORTH"),
+        )
+
+    def _phases(self, held: Chunk, ephemeris: Ephemeris | None) -> Array | None:
+        """Each event's phase in [0, 1), from the ephemeris or else from any PHASE column."""
+        phase = np.empty(self.count) if ephemeris else held.get("PHASE")
+        if phase is None:
+            return None
+        for first in range(0, self.count, _FOLDED):
+            rows = slice(first, first + _FOLDED)
+            # A tiny negative phase leaves a remainder of exactly 1, so the remainder is taken twice.
+            phase[rows] = (ephemeris.cycles(held["TIME"][rows]) if ephemeris else phase[rows]) % 1 % 1
+        return phase
+
+
+def _stored_columns(table: EventTable, options: EventOptions) -> list[str]:
+    """The table's columns that each event keeps."""
+    names = ["PI", "Q", "U"]
+    if options.weighted:
+        names.append("W_MOM")
+    if "TIME" in table.columns or options.ephemeris is not None:
+        names.append("TIME")
+    if "PHASE" in table.columns and options.ephemeris is None:
+        names.append("PHASE")
+    return names
+
+
+def _selecting_columns(table: EventTable) -> list[str]:
+    """The columns that are read only to choose events by."""
+    names = [name for name in ("X", "Y") if name in table.columns]
+    if table.flags_particles:
+        names.append("STATUS")
+    return names
+
+
+def _whole_channels(pulse_height: Array) -> Array:
+    """As in ixpeobssim's binning, channel k holds k − ½ ≤ PI < k + ½."""
+    if pulse_height.dtype.kind == "f":
+        return np.floor(pulse_height + np.float64(0.5))
+    return pulse_height.astype(int)
+
+
+def _faults(chunk: Chunk, table: EventTable, channel_count: int) -> dict[str, Array]:
+    """Masks of the events to leave out, by reason. A sound chunk costs one sum per column."""
+    faults = {}
+    if not 0 <= chunk["PI"].min() <= chunk["PI"].max() < channel_count:
+        faults["PI out of range"] = ~((chunk["PI"] >= 0) & (chunk["PI"] < channel_count))
+    for name, values in chunk.items():
+        if name != "PI" and not np.isfinite(values.sum()):
+            faults[f"{name} not finite"] = ~np.isfinite(values)
+    if "W_MOM" in chunk:
+        faults["W_MOM negative"] = chunk["W_MOM"] < 0
+    if "TIME" in chunk:
+        good = in_good_time(chunk["TIME"], table.gti)
+        if good is not True:
+            faults["TIME outside the GTIs"] = np.logical_not(good)
+    return faults
+
+
+def _sound_events(chunk: Chunk, table: EventTable, channel_count: int, left_out: Counter[str]) -> Array:
+    """The mask of the events that have no fault. The others are counted in `left_out`, each once."""
+    sound = np.ones(len(chunk["PI"]), dtype=bool)
+    for reason, faulty in _faults(chunk, table, channel_count).items():
+        left_out[reason] += int((faulty & sound).sum())
+        sound &= ~faulty
+    return sound
+
+
+def _positions(chunk: Chunk, field: Field) -> Chunk:
+    offsets = field.window.offset(chunk["X"], chunk["Y"])
+    return {"PLACE": field.cell_at(chunk["X"], chunk["Y"]), "EAST": offsets.real, "NORTH": offsets.imag}
+
+
+def _in_region(chunk: Chunk, sound: Array, region: Region | None) -> Array:
+    if region is None:
+        return sound
+    return sound & region.contains(chunk["X"], chunk["Y"])
+
+
+def _spectrum(chunk: Chunk, inside: Array, channel_count: int) -> Array:
+    """The counts of some events in every channel, or their weights if those were read."""
+    rows = slice(None) if inside.all() else inside
+    weights = chunk["W_MOM"][rows] if "W_MOM" in chunk else None
+    return np.bincount(chunk["PI"][rows].astype(int, copy=False), weights, channel_count)
+
+
+def collect_events(
+    table: EventTable,
+    options: EventOptions,
+    aperture: Aperture,
+    field: Field | None,
+    channels: range,
+    channel_count: int,
+) -> CollectedEvents:
+    """Read the events that lie in the regions and in `channels`, of the RMF's `channel_count`."""
+    stored = _stored_columns(table, options)
+    computed = ["PLACE", "EAST", "NORTH"] if field else []
+    regions = [aperture.source]
+    if aperture.background is not None:
+        regions.append(aperture.background)
+    collectors = [_Collector(table.rows, stored + computed) for _ in regions]
+    spectra = np.zeros((len(regions), channel_count))
+    left_out: Counter[str] = Counter()
+    particles = 0
+    for chunk in table.chunks(stored + _selecting_columns(table)):
+        is_particle = chunk.pop("STATUS", None)
+        with np.errstate(invalid="ignore", over="ignore"):
+            chunk["PI"] = _whole_channels(chunk["PI"]) - table.first_channel
+            sound = _sound_events(chunk, table, channel_count, left_out)
+            if field:
+                chunk |= _positions(chunk, field)
+                sound &= chunk["PLACE"] >= 0
+            in_regions = [_in_region(chunk, sound, region) for region in regions]
+            in_band = (chunk["PI"] >= channels.start) & (chunk["PI"] < channels.stop)
+            if is_particle is not None:
+                particles += int((is_particle & in_band & in_regions[0]).sum())
+                if options.reject_particles:
+                    in_regions = [inside & ~is_particle for inside in in_regions]
+            for inside, spectrum in zip(in_regions, spectra, strict=True):
+                spectrum += _spectrum(chunk, inside, channel_count)
+            chunk["PI"] -= channels.start
+            for inside, collector in zip(in_regions, collectors, strict=True):
+                collector.add(chunk, inside & in_band)
+    places = field.places if field else 1
+    lists = [collector.finish(len(channels), options.ephemeris, places) for collector in collectors]
+    return CollectedEvents(
+        source=lists[0],
+        background=lists[1] if aperture.background else None,
+        spectra=spectra,
+        left_out=+left_out,  # Without the reasons that no event had.
+        particles=particles,
+    )

@@ -1,0 +1,218 @@
+"""The options of `load`: as the user gave them, and checked for each kind of data."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+from xpolfit._errors import InputError
+from xpolfit._types import BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion, Times
+from xpolfit._units import choice, interval, number
+from xpolfit.data.events import AngleExposure, ApertureOptions
+from xpolfit.data.field import FieldOptions, common_centre
+from xpolfit.data.loading._discovery import Found
+from xpolfit.data.spectra import STATISTICS, SpectrumOptions
+from xpolfit.data.timing import Ephemeris
+from xpolfit.formats import EventTable, SpectrumRecord
+from xpolfit.instrument import Calibration, Paths, Roll
+
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
+
+PARTICLES = ("keep", "reject")
+_ONLY_FOR_EVENTS = (
+    "source",
+    "ephemeris",
+    "position",
+    "off_axis",
+    "dither",
+    "field",
+    "weights",
+    "extended",
+    "particles",
+)
+_ONLY_FOR_FIELDS = ("psf", "roll", "leakage", "psf_scale")
+
+
+@dataclass(frozen=True)
+class EventOptions:
+    """How an event list is to be loaded. `energy` is the band in keV."""
+
+    energy: tuple[float, float] | None = None
+    aperture: ApertureOptions = ApertureOptions()
+    weighted: bool = False
+    ephemeris: Ephemeris | None = None
+    polarized_background: bool = False
+    reject_particles: bool = False
+    field: FieldOptions | None = None  # Its position, off_axis and dither are those of `aperture`.
+    angle_exposure: AngleExposure | None = None
+
+    def by_region(self) -> list["EventOptions"]:
+        """The options for each region in turn, if the source is a list of region files."""
+        sources = self.aperture.source
+        if not isinstance(sources, list | tuple):
+            return [self]
+        if not sources or not all(isinstance(source, str | os.PathLike) for source in sources):
+            raise InputError(f"source: expected a radius, a region file or a list of files, not {sources}")
+        return [replace(self, aperture=replace(self.aperture, source=source)) for source in sources]
+
+    def centred(self, tables: Sequence[EventTable]) -> "EventOptions":
+        """The same options with one centre for the fields of all these tables."""
+        if self.field is None or self.field.centre or not tables:
+            return self
+        centre = common_centre(tables, self.field, self.aperture.position)
+        return replace(self, field=replace(self.field, centre=centre))
+
+
+@dataclass(frozen=True)
+class CheckedOptions:
+    """The options of `load`, checked and sorted by what they bear on."""
+
+    calibration: Calibration
+    events: EventOptions
+    spectra: SpectrumOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadOptions:
+    """The keyword arguments of `load`, as they were given. Its docstring says what each means."""
+
+    energy: Band | None = None
+    source: SourceRegion | Sequence[PathLike] | None = None
+    background: BackgroundRegion | Literal[False] | None = None
+    caldb: PathLike | None = None
+    weights: str = "none"
+    time: Times | None = None
+    ephemeris: PathLike | Numbers | None = None
+    phase: Numbers | None = None
+    ungroup: bool = False
+    statistic: str = "auto"
+    gray: bool = False
+    rmf: Paths | None = None
+    arf: Paths | None = None
+    mrf: Paths | None = None
+    position: "Numbers | SkyCoord | None" = None
+    off_axis: Number | None = None
+    dither: Number | None = None
+    polarized_background: bool = False
+    systematic: float = 0.0
+    extended: bool = False
+    particles: str = "keep"
+    field: SourceRegion | None = None
+    psf: Paths | None = None
+    roll: Roll | None = None
+    leakage: bool = False
+    psf_scale: Number | Literal["fit"] = 1.0
+    prsp: Paths | None = None
+    off_time: Times | None = None
+    angle_exposure: Numbers | None = None
+
+    def chosen(self) -> list[str]:
+        """The names of the options that differ from their defaults."""
+        names = []
+        for option in fields(self):
+            value = getattr(self, option.name)
+            comparable = isinstance(value, str | int | float)
+            if not (value is option.default or (comparable and value == option.default)):
+                names.append(option.name)
+        return names
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        """The band that was asked for, in keV."""
+        return None if self.energy is None else interval(self.energy, "keV", "energy")
+
+    def checked_for(self, found: Sequence[Found]) -> CheckedOptions:
+        """Check every option against the files that were found, and refuse what does not apply to them."""
+        options = self._in_standard_spelling()
+        spectra = [item for item in found if isinstance(item, SpectrumRecord)]
+        has_events = len(spectra) < len(found)
+        if not has_events:
+            options._check_for_spectra_alone(spectra)
+        if options.polarized_background and (options._off_region is None or not has_events):
+            raise InputError("polarized_background needs events with a background region")
+        if options.systematic and not spectra:
+            raise InputError(f"{found[0].path}: 'systematic' applies to spectra, and this is an event list")
+        if options.angle_exposure is not None and spectra:
+            raise InputError(f"{spectra[0].label}: angle_exposure applies to events, and this is a spectrum")
+        return CheckedOptions(
+            calibration=Calibration.of(self.caldb, self.gray, rmf=self.rmf, arf=self.arf, mrf=self.mrf),
+            events=options._for_events(),
+            spectra=options._for_spectra(has_events),
+        )
+
+    def _in_standard_spelling(self) -> "LoadOptions":
+        """The same options, with one spelling for each choice."""
+        no_background = isinstance(self.background, str) and self.background.lower() == "none"
+        systematic = number(self.systematic, "", "systematic")
+        if not 0 <= systematic < 1:
+            raise InputError(
+                f"systematic: expected a fraction from 0 to below 1, such as 0.02, not {systematic:g}"
+            )
+        return replace(
+            self,
+            background=False if no_background else self.background,
+            weights=choice(self.weights or "none", ("none", "moments"), "weights"),
+            particles=choice(self.particles, PARTICLES, "particles"),
+            statistic=choice(self.statistic, STATISTICS, "statistic"),
+            systematic=systematic,
+            extended=bool(self.extended),
+            leakage=bool(self.leakage),
+        )
+
+    @property
+    def _off_region(self) -> Any:
+        return None if self.background is False else self.background
+
+    def _check_for_spectra_alone(self, spectra: Sequence[SpectrumRecord]) -> None:
+        chosen = self.chosen()
+        for name in _ONLY_FOR_EVENTS:
+            if name in chosen:
+                raise InputError(f"{spectra[0].path}: '{name}' applies to events, and this is a spectrum")
+        if self._off_region is not None and len(spectra) > 1:
+            raise InputError(
+                f"{self.background}: one background cannot serve {len(spectra)} spectra; load each and add"
+            )
+
+    def _for_events(self) -> EventOptions:
+        aperture = ApertureOptions(
+            source=self.source,
+            background=self._off_region,
+            position=self.position,
+            off_axis=self.off_axis,
+            dither=self.dither,
+            extended=self.extended,
+        )
+        return EventOptions(
+            energy=self.band,
+            aperture=aperture,
+            weighted=self.weights == "moments",
+            ephemeris=None if self.ephemeris is None else Ephemeris.of(self.ephemeris),
+            polarized_background=self.polarized_background,
+            reject_particles=self.particles == "reject",
+            field=self._for_field(),
+            angle_exposure=None if self.angle_exposure is None else AngleExposure.of(self.angle_exposure),
+        )
+
+    def _for_field(self) -> FieldOptions | None:
+        if self.field is None:
+            if set(self.chosen()) & set(_ONLY_FOR_FIELDS):
+                raise InputError("psf, roll, leakage and psf_scale apply to a field; give field (--field)")
+            return None
+        if self.source is not None or self._off_region is not None or self.extended:
+            raise InputError(
+                "a field takes the place of source, background and extended: its background is fitted, "
+                "and sky components describe what is extended"
+            )
+        return FieldOptions(self.field, self.psf, self.roll, self.leakage, self.psf_scale)
+
+    def _for_spectra(self, beside_events: bool) -> SpectrumOptions:
+        # Beside events, a background is their off region, and the spectra keep their BACKFILE.
+        for_events = beside_events and self.background is not False
+        return SpectrumOptions(
+            energy=self.band,
+            background=None if for_events else self.background,
+            ungroup=self.ungroup,
+            statistic=self.statistic,
+            systematic=self.systematic,
+        )

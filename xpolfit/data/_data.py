@@ -1,15 +1,14 @@
 """The collection of data sets that users hold."""
 
 import copy
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from xpolfit._axes import axes_of_summary
-from xpolfit._errors import InputError, XpolfitWarning, suggest
-from xpolfit._findings import Finding
+from xpolfit._axes import BIN_AXES, axes_of_summary
+from xpolfit._errors import InputError, suggest
+from xpolfit._findings import Finding, warn_of
 from xpolfit._report import Block, Printable, Warnings
 from xpolfit._types import Band, Bins, Numbers, PathLike, Times
 from xpolfit._units import choice, increasing, interval, positive, whole
@@ -19,12 +18,11 @@ from xpolfit.data.events import Events, Unsplit
 from xpolfit.data.selection import (
     Intervals,
     energy_bins,
-    is_field,
     phase_bins,
     refuse_duplicates,
     select_time,
     split,
-    summed_warning,
+    summed_field_finding,
     time_bins,
     with_centres_compared,
     with_distinct_labels,
@@ -32,6 +30,7 @@ from xpolfit.data.selection import (
 )
 from xpolfit.data.spectra import (
     WEIGHTINGS,
+    Grouping,
     Spectrum,
     regrouped,
     sparse_polarization,
@@ -41,7 +40,7 @@ from xpolfit.data.spectra import (
 )
 from xpolfit.data.timing import phase_range
 
-_LEAST_COUNTS = 30
+_LEAST_COUNTS = 30  # In each group of Stokes I, so that chi-square holds.
 Kind = TypeVar("Kind", bound=Dataset)
 
 
@@ -63,17 +62,24 @@ class Data(Printable):
         return len(self._sets)
 
     def __iter__(self) -> Iterator["Data"]:
-        return (Data([each]) for each in self._sets)
+        return (Data([dataset]) for dataset in self._sets)
 
     def __add__(self, other: "Data") -> "Data":
         return Data(self._sets + other._sets) if isinstance(other, Data) else NotImplemented
 
     def __getitem__(self, key: int | slice | str) -> "Data":
+        if isinstance(key, slice):
+            return Data(self._sets[key])
         if not isinstance(key, str):
-            return Data(self._sets[key] if isinstance(key, slice) else [self._sets[key]])
-        chosen = [each for each in self._sets if key.lower() in map(str.lower, each.labels.values())]
+            return Data([self._sets[key]])
+        chosen = []
+        known: list[str] = []
+        for dataset in self._sets:
+            labels = dataset.labels.values()
+            known += labels
+            if key.lower() in [label.lower() for label in labels]:
+                chosen.append(dataset)
         if not chosen:
-            known = [label for each in self._sets for label in each.labels.values()]
             raise InputError(f"no data set has the label '{key}'{suggest(key, known)}")
         return Data(chosen)
 
@@ -101,33 +107,31 @@ class Data(Printable):
     def _events(self, purpose: str) -> list[Events]:
         return of_kind(self, Events, f"{purpose} needs events")
 
+    def _holding(self, datasets: Sequence[Dataset]) -> "Data":
+        """Data of these data sets just as they are, with no check and no new labels."""
+        changed = copy.copy(self)
+        changed._sets = tuple(datasets)
+        return changed
+
     def _labelled(self, labels: Sequence[Mapping[str, str]]) -> "Data":
-        """With the labels that a saved result knew its data sets by."""
-        relabelled = []
-        for dataset, saved in zip(self._sets, labels, strict=True):
-            axes = dataset.axes
-            if dataset.labels != saved:
-                axes = axes_of_summary({"labels": saved})
-            relabelled.append(replace(dataset, axes=axes))
-        twin = copy.copy(self)
-        twin._sets = tuple(relabelled)
-        return twin
+        """The same data with the labels that a saved result knew its data sets by."""
+        return self._holding(
+            [_relabelled(dataset, saved) for dataset, saved in zip(self._sets, labels, strict=True)]
+        )
 
     def _with_separate_backgrounds(self) -> "Data":
-        twin, events = copy.copy(self), of_kind(self, Events)
-        twin._sets = tuple(replace(each, unsplit=None) if each in events else each for each in self._sets)
-        return twin
+        return self._holding([dataset.with_own_background() for dataset in self._sets])
 
     def _summed(self, purpose: str) -> "Data":
-        """For uses that ignore positions: a field warns of what that does."""
-        if not any(map(is_field, self._sets)):
+        """The data for a use that ignores positions. A field warns of what that does."""
+        if all(dataset.sky_field is None for dataset in self._sets):
             return self
-        warnings.warn(text := summed_warning(purpose), XpolfitWarning, stacklevel=3)
-        return Data([each.warned(text) if is_field(each) else each for each in self._sets])
+        finding = summed_field_finding(purpose)
+        warn_of([finding], stacklevel=3)
+        return Data([dataset.warned(finding) if dataset.sky_field else dataset for dataset in self._sets])
 
     def _warn(self) -> "Data":
-        for message in self.warnings:
-            warnings.warn(message, XpolfitWarning, stacklevel=3)
+        warn_of(self.findings, stacklevel=3)
         return self
 
     def select(
@@ -147,20 +151,21 @@ class Data(Printable):
         if intervals is not None:
             sets = select_time(self._events("a time cut"), intervals)
         if phase is not None:
-            sets = [each.cut_phase(phase_range(phase)) for each in Data(sets)._events("a phase cut")]
+            sets = [events.cut_phase(phase_range(phase)) for events in Data(sets)._events("a phase cut")]
         if band is not None:
             sets = _select_energy(sets, band)
         return Data(_with_unsplit_narrowed(sets, intervals, band))._nonempty()
 
     def _nonempty(self) -> "Data":
-        facts = self.summary
-        for key, region in (("counts", "source"), ("background_counts", "background")):
-            events = [each for each in facts if "weights" in each["selection"] and each[key] is not None]
-            if events and not any(each[key] for each in events):
-                where = (
-                    f" of the {region} region {name}" if (name := events[0]["selection"].get(region)) else ""
-                )
-                raise InputError(f"{events[0]['file']}: there are no events in the selection{where}")
+        """Refuse a selection that leaves a region of all the event lists, or a spectrum, empty."""
+        for spectrum in of_kind(self, Spectrum):
+            spectrum.check_bins()
+        event_lists = of_kind(self, Events)
+        if event_lists and all(events.has_no_events for events in event_lists):
+            raise _no_events(event_lists[0], "source")
+        with_off_region = [events for events in event_lists if events.background is not None]
+        if with_off_region and not any(events.background for events in with_off_region):
+            raise _no_events(with_off_region[0], "background")
         return self
 
     def split(
@@ -182,7 +187,7 @@ class Data(Printable):
         """
         if sum(bins is not None for bins in (phase, time, energy)) != 1:
             raise InputError("split: give either phase, time or energy")
-        if any("bin" in each.labels for each in self._sets):
+        if any(dataset.is_split for dataset in self._sets):
             raise InputError("split: the data are already split")
         if energy is not None:
             return Data(split(self._sets, energy_bins(energy), "energy"))
@@ -194,14 +199,8 @@ class Data(Printable):
     def binned(self, angles: int = 16) -> "Data":
         """Count events by channel and in equal bins of angle over 180°, for the binned Poisson statistic."""
         sets = self._events("binning in angle")
-        if any(each.weighted for each in sets):
-            raise InputError("weighted events cannot be counted in angle bins")
-        if any(map(is_field, sets)):
-            raise InputError("a field's events cannot be counted in angle bins; fit them as they are")
-        for each in sets:
-            each.need_even_exposure("binning in angle")
         count = whole(angles, "angles", 3)
-        return Data([replace(e, angle_bins=count, selection={**e.selection, "angles": count}) for e in sets])
+        return Data([events.binned_in_angle(count) for events in sets])
 
     def regroup(
         self, *, channels: int | None = None, counts: float | None = None, edges: Numbers | None = None
@@ -209,19 +208,19 @@ class Data(Printable):
         """Group spectra anew, alike for I, Q and U: by channels, by least counts in I, or at edges in keV."""
         if sum(rule is not None for rule in (channels, counts, edges)) != 1:
             raise InputError("regroup: give one of channels, counts and edges")
-        rule = (
-            None if channels is None else whole(channels, "channels"),
-            None if counts is None else positive(counts, "", "counts"),
-            None if edges is None else increasing(edges, "keV", "edges"),
+        rule = Grouping(
+            channels=None if channels is None else whole(channels, "channels"),
+            counts=None if counts is None else positive(counts, "", "counts"),
+            edges=None if edges is None else increasing(edges, "keV", "edges"),
         )
         spectra = of_kind(self, Spectrum)
         if not spectra:
             raise InputError(f"{self._sets[0].file}: only spectra can be grouped; events need no grouping")
-        new: dict[int, Dataset] = {}
+        new: dict[Dataset, Dataset] = {}
         for members in stokes_sets(spectra):
             old = sorted(members.values(), key=lambda member: member.stokes or 0)
-            new.update(zip(map(id, old), regrouped(old, *rule), strict=True))
-        return Data([new.get(id(each), each) for each in self._sets])
+            new.update(zip(old, regrouped(old, rule), strict=True))
+        return Data([new.get(dataset, dataset) for dataset in self._sets])
 
     def to_spectra(self, weighting: str | None = None) -> "Data":
         """Events as I, Q and U spectra, with their own `weighting` or UNWEIGHTED, NEFF or SIMPLE.
@@ -229,8 +228,10 @@ class Data(Printable):
         They are grouped to at least 30 counts in I, as chi-square needs; `regroup` changes that.
         """
         scheme = None if weighting is None else choice(weighting, WEIGHTINGS, "weighting")
-        sets = [to_spectra(events, scheme) for events in self._summed("to_spectra")._events("to_spectra")]
-        return Data([each for members in sets for each in regrouped(members, None, _LEAST_COUNTS, None)])
+        spectra = []
+        for events in self._summed("to_spectra")._events("to_spectra"):
+            spectra += regrouped(to_spectra(events, scheme), Grouping(counts=_LEAST_COUNTS))
+        return Data(spectra)
 
     def export(self, folder: PathLike, weighting: str | None = None) -> list[Path]:
         """Write OGIP Stokes spectra for Xspec, with backgrounds and corrected responses. Returns the spectra.
@@ -245,10 +246,30 @@ class Data(Printable):
         return [*describe(summary), Warnings(merged_remarks(summary, "warnings"))]
 
 
+def _no_events(events: Events, region: str) -> InputError:
+    name = events.selection.get(region)
+    where = f" of the {region} region {name}" if name else ""
+    return InputError(f"{events.file}: there are no events in the selection{where}")
+
+
+def _relabelled(dataset: Dataset, labels: Mapping[str, str]) -> Dataset:
+    """Labels do not say along which axis a bin lies, so a data set in the same bin keeps its own place."""
+    if dataset.labels == labels:
+        return dataset
+    axes = axes_of_summary({"labels": labels})
+    if dataset.labels.get("bin") == labels.get("bin"):
+        axes = {axis: place for axis, place in axes.items() if axis not in BIN_AXES}
+        axes |= {axis: dataset.axes[axis] for axis in dataset.bin_axes}
+    return replace(dataset, axes=axes)
+
+
 def _select_energy(sets: Sequence[Dataset], band: tuple[float, float]) -> list[Dataset]:
-    """A bin outside the band is left out. For any other data set that is an error."""
-    cuts = [within_band(e, band) if "bin" in e.labels else e.cut_energy(band) for e in sets]
-    return [cut for cut in cuts if cut is not None] or [sets[0].cut_energy(band)]
+    """Cut to a band in keV. A bin outside it is left out. For any other data set that is an error."""
+    cuts = [within_band(dataset, band) if dataset.is_split else dataset.cut_energy(band) for dataset in sets]
+    kept = [cut for cut in cuts if cut is not None]
+    if not kept:
+        return [sets[0].cut_energy(band)]  # It raises the error that names the band.
+    return kept
 
 
 def _with_unsplit_narrowed(
@@ -257,30 +278,35 @@ def _with_unsplit_narrowed(
     """Apply a selection to what split events held before the split, once for all their bins."""
     narrowed: dict[Unsplit, Unsplit] = {}
 
-    def follow(each: Dataset) -> Dataset:
-        if not isinstance(each, Events) or each.unsplit is None:
-            return each
-        if each.unsplit not in narrowed:
-            channels = each.unsplit.channels
+    def follow(dataset: Dataset) -> Dataset:
+        events = dataset.as_events()
+        if events is None or events.unsplit is None:
+            return dataset
+        if events.unsplit not in narrowed:
+            channels = events.unsplit.channels
             if band is not None:
-                inside = each.response.inside(band)
+                inside = events.response.inside(band)
                 kept = [channel for channel in channels if inside[channel]]
                 channels = range(kept[0], kept[-1] + 1)
-            bounds = None if intervals is None else intervals.on(each)
-            narrowed[each.unsplit] = each.unsplit.narrowed(bounds, channels)
-        return replace(each, unsplit=narrowed[each.unsplit])
+            bounds = None if intervals is None else intervals.on(events)
+            narrowed[events.unsplit] = events.unsplit.narrowed(bounds, channels)
+        return replace(events, unsplit=narrowed[events.unsplit])
 
-    return [follow(each) for each in sets]
+    return [follow(dataset) for dataset in sets]
 
 
 def datasets(data: Data) -> tuple[Dataset, ...]:
+    """The data sets that some data hold."""
     return data._sets
 
 
 def of_kind(data: Data, kind: type[Kind], needed: str = "") -> list[Kind]:
     """The data sets of one kind. If `needed` says why, any other is refused."""
-    found = [each for each in data._sets if isinstance(each, kind)]
-    if needed and (other := next((each for each in data._sets if each not in found), None)):
-        what = "a spectrum" if isinstance(other, Spectrum) else other.kind
-        raise InputError(f"{other.file}: {needed}, and this is {what}")
+    found = []
+    for dataset in data._sets:
+        if isinstance(dataset, kind):
+            found.append(dataset)
+        elif needed:
+            what = "a spectrum" if dataset.as_spectrum() else dataset.kind
+            raise InputError(f"{dataset.file}: {needed}, and this is {what}")
     return found

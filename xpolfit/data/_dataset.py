@@ -159,6 +159,10 @@ class Dataset:
         """Whether it is an event list with nothing in its source region."""
         return False
 
+    def is_copy_of(self, other: "Dataset") -> bool:
+        """Whether it holds another's photons. Events and spectra are compared in selection/ instead."""
+        return False
+
     def cut_energy(self, band: tuple[float, float]) -> Self:
         """The same data in the channels that lie wholly inside a band, in keV."""
         raise InputError(f"{self.file}: these data cannot be cut in energy")

@@ -132,7 +132,7 @@ class AngleExposure(Effect):
         return moved.real.copy(), moved.imag.copy()
 
     def doubts(self, directions: Array) -> list[Finding]:
-        """Test the exposure on events' exp(2iψ). Polarization adds nothing to the terms in 4ψ but through it."""
+        """Test the exposure on events' exp(2iψ). Polarization adds to the terms in 4ψ only through it."""
         if len(directions) < _LEAST_EVENTS:
             return []
         stray = np.mean(self.at(directions) == 0)

@@ -237,7 +237,7 @@ class Events(ChannelData):
         return AngleBinnedEvents(**self._arguments() | changes)
 
     def with_angle_exposure(self, exposure: AngleExposure) -> Self:
-        """The same events with an exposure that differs with angle, and x and y in its frame for estimators."""
+        """The same events with an uneven exposure in angle, and x and y in its frame for estimators."""
         if self.weighted or self.sky_field is not None:
             raise InputError(f"{self.file}: angle_exposure cannot be combined with weights or a field")
 
@@ -270,7 +270,7 @@ class Events(ChannelData):
         return replace(self, source=change(self.source), background=background)
 
     def _with_background_recounted(self) -> Self:
-        """After a cut in time or energy. The count is of all phases, so it stays as it is after a phase cut."""
+        """Count the off events anew. The count is of all phases, so it stays once a phase cut is made."""
         if self.background is None or self.phases != WHOLE_CYCLE:
             return self
         return replace(self, background_events=len(self.background))

@@ -29,7 +29,7 @@ _ANY_EXTENSION = re.compile(r"(\.[a-z][a-z0-9]{0,5}|~)$", re.IGNORECASE)
 
 
 def _may_be_data(path: Path) -> bool:
-    """By the name's extension, or by the first bytes if it has none."""
+    """Judge a file by its name's extension, or by its first bytes if it has none."""
     if _DATA_NAME.search(path.name):
         return not _BACKUP_NAME.search(path.name)
     return not _ANY_EXTENSION.search(path.name.removesuffix(".gz")) and is_fits(path)
@@ -48,7 +48,7 @@ def _read(name: Path, required: bool) -> list[Found]:
     """A file that is not `required` is passed over unless it can be fitted."""
     path = Part.of(name).path
     with open_fits(path) as file:
-        table = next((each for each in file.tables() if role(each) in ("events", "spectrum")), None)
+        table = next((table for table in file.tables() if role(table) in ("events", "spectrum")), None)
         if table is None and required:
             file.table("EVENTS", kind="an event list or a spectrum")
         if table is None or (is_normalised(table) and not required):
@@ -58,15 +58,41 @@ def _read(name: Path, required: bool) -> list[Found]:
     return list(without_backgrounds(read_spectra(name)))
 
 
+def _spectra(found: list[Found]) -> list[SpectrumRecord]:
+    return [item for item in found if isinstance(item, SpectrumRecord)]
+
+
 def _without_backgrounds(found: list[Found]) -> list[Found]:
     """Leave out what another spectrum names as its background or its correction."""
-    spectra = [each for each in found if isinstance(each, SpectrumRecord)]
+    spectra = _spectra(found)
     named = background_numbers(spectra) if len(spectra) > 1 else set()
-    return [
-        each
-        for each in found
-        if isinstance(each, EventTable) or not named & {(each.path.resolve(), row) for row in (0, each.row)}
-    ] or found
+    kept = []
+    for item in found:
+        if isinstance(item, SpectrumRecord):
+            path = item.path.resolve()
+            if (path, 0) in named or (path, item.row) in named:
+                continue
+        kept.append(item)
+    return kept or found
+
+
+def _refuse_rivals(folder: Path, found: list[Found]) -> None:
+    """Refuse a folder in which a spectrum and another file are of one detector, time and Stokes parameter."""
+    rivals: dict[tuple[object, ...], list[Path]] = defaultdict(list)
+    for item in found:
+        origin = item.origin
+        rough_start = round(origin.tstart, -4)
+        stokes_held = (0, 1, 2) if isinstance(item, EventTable) else (item.stokes or 0,)
+        for stokes in stokes_held:
+            rivals[origin.telescope, origin.detector, origin.unit, rough_start, stokes, origin.part].append(
+                item.path
+            )
+    spectra = {record.path for record in _spectra(found)}
+    for paths in rivals.values():
+        # Event lists can be told apart later, by their good times.
+        if len(set(paths)) > 1 and spectra & set(paths):
+            listed = ", ".join(path.name for path in dict.fromkeys(paths))
+            raise InputError(f"{folder}: these may hold the same photons; name the files to use: {listed}")
 
 
 def _refuse_ratios(path: Path) -> None:
@@ -85,34 +111,23 @@ def _in_folder(folder: Path) -> list[Found]:
     except OSError as error:
         raise InputError(f"{folder}: cannot read: {error.strerror}") from None
     names = [path for path in names if _may_be_data(path)]
-    found = _without_backgrounds([each for path in names for each in _read(path, required=False)])
-    found = [each for each in found if isinstance(each, EventTable) or not each.is_background]
+    found = _without_backgrounds([item for path in names for item in _read(path, required=False)])
+    found = [item for item in found if isinstance(item, EventTable) or not item.is_background]
     if not found:
         for path in names:
             _refuse_ratios(path)
         inner = ", ".join(sorted(path.parent.name for path in folder.glob("*/event_l2")))
         advice = f"; name the observations in it to use: {inner}" if inner else ""
         raise InputError(f"{folder}: the folder holds no event list or spectrum{advice}")
-    rivals: dict[tuple[object, ...], list[Path]] = defaultdict(list)
-    for each in found:
-        origin = each.origin
-        kinds = (0, 1, 2) if isinstance(each, EventTable) else (each.stokes or 0,)
-        for kind in kinds:
-            key = origin.telescope, origin.detector, origin.unit, round(origin.tstart, -4), kind
-            rivals[*key, origin.part].append(each.path)
-    spectra = {each.path for each in found if isinstance(each, SpectrumRecord)}
-    for paths in rivals.values():
-        # Event lists can be told apart later, by their good times.
-        if len(set(paths)) > 1 and spectra & set(paths):
-            listed = ", ".join(path.name for path in dict.fromkeys(paths))
-            raise InputError(f"{folder}: these may hold the same photons; name the files to use: {listed}")
+    _refuse_rivals(folder, found)
     return found
 
 
 def discover(inputs: list[Path]) -> list[Found]:
+    """Read the event tables and spectra in some files, folders and patterns."""
     if not inputs:
         raise InputError("no input files are given")
-    names = [each for name in inputs for each in matches(name)]
+    names = [path for name in inputs for path in matches(name)]
     # A pattern such as folder/* also catches responses and regions.
     data = [path for path in names if not _is_companion(path)] or names
     found: list[Found] = []

@@ -17,11 +17,11 @@ from xpolfit.formats import DAY, Origin
 
 
 def _array(values: object, what: str, unit: str = "", *, signed: bool = False) -> Array:
-    """A copy, since data never change."""
+    """Check a user's numbers and copy them, since data never change."""
 
     def plain(item: object) -> object:
         if isinstance(item, list | tuple):
-            return [plain(each) for each in item]
+            return [plain(member) for member in item]
         if np.ma.is_masked(item) or np.iscomplexobj(item):  # type: ignore[arg-type]
             raise TypeError("they are masked or complex")
         return item.to_value(unit) if hasattr(item, "to_value") else item
@@ -29,7 +29,8 @@ def _array(values: object, what: str, unit: str = "", *, signed: bool = False) -
     try:
         array = np.array(plain(values), dtype=float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be real numbers{unit and ' in ' + unit}: {error}") from None
+        in_unit = f" in {unit}" if unit else ""
+        raise InputError(f"{what} must be real numbers{in_unit}: {error}") from None
     if not np.isfinite(array).all() or not (signed or (array >= 0).all()):
         raise InputError(f"{what} must be finite{'' if signed else ' and not negative'}")
     return array
@@ -78,7 +79,7 @@ def counts_from_arrays(
     mjd: Numbers | None,
     name: str,
 ) -> AngleCounts:
-    """See `from_counts`."""
+    """Check the arguments of `from_counts`, which describes them, and make its data set."""
     if not (isinstance(name, str) and re.fullmatch(r"\w{1,32}", name, re.ASCII)):
         raise InputError(f"name: {name!r} cannot name a detector; use up to 32 letters, digits or _")
     areas = _array(response, "response", "cm2", signed=True)
@@ -89,7 +90,8 @@ def counts_from_arrays(
         )
     if areas[0].min() < 0:
         raise InputError("response: R_I must not be negative")
-    shape, edges = areas.shape[2:], _edges(energies, "energies", areas.shape[1])
+    shape = areas.shape[2:]
+    edges = _edges(energies, "energies", areas.shape[1])
     if edges[0] == 0:
         raise InputError("energies must be positive")
     areas = areas.reshape(*areas.shape[:2], -1, shape[-1])
@@ -97,7 +99,9 @@ def counts_from_arrays(
         raise InputError(f"channels: give the edges in keV of the response's {shape[0]} channels")
     measured = edges[[0, -1]] if channels is None else _edges(channels, "channels", areas.shape[2])
     observed = _counts(np.zeros(shape) if counts is None else counts, "counts", shape)
-    seconds, scale, off = _seconds(exposure, "exposure", shape[-1]), np.zeros(shape[-1]), None
+    seconds = _seconds(exposure, "exposure", shape[-1])
+    scale = np.zeros(shape[-1])
+    off = None
     if (background is None) != (background_exposure is None):
         raise InputError("give both background and background_exposure, or neither")
     if background is not None and background_exposure is not None:

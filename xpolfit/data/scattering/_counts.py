@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
 from xpolfit.data._dataset import Dataset
 from xpolfit.data.scattering._projection import Projection, modulation_factors
@@ -17,9 +18,25 @@ REFERENCE_INDEX = 1.5  # Of the power law that stands in where there is no model
 _LOPSIDED = 5.0
 _LEAST_OFF_COUNTS = 3
 
+_LOPSIDED_ANGLES = FindingKind(
+    "lopsided_angles",
+    meaning="The angles measure one combination of q and u much worse than another.",
+    advice="Read the contour of q and u, not one error. Other angles would measure both.",
+)
+_FRACTIONAL_COUNTS = FindingKind(
+    "fractional_counts",
+    meaning="The counts are not whole numbers. Rates or net counts give wrong errors.",
+    advice="Give the counts as they were observed, and the background apart.",
+)
+_SPARSE_OFF_COUNTS = FindingKind(
+    "sparse_off_counts",
+    meaning="Most bins have very few background counts, which biases the W statistic.",
+    advice="Use wider bins or a longer background.",
+)
+
 
 def reference_photons(edges: Array) -> Array:
-    """In each bin of energy, up to a factor."""
+    """The photons of the reference power law in each bin of energy, up to a factor."""
     return -np.diff(edges ** (1 - REFERENCE_INDEX))
 
 
@@ -63,6 +80,7 @@ class AngleCounts(Dataset):
 
     @property
     def net(self) -> Array:
+        """The counts [channel, angle] less the background."""
         return self.counts - self.background
 
     @property
@@ -76,14 +94,15 @@ class AngleCounts(Dataset):
         return np.tensordot(photons, self.areas, (0, 1)) * self.livetimes
 
     def projection(self, photons: Array | None = None) -> Projection:
-        """For a model's spectrum, or else for the reference power law."""
+        """The linear estimates for a model's photons, or else for the reference power law."""
         # Weights that followed each bin's own background counts would bias the estimates.
         noise = np.outer(self.noise.sum(axis=1), self.noise.sum(axis=0)) / (self.noise.sum() or 1)
         return Projection.of(self.shapes(photons), self.net.sum(axis=1), noise)
 
     def checked(self) -> Self:
-        """With warnings about what may mislead. Data that cannot give q and u are refused."""
-        name, shapes, made = self.response_file or self.file, self.shapes(), self
+        """The same data with findings about what may mislead. Data that cannot give q and u are refused."""
+        name = self.response_file or self.file
+        shapes = self.shapes()
         if (np.hypot(*shapes[1:]) > 1.2 * shapes[0]).any():  # The margin is for a simulated response's noise.
             raise InputError(f"{name}: √(R_Q² + R_U²) exceeds R_I, so the modulation factor is above 1")
         if ((self.counts > 0) & (shapes[0] + self.off_scale <= 0)).any():
@@ -95,23 +114,36 @@ class AngleCounts(Dataset):
                 "that needs at least three that are modulated and differ modulo 180°"
             )
         worst, best = np.sqrt(shapes[0].sum(axis=1) @ factors**2)
+        findings: list[Finding] = []
         if best > _LOPSIDED * worst:
-            made = made.warned(
+            message = (
                 f"these angles measure one combination of q and u {best / worst:.0f} times worse than another"
             )
+            findings.append(_LOPSIDED_ANGLES(message))
         if (self.counts % 1).any():
-            made = made.warned("the counts are not whole numbers; rates or net counts give wrong errors")
-        if self.off_counts is not None and np.median(self.off_counts) < _LEAST_OFF_COUNTS:
-            made = made.warned(
-                f"most bins have fewer than {_LEAST_OFF_COUNTS} background counts, which biases the W "
-                "statistic; use wider bins or a longer background"
+            findings.append(
+                _FRACTIONAL_COUNTS(
+                    "the counts are not whole numbers", "rates or net counts give wrong errors"
+                )
             )
-        return made
+        if self.off_counts is not None and np.median(self.off_counts) < _LEAST_OFF_COUNTS:
+            message = f"most bins have fewer than {_LEAST_OFF_COUNTS} background counts, which biases the W statistic"
+            findings.append(_SPARSE_OFF_COUNTS(message, "use wider bins or a longer background"))
+        return self.warned(*findings)
+
+    def is_copy_of(self, other: Dataset) -> bool:
+        if not isinstance(other, AngleCounts) or self.digest != other.digest:
+            return False
+        ours = self.good.intervals
+        theirs = other.good.intervals
+        return np.array_equal(ours, theirs) or overlap(ours, theirs) > 1e-6
 
     def cut_energy(self, band: tuple[float, float]) -> Self:
         kept = wholly_inside(self.low, self.high, band)
         if not kept.any():
-            cause = "; its counts are one channel of {:g}–{:g} keV".format(*self.band) * (len(kept) == 1)
+            cause = ""
+            if not self.has_channels:
+                cause = f"; its counts are one channel of {self.low[0]:g}–{self.high[0]:g} keV"
             raise InputError(f"{self.file}: no channel lies wholly inside {band[0]:g}–{band[1]:g} keV{cause}")
         return replace(
             self,
@@ -124,7 +156,7 @@ class AngleCounts(Dataset):
 
     def signature(self) -> list[float]:
         place = np.sqrt(1 + np.arange(self.counts.size)).reshape(self.counts.shape)
-        sums = [float((place * each).sum()) for each in (self.counts, self.background, *self.shapes())]
+        sums = [float((place * counts).sum()) for counts in (self.counts, self.background, *self.shapes())]
         return [*super().signature(), *sums, float(self.good.intervals.sum())]
 
     def summary(self) -> dict[str, Any]:
@@ -134,11 +166,3 @@ class AngleCounts(Dataset):
             "counts": float(self.counts.sum()),
             "background_counts": None if self.off_counts is None else float(self.off_counts.sum()),
         }
-
-
-def same_counts(first: Dataset, second: Dataset) -> bool:
-    """Whether both are counts by angle of the same photons."""
-    if not (isinstance(first, AngleCounts) and isinstance(second, AngleCounts)):
-        return False
-    ours, theirs = first.good.intervals, second.good.intervals
-    return first.digest == second.digest and (np.array_equal(ours, theirs) or overlap(ours, theirs) > 1e-6)

@@ -9,10 +9,11 @@ import numpy as np
 
 from xpolfit._axes import AxisValue
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
 from xpolfit.data._dataset import axes_of, input_files
 from xpolfit.data.scattering._counts import REFERENCE_INDEX, AngleCounts, reference_photons
-from xpolfit.data.scattering._exposure import Stretch
+from xpolfit.data.scattering._exposure import TimeSelection
 from xpolfit.data.scattering._response import StokesResponse, frame_angle, stokes_response
 from xpolfit.data.timing import GoodTime, overlap
 from xpolfit.formats import DAY, ScatteringEvents, ScatteringResponse
@@ -24,20 +25,45 @@ _ONE_CHANNEL = (
     f"the counts have no channels of energy, so the quick look takes a photon index of {REFERENCE_INDEX:g}"
 )
 
+_SCATTERING_RESPONSE_MISMATCH = FindingKind(
+    "scattering_response_mismatch",
+    meaning="The response is for another detector or other measured energies than the events.",
+    advice="Use the response that was made for these events.",
+)
+_FRAME_NOT_ON_SKY = FindingKind(
+    "frame_not_on_sky",
+    meaning="The header lacks a direction, so q, u and the angle are in the response's frame.",
+    advice="Add RAGRB, DECGRB, RAZ and DECZ to the header, or turn the angle yourself.",
+)
+_NOISY_RESPONSE = FindingKind(
+    "noisy_response",
+    meaning="The response's own noise moves q and u by more than their errors, which leave it out.",
+    advice="Use a response that was simulated with more photons.",
+)
+_NO_OFF_TIME = FindingKind(
+    "no_off_time",
+    meaning="No interval measures the background, so it counts as source.",
+    advice="Give `off_time`.",
+)
+
 
 def _places(events: ScatteringEvents, table: ScatteringResponse) -> Array:
     """Each event's bin in the response, or −1."""
-    count, has_angle = len(table.bin_numbers), events.angle_bin >= 0
+    count = len(table.bin_numbers)
+    has_angle = events.angle_bin >= 0
     other = f"{table.path}: the response is for other angle bins than {events.path.name}"
     if events.bin_count not in (None, count):
         raise InputError(f"{other}: it has {count}, and the events have {events.bin_count}")
     places = np.searchsorted(table.bin_numbers, events.angle_bin).clip(max=count - 1)
-    if (unknown := has_angle & (table.bin_numbers[places] != events.angle_bin)).any():
+    unknown = has_angle & (table.bin_numbers[places] != events.angle_bin)
+    if unknown.any():
         raise InputError(f"{other}: it has no bin {events.angle_bin[unknown][0]}")
     if events.angle is not None:
-        low, high = table.bin_low[places], table.bin_high[places]
+        low = table.bin_low[places]
+        high = table.bin_high[places]
         outside = (events.angle - low + _ANGLE_TOLERANCE) % 360 > (high - low) % 360 + 2 * _ANGLE_TOLERANCE
-        if len(wrong := np.flatnonzero(has_angle & outside)):
+        wrong = np.flatnonzero(has_angle & outside)
+        if len(wrong):
             first = wrong[0]
             raise InputError(
                 f"{other}: its bin {events.angle_bin[first]} is {low[first]:g}° to {high[first]:g}°, "
@@ -58,24 +84,42 @@ def _in_band(events: ScatteringEvents, table: ScatteringResponse, band: tuple[fl
     return (events.energy >= band[0]) & (events.energy <= band[1])
 
 
-def _mismatches(events: ScatteringEvents, table: ScatteringResponse, band: tuple[float, float]) -> list[str]:
-    found, ours, theirs = [], events.origin.detector, table.origin.detector
+def _mismatches(
+    events: ScatteringEvents, table: ScatteringResponse, band: tuple[float, float]
+) -> list[Finding]:
+    found = []
+    ours = events.origin.detector
+    theirs = table.origin.detector
     if ours and theirs and ours != theirs:
-        found.append(f"the events are from {ours}, but the response is for {theirs}")
+        message = f"the events are from {ours}, but the response is for {theirs}"
+        found.append(_SCATTERING_RESPONSE_MISMATCH(message))
     if events.band and table.band and not np.allclose(band, table.band):
-        found.append(
-            "the events have measured energies of {:g}–{:g} keV, but the response is for {:g}–{:g} keV; "
-            "the flux and the polarization may be biased".format(*band, *table.band)
+        message = (
+            f"the events have measured energies of {band[0]:g}–{band[1]:g} keV, "
+            f"but the response is for {table.band[0]:g}–{table.band[1]:g} keV"
         )
+        found.append(_SCATTERING_RESPONSE_MISMATCH(message, "the flux and the polarization may be biased"))
     return found
+
+
+def _interval_doubts(on: TimeSelection, off: TimeSelection | None) -> list[Finding]:
+    """The findings about the source's and the background's intervals. They must not overlap."""
+    if off is None:
+        no_background = _NO_OFF_TIME("there is no 'off_time', so the background counts as source")
+        return [*on.doubts("time", 0), no_background]
+    shared = overlap(on.intervals, off.intervals)
+    if shared > 1e-6:
+        raise InputError(f"{on.events.path}: 'time' and 'off_time' overlap by {shared:.6g} s")
+    return [*on.doubts("time", off.rate), *off.doubts("off_time", off.rate), *off.unsteadiness()]
 
 
 def _with_frame_remark(data: AngleCounts, angle: float | None) -> AngleCounts:
     if angle is None:
-        return data.warned(
+        finding = _FRAME_NOT_ON_SKY(
             "the header lacks the source's or the instrument's direction (RAGRB, DECGRB, RAZ, DECZ), "
             "so q, u and the angle are in the response's frame and not on the sky"
         )
+        return data.warned(finding)
     note = (
         f"the angle on the sky is that in the response's frame plus {angle:.2f}°; this convention is "
         "inferred, and has not been checked on a source of known angle"
@@ -85,13 +129,14 @@ def _with_frame_remark(data: AngleCounts, angle: float | None) -> AngleCounts:
 
 def _with_noise_remark(data: AngleCounts, response: StokesResponse) -> AngleCounts:
     """The table has two estimates of R_I. Their difference shows what its noise does to q and u."""
-    projection, total = data.projection(), max(float(data.net.sum()), 1.0)
+    projection = data.projection()
+    total = max(float(data.net.sum()), 1.0)
     shift = math.hypot(*projection.stokes(reference_photons(data.edges) @ response.mean_polarized))
     covariance = projection.covariance(total * projection.shapes[0] + data.noise)[0]
     text = f"the response's own noise moves q and u by about {shift:.2g}, which the errors leave out"
     if shift > math.sqrt(np.trace(covariance) / 2) / total:
-        return data.warned(text)
-    return replace(data, notes=(*data.notes, text)) if shift > 1e-4 else data
+        return data.warned(_NOISY_RESPONSE(text))
+    return data.noted(text) if shift > 1e-4 else data
 
 
 def load_scattering(
@@ -102,32 +147,31 @@ def load_scattering(
     energy: tuple[float, float] | None,
     more_inputs: list[Path],
 ) -> AngleCounts:
-    """`time` and `off_time` are sorted intervals in seconds of TIME."""
-    places, response, angle = _places(events, table), stokes_response(table), frame_angle(events)
-    usable = (places >= 0) & (True if energy is None else _in_band(events, table, energy))
+    """Count the events by angle. `time` and `off_time` are sorted intervals in seconds of TIME."""
+    places = _places(events, table)
+    response = stokes_response(table)
+    angle = frame_angle(events)
+    usable = places >= 0
     band = events.band or table.band or (float(response.edges[0]), float(response.edges[-1]))
-    band = band if energy is None else (max(band[0], energy[0]), min(band[1], energy[1]))
-    on = Stretch.of(events, time, usable, "time")
-    off = None if off_time is None else Stretch.of(events, off_time, usable, "off_time")
-    warnings = [*response.warnings, *_mismatches(events, table, band)]
-    if off is None:
-        warnings += [*on.doubts("time", 0), "there is no 'off_time', so the background counts as source"]
-    elif (shared := overlap(on.intervals, off.intervals)) > 1e-6:
-        raise InputError(f"{events.path}: 'time' and 'off_time' overlap by {shared:.6g} s")
-    else:
-        warnings += [*on.doubts("time", off.rate), *off.doubts("off_time", off.rate), *off.unsteadiness()]
-    exposure, each_bin = on.source_livetime(off.rate if off else 0), np.ones(len(table.bin_numbers))
+    if energy is not None:
+        usable &= _in_band(events, table, energy)
+        band = (max(band[0], energy[0]), min(band[1], energy[1]))
+    on = TimeSelection.of(events, time, usable, "time")
+    off = None if off_time is None else TimeSelection.of(events, off_time, usable, "off_time")
+    findings = [*response.findings, *_mismatches(events, table, band), *_interval_doubts(on, off)]
+    exposure = on.source_livetime(off.rate if off else 0)
+    every_bin = np.ones(len(table.bin_numbers))
 
-    def counted(stretch: Stretch) -> Array:
-        return np.bincount(places[stretch.chosen], minlength=len(each_bin)).astype(float)[None]
+    def counted(selection: TimeSelection) -> Array:
+        return np.bincount(places[selection.chosen], minlength=len(every_bin)).astype(float)[None]
 
     origin = replace(events.origin, tstart=float(on.intervals[0, 0]), tstop=float(on.intervals[-1, 1]))
     epoch = (
         origin.stated_clock.mjd if origin.stated_clock else _MISSION_EPOCHS.get(origin.telescope, math.nan)
     )
-    dead = [f"dead time takes {1 - exposure / on.seconds:.1%} of the exposure"] * bool(
-        events.dead_fraction.any()
-    )
+    notes = list(response.notes)
+    if events.dead_fraction.any():
+        notes.append(f"dead time takes {1 - exposure / on.seconds:.1%} of the exposure")
     data = AngleCounts(
         file=str(events.path),
         origin=origin,
@@ -136,17 +180,17 @@ def load_scattering(
         axes=axes_of(origin) | {"observation": AxisValue(f"{origin.tstart:.3f}".rstrip("0").rstrip("."))},
         inputs=input_files(events.path, table.path, *more_inputs),
         selection={"time": on.intervals.tolist(), "off_time": off.intervals.tolist() if off else None},
-        notes=(*response.notes, *dead, _ONE_CHANNEL),
-        warnings=tuple(warnings),
+        notes=(*notes, _ONE_CHANNEL),
+        findings=tuple(findings),
         counts=counted(on),
         edges=response.edges,
         areas=response.turned(angle or 0.0)[:, :, None],
-        livetimes=exposure * each_bin,
+        livetimes=exposure * every_bin,
         low=np.array(band[:1]),
         high=np.array(band[1:]),
         angles=(table.bin_low + table.bin_high) / 2,
         off_counts=counted(off) if off else None,
-        off_scale=each_bin * (on.livetime / off.livetime if off else 0),
+        off_scale=every_bin * (on.livetime / off.livetime if off else 0),
         good=GoodTime(on.intervals, epoch),
         digest=hashlib.sha256(events.time.tobytes() + events.angle_bin.tobytes()).hexdigest()[:8],
         response_file=str(table.path),

@@ -10,6 +10,7 @@ _LEAST_MODULATION = 1e-4  # Any less is the rounding of a response in single pre
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
+    """Divide, with zero where the divisor is not positive."""
     return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)
 
 
@@ -43,22 +44,23 @@ class Projection:
         """Weighted for `totals[channel]` unpolarized counts and a background of variance `noise`."""
         shapes = _ratio(shapes, shapes[0].sum(axis=1, keepdims=True))
         worst, best = modulation_factors(shapes).T
-        usable, variance = worst > 0, np.maximum(totals, 1e-6)[:, None] * shapes[0] + noise
+        usable = worst > 0
+        variance = np.maximum(totals, 1e-6)[:, None] * shapes[0] + noise
         inverse = np.zeros((len(usable), 3, 3))
         inverse[usable] = np.linalg.inv(_normal_matrices(shapes, variance)[usable])
         weights = np.einsum("cij,jca->ica", inverse, _ratio(shapes, variance))
         return cls(shapes, weights, _ratio(np.sqrt(2) * worst * best, np.hypot(worst, best)))
 
     def amplitudes(self, net: Array) -> Array:
-        """[stokes, channel]: N, Nq and Nu."""
+        """N, Nq and Nu as [stokes, channel], from net counts [channel, angle]."""
         return (self.weights * net).sum(axis=2)
 
     def counts(self, amplitudes: Array) -> Array:
-        """[channel, angle]: what these amplitudes give."""
+        """The counts [channel, angle] that these amplitudes give."""
         return (self.shapes * amplitudes[..., None]).sum(axis=0)
 
     def covariance(self, variance: Array, stokes: Array | None = None) -> Array:
-        """[channel, 2, 2]: of N times the error of (q, u) about `stokes`, for counts of this variance."""
+        """The covariance [channel, 2, 2] of N times the error of (q, u) about `stokes`."""
         weights = self.weights[1:] - (0 if stokes is None else stokes[:, None, None] * self.weights[0])
         return np.einsum("ica,jca->cij", weights * variance, weights)
 

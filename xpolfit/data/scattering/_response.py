@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
 from xpolfit.data.scattering._counts import reference_photons
 from xpolfit.data.scattering._projection import modulation_factors
@@ -14,16 +15,22 @@ from xpolfit.formats import ScatteringEvents, ScatteringResponse
 _POOR = 0.1  # The misfit of the table, as a share of the area, above which the report warns.
 _ON_AXIS = 1e-5  # Radians
 
+_RESPONSE_NOT_LINEAR = FindingKind(
+    "response_not_linear",
+    meaning="The response's table is not linear in I, Q and U, as a true response is.",
+    advice="Check the file. A simulated response may need more photons.",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class StokesResponse:
-    """In the response's own frame, on bins of energy that do not overlap."""
+    """R_I, R_Q and R_U in the response's own frame, on bins of energy that do not overlap."""
 
     edges: Array
     areas: Array  # [stokes, energy, bin], in cm²
     mean_polarized: Array  # [energy, bin]: a second estimate of R_I, with noise of its own.
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
     def turned(self, angle: float) -> Array:
         """The areas for a frame in which every angle is larger by `angle` degrees."""
@@ -43,7 +50,8 @@ def _separate_q_from_u(degrees: Array) -> bool:
 
 def _row_shares(table: ScatteringResponse) -> tuple[Array, Array, float]:
     """Edges, each row's share [bin, row] in each bin between them, and how many rows cover an energy."""
-    low, high = table.low, table.high
+    low = table.low
+    high = table.high
     edges = np.unique(np.append(low, high))
     shares = ((low <= edges[:-1, None]) & (edges[1:, None] <= high)).astype(float)
     cover = float((high - low).sum() / (np.diff(edges) @ shares.any(axis=1)))
@@ -56,6 +64,7 @@ def _row_shares(table: ScatteringResponse) -> tuple[Array, Array, float]:
 
 
 def _misfit(found: Array, expected: Array) -> float:
+    """The RMS difference, as a share of the RMS of what is expected."""
     return float(np.sqrt(np.mean((found - expected) ** 2) / np.mean(expected**2)))
 
 
@@ -88,11 +97,13 @@ def stokes_response(table: ScatteringResponse) -> StokesResponse:
             f"the response's energy bins overlap {cover:.1f}-fold, so each is weighted by the step "
             "to the next, and no photon counts twice"
         )
-    warnings = [
-        f"{table.path.name} is not linear in I, Q and U: it departs from that by {max(folded, offset):.0%}"
-    ] * (max(folded, offset) > _POOR)
+    findings = []
+    departure = max(folded, offset)
+    if departure > _POOR:
+        message = f"{table.path.name} is not linear in I, Q and U: it departs from that by {departure:.0%}"
+        findings.append(_RESPONSE_NOT_LINEAR(message))
     areas = shares @ np.array([table.unpolarized, *parts[1:]])
-    return StokesResponse(edges, areas, shares @ parts[0], tuple(notes), tuple(warnings))
+    return StokesResponse(edges, areas, shares @ parts[0], tuple(notes), tuple(findings))
 
 
 def frame_angle(events: ScatteringEvents) -> float | None:
@@ -104,7 +115,8 @@ def frame_angle(events: ScatteringEvents) -> float | None:
 
     if events.source is None or events.z_axis is None:
         return None
-    source, axis = np.radians(events.source), np.radians(events.z_axis)
+    source = np.radians(events.source)
+    axis = np.radians(events.z_axis)
     if math.sin(angular_separation(*source, *axis)) < _ON_AXIS:
         if events.x_axis is None:
             return None

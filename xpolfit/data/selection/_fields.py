@@ -4,32 +4,44 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from xpolfit._findings import Finding, FindingKind
 from xpolfit.data._dataset import Dataset
-from xpolfit.data.events import Events
 
-_APART = (
-    "the fields have different centres, and east and north count from each one's own; "
-    "for one centre, load them together or with the same position"
+_SAME_CENTRE = 0.05  # arcsec
+
+_DIFFERENT_FIELD_CENTRES = FindingKind(
+    "different_field_centres",
+    meaning="Fields with different centres were added, so one offset means different places in them.",
+    advice="Load them together, or with the same `position`.",
 )
-
-
-def is_field(each: Dataset) -> bool:
-    return isinstance(each, Events) and each.field is not None
+_SUMMED_FIELD = FindingKind(
+    "summed_field",
+    meaning="A field's events were summed without their positions, so its background dilutes the "
+    "polarization.",
+    advice="Fit the field, map it, or load source and background regions.",
+)
 
 
 def with_centres_compared(sets: Sequence[Dataset]) -> list[Dataset]:
     """Warn of fields that were loaded about different centres and then added."""
-    fields = {each.field: None for each in sets if isinstance(each, Events) and each.field is not None}
-    if len({(field.ra, field.dec) for field in fields}) < 2:
+    fields = [dataset.sky_field for dataset in sets if dataset.sky_field is not None]
+    centres = {(field.ra, field.dec) for field in fields}
+    if len(centres) < 2:
         return list(sets)
-    ra, dec = np.array([(field.ra, field.dec) for field in fields]).T
-    if np.abs(next(iter(fields)).offset_of(ra, dec)).max() < 0.05:
+    ra, dec = np.array(list(centres)).T
+    if np.abs(fields[0].offset_of(ra, dec)).max() < _SAME_CENTRE:
         return list(sets)
-    return [each.warned(_APART) if is_field(each) else each for each in sets]
+    finding = _DIFFERENT_FIELD_CENTRES(
+        "the fields have different centres, and east and north count from each one's own",
+        "for one centre, load them together or with the same position",
+    )
+    return [dataset.warned(finding) if dataset.sky_field else dataset for dataset in sets]
 
 
-def summed_warning(purpose: str) -> str:
-    return (
+def summed_field_finding(purpose: str) -> Finding:
+    """The finding for a use of a field that ignores its events' positions."""
+    return _SUMMED_FIELD(
         f"{purpose} sums the field's events without their positions, so its background counts as source and "
-        "dilutes the polarization; fit the field, map it, or load source and background regions instead"
+        "dilutes the polarization",
+        "fit the field, map it, or load source and background regions instead",
     )

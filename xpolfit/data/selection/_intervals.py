@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import FindingKind
 from xpolfit._types import Array
 from xpolfit._units import numbers
 from xpolfit.data._dataset import input_files
@@ -18,6 +19,20 @@ if TYPE_CHECKING:
     from astropy.time import Time
 
 _EXPECTED = "expected (start, stop), a list of such pairs, or a GTI file"
+
+_GTI_ON_OTHER_CLOCK = FindingKind(
+    "gti_on_other_clock",
+    meaning="Only one of a GTI file and the events is barycentred, so their times differ by up to 500 s.",
+    advice="Barycentre both, or neither.",
+)
+_INTERVALS_OUTSIDE_DATA = FindingKind(
+    "intervals_outside_data",
+    meaning="Some of the selected intervals of time lie outside the data.",
+    advice="Check the intervals' units and their zero of time.",
+)
+
+_MJD_RANGE = (40_000, 80_000)
+_MISSION_TIME = 1e6  # Seconds. TIME beyond this counts from a mission's epoch.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +48,17 @@ class Intervals:
 
     @classmethod
     def of(cls, value: Any, name: str = "time") -> "Intervals":
-        """From whatever `time=` takes."""
+        """Read whatever `time=` takes."""
         if isinstance(value, str | os.PathLike):
             path = Path(value).expanduser()
             found = read_gti(path)
-            return cls(str(path), found.bounds, None, found.clock, path, found.barycentred)
+            return cls(str(path), found.bounds, clock=found.clock, file=path, barycentred=found.barycentred)
         columns = {column.lower(): column for column in getattr(value, "colnames", ())}
         if {"start", "stop"} <= set(columns):
             value = list(zip(value[columns["start"]], value[columns["stop"]], strict=True))
         pairs = _pairs(value, name)
-        dated = [is_date(edge) for pair in pairs for edge in pair]
+        edges = [edge for pair in pairs for edge in pair]
+        dated = [is_date(edge) for edge in edges]
         if not any(dated):
             rows = [numbers(pair, "s", name, infinite=True) for pair in pairs]
             return cls(name, np.reshape(rows, (-1, 2)))
@@ -50,11 +66,11 @@ class Intervals:
             raise InputError(f"{name}: give all the times as astropy Times, or all as seconds of TIME")
         from astropy.time import Time
 
-        dates = value if is_date(value) else Time([edge for pair in pairs for edge in pair])
+        dates = value if is_date(value) else Time(edges)
         return cls(name, dates=dates.reshape(-1, 2))
 
     def on(self, events: Events) -> Array:
-        """In seconds of the events' TIME: sorted, and merged where they overlap."""
+        """The intervals (n, 2) in seconds of the events' TIME: sorted, and merged where they overlap."""
         return self.on_clock(events.clock, events.file, events.table.gti)
 
     def on_clock(self, clock: Clock | None, file: str, gti: Array) -> Array:
@@ -79,9 +95,10 @@ class Intervals:
         return merge_intervals(bounds)
 
     def _refuse_mjd(self, bounds: Array, gti: Array) -> None:
-        start, stop = gti[0, 0], gti[-1, 1]
-        suspects = bounds[(bounds > 40_000) & (bounds < 80_000)]
-        if self.dates is None and len(suspects) and start > 1e6:
+        start = gti[0, 0]
+        stop = gti[-1, 1]
+        suspects = bounds[(bounds > _MJD_RANGE[0]) & (bounds < _MJD_RANGE[1])]
+        if self.dates is None and len(suspects) and start > _MISSION_TIME:
             raise InputError(
                 f"{self.name}: {suspects[0]} looks like an MJD, but numbers are seconds of TIME, and "
                 f"TIME runs from {start:.1f} to {stop:.1f} s; give dates as astropy's Time(..., format='mjd')"
@@ -92,9 +109,8 @@ class Intervals:
         cut = events.cut_time(self.on(events), input_files(self.file) if self.file else ())
         if self.file is None or self.barycentred in (None, events.table.barycentred):
             return cut
-        return cut.warned(
-            f"only one of {self.file.name} and the events is barycentred: times differ by up to 500 s"
-        )
+        message = f"only one of {self.file.name} and the events is barycentred: times differ by up to 500 s"
+        return cut.warned(_GTI_ON_OTHER_CLOCK(message))
 
 
 def is_date(value: Any) -> bool:
@@ -116,20 +132,23 @@ def _pairs(value: Any, name: str) -> list[Any]:
 
 
 def time_span(sets: list[Events]) -> tuple[float, float]:
-    """The first and last good time."""
-    return min(float(each.gti[0, 0]) for each in sets), max(float(each.gti[-1, 1]) for each in sets)
+    """The first and the last good time, in seconds of TIME."""
+    start = min(float(events.gti[0, 0]) for events in sets)
+    stop = max(float(events.gti[-1, 1]) for events in sets)
+    return start, stop
 
 
 def where_the_data_are(sets: list[Events]) -> str:
-    """For a message about times that miss them."""
+    """The span of the data, for a message about times that miss them."""
     start, stop = time_span(sets)
-    text, clock = f"TIME runs from {start:.1f} to {stop:.1f} s", sets[0].clock
+    text = f"TIME runs from {start:.1f} to {stop:.1f} s"
+    clock = sets[0].clock
     return f"{text} (MJD {clock.mjd + start / DAY:.4f} to {clock.mjd + stop / DAY:.4f})" if clock else text
 
 
 def select_time(sets: list[Events], intervals: Intervals) -> list[Events]:
     """Each event list within the intervals. One that has no good time there is left out."""
-    cuts = [intervals.cut(each) for each in sets]
+    cuts = [intervals.cut(events) for events in sets]
     kept = [cut for cut in cuts if cut.exposure > 0]
     if not kept:
         source = f" of {intervals.name}" if intervals.file else ""
@@ -138,7 +157,8 @@ def select_time(sets: list[Events], intervals: Intervals) -> list[Events]:
         )
     start, stop = time_span(sets)
     bounds = intervals.on(sets[0])
-    if outside := int(((bounds[:, 1] <= start) | (bounds[:, 0] >= stop)).sum()):
+    outside = int(((bounds[:, 1] <= start) | (bounds[:, 0] >= stop)).sum())
+    if outside:
         text = f"{outside} of {len(bounds)} time intervals lie outside the data: {where_the_data_are(sets)}"
-        kept = [each.warned(text) for each in kept]
+        kept = [events.warned(_INTERVALS_OUTSIDE_DATA(text)) for events in kept]
     return kept

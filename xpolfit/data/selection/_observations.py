@@ -8,56 +8,84 @@ from pathlib import Path
 from xpolfit.data._dataset import Dataset
 from xpolfit.data.selection._regions import with_region_labels
 
+_SAME_START = 1000  # Seconds. The detectors of one observation start within this of each other.
+Role = tuple[str, str]  # A group and a kind of data. An observation has one file in each role.
+
+
+def _role(dataset: Dataset) -> Role:
+    return dataset.group, dataset.kind
+
+
+def _stated_observation(dataset: Dataset) -> str:
+    """The observation's name, without any number that was added here before."""
+    return dataset.axes["observation"].label.partition("#")[0]
+
 
 @dataclass
 class _Observation:
-    """It has one file in each role, which is a group and a kind of data."""
+    """One of several observations that have the same name."""
 
     number: int
     first: Dataset
-    files: dict[tuple[str, str], str] = field(default_factory=dict)
+    files: dict[Role, str] = field(default_factory=dict)
+
+    def has_room_for(self, dataset: Dataset) -> bool:
+        return self.files.get(_role(dataset), dataset.file) == dataset.file
 
     def likeness(self, other: Dataset) -> int:
-        return (
-            (self.first.origin.target == other.origin.target)
-            + (abs(self.first.origin.tstart - other.origin.tstart) < 1000)
-            + (Path(self.first.file).parent == Path(other.file).parent)
-        )
+        """How many of the target, the start and the folder a data set shares with it."""
+        same_target = self.first.origin.target == other.origin.target
+        same_start = abs(self.first.origin.tstart - other.origin.tstart) < _SAME_START
+        same_folder = Path(self.first.file).parent == Path(other.file).parent
+        return sum([same_target, same_start, same_folder])
+
+
+def _repeated_names(sets: Sequence[Dataset]) -> set[str]:
+    """The names of observations that have several files in one role."""
+    files = defaultdict(set)
+    for dataset in sets:
+        files[_stated_observation(dataset), _role(dataset)].add(dataset.file)
+    return {name for (name, _), of_role in files.items() if len(of_role) > 1}
+
+
+def _observation_of(dataset: Dataset, observations: list[_Observation]) -> _Observation:
+    """Put a data set in the most alike of the observations that have room for it, or in a new one."""
+    candidates = [observation for observation in observations if observation.has_room_for(dataset)]
+    if candidates:
+        chosen = max(candidates, key=lambda observation: observation.likeness(dataset))
+    else:
+        chosen = _Observation(len(observations) + 1, dataset)
+        observations.append(chosen)
+    chosen.files[_role(dataset)] = dataset.file
+    return chosen
 
 
 def _with_distinct_observations(sets: Sequence[Dataset]) -> list[Dataset]:
     """A second observation labelled "-1", as all of ixpeobssim's are, becomes "-1#2", and so on."""
-    names = [each.labels["observation"].partition("#")[0] for each in sets]
-    roles = [(each.group, each.kind) for each in sets]
-    distinct = {(name, role, each.file) for name, role, each in zip(names, roles, sets, strict=True)}
-    repeated = {name for (name, _), count in Counter(each[:2] for each in distinct).items() if count > 1}
-    found: dict[str, list[_Observation]] = defaultdict(list)
-    labelled = list(sets)
-    for index, (name, role, each) in enumerate(zip(names, roles, sets, strict=True)):
-        if name not in repeated:
-            continue
-        observations, file = found[name], each.file
-        open_to_it = [one for one in observations if one.files.get(role, file) == file]
-        if not open_to_it:
-            observations.append(_Observation(len(observations) + 1, each))
-        home = max(open_to_it, key=lambda one: one.likeness(each), default=observations[-1])
-        home.files[role] = file
-        label = name if home.number == 1 else f"{name}#{home.number}"
-        labelled[index] = each.placed("observation", label)
+    repeated = _repeated_names(sets)
+    by_name: dict[str, list[_Observation]] = defaultdict(list)
+    labelled = []
+    for dataset in sets:
+        name = _stated_observation(dataset)
+        if name in repeated:
+            number = _observation_of(dataset, by_name[name]).number
+            dataset = dataset.placed("observation", name if number == 1 else f"{name}#{number}")
+        labelled.append(dataset)
     return labelled
 
 
 def _with_distinct_detectors(sets: Sequence[Dataset]) -> list[Dataset]:
     """Where several units of one instrument meet, as GBM's do, each is labelled by its own name."""
-    units = Counter(name for name, _ in {(e.origin.detector, e.origin.unit) for e in sets if e.origin.unit})
-    return [
-        each.placed("detector", each.origin.unit)
-        if each.origin.unit and units[each.labels["detector"]] > 1
-        else each
-        for each in sets
-    ]
+    units = {(dataset.origin.detector, dataset.origin.unit) for dataset in sets if dataset.origin.unit}
+    unit_counts = Counter(detector for detector, _ in units)
+    labelled = []
+    for dataset in sets:
+        if dataset.origin.unit and unit_counts[dataset.axes["detector"].label] > 1:
+            dataset = dataset.placed("detector", dataset.origin.unit)
+        labelled.append(dataset)
+    return labelled
 
 
 def with_distinct_labels(sets: Sequence[Dataset]) -> list[Dataset]:
-    """So that a parameter can be untied between any two detectors, observations or regions."""
+    """Label the data sets so that a parameter can be untied between detectors, observations or regions."""
     return _with_distinct_observations(_with_distinct_detectors(with_region_labels(sets)))

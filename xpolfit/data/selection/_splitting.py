@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import combinations, pairwise
 from typing import Any, TypeVar
@@ -11,21 +11,37 @@ import numpy as np
 
 from xpolfit._axes import Axis
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._units import increasing, whole
 from xpolfit.data._dataset import Dataset
-from xpolfit.data.events import Events, Unsplit
+from xpolfit.data.events import Events
 from xpolfit.data.selection._intervals import Intervals, is_date, time_span, where_the_data_are
 from xpolfit.data.timing import overlap, phase_range
 
 MAX_BINS = 1000
 Kind = TypeVar("Kind", bound=Dataset)
 
+_BINS_LEFT_OUT = FindingKind(
+    "bins_left_out",
+    meaning="Some bins of a split hold no good time or no whole channel, and are left out.",
+    advice="Choose edges that lie within the data.",
+)
+_BINS_WITHOUT_EVENTS = FindingKind(
+    "bins_without_events",
+    meaning="Some bins of a split have no events in the source region.",
+    advice="Use wider bins, or do not untie parameters between them.",
+)
+
+_MOST_LISTED = 8
+_SHARED_SECONDS = 1e-6  # States that share less only touch.
+
 
 @dataclass(frozen=True)
 class Bin:
-    """A label, and the cut that makes the bin from one data set."""
+    """A place on an axis, and the cut that makes the bin from one data set."""
 
     label: str
+    bounds: tuple[float, float] | None  # In seconds of TIME, cycles or keV.
     cut: Callable[[Any], Dataset | None]
 
 
@@ -39,18 +55,20 @@ def _edges(bins: Any, span: tuple[float, float], unit: str, axis: str) -> list[f
         edges = increasing(bins, unit, axis)
         _check_count(len(edges) - 1)
         return edges
-    _check_count(count := whole(bins, "the number of bins"))
+    count = whole(bins, "the number of bins")
+    _check_count(count)
     return np.linspace(*span, count + 1).tolist()
 
 
 def phase_bins(sets: list[Events], bins: Any) -> list[Bin]:
-    """A number of equal bins, or their edges in cycles."""
+    """The bins of phase, from a number of equal ones or from their edges in cycles."""
     edges = _edges(bins, sets[0].phases, "", "phase")
     if edges[-1] - edges[0] > 1 + 1e-12:
         raise InputError(f"split: the phases {edges[0]:g} to {edges[-1]:g} span more than one cycle")
+    ranges = [phase_range(bounds) for bounds in pairwise(edges)]
     return [
-        Bin(f"phase{number}", partial(Events.cut_phase, bounds=phase_range(bounds)))
-        for number, bounds in enumerate(pairwise(edges), 1)
+        Bin(f"phase{number}", bounds, partial(Events.cut_phase, bounds=bounds))
+        for number, bounds in enumerate(ranges, 1)
     ]
 
 
@@ -63,14 +81,19 @@ def within_band(data: Kind, band: tuple[float, float]) -> Kind | None:
 
 
 def energy_bins(bins: Any) -> list[Bin]:
-    """From edges in keV."""
+    """The bins of energy, from their edges in keV."""
     edges = increasing(bins, "keV", "energy")
     _check_count(len(edges) - 1)
-    return [Bin(f"energy{n}", partial(within_band, band=band)) for n, band in enumerate(pairwise(edges), 1)]
+    return [
+        Bin(f"energy{number}", band, partial(within_band, band=band))
+        for number, band in enumerate(pairwise(edges), 1)
+    ]
 
 
 def _check_names(names: Sequence[Any], sets: list[Events]) -> None:
-    taken = {label.lower(): f"the {axis}" for each in sets for axis, label in each.labels.items()}
+    taken = {}
+    for events in sets:
+        taken |= {label.lower(): f"the {axis}" for axis, label in events.labels.items()}
     for name in names:
         if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w{0,31}", name, re.ASCII)):
             raise InputError(
@@ -81,24 +104,41 @@ def _check_names(names: Sequence[Any], sets: list[Events]) -> None:
         taken[name.lower()] = "another state"
 
 
+def _time_bin(label: str, intervals: Intervals, sets: list[Events]) -> Bin:
+    """Its bounds run from its first start to its last stop. An open end is that of the data."""
+    seconds = intervals.on(sets[0])
+    if not len(seconds):
+        return Bin(label, None, intervals.cut)
+    bounds = np.array([seconds[0, 0], seconds[-1, 1]])
+    if not np.isfinite(bounds).all():
+        bounds = np.where(np.isfinite(bounds), bounds, time_span(sets))
+    return Bin(label, (float(bounds[0]), float(bounds[1])), intervals.cut)
+
+
+def _refuse_overlaps(events: Events, states: Mapping[str, Intervals]) -> None:
+    good = {name: events.good_time_within(state.on(events)) for name, state in states.items()}
+    filled = [name for name in good if len(good[name])]
+    for one, other in combinations(filled, 2):
+        if good[one][-1, 1] <= good[other][0, 0] or good[other][-1, 1] <= good[one][0, 0]:
+            continue
+        shared = overlap(good[one], good[other])
+        if shared > _SHARED_SECONDS:
+            raise InputError(f"split: the states '{one}' and '{other}' overlap by {shared:.6g} s")
+
+
 def _states(sets: list[Events], named: Mapping[str, Any]) -> list[Bin]:
     if not named:
         raise InputError("split: there are no states")
     _check_count(len(named))
     _check_names(list(named), sets)
     states = {name: Intervals.of(value, f"the state '{name}'") for name, value in named.items()}
-    for each in sets:
-        good = {name: each.good_time_within(state.on(each)) for name, state in states.items()}
-        filled = [name for name in good if len(good[name])]
-        for one, other in combinations(filled, 2):
-            apart = good[one][-1, 1] <= good[other][0, 0] or good[other][-1, 1] <= good[one][0, 0]
-            if not apart and (shared := overlap(good[one], good[other])) > 1e-6:
-                raise InputError(f"split: the states '{one}' and '{other}' overlap by {shared:.6g} s")
-    return [Bin(name, state.cut) for name, state in states.items()]
+    for events in sets:
+        _refuse_overlaps(events, states)
+    return [_time_bin(name, state, sets) for name, state in states.items()]
 
 
 def time_bins(sets: list[Events], bins: Any) -> list[Bin]:
-    """A number of equal bins, their edges, a list of (start, stop), or the intervals of named states."""
+    """The bins of time, from their number, their edges, a list of (start, stop), or named states."""
     if isinstance(bins, Mapping):
         return _states(sets, bins)
     if isinstance(bins, str) and not bins.isdigit():
@@ -109,34 +149,45 @@ def time_bins(sets: list[Events], bins: Any) -> list[Bin]:
     dated = len(items) > 1 and is_date(items[0])
     edges = items if dated else _edges(bins, time_span(sets), "s", "time")
     _check_count(len(edges) - 1)
-    return [Bin(f"time{n}", Intervals.of(bounds).cut) for n, bounds in enumerate(pairwise(edges), 1)]
+    return [
+        _time_bin(f"time{number}", Intervals.of(bounds), sets)
+        for number, bounds in enumerate(pairwise(edges), 1)
+    ]
 
 
 def _listed(labels: list[str]) -> str:
-    return ", ".join(labels[:8]) + (f" and {len(labels) - 8} more" if len(labels) > 8 else "")
+    listed = ", ".join(labels[:_MOST_LISTED])
+    if len(labels) > _MOST_LISTED:
+        listed += f" and {len(labels) - _MOST_LISTED} more"
+    return listed
 
 
 def split(sets: Sequence[Dataset], bins: list[Bin], axis: Axis) -> list[Dataset]:
-    """Every data set in every bin, with a warning about the bins that are empty."""
-    events = [each for each in sets if isinstance(each, Events)]
-    sets = [replace(each, unsplit=Unsplit.of(each)) if isinstance(each, Events) else each for each in sets]
+    """Every data set in every bin, with findings about the bins that are empty."""
+    wholes = [dataset.before_split() for dataset in sets]
     parts: list[Dataset] = []
-    left_out, no_events = [], []
-    for one in bins:
-        cuts = [cut for each in sets if (cut := one.cut(each)) is not None and cut.exposure > 0]
-        parts += [cut.placed(axis, one.label) for cut in cuts]
-        if not cuts:
-            left_out.append(one.label)
-        elif all(isinstance(cut, Events) and not len(cut.source) for cut in cuts):
-            no_events.append(one.label)
+    left_out = []
+    no_events = []
+    for one_bin in bins:
+        cuts = [one_bin.cut(dataset) for dataset in wholes]
+        exposed = [cut for cut in cuts if cut is not None and cut.exposure > 0]
+        parts += [cut.placed(axis, one_bin.label, one_bin.bounds) for cut in exposed]
+        if not exposed:
+            left_out.append(one_bin.label)
+        elif all(cut.has_no_events for cut in exposed):
+            no_events.append(one_bin.label)
     lacking = "whole channel of the data" if axis == "energy" else "good time"
     if not parts:
-        where = f"; {where_the_data_are(events)}" if axis == "time" else ""
+        event_lists = list(filter(None, (dataset.as_events() for dataset in sets)))
+        where = f"; {where_the_data_are(event_lists)}" if axis == "time" else ""
         raise InputError(f"{sets[0].file}: no bin holds any {lacking}{where}")
+    findings: list[Finding] = []
     if left_out:
-        parts = [part.warned(f"bins with no {lacking} are left out: {_listed(left_out)}") for part in parts]
+        findings.append(_BINS_LEFT_OUT(f"bins with no {lacking} are left out: {_listed(left_out)}"))
     if no_events:
-        parts = [
-            part.warned(f"bins with no events in the source region: {_listed(no_events)}") for part in parts
-        ]
+        findings.append(
+            _BINS_WITHOUT_EVENTS(f"bins with no events in the source region: {_listed(no_events)}")
+        )
+    if findings:
+        return [part.warned(*findings) for part in parts]
     return parts

@@ -9,7 +9,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from xpolfit._axes import BIN_AXES, Axis
+from xpolfit._axes import Axis
 from xpolfit._errors import InputError
 from xpolfit._types import Array, PathLike
 from xpolfit.data.events import EventList, Events
@@ -20,12 +20,16 @@ from xpolfit.instrument import Response
 
 WEIGHTINGS = ("UNWEIGHTED", "NEFF", "SIMPLE")
 
+_BAD_BY_USER = 5  # The OGIP QUALITY of a channel that is left out on purpose.
+
 
 def _part_axis(data: Events) -> Axis | None:
-    return next((axis for axis in data.axes if axis in BIN_AXES), None)
+    """The axis of its bin, which the file states so that the bin's label need not."""
+    return data.bin_axes[0] if data.is_split else None
 
 
 def _part(data: Events) -> str:
+    """The labels of its region and its bin, for the files' names and headers."""
     return "_".join(data.labels[axis] for axis in ("region", "bin") if axis in data.labels)
 
 
@@ -48,26 +52,32 @@ def _sums(events: EventList, stokes: int, weighted: bool) -> tuple[Array, Array]
     if isinstance(events, _Summed):
         return events.stokes_sums[0, stokes], events.stokes_sums[1, stokes]
     weight = events.weight if events.weight is not None and weighted else np.ones(len(events))
-    terms = weight if stokes == 0 else 2 * weight * (events.x if stokes == 1 else events.y)
+    terms = weight
+    if stokes != 0:
+        terms = 2 * weight * (events.x if stokes == 1 else events.y)
     return events.total(lambda rows: terms[rows]), events.total(lambda rows: terms[rows] ** 2)
 
 
 def _record(data: Events, events: EventList, stokes: int, weighting: str, area: float) -> SpectrumRecord:
-    """Counts k Σwx and variance k² Σw²x², where x is 1, Q or U."""
+    """One region's spectrum, with counts k Σwx and variance k² Σw²x², where x is 1, Q or U."""
     first, second = _sums(events, stokes, weighting != "UNWEIGHTED")
     scale = np.ones(events.size)
     if weighting == "NEFF":
         weights, squares = _sums(events, 0, True)
         np.divide(weights, squares, scale, where=weights > 0)
     channels = data.response.matrix.channels
-    counts, variance, quality = np.zeros(len(channels)), np.zeros(len(channels)), np.full(len(channels), 5)
+    counts = np.zeros(len(channels))
+    variance = np.zeros(len(channels))
+    quality = np.full(len(channels), _BAD_BY_USER)
     counts[data.columns] = scale * first
     variance[data.columns] = scale**2 * second
     quality[data.columns] = 0
     off = events is data.background
-    start, stop = float(data.gti[0, 0]), float(data.gti[-1, 1])
+    prefix = "bkg_" if off else ""
+    start = float(data.gti[0, 0])
+    stop = float(data.gti[-1, 1])
     return SpectrumRecord(
-        path=Path(f"{_stem(data)}_{'bkg_' * off}{'IQU'[stokes]}.pha"),
+        path=Path(f"{_stem(data)}_{prefix}{'IQU'[stokes]}.pha"),
         row=0,
         origin=replace(data.origin, tstart=start, tstop=stop, part=_part(data), part_axis=_part_axis(data)),
         gti=data.gti,
@@ -90,6 +100,7 @@ def _record(data: Events, events: EventList, stokes: int, weighting: str, area: 
 
 
 def to_spectra(data: Events, weighting: str | None) -> list[Spectrum]:
+    """The Stokes I, Q and U spectra of events, with a weighting or else with their own."""
     data.need_even_exposure("a Stokes spectrum")
     own = data.response.weighting or ("SIMPLE" if data.weighted else "UNWEIGHTED")
     weighting = weighting or own
@@ -107,8 +118,9 @@ def to_spectra(data: Events, weighting: str | None) -> list[Spectrum]:
     assert response.modulated_area is not None
     rmf, arf, mrf = response.headers
     mrf = replace(mrf, kind="mrf", weighting=weighting)
-    responses = [Response(response.matrix, response.area, None, (rmf, arf))]
-    responses += [Response(response.matrix, response.modulated_area, None, (rmf, mrf))] * 2
+    for_intensity = Response(response.matrix, response.area, None, (rmf, arf))
+    for_polarization = Response(response.matrix, response.modulated_area, None, (rmf, mrf))
+    responses = [for_intensity, for_polarization, for_polarization]
     spectra = []
     for stokes in range(3):
         record = _record(data, data.source, stokes, weighting, data.aperture.source_area)
@@ -123,22 +135,28 @@ def to_spectra(data: Events, weighting: str | None) -> list[Spectrum]:
 
 
 def _write_one(folder: Path, spectrum: Spectrum, stem: str) -> str:
-    response, record = spectrum.response, spectrum.record
+    """Write one spectrum with its background and responses, and return its file's name."""
+    response = spectrum.response
+    record = spectrum.record
     kind = "mrf" if spectrum.polarimetric else "arf"
     header = replace(response.headers[-1], kind=kind, tailored=True, radius=None, exported=True)
     write_curve(folder / f"{stem}.{kind}", Curve(header, response.edges, response.area))
     if not (folder / f"{stem}.rmf").exists():
         matrix = replace(response.matrix, header=replace(response.matrix.header, exported=True))
         write_matrix(folder / f"{stem}.rmf", matrix)
-    name, off_name = f"{stem}_{'IQU'[record.stokes or 0]}.pha", f"{stem}_bkg_{'IQU'[record.stokes or 0]}.pha"
-    grouping = np.where(spectrum.starts, 1, -1)
-    quality = np.where(spectrum.wanted & spectrum.good, 0, np.where(record.quality, record.quality, 5))
-    names = {
-        "respfile": f"{stem}.rmf",
-        "ancrfile": f"{stem}.{kind}",
-        "backfile": off_name * bool(spectrum.background),
-    }
-    write_spectrum(folder / name, replace(record, grouping=grouping, quality=quality, **names))  # type: ignore[arg-type]
+    letter = "IQU"[record.stokes or 0]
+    name = f"{stem}_{letter}.pha"
+    off_name = f"{stem}_bkg_{letter}.pha"
+    unused_quality = np.where(record.quality, record.quality, _BAD_BY_USER)
+    written = replace(
+        record,
+        grouping=np.where(spectrum.starts, 1, -1),
+        quality=np.where(spectrum.wanted & spectrum.good, 0, unused_quality),
+        respfile=f"{stem}.rmf",
+        ancrfile=f"{stem}.{kind}",
+        backfile=off_name if spectrum.background else "",
+    )
+    write_spectrum(folder / name, written)
     if spectrum.background:
         write_spectrum(folder / off_name, spectrum.background)
     return name
@@ -152,6 +170,6 @@ def write_spectra(spectra: Sequence[Spectrum], folder: PathLike) -> list[Path]:
     stems = [spectrum.record.path.name.removesuffix(".pha")[:-2] for spectrum in spectra]
     if len(set(stems)) < len(stokes_sets(spectra)):
         raise InputError(f"{folder}: several event lists have the same name; export them to separate folders")
-    with filling(folder, [each.path for spectrum in spectra for each in spectrum.inputs]) as scratch:
+    with filling(folder, [file.path for spectrum in spectra for file in spectrum.inputs]) as scratch:
         names = [_write_one(scratch, spectrum, stem) for spectrum, stem in zip(spectra, stems, strict=True)]
     return [Path(folder).expanduser() / name for name in names]

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -60,8 +60,25 @@ class Bins:
     correction: Array  # Counts that are not the source's and are known without error, from CORRFILE.
     dropped: tuple[str, ...]  # The energies of bins left out for want of an error.
 
+    def where(self, used: Array, dropped: tuple[str, ...]) -> "Bins":
+        """The bins for which a mask is true, numbered from 0 again."""
+        kept = (self.members >= 0) & used[self.members]
+        return Bins(
+            members=np.where(kept, (np.cumsum(used) - 1)[self.members], -1),
+            low=self.low[used],
+            high=self.high[used],
+            counts=self.counts[used],
+            variance=self.variance[used],
+            background=self.background[used],
+            background_variance=self.background_variance[used],
+            scale=self.scale[used],
+            correction=self.correction[used],
+            dropped=dropped,
+        )
+
     @property
     def net(self) -> Array:
+        """The counts of the source alone in each bin."""
         return self.counts - self.scale * self.background - self.correction
 
     @property
@@ -72,13 +89,14 @@ class Bins:
 def background_scale(record: SpectrumRecord, background: SpectrumRecord) -> Array:
     """Xspec's ratio of exposure × BACKSCAL × AREASCAL, for each channel."""
     with np.errstate(all="ignore"):
-        source, off = (each.exposure * each.backscal * each.areascal for each in (record, background))
+        source = record.exposure * record.backscal * record.areascal
+        off = background.exposure * background.backscal * background.areascal
         return source / off
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spectrum(ChannelData):
-    """A group is used if all its channels are both `wanted` and `good`; the two masks stay apart."""
+    """One OGIP spectrum. A group is used if all its channels are both `wanted` and `good`."""
 
     record: SpectrumRecord
     background: SpectrumRecord | None
@@ -99,6 +117,7 @@ class Spectrum(ChannelData):
 
     @property
     def stokes(self) -> int | None:
+        """0, 1 or 2 for Stokes I, Q or U, and None for any other spectrum."""
         return self.record.stokes
 
     @property
@@ -126,47 +145,67 @@ class Spectrum(ChannelData):
         return np.where(exists, np.cumsum(opens) - 1, -1)
 
     @cached_property
+    def _first_channels(self) -> Array:
+        """Where each group begins, among the channels that belong to a group."""
+        return np.flatnonzero(np.diff(self.groups[self.groups >= 0], prepend=-1))
+
+    def _by_group(self, values: Array, how: np.ufunc = np.add) -> Array:
+        """Combine values of shape (channels,) within each group."""
+        return how.reduceat(values[self.groups >= 0], self._first_channels)
+
+    def _group_variance(self, record: SpectrumRecord) -> Array:
+        # As in Xspec, a group takes the largest fractional systematic error of its channels.
+        systematic = self._by_group(record.systematic, np.maximum) * self._by_group(record.counts)
+        return self._by_group(record.variance) + systematic**2
+
+    def _every_group(self) -> Bins:
+        """All the groups as bins, whether or not they are used."""
+        zeros = np.zeros(len(self._first_channels))
+        bins = Bins(
+            members=self.groups,
+            low=self._by_group(self.low, np.minimum),
+            high=self._by_group(self.high, np.maximum),
+            counts=self._by_group(self.record.counts),
+            variance=self._group_variance(self.record),
+            background=zeros,
+            background_variance=zeros,
+            scale=zeros,
+            correction=zeros if self.correction is None else self._by_group(self.correction),
+            dropped=(),
+        )
+        if self.background is None:
+            return bins
+        channels_in_group = self._by_group(np.ones(len(self.groups)))
+        return replace(
+            bins,
+            background=self._by_group(self.background.counts),
+            background_variance=self._group_variance(self.background),
+            scale=self._by_group(background_scale(self.record, self.background)) / channels_in_group,
+        )
+
+    @cached_property
     def bins(self) -> Bins:
+        """The groups that enter the statistic."""
         if self.simulated:
             return self.simulated
-        exists = self.groups >= 0
-        first = np.flatnonzero(np.diff(self.groups[exists], prepend=-1))
-        if not len(first):
+        if not len(self._first_channels):
             raise InputError(f"{self.file}: every channel has bad QUALITY")
-
-        def merged(values: Array, how: np.ufunc = np.add) -> Array:
-            return how.reduceat(values[exists], first)
-
-        def counts_and_variance(record: SpectrumRecord) -> tuple[Array, Array]:
-            counts = merged(record.counts)
-            # As in Xspec, a group takes the largest fractional systematic error of its channels.
-            return counts, merged(record.variance) + (merged(record.systematic, np.maximum) * counts) ** 2
-
-        columns = [
-            merged(self.low, np.minimum),
-            merged(self.high, np.maximum),
-            *counts_and_variance(self.record),
-        ]
-        if self.background:
-            scale = merged(background_scale(self.record, self.background)) / merged(np.ones(len(exists)))
-            columns += [*counts_and_variance(self.background), scale]
-        else:
-            columns += [np.zeros(len(first))] * 3
-        columns.append(np.zeros(len(first)) if self.correction is None else merged(self.correction))
-        named = dict(zip((each.name for each in fields(Bins)[1:-1]), columns, strict=True))
-        every = Bins(self.groups, dropped=(), **named)
-        used = merged(self.wanted & self.good, np.logical_and)
-        blind = used & ~(every.net_variance > 0) & (self.statistic == "chi2")
-        used &= ~blind
-        if blind.any() and not used.any():
+        every = self._every_group()
+        used = self._by_group(self.wanted & self.good, np.logical_and)
+        no_error = used & ~(every.net_variance > 0) & (self.statistic == "chi2")
+        used &= ~no_error
+        if no_error.any() and not used.any():
             raise InputError(f"{self.file}: every bin in the energy band has an error of zero")
         if not used.any():
             raise InputError(f"{self.file}: no usable channel or group lies wholly inside the energy band")
-        members = np.where(exists & used[self.groups], (np.cumsum(used) - 1)[self.groups], -1)
         dropped = tuple(
-            f"{low:.2f}–{high:.2f}" for low, high in zip(every.low[blind], every.high[blind], strict=True)
+            f"{every.low[index]:.2f}–{every.high[index]:.2f}" for index in np.flatnonzero(no_error)
         )
-        return Bins(members, dropped=dropped, **{name: column[used] for name, column in named.items()})
+        return every.where(used, dropped)
+
+    def check_bins(self) -> None:
+        """Raise an error if no bin can be used."""
+        _ = self.bins
 
     def signature(self) -> list[float]:
         bins = self.bins
@@ -222,17 +261,20 @@ class Spectrum(ChannelData):
 
 def stokes_sets(spectra: Sequence[Spectrum]) -> list[dict[int | None, Spectrum]]:
     """Pair I, Q and U by detector and extraction, in the order given. Other spectra stand alone."""
-    sets: dict[Any, list[dict[int | None, Spectrum]]] = defaultdict(list)
+    by_extraction: dict[Any, list[dict[int | None, Spectrum]]] = defaultdict(list)
     for spectrum in spectra:
-        key = (*spectrum.labels.items(), spectrum.origin.tstart, np.float32(spectrum.exposure))
-        candidates = sets[id(spectrum) if spectrum.stokes is None else key]
+        if spectrum.stokes is None:
+            by_extraction[spectrum].append({None: spectrum})
+            continue
+        places = tuple((axis, place.label) for axis, place in spectrum.axes.items())
+        candidates = by_extraction[places, spectrum.origin.tstart, np.float32(spectrum.exposure)]
         for candidate in candidates:
             if spectrum.stokes not in candidate:
                 candidate[spectrum.stokes] = spectrum
                 break
         else:
             candidates.append({spectrum.stokes: spectrum})
-    return [each for candidates in sets.values() for each in candidates]
+    return [members for candidates in by_extraction.values() for members in candidates]
 
 
 def sparse_polarization(members: dict[int | None, Spectrum]) -> list[Finding]:
@@ -254,37 +296,3 @@ def sparse_polarization(members: dict[int | None, Spectrum]) -> list[Finding]:
             )
             return [_FEW_EVENTS_IN_STOKES_BINS(message, "regroup I, Q and U together")]
     return []
-
-
-def regrouped(
-    members: Sequence[Spectrum], channels: int | None, counts: float | None, edges: Sequence[float] | None
-) -> list[Spectrum]:
-    """Give spectra that belong together one grouping. The first is the intensity, if there is one."""
-    lead = members[0]
-    if any(not np.array_equal(member.columns, lead.columns) for member in members):
-        raise InputError(f"{lead.file}: its Q and U spectra do not have the same channels")
-    usable = np.logical_and.reduce([member.wanted & member.good for member in members])
-    starts = ~usable | np.append(True, ~usable[:-1])
-    if edges is not None:
-        place = np.searchsorted(edges, (lead.low + lead.high) / 2)
-        usable &= (place > 0) & (place < len(edges))
-        starts |= np.diff(place, prepend=-1) != 0
-    elif counts is not None and lead.polarimetric:
-        raise InputError(f"{lead.file}: grouping by counts needs the Stokes I spectrum too")
-    else:
-        amounts, held, opened = lead.record.counts if counts else np.ones(len(starts)), 0.0, 0
-        enough = counts or channels or 1
-        for index in np.flatnonzero(usable).tolist():
-            if starts[index] or held >= enough:
-                opened, held = (0 if starts[index] else index), 0.0
-                starts[index] = True
-            held += amounts[index]
-            # A short last group joins the one before it.
-            if counts and opened and held < enough and not usable[index + 1 : index + 2].any():
-                starts[opened] = False
-    how = {"channels": channels, "counts": counts, "edges": edges}
-    grouping = {name: value for name, value in how.items() if value is not None}
-    return [
-        replace(member, starts=starts, wanted=usable, selection={**member.selection, "grouping": grouping})
-        for member in members
-    ]

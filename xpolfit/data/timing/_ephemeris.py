@@ -20,7 +20,10 @@ _YEAR = 365.25 * DAY
 _SOLAR_MASS = 4.925490947e-6  # G M / c³, in seconds.
 _DISPERSION = 1 / 2.41e-4  # s MHz² per pc/cm³, by the timing programs' convention.
 # IAU 2006 Resolution B3: TDB = TCB − L_B (TCB − T₀) + TDB₀.
-_L_B, _T_0, _TDB_0 = 1.550519768e-8, Decimal("43144.0003725"), -6.55e-5
+_L_B = 1.550519768e-8
+_T_0 = Decimal("43144.0003725")
+_TDB_0 = -6.55e-5
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Ephemeris:
 
     @classmethod
     def of(cls, values: Any) -> "Ephemeris":
-        """From a par file's name, or from (epoch, f0[, f1[, f2]])."""
+        """Read a par file, or (epoch, f0[, f1[, f2]])."""
         if isinstance(values, str | os.PathLike):
             try:
                 return _ParReader(read_par(Path(values).expanduser())).ephemeris()
@@ -53,12 +56,12 @@ class Ephemeris:
                 f"ephemeris: expected a par file, or epoch, f0 and at most two derivatives, not '{values}'"
             )
         units = ("s", "Hz", "Hz/s", "Hz/s2")
-        epoch, f0, *rest = (number(x, unit, "ephemeris") for x, unit in zip(values, units, strict=False))
-        f1, f2 = [*rest, 0.0, 0.0][:2]
+        terms = [number(value, unit, "ephemeris") for value, unit in zip(values, units, strict=False)]
+        epoch, f0, f1, f2 = terms + [0.0] * (len(units) - len(terms))
         return cls(epoch, positive(f0, "Hz", "the ephemeris's frequency"), f1, f2)
 
     def on(self, clock: Clock | None, events: Path) -> "Ephemeris":
-        """For the TIME of an event list. Plain numbers are in that already."""
+        """The ephemeris on the clock of an event list's TIME. Plain numbers are on that already."""
         if self.file is None:
             return self
         if clock is None:
@@ -68,7 +71,7 @@ class Ephemeris:
         return replace(self, epoch=self.epoch + shift, orbit=orbit, clock=clock)
 
     def record(self) -> str | list[float]:
-        """As it was given, for saved results."""
+        """The ephemeris as it was given, for saved results."""
         return str(self.file) if self.file else [self.epoch, self.f0, self.f1, self.f2]
 
     def cycles(self, time: Array) -> Array:
@@ -99,6 +102,7 @@ class _ParReader:
         self.second = 1.0 if units == "TDB" else 1 - _L_B  # The file's second, in seconds of TDB.
 
     def date(self, name: str) -> float:
+        """A term that is an MJD, in seconds of TDB on IXPE's clock."""
         mjd = self.par.exact(name)
         if not 15_000 < mjd < 100_000:
             raise InputError(f"{self.par.path}: {name} is {mjd}, not an MJD")
@@ -114,13 +118,16 @@ class _ParReader:
         return value * 1e-12
 
     def in_tdb(self, frequencies: list[float]) -> tuple[float, ...]:
+        """A frequency and its derivatives, from the file's seconds to those of TDB."""
         return tuple(value / self.second ** (order + 1) for order, value in enumerate(frequencies))
 
     def spin(self) -> list[float]:
+        """The spin frequency and its derivatives, in the file's own seconds."""
         par = self.par
         if "F0" in par:
             return par.series("F")
-        period, change = par.positive("P0"), par.number("P1", 0.0)
+        period = par.positive("P0")
+        change = par.number("P1", 0.0)
         if abs(change) > 1e-4:
             raise InputError(f"{par.path}: P1 is {change:g}; give it in s/s, not in units of 10⁻¹⁵")
         # As in the timing programs, it is the frequency that changes evenly.
@@ -133,24 +140,28 @@ class _ParReader:
         return [1 / period, -self.rate("PBDOT") / period**2]
 
     def orbit(self) -> Orbit | None:
-        par, model = self.par, self.par.text("BINARY")
+        par = self.par
+        model = self.par.text("BINARY")
         if not model:
             return None
         if model not in ("ELL1", "BT"):
             raise InputError(f"{par.path}: BINARY {model} is not supported, only ELL1 and BT")
         shape: AscendingNode | Periastron
         if model == "ELL1":
-            eps1, eps2 = par.number("EPS1", 0.0), par.number("EPS2", 0.0)
+            eps1 = par.number("EPS1", 0.0)
+            eps2 = par.number("EPS2", 0.0)
             shape = AscendingNode(eps1, eps2, self.rate("EPS1DOT"), self.rate("EPS2DOT"))
             eccentricity = math.hypot(eps1, eps2)
         else:
-            eccentricity, angle = par.number("ECC", 0.0), math.radians(par.number("OM", 0.0))
+            eccentricity = par.number("ECC", 0.0)
+            angle = math.radians(par.number("OM", 0.0))
             advance = math.radians(par.number("OMDOT", 0.0)) / _YEAR
             shape = Periastron(eccentricity, angle, self.rate("EDOT"), advance)
         if not 0 <= eccentricity < 1:
             raise InputError(f"{par.path}: the eccentricity is {eccentricity:g}, not from 0 to below 1")
         epoch = self.date("TASC" if model == "ELL1" else "T0")
-        frequencies, axis = self.in_tdb(self.orbital_frequencies()), par.number("A1") * self.second
+        frequencies = self.in_tdb(self.orbital_frequencies())
+        axis = par.number("A1") * self.second
         if not 0 <= 2 * math.pi * frequencies[0] * axis < 0.1:
             raise InputError(
                 f"{par.path}: A1 and the period make no orbit; A1 is in light seconds, PB in days"
@@ -158,14 +169,16 @@ class _ParReader:
         orbit = Orbit(epoch, frequencies, axis, shape, self.rate("A1DOT"))
         if model == "BT":
             return replace(orbit, einstein=par.number("GAMMA", 0.0))
-        if not 0 <= (sine := par.number("SINI", 0.0)) <= 1:
+        sine = par.number("SINI", 0.0)
+        if not 0 <= sine <= 1:
             raise InputError(f"{par.path}: SINI is {sine:g}, not from 0 to 1")
         return replace(orbit, shapiro_range=par.number("M2", 0.0) * _SOLAR_MASS, sine_inclination=sine)
 
     def phase_zero(self) -> float | None:
         """TZRMJD as an arrival time of X-rays at the barycentre."""
         par = self.par
-        site, megahertz = par.text("TZRSITE"), par.text("TZRFRQ", "INF")
+        site = par.text("TZRSITE")
+        megahertz = par.text("TZRFRQ", "INF")
         if "TZRMJD" not in par:
             return None
         if site not in ("@", "SSB", "BAT"):
@@ -176,17 +189,22 @@ class _ParReader:
         frequency = 0.0 if megahertz.startswith("INF") else par.number("TZRFRQ")
         if not frequency:
             return self.date("TZRMJD")
-        if changing := [name for name in ("DM1", "DM2", "DMX_0001", "FD1") if par.number(name, 0.0)]:
+        changing = [name for name in ("DM1", "DM2", "DMX_0001", "FD1") if par.number(name, 0.0)]
+        if changing:
             raise InputError(f"{par.path}: {changing[0]} would shift TZRMJD; give one with TZRFRQ 0")
         return self.date("TZRMJD") - _DISPERSION * par.number("DM", 0.0) / frequency**2
 
     def ephemeris(self) -> Ephemeris:
         par = self.par
-        f0, f1, f2, *higher = self.in_tdb([*self.spin(), 0.0, 0.0])
-        made = Ephemeris(self.date("PEPOCH"), f0, f1, f2, tuple(higher[:-2]), self.orbit(), file=par.path)
+        spin = self.in_tdb(self.spin())
+        f0, f1, f2 = (*spin, 0.0, 0.0)[:3]
+        made = Ephemeris(self.date("PEPOCH"), f0, f1, f2, spin[3:], self.orbit(), file=par.path)
         arrival = self.phase_zero()
-        if unused := par.unused():
-            names = ", ".join(unused[:12]) + ", ..." * (len(unused) > 12)
+        unused = par.unused()
+        if unused:
+            names = ", ".join(unused[:_MOST_LISTED])
+            if len(unused) > _MOST_LISTED:
+                names += ", ..."
             raise InputError(f"{par.path}: {names} would be ignored, and could change the phase")
         zero = 0.0 if arrival is None else float(made.cycles(np.array(arrival)) % 1)
         self.notes.append(f"phase 0 is at {'PEPOCH' if arrival is None else 'TZRMJD'} of {par.path.name}")

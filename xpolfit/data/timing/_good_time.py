@@ -12,6 +12,10 @@ from xpolfit.data.timing._ephemeris import Ephemeris as Ephemeris
 
 WHOLE_CYCLE = (0.0, 1.0)
 
+_PIECES_PER_CHANGE = 1e4  # The frequency then changes by a few parts in 10⁴ within a piece.
+_PIECES_PER_ORBIT = 64
+_MAX_PIECES = 1000
+
 
 @dataclass(frozen=True, eq=False)
 class GoodTime:
@@ -24,25 +28,28 @@ class GoodTime:
 
 
 def phase_range(values: Any) -> tuple[float, float]:
-    """(0.9, 1.1) and (0.9, 0.1) both run through phase zero."""
+    """Check a user's range of phase. (0.9, 1.1) and (0.9, 0.1) both run through phase zero."""
     bounds = numbers(values, "", "phase")
     if len(bounds) == 2:
-        low, high = bounds[0], bounds[1] + (bounds[1] < bounds[0])
+        low, high = bounds
+        if high < low:
+            high += 1
         if 0 < high - low <= 1 + 1e-12:
             return low, high
     raise InputError(f"phase: {bounds} is not a range of at most one cycle")
 
 
 def in_phase(phase: Array, bounds: tuple[float, float]) -> Array:
-    """For phases in [0, 1). Adjacent ranges compare with the very same edge, so they share no event."""
+    """Which phases in [0, 1) lie in a range. Adjacent ranges use the same edge, so they share no event."""
     if bounds[1] - bounds[0] >= 1:
         return np.ones(len(phase), dtype=bool)
-    low, high = (round(edge % 1, 12) % 1 for edge in bounds)
+    low = round(bounds[0] % 1, 12) % 1
+    high = round(bounds[1] % 1, 12) % 1
     return (phase >= low) & (phase < high) if low <= high else (phase >= low) | (phase < high)
 
 
 def in_good_time(time: Array, gti: Array) -> Array | bool:
-    """True alone if all the times lie in one interval."""
+    """Which times lie in the good time, as a mask; or just True if all lie in one interval."""
     first = np.searchsorted(gti[:, 0], time.min(), side="right") - 1
     if first >= 0 and time.max() <= gti[first, 1]:
         return True
@@ -51,22 +58,32 @@ def in_good_time(time: Array, gti: Array) -> Array | bool:
 
 
 def in_intervals(time: Array, intervals: Array) -> Array:
-    """For sorted, disjoint intervals. They are half-open, so that adjacent ones share no event."""
+    """Which times lie in sorted, disjoint intervals. These are half-open, so neighbours share no event."""
     if len(intervals) == 1:
         return (time >= intervals[0, 0]) & (time < intervals[0, 1])
     return np.searchsorted(intervals.ravel(), time, side="right") % 2 == 1
 
 
+def _even_pieces(gti: Array, ephemeris: Ephemeris) -> int:
+    """Into how many pieces to cut each interval, so that phase runs evenly within a piece."""
+    at_middle = ephemeris.cycles(gti.mean(axis=1))
+    first_half = at_middle - ephemeris.cycles(gti[:, 0])
+    second_half = ephemeris.cycles(gti[:, 1]) - at_middle
+    frequency_change = np.abs(first_half - second_half) / np.maximum(np.abs(first_half + second_half), 1)
+    pieces = np.nan_to_num(_PIECES_PER_CHANGE * frequency_change.max(initial=0))
+    if ephemeris.orbit:
+        orbits = np.diff(gti).max(initial=0) * ephemeris.orbit.frequencies[0]
+        pieces += _PIECES_PER_ORBIT * orbits
+    return int(np.clip(pieces, 1, _MAX_PIECES))
+
+
 def seconds_in_phase(gti: Array, bounds: tuple[float, float], ephemeris: Ephemeris | None) -> Array:
     """Each interval's seconds within a phase range. Without an ephemeris all phases are equally exposed."""
-    lengths, width = gti[:, 1] - gti[:, 0], bounds[1] - bounds[0]
+    lengths = gti[:, 1] - gti[:, 0]
+    width = bounds[1] - bounds[0]
     if ephemeris is None or width >= 1:
         return lengths * width
-    # Phase is taken to run evenly within a piece, so a changing frequency needs short pieces.
-    early, late = (np.diff(ephemeris.cycles(np.column_stack([end, gti.mean(axis=1)]))) for end in gti.T)
-    change = np.abs(early + late) / np.maximum(np.abs(early - late), 1)
-    orbits = lengths.max(initial=0) * ephemeris.orbit.frequencies[0] if ephemeris.orbit else 0
-    pieces = int(np.clip(np.nan_to_num(1e4 * change.max(initial=0)) + 64 * orbits, 1, 1000))
+    pieces = _even_pieces(gti, ephemeris)
     cycles = ephemeris.cycles(np.linspace(gti[:, 0], gti[:, 1], pieces + 1, axis=1)) - bounds[0]
     kept = np.floor(cycles) * width + np.minimum(cycles % 1, width)
     turned = np.diff(cycles)

@@ -21,7 +21,7 @@ def turns(frequencies: Sequence[float], since: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Shape:
+class OrbitShape:
     """An orbit's shape at some times. Angles are in radians."""
 
     eccentricity: Array
@@ -39,9 +39,11 @@ class Periastron:
     eccentricity_rate: float = 0.0
     angle_rate: float = 0.0
 
-    def at(self, since: Array) -> Shape:
+    def at(self, since: Array) -> OrbitShape:
         """The shape at seconds from the orbit's epoch."""
-        return Shape(self.eccentricity + self.eccentricity_rate * since, self.angle + self.angle_rate * since)
+        return OrbitShape(
+            self.eccentricity + self.eccentricity_rate * since, self.angle + self.angle_rate * since
+        )
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,13 @@ class AscendingNode:
     eps1_rate: float = 0.0
     eps2_rate: float = 0.0
 
-    def at(self, since: Array) -> Shape:
+    def at(self, since: Array) -> OrbitShape:
         """The shape at seconds from the orbit's epoch."""
-        eps1, eps2 = self.eps1 + self.eps1_rate * since, self.eps2 + self.eps2_rate * since
+        eps1 = self.eps1 + self.eps1_rate * since
+        eps2 = self.eps2 + self.eps2_rate * since
         angle = np.arctan2(eps1, eps2)
         # By convention ELL1 leaves out the delay's mean, −3 x ε₁ / 2.
-        return Shape(np.hypot(eps1, eps2), angle, anomaly_lag=angle, offset=1.5 * eps1)
+        return OrbitShape(np.hypot(eps1, eps2), angle, anomaly_lag=angle, offset=1.5 * eps1)
 
 
 @dataclass(frozen=True)
@@ -77,17 +80,21 @@ class Orbit:
     def delay(self, time: Array) -> Array:
         """Seconds from emission to arrival: x [sin ω (cos E − e) + √(1 − e²) cos ω sin E] + γ sin E."""
         since = time - self.epoch
-        shape, axis = self.shape.at(since), self.axis + self.axis_rate * since
+        shape = self.shape.at(since)
+        axis = self.axis + self.axis_rate * since
         e = shape.eccentricity
-        along, across = np.sin(shape.periastron), np.sqrt(1 - e**2) * np.cos(shape.periastron)
-        cosine_term, sine_term = axis * along, axis * across + self.einstein
+        along = np.sin(shape.periastron)
+        across = np.sqrt(1 - e**2) * np.cos(shape.periastron)
+        cosine_term = axis * along
+        sine_term = axis * across + self.einstein
         constant = axis * (shape.offset - e * along)
         motion = 2 * math.pi * (self.frequencies[0] + turns(self.frequencies[1:], since))
         mean = (2 * math.pi * (turns(self.frequencies, since) % 1) - shape.anomaly_lag) % (2 * math.pi)
         # Kepler's equation holds at emission, so the delay is solved with it: E − e sin E = M − n delay(E).
         anomaly = mean + 0.85 * e * np.sign(math.pi - mean)
         for _ in range(_MAX_STEPS):
-            sine, cosine = np.sin(anomaly), np.cos(anomaly)
+            sine = np.sin(anomaly)
+            cosine = np.cos(anomaly)
             delay = cosine_term * cosine + sine_term * sine + constant
             slope = 1 - e * cosine + motion * (sine_term * cosine - cosine_term * sine)
             step = (anomaly - e * sine + motion * delay - mean) / slope

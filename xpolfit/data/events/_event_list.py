@@ -1,9 +1,9 @@
 """The events of one region, as arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,6 +34,11 @@ class EventList:
 
     def __len__(self) -> int:
         return len(self.channel)
+
+    @cached_property
+    def derived(self) -> dict[Hashable, Any]:
+        """What later layers have worked out from these events. It is kept here so that it lives no longer."""
+        return {}
 
     def where(self, keep: Array) -> Self:
         """The events for which a mask of shape (events,) is true."""

@@ -233,7 +233,7 @@ class Events(ChannelData):
         if self.weighted:
             raise InputError("weighted events cannot be counted in angle bins")
         self.need_even_exposure("binning in angle")
-        changes = {"angle_bins": angles, "selection": {**self.selection, "angles": angles}}
+        changes: dict[str, Any] = {"angle_bins": angles, "selection": {**self.selection, "angles": angles}}
         return AngleBinnedEvents(**self._arguments() | changes)
 
     def with_angle_exposure(self, exposure: AngleExposure) -> Self:

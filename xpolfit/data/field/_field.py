@@ -1,8 +1,9 @@
 """The records of a field."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -130,6 +131,11 @@ class Field:
     psf_scale: float | Literal["fit"] = 1.0
     leakage: bool = False
     whole: bool = False  # Whether X and Y are whole numbers, so that events sit at their pixels' centres.
+
+    @cached_property
+    def derived(self) -> dict[Hashable, Any]:
+        """What later layers have worked out from this field. It is kept here so that it lives no longer."""
+        return {}
 
     @property
     def pixel(self) -> float:

@@ -92,7 +92,7 @@ def _stored_columns(table: EventTable, options: EventOptions) -> list[str]:
 
 def _selecting_columns(table: EventTable) -> list[str]:
     """The columns that are read only to choose events by."""
-    names = [name for name in ("X", "Y") if name in table.columns]
+    names: list[str] = [name for name in ("X", "Y") if name in table.columns]
     if table.flags_particles:
         names.append("STATUS")
     return names

@@ -127,7 +127,10 @@ class AngleCounts(Dataset):
                 )
             )
         if self.off_counts is not None and np.median(self.off_counts) < _LEAST_OFF_COUNTS:
-            message = f"most bins have fewer than {_LEAST_OFF_COUNTS} background counts, which biases the W statistic"
+            message = (
+                f"most bins have fewer than {_LEAST_OFF_COUNTS} background counts, "
+                "which biases the W statistic"
+            )
             findings.append(_SPARSE_OFF_COUNTS(message, "use wider bins or a longer background"))
         return self.warned(*findings)
 

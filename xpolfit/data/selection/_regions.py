@@ -97,7 +97,7 @@ def with_region_labels(sets: Sequence[Dataset]) -> list[Dataset]:
             by_file[events.file][_name(events)] = events
     if all(len(of_file) < 2 for of_file in by_file.values()):
         return list(sets)
-    taken = {}
+    taken: dict[str, str] = {}
     for dataset in sets:
         taken |= {label.lower(): axis for axis, label in dataset.labels.items() if axis != "region"}
     labelled: dict[Dataset, Dataset] = {

@@ -91,7 +91,7 @@ def energy_bins(bins: Any) -> list[Bin]:
 
 
 def _check_names(names: Sequence[Any], sets: list[Events]) -> None:
-    taken = {}
+    taken: dict[str, str] = {}
     for events in sets:
         taken |= {label.lower(): f"the {axis}" for axis, label in events.labels.items()}
     for name in names:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from xpolfit import _latex
 from xpolfit._findings import Finding, texts_of
-from xpolfit._report import Block, Printable, Warnings, as_csv, error_scale, level
+from xpolfit._report import Block, Printable, Warnings, as_csv, error_scale, level, plain
 from xpolfit._types import PathLike
 from xpolfit.estimation._polarization import Polarization, polarization_rows, quoted_angle, quoted_degree
 from xpolfit.estimation._significance import in_percent, in_sigmas
@@ -129,7 +129,12 @@ class PolarizationTable(Printable):
         """As an astropy table with units. Numbers are not rounded, and one that does not apply is NaN."""
         from astropy.table import Table
 
-        meta = {"target": self._context.target, "notes": self._notes(), "warnings": self._context.warnings}
+        meta = {
+            "target": self._context.target,
+            "notes": self._notes(),
+            "warnings": self._context.warnings,
+            "findings": plain(list(self._context.findings)),
+        }
         return Table(rows=[self._columns(row) for row in self._rows], units=_UNITS, meta=meta)
 
     def _written(self, text: str, path: PathLike | None) -> str:

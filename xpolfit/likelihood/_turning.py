@@ -14,35 +14,43 @@ from xpolfit.models import View
 
 _FASTEST = 1000.0  # deg/day. An orbit of 96 minutes makes rates 2700 deg/day apart look alike.
 _LEAST_TURN = 1800.0  # Degrees over the data, for a short observation.
-_TURN_IN_BIN = 15.0
+_TURN_IN_BIN = 15.0  # Degrees, at the fastest rate.
 _STEP = 0.15  # Of twice the angle, in radians, over the spread of the times.
 _MOST_RATES = 200_000
-_PROBE = 0.01
-_ELEMENTS = 2**21
+_PROBE = 0.01  # The step in q or u over which the slope of S is taken.
+_ELEMENTS = 2**21  # The most in one block's arrays, which bounds the memory.
+_LEAST_BLOCK = 16  # Rates.
 
 
-def _whole_terms(statistic: JointStatistic, values: Array, sets: Sequence[int]) -> list[TimeSeries]:
-    """Data with no times of their own count as one bin each, whose signal is the slope of S."""
+def _good_days(statistic: JointStatistic, index: int) -> Array:
+    """The start and stop of each of a data set's good times, in days from the model's epoch."""
+    term = statistic.terms[index]
+    return term.quadrature.days(term.data.good_time.intervals)
 
-    def totals(fraction: complex) -> Array:
-        found = statistic.expected(values[None], View(fraction=fraction), sets)
-        return np.array([term.statistic(expected)[0] for term, expected in found])
 
-    slopes = sum(way * (totals(-_PROBE * way) - totals(_PROBE * way)) for way in (1, 1j)) / (4 * _PROBE)
-    return [
-        TimeSeries(
-            np.array(
-                [
-                    statistic.terms[index]
-                    .quadrature.days(statistic.terms[index].data.good_time.intervals)
-                    .mean()
-                ]
-            ),
-            np.array([slope]),
-            np.array([statistic.information(values, [index])]),
-        )
-        for index, slope in zip(sets, np.atleast_1d(slopes), strict=False)
-    ]
+def _as_one_bin(statistic: JointStatistic, values: Array, index: int) -> TimeSeries:
+    """A data set with no times of its own, whose signal is −½ of the slope of S in q + iu."""
+
+    def statistic_at(stokes: complex) -> float:
+        term, expected = next(statistic.expected(values[None], View(fraction=stokes), [index]))
+        return term.statistic(expected)[0]
+
+    slope_in_q = (statistic_at(_PROBE) - statistic_at(-_PROBE)) / (2 * _PROBE)
+    slope_in_u = (statistic_at(1j * _PROBE) - statistic_at(-1j * _PROBE)) / (2 * _PROBE)
+    return TimeSeries(
+        days=np.array([_good_days(statistic, index).mean()]),
+        signal=np.array([-(slope_in_q + 1j * slope_in_u) / 2]),
+        information=np.array([statistic.information(values, [index])]),
+    )
+
+
+def _time_series(statistic: JointStatistic, values: Array, sets: Sequence[int], width: float) -> TimeSeries:
+    """These data sets together, in bins `width` days wide."""
+    wholly_polarized = statistic.expected(values[None], View(fraction=1), sets)
+    parts = []
+    for index, (term, expected) in zip(sets, wholly_polarized, strict=True):
+        parts.append(term.time_series(expected, width) or _as_one_bin(statistic, values, index))
+    return TimeSeries.merged(parts, width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,23 +62,21 @@ class RotationScan:
 
     @classmethod
     def of(cls, statistic: JointStatistic, values: Array, column: int) -> Self | None:
-        """For the rate in this slot. None if the data that it acts on cannot show a rate."""
-        slot, terms = statistic.slots[column], statistic.terms
-        sets = [d for d, term in enumerate(terms) if term.data.polarimetric and column in statistic.needs[d]]
+        """The scan of the rate in this slot, or None if the data that it acts on cannot show a rate."""
+        sets = [
+            index
+            for index, term in enumerate(statistic.terms)
+            if term.data.polarimetric and column in statistic.needs[index]
+        ]
         if not sets:
             return None
-        ends = np.concatenate(
-            [terms[d].quadrature.days(terms[d].data.good_time.intervals).ravel() for d in sets]
-        )
-        fastest = max(_FASTEST, _LEAST_TURN / max(np.ptp(ends), 1 / DAY))
+        days = np.ptp(np.concatenate([_good_days(statistic, index) for index in sets]))
+        fastest = max(_FASTEST, _LEAST_TURN / max(days, 1 / DAY))
+        slot = statistic.slots[column]
         low = slot.lower if np.isfinite(slot.lower) else min(slot.upper, 0) - fastest
         high = slot.upper if np.isfinite(slot.upper) else max(slot.lower, 0) + fastest
         width = _TURN_IN_BIN / max(abs(low), abs(high))
-        unit = statistic.expected(values[None], View(fraction=1), sets)
-        found = {d: term.time_series(expected, width) for d, (term, expected) in zip(sets, unit, strict=True)}
-        parts = [each for each in found.values() if each]
-        parts += _whole_terms(statistic, values, [d for d in sets if not found[d]])
-        series = TimeSeries.merged(parts, width)
+        series = _time_series(statistic, values, sets, width)
         if not series.spread > 0:
             return None
         step = max(np.degrees(_STEP / series.spread) / 2, (high - low) / _MOST_RATES)
@@ -78,20 +84,21 @@ class RotationScan:
         return cls(series, rates.clip(low, high))
 
     def blocks(self, signal: Array, overlap: int = 0) -> Iterator[Array]:
-        """z as (..., some rates), for signals as (..., bins). Neighbouring blocks share `overlap` rates."""
+        """Yield z as (..., some rates), for signals as (..., bins). Neighbours share `overlap` rates."""
         days = self.series.days
         scaled = (signal / np.sqrt(self.series.information.sum())).astype(signal.dtype)
-        size = max(_ELEMENTS // max(len(days), signal.size // len(days)), 16)
+        signals = signal.size // len(days)
+        size = max(_ELEMENTS // max(len(days), signals), _LEAST_BLOCK)
         for first in range(0, max(len(self.rates) - overlap, 1), size):
             rates = self.rates[first : first + size + overlap]
-            yield scaled @ np.exp(-1j * np.pi / 90 * np.outer(days, rates)).astype(signal.dtype)
+            angles = np.outer(days, np.radians(rates))
+            yield scaled @ np.exp(-2j * angles).astype(signal.dtype)
 
     def amplitudes(self, signal: Array) -> Array:
-        """z as (..., rates)."""
+        """The z at every rate as (..., rates), for signals as (..., bins)."""
         return np.concatenate(list(self.blocks(signal)), axis=-1)
 
     def trials(self, delta: float) -> float:
         """How much likelier noise is to gain `delta` in S at some rate than at one (Rice's formula)."""
-        return float(
-            1 + np.radians(2 * np.ptp(self.rates)) * self.series.spread * np.sqrt(delta / (2 * np.pi))
-        )
+        doubled_angle_range = np.radians(2 * np.ptp(self.rates)) * self.series.spread
+        return float(1 + doubled_angle_range * np.sqrt(delta / (2 * np.pi)))

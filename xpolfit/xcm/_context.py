@@ -7,7 +7,7 @@ from pathlib import Path, PureWindowsPath
 
 from xpolfit._errors import InputError, missing_file
 from xpolfit._findings import Finding, FindingKind
-from xpolfit.formats import Line, Part, shown
+from xpolfit.formats import FilePart, Line, shown
 
 _MAX_NAME = 4096
 _MAX_MOVED_PARTS = 8  # This many parts at the end of a path are tried below the script's folder.
@@ -88,7 +88,7 @@ class ScriptContext:
 
     def look_for_part(self, line: Line, name: str, ending: str) -> Path | None:
         """Do as `look` does, for a name that may end in `[EXT]` or `{n}`, which stays on the result."""
-        part = Part.of(name)
+        part = FilePart.of(name)
         found = self.look(line, name, ending)
         if found or not part.choice:
             return found

@@ -16,6 +16,7 @@ from xpolfit._api import (
     sample,
 )
 from xpolfit._errors import InputError, XpolfitWarning
+from xpolfit._findings import Finding
 from xpolfit._version import __version__
 from xpolfit.data import Data, from_counts, load
 from xpolfit.estimation import Polarization
@@ -37,6 +38,7 @@ __all__ = [
     "Agreement",
     "Comparison",
     "Data",
+    "Finding",
     "Fit",
     "FittedParameter",
     "Goodness",

@@ -1,26 +1,34 @@
-"""The functions that users call, and their results with figures attached."""
+"""The functions that users call, and their results with figures attached.
+
+Figures and Xspec scripts are made by packages that import `inference`, so their methods are added here.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
+from xpolfit import plot
+from xpolfit._findings import warn_of
 from xpolfit._parallel import run
-from xpolfit._types import BackgroundRegion, Number, Numbers, PathLike
+from xpolfit._types import Array, BackgroundRegion, Number, Numbers, PathLike
 from xpolfit.data import Data
-from xpolfit.estimation import MapResult, QuickLookResult, ResponseFrames
+from xpolfit.estimation import MapResult, QuickLookResult
 from xpolfit.inference import (
     FitResult,
     PosteriorResult,
+    SamplerSettings,
     checked_statistic,
+    evaluated,
+    fitted_from,
     read,
     run_sampler,
     starting_values,
 )
 from xpolfit.likelihood import JointStatistic
 from xpolfit.models import Component, Model, as_model, local_libraries
-from xpolfit.plot import Figures, PosteriorFigures, draw_map, light_curve
+from xpolfit.plot import PolarizationOptions, SpectraOptions, draw_map, light_curve
 from xpolfit.xcm import write_xcm
 
 if TYPE_CHECKING:
@@ -29,20 +37,48 @@ if TYPE_CHECKING:
     from xpolfit.plot import LightCurve
 
 
-class Fit(ResponseFrames, Figures, FitResult):
+class Fit(FitResult):
     """The result of `fit`. `fit["A"]` is a parameter's value and error; printing gives the full report."""
+
+    def plot(self, **options: Unpack[SpectraOptions]) -> Array:
+        """The I, Q and U spectra. Options are those of `xpolfit.plot.spectra`."""
+        return plot.spectra(self, **options)
+
+    def plot_polarization(self, **options: Unpack[PolarizationOptions]) -> "Axes":
+        """The polar plot of degree and angle. Options are those of `xpolfit.plot.polarization`."""
+        return plot.polarization(self, **options)
 
     def write_xcm(self, path: PathLike) -> None:
         """Write a fit of spectra as a script that Xspec and `read_xcm` can run."""
         write_xcm(self, path)
 
 
-class Posterior(ResponseFrames, PosteriorFigures, PosteriorResult):
+class Posterior(PosteriorResult):
     """The result of `sample`. `posterior["A"]` is a parameter's median and standard deviation."""
 
+    def plot(self, **options: Unpack[SpectraOptions]) -> Array:
+        """The I, Q and U spectra. Options are those of `xpolfit.plot.spectra`."""
+        return plot.spectra(self, **options)
 
-class QuickLook(ResponseFrames, Figures, QuickLookResult):
+    def plot_polarization(self, **options: Unpack[PolarizationOptions]) -> "Axes":
+        """The polar plot of degree and angle. Options are those of `xpolfit.plot.polarization`."""
+        return plot.polarization(self, **options)
+
+    def corner(self, *names: str, **options: Any) -> Array:
+        """The posterior of each parameter and each pair. Options are those of `xpolfit.plot.corner`."""
+        return plot.corner(self, *names, **options)
+
+
+class QuickLook(QuickLookResult):
     """The result of `quicklook`: `polarization` for the whole band, and `bands`."""
+
+    def plot(self, **options: Unpack[SpectraOptions]) -> Array:
+        """The I, Q and U spectra. Options are those of `xpolfit.plot.spectra`."""
+        return plot.spectra(self, **options)
+
+    def plot_polarization(self, **options: Unpack[PolarizationOptions]) -> "Axes":
+        """The polar plot of degree and angle. Options are those of `xpolfit.plot.polarization`."""
+        return plot.polarization(self, **options)
 
 
 def quicklook(data: Data, bands: Numbers | None = None) -> QuickLook:
@@ -60,7 +96,9 @@ def fit(data: Data, model: Model | str) -> Fit:
     Neither argument is changed. Check `converged`: a failure warns, and does not raise.
     """
     statistic = checked_statistic(data, model)
-    return Fit._fitted(statistic, starting_values(statistic))
+    best = fitted_from(statistic, starting_values(statistic))
+    warn_of(best.new_findings, stacklevel=2)
+    return Fit(best.record, best.model)
 
 
 def fit_many(data: Iterable[Data], model: Model | str, *, executor: Executor | None = None) -> list[Fit]:
@@ -70,7 +108,9 @@ def fit_many(data: Iterable[Data], model: Model | str, *, executor: Executor | N
 
 def evaluate(data: Data, model: Model | str) -> Fit:
     """The statistic at the model's own values, with no fit and so no errors."""
-    return Fit._evaluated(JointStatistic(data, as_model(model)))
+    at_values = evaluated(JointStatistic(data, as_model(model)))
+    warn_of(at_values.new_findings, stacklevel=2)
+    return Fit(at_values.record, at_values.model)
 
 
 def sample(
@@ -96,8 +136,17 @@ def sample(
         parameters.
     progress: whether to show a bar; by default in a terminal or a notebook.
     """
-    settings = effective_samples, max_steps, walkers, dict(priors or {}), polarization_prior, progress
-    return run_sampler(Posterior, fit, seed, chain, *settings)
+    settings = SamplerSettings(
+        seed=seed,
+        chain=chain,
+        effective_samples=effective_samples,
+        max_steps=max_steps,
+        walkers=walkers,
+        priors=dict(priors or {}),
+        polarization_prior=polarization_prior,
+        progress=progress,
+    )
+    return run_sampler(Posterior, fit, settings)
 
 
 def read_result(

@@ -229,8 +229,10 @@ def test_a_better_minimum_moves_the_fit():
 
 def test_errors_refit_from_a_better_minimum(data, fit):
     stale = xp.fit(data, "polconst*powerlaw")
-    local = stale._minimum.local
-    stale._minimum = replace(stale._minimum, local=replace(local, value=local.value + 5))
+    errors = stale._fitted_model.errors
+    too_high = replace(errors.minimum.local, value=errors.minimum.local.value + 5)
+    errors = replace(errors, minimum=replace(errors.minimum, local=too_high))
+    stale._fitted_model = replace(stale._fitted_model, errors=errors)
     with pytest.warns(xp.XpolfitWarning, match="better minimum"):
         found = stale.errors("A")["A"]
     assert found.upper == pytest.approx(fit.errors("A")["A"].upper, abs=1e-4)

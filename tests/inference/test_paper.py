@@ -235,7 +235,8 @@ def test_latex_compiles(tmp_path):
         pytest.skip("pdflatex is not installed, so the LaTeX tables cannot be compiled")
     odd = xp.fit(observed(powerlaw(1.0, norm=1e-6), 2000, target="a_b & 5%"), "polconst*powerlaw")
     odd.errors()
-    odd._record = replace(odd._record, converged=False, message=HOSTILE, warnings=[f"{HOSTILE}\n\\bad"])
+    findings = [xp.Finding("unclassified", f"{HOSTILE}\n\\bad")]
+    odd._record = replace(odd._record, converged=False, message=HOSTILE, findings=findings)
     every = xp.Model("phabs*pollin*polrot*bbody + polpow*cflux*nthcomp + polqu*grbm + polconst*diskbb")
     every["A"].vary("time", order=2)
     results = [fitted(), in_bins(), turning(0.4), sampled(), odd, xp.evaluate(odd.data, every)]

@@ -116,7 +116,7 @@ def test_two_norms_agree_with_integration_on_a_grid():
     grids = [axis.ravel() for axis in np.meshgrid(np.linspace(0.006, 0.014, 100), np.linspace(0.1, 45, 100))]
     totals = xp.Likelihood(data, model)(np.column_stack(grids))
     posterior = xp.sample(xp.fit(data, model), 1, effective_samples=8000)
-    assert posterior._run.logarithmic == [1, 3]
+    assert posterior._samples.run.logarithmic == [1, 3]
     for name, grid in zip(posterior.names, grids, strict=True):
         weights = np.exp((totals.min() - totals) / 2)
         mean = np.average(grid, weights=weights)

@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from sources import observed, powerlaw
 
 import xpolfit as xp
+from xpolfit.inference.results._saving import to_json
 from xpolfit.formats._chain import read_chain
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -102,7 +103,7 @@ def test_records_hold_all_that_their_files_do(fit, tmp_path):
         stored = read_chain(path)[0]["result"] if path.suffix == ".h5" else json.loads(path.read_text())
         opened = xp.read_result(path)
         assert opened.to_dict() == stored
-        written = replace(opened._record).to_json()
+        written = to_json(replace(opened._record))
         assert written["polarization"].items() >= stored.pop("polarization").items()
         assert {key: written[key] for key in stored} == stored
 

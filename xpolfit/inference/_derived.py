@@ -16,7 +16,13 @@ from xpolfit.likelihood import Average, JointStatistic
 from xpolfit.models import View, total
 
 ERG_PER_KEV = 1.602176634e-9
-Derived = Callable[[Array], Array]  # From (n, slots) to (n, k).
+_LOWEST_ENERGY = 0.01  # keV. A response may start at zero, where models diverge.
+_BAND_EDGES = 201  # Of the grid on which a band's polarization is summed.
+_FLUX_EDGES = 200  # A flux has this many edges, and more for a wide band, so that it resolves lines.
+_FLUX_EDGES_PER_E_FOLD = 400
+_DEGREE_EDGES = 151  # Of the grid on which the largest degree is sought.
+
+Derived = Callable[[Array], Array]  # From (n, slots) values to (n, k) quantities.
 
 
 @dataclass(frozen=True)
@@ -36,101 +42,142 @@ class Measurement:
 
 
 def chosen_sets(statistic: JointStatistic, group: str | None, polarimetric: bool = False) -> list[int]:
-    sets = datasets(statistic.data)
-    data = statistic.data
-    for label in group.split(",") if group else ():
-        data = data[label.strip()]
-    found = [index for index, each in enumerate(sets) if any(each is kept for kept in datasets(data))]
-    return [index for index in found if polarimetric and sets[index].polarimetric] or found
+    """The indices of the data sets in a group that a user named, such as "DU2,phase3", or of all.
+
+    With `polarimetric`, only the group's polarimeters are given, if it has any.
+    """
+    selected = statistic.data
+    if group:
+        for label in group.split(","):
+            selected = selected[label.strip()]
+    members = datasets(selected)
+    indices = []
+    polarimeters = []
+    for index, dataset in enumerate(datasets(statistic.data)):
+        if any(dataset is member for member in members):
+            indices.append(index)
+            if dataset.polarimetric:
+                polarimeters.append(index)
+    return polarimeters if polarimetric and polarimeters else indices
 
 
 def band_of(statistic: JointStatistic, energy: Any, sets: Iterable[int]) -> tuple[float, float]:
-    if energy is None:
-        bands = [datasets(statistic.data)[index].band for index in sets]
-        return max(min(band[0] for band in bands), 0.01), max(band[1] for band in bands)
-    low, high = interval(energy, "keV", "energy")
-    return positive(low, "keV", "energy"), positive(high, "keV", "energy")
+    """The band in keV that a user gave as `energy`, or if that is None, the one that these data sets span."""
+    if energy is not None:
+        low, high = interval(energy, "keV", "energy")
+        return positive(low, "keV", "energy"), positive(high, "keV", "energy")
+    bands = [datasets(statistic.data)[index].band for index in sets]
+    lowest = min(low for low, _ in bands)
+    highest = max(high for _, high in bands)
+    return max(lowest, _LOWEST_ENERGY), highest
 
 
 def _position(statistic: JointStatistic, name: str) -> int:
+    """The place in the expression of the component that a user named."""
     names = statistic.model._component_names
     for position, component in enumerate(statistic.binding.components):
-        if name.lower() in (names[position].lower(), f"{component.name}_{position + 1}"):
+        numbered = f"{component.name}_{position + 1}"
+        if name.lower() in (names[position].lower(), numbered):
             return position
     raise InputError(f"the model has no component '{name}'{suggest(name, names)}")
 
 
 def is_radial(statistic: JointStatistic, position: int | None) -> bool:
-    """Whether all that a component is part of has a polarization that follows the radius."""
-    binding = statistic.binding
-    parts = [each for each in binding.acting_on.values() if position in each]
-    return bool(parts) and all(any(binding.components[at].radial for at in each) for each in parts)
-
-
-def view_of(statistic: JointStatistic, component: str | None, absorbed: bool | Iterable[str] = True) -> View:
+    """Whether every product that a component is part of has a polarization that follows the radius."""
     components = statistic.binding.components
-    only = None if component is None else _position(statistic, component)
-    if only is not None and components[only].kind not in ("additive", "sky"):
-        raise InputError(f"'{component}' is not an additive component, nor a sky component")
+    products = [factors for factors in statistic.binding.acting_on.values() if position in factors]
+    for factors in products:
+        if not any(components[factor].radial for factor in factors):
+            return False
+    return bool(products)
+
+
+def _removed_factors(statistic: JointStatistic, absorbed: bool | Iterable[str]) -> list[int]:
+    """The positions of the factors that a user's `absorbed` asks to leave out."""
+    components = statistic.binding.components
     if isinstance(absorbed, bool):
-        without = [] if absorbed else [place for place, each in enumerate(components) if each.absorber]
-        if not (absorbed or without):
+        if absorbed:
+            return []
+        positions = [position for position, component in enumerate(components) if component.absorber]
+        if not positions:
             raise InputError(
                 f"absorbed=False: the model '{statistic.model.expression}' has no absorber to remove; "
                 "to remove other factors, give their names"
             )
     else:
-        without = [
-            _position(statistic, name) for name in ([absorbed] if isinstance(absorbed, str) else absorbed)
-        ]
-    for place in without:
-        if components[place].kind != "multiplicative":
-            raise InputError(f"absorbed: '{components[place].name}' is not a factor, so it cannot be removed")
+        names = [absorbed] if isinstance(absorbed, str) else absorbed
+        positions = [_position(statistic, name) for name in names]
+    for position in positions:
+        if components[position].kind != "multiplicative":
+            name = components[position].name
+            raise InputError(f"absorbed: '{name}' is not a factor, so it cannot be removed")
+    return positions
+
+
+def view_of(statistic: JointStatistic, component: str | None, absorbed: bool | Iterable[str] = True) -> View:
+    """The part of the model that a user chose: one component or all, with or without some factors."""
+    only = None
+    if component is not None:
+        only = _position(statistic, component)
+        if statistic.binding.components[only].kind not in ("additive", "sky"):
+            raise InputError(f"'{component}' is not an additive component, nor a sky component")
+    without = frozenset(_removed_factors(statistic, absorbed))
     # One source's radial polarization is given from its own radius, since on the sky it cancels.
-    return View(only, frozenset(without), resolved=is_radial(statistic, only))
+    return View(only, without, resolved=is_radial(statistic, only))
 
 
 def flux(
     statistic: JointStatistic, sets: list[int], band: tuple[float, float], view: View, photons: bool
 ) -> Derived:
-    """The mean over these data sets by exposure."""
-    edges, average = (
-        np.geomspace(*band, 200 + int(400 * math.log(band[1] / band[0]))),
-        Average(statistic, sets),
-    )
-    weights = np.ones(len(edges) - 1) if photons else np.sqrt(edges[:-1] * edges[1:]) * ERG_PER_KEV
-    return lambda values: average.photons(values, edges, view).intensity @ weights[:, None]
+    """∫ E I dE in erg/cm²/s, or ∫ I dE in photons/cm²/s, as (n, 1). Data sets are averaged by exposure."""
+    low, high = band
+    edges = np.geomspace(low, high, _FLUX_EDGES + int(_FLUX_EDGES_PER_E_FOLD * math.log(high / low)))
+    average = Average(statistic, sets)
+    centres = np.sqrt(edges[:-1] * edges[1:])
+    weights = np.ones_like(centres) if photons else centres * ERG_PER_KEV
+
+    def band_flux(values: Array) -> Array:
+        return average.photons(values, edges, view).intensity @ weights[:, None]
+
+    return band_flux
 
 
 def stokes(
     statistic: JointStatistic, sets: Iterable[int], band: tuple[float, float], view: View, centre: Array
 ) -> Derived:
-    """q = ΣQ/ΣI and u = ΣU/ΣI over the band's photons and the data sets' exposure."""
-    edges, average = np.geomspace(*band, 201), Average(statistic, sets, centre)
+    """q = ΣQ/ΣI and u = ΣU/ΣI as (n, 2), over the band's photons and the data sets' exposure.
 
-    def function(values: Array) -> Array:
+    `centre` (slots,) holds the reported values.
+    """
+    low, high = band
+    edges = np.geomspace(low, high, _BAND_EDGES)
+    average = Average(statistic, sets, centre)
+
+    def band_stokes(values: Array) -> Array:
         photons = average.photons(values, edges, view)
         with np.errstate(all="ignore"):
             ratio = photons.linear.sum(axis=1) / photons.intensity.sum(axis=1)
         return np.column_stack([ratio.real, ratio.imag])
 
-    return function
+    return band_stokes
 
 
 def largest_degree(statistic: JointStatistic, values: Array) -> float:
-    """Of the model, anywhere in the polarimetric data's band and at any time."""
+    """The model's largest degree at these (slots,) values, anywhere in the polarimeters' bands and times."""
     largest = 0.0
     for term, model_batch in statistic.model_batches(values[None]):
-        if term.data.polarimetric:
-            edges = np.linspace(max(term.data.band[0], 0.01), term.data.band[1], 151)
-            photons = total(each.product for each in model_batch.emissions(edges, term.quadrature.instants))
-            largest = max(
-                largest, float((np.abs(photons.linear) / np.maximum(photons.intensity, 1e-200)).max())
-            )
+        if not term.data.polarimetric:
+            continue
+        low, high = term.data.band
+        edges = np.linspace(max(low, _LOWEST_ENERGY), high, _DEGREE_EDGES)
+        emissions = model_batch.emissions(edges, term.quadrature.instants)
+        photons = total(emission.product for emission in emissions)
+        degree = np.abs(photons.linear) / np.maximum(photons.intensity, 1e-200)
+        largest = max(largest, float(degree.max()))
     return largest
 
 
-def sphere(distance: Any, redshift: float) -> float:
+def sphere_area(distance: Any, redshift: float) -> float:
     """4πD² in cm², from a distance in kpc or else from the redshift in the Planck 2018 cosmology."""
     from astropy import units
 
@@ -140,4 +187,5 @@ def sphere(distance: Any, redshift: float) -> float:
         from astropy.cosmology import Planck18
 
         distance = Planck18.luminosity_distance(redshift)
-    return float(4 * np.pi * (positive(distance, "kpc", "distance") * units.kpc.to(units.cm)) ** 2)
+    centimetres = positive(distance, "kpc", "distance") * units.kpc.to(units.cm)
+    return float(4 * np.pi * centimetres**2)

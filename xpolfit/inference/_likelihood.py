@@ -14,12 +14,14 @@ from xpolfit.models import Model, as_model
 
 
 def checked_statistic(data: Data, model: Model | str) -> JointStatistic:
+    """The model bound to the data, unless it has a free polarization that the data cannot show."""
     statistic = JointStatistic(data, as_model(model))
-    blind = [statistic.slots[c].name for c in statistic.polarization_columns if c in statistic.free]
-    if blind and not statistic.polarimetric:
+    free_polarization = [column for column in statistic.polarization_columns if column in statistic.free]
+    if free_polarization and not statistic.polarimetric:
+        names = ", ".join(statistic.slots[column].name for column in free_polarization)
         raise InputError(
             f"{datasets(data)[0].file}: the data hold no polarization information, "
-            f"so {', '.join(blind)} cannot be fitted"
+            f"so {names} cannot be fitted"
         )
     return statistic
 
@@ -33,11 +35,11 @@ class Likelihood:
 
     def __init__(self, data: Data, model: Model | str) -> None:
         self._statistic = checked_statistic(data, model)
-        self._base = np.array([slot.value for slot in self._statistic.slots])
+        self._model_values = np.array([slot.value for slot in self._statistic.slots])
 
     @property
     def names(self) -> list[str]:
-        """Includes the background's parameters, if events have a background region."""
+        """The free parameters. They include the background's, if events have a background region."""
         return [self._statistic.slots[column].name for column in self._statistic.free]
 
     @cached_property
@@ -56,16 +58,27 @@ class Likelihood:
         return np.array([(slot.lower, slot.upper) for slot in slots])
 
     def __call__(self, parameters: Any) -> Any:
-        statistic, points = self._statistic, np.asarray(parameters, dtype=float)
-        if points.ndim not in (1, 2) or points.shape[-1] != len(statistic.free):
+        points = np.asarray(parameters, dtype=float)
+        if points.ndim not in (1, 2) or points.shape[-1] != len(self._statistic.free):
             raise InputError(
                 f"expected values for {', '.join(self.names)}, not an array of shape {points.shape}"
             )
-        values = np.empty((len(points) if points.ndim == 2 else 1, len(self._base)))
-        values[:] = self._base
+        if points.ndim == 1:
+            return float(self._totals(points[None])[0])
+        return self._totals(points)
+
+    def _totals(self, points: Array) -> Array:
+        """S as (n,), for (n, free) points."""
+        statistic = self._statistic
+        values = np.empty((len(points), len(self._model_values)))
+        values[:] = self._model_values
         values[:, statistic.free] = points
-        totals = statistic.within_limits(statistic.binding.linked(values))
-        if statistic.clocks and np.isfinite(totals).any():
-            self._statistic = statistic.refined(values[[np.argmin(totals)]])
-            totals = totals if self._statistic is statistic else self._statistic.within_limits(values)
-        return totals if points.ndim == 2 else float(totals[0])
+        values = statistic.binding.linked(values)
+        totals = statistic.within_limits(values)
+        if not (statistic.clocks and np.isfinite(totals).any()):
+            return totals
+        # A model that changes may need a finer quadrature grid at the best of these points.
+        self._statistic = statistic.refined(values[[np.argmin(totals)]])
+        if self._statistic is statistic:
+            return totals
+        return self._statistic.within_limits(values)

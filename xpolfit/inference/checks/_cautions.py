@@ -1,32 +1,120 @@
-"""What a user must be told about a fit that did converge."""
+"""What a user must be told about a fit, even if it converged."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
+from xpolfit._axes import bin_label
+from xpolfit._findings import UNCLASSIFIED, Finding, FindingKind
 from xpolfit._types import Array
-from xpolfit.inference import _derived
-from xpolfit.inference.checks._agreement import Agreement
+from xpolfit.inference._derived import largest_degree
+from xpolfit.inference.checks._agreement import Agreement, poor_fit
 from xpolfit.inference.optimize import fitting_limits
 from xpolfit.likelihood import MAX_PANELS, JointStatistic
 
+_DEGREE_ROUNDING = 1e-6
 
-def _about_change(statistic: JointStatistic, values: Array) -> list[str]:
-    found, diluted, steady = [], False, True
-    for (term, model_batch), own in zip(statistic.model_batches(values[None]), statistic.own, strict=True):
-        if statistic.clocks and own and "bin" not in term.data.labels:
-            emissions = model_batch.emissions(term.edges, term.quadrature.instants)
-            diluted, steady = True, steady and all(each.product.intensity.ndim < 3 for each in emissions)
-    if "phase" in statistic.clocks and diluted and steady:
-        found.append(
-            "the source is taken to be steady against the background; "
-            'if it pulses, let its norm vary, with vary("phase")'
-        )
+AT_LIMIT = FindingKind(
+    "at_limit",
+    meaning="A parameter ended on one of its hard limits, where the covariance gives no true error.",
+    advice="Use profile intervals from `fit.errors()` or a posterior, or widen the limit.",
+)
+FEATURE_AT_BAND_EDGE = FindingKind(
+    "feature_at_band_edge",
+    meaning="The energy of a line, edge or break ran to the end of the band, so the data do not show it.",
+    advice="Remove the feature, or set the parameter's limits to let it leave the band.",
+)
+UNPHYSICAL_DEGREE = FindingKind(
+    "unphysical_degree",
+    meaning="The model's degree of polarization exceeds 100% somewhere in the band.",
+    advice="Use a simpler polarization model, a narrower band, or limits on its slope.",
+)
+DEFAULT_VALUES = FindingKind(
+    "default_values",
+    meaning="A model was evaluated with no fit, and some of its parameters were never set.",
+    advice="Set those parameters, or fit the model.",
+)
+STEADY_FLUX_ASSUMED = FindingKind(
+    "steady_flux_assumed",
+    meaning="The model follows pulse phase but its flux does not, so the background's share stays fixed.",
+    advice='If the source pulses, let its norm vary with `vary("phase")`.',
+)
+CHANGES_TOO_FAST = FindingKind(
+    "changes_too_fast",
+    meaning="The model changes faster with time or phase than the finest quadrature grid can follow.",
+    advice="Split the data, or make the model smoother.",
+)
+
+
+def _at_limits(statistic: JointStatistic, values: Array, at_limit: Sequence[int]) -> list[Finding]:
+    findings = []
+    for column in at_limit:
+        slot = statistic.slots[column]
+        hard_limits = (statistic.lower[column], statistic.upper[column])
+        if fitting_limits(statistic, values, column) != hard_limits:
+            message = (
+                f"{slot.name} is at its limit, the end of the data's band, so the data do not show "
+                "this feature"
+            )
+            findings.append(FEATURE_AT_BAND_EDGE(message, "to let it leave the band, set its limits"))
+        elif column in statistic.binding.changing:
+            message = f"{slot.name} is at its limit for part of the time, so errors may mislead"
+            findings.append(AT_LIMIT(message, "use profile intervals or a posterior"))
+        elif not slot.nuisance:
+            message = f"{slot.name} is at its limit, so errors may mislead"
+            findings.append(AT_LIMIT(message, "use profile intervals"))
+    return findings
+
+
+def _unphysical_degree(statistic: JointStatistic, values: Array) -> list[Finding]:
+    degree = largest_degree(statistic, values)
+    if not degree > 1 + _DEGREE_ROUNDING:
+        return []
+    message = f"the model's degree of polarization reaches {degree:.3g} in the band, which is unphysical"
+    return [UNPHYSICAL_DEGREE(message)]
+
+
+def _default_values(statistic: JointStatistic) -> list[Finding]:
+    unset = [slot.name for slot in statistic.slots if slot.free and not (slot.given or slot.nuisance)]
+    if not unset:
+        return []
+    return [DEFAULT_VALUES(f"default values are used for {', '.join(unset)}")]
+
+
+def _steady_flux(statistic: JointStatistic, values: Array) -> list[Finding]:
+    """A pulse changes the background's share with phase, which a model of steady flux cannot follow."""
+    if "phase" not in statistic.clocks:
+        return []
+    emissions = []
+    for index, (term, model_batch) in enumerate(statistic.model_batches(values[None])):
+        has_background = bool(statistic.own[index])
+        if has_background and not bin_label(term.data.axes):
+            emissions += model_batch.emissions(term.edges, term.quadrature.instants)
+    # An intensity that changes is (instants, n, energies), and a steady one is (n, energies).
+    flux_changes = any(emission.product.intensity.ndim == 3 for emission in emissions)
+    if flux_changes or not emissions:
+        return []
+    message = "the source is taken to be steady against the background"
+    return [STEADY_FLUX_ASSUMED(message, 'if it pulses, let its norm vary, with vary("phase")')]
+
+
+def _too_fast(statistic: JointStatistic) -> list[Finding]:
+    findings = []
     for clock in sorted(statistic.clocks):
         if any(len(term.quadrature.panels[clock]) >= MAX_PANELS for term in statistic.terms):
-            found.append(
-                f"the model changes too fast with {clock} to be followed exactly; "
-                "split the data, or make the model smoother"
-            )
-    return found
+            message = f"the model changes too fast with {clock} to be followed exactly"
+            findings.append(CHANGES_TOO_FAST(message, "split the data, or make the model smoother"))
+    return findings
+
+
+def _of_terms(statistic: JointStatistic, values: Array) -> list[Finding]:
+    """What each kind of data finds, from all its terms together."""
+    by_kind = defaultdict(list)
+    for term, expected in statistic.expected(values[None]):
+        by_kind[type(term)].append((term, expected))
+    findings: list = []
+    for kind, terms in by_kind.items():
+        findings += kind.doubts(terms)
+    return findings
 
 
 def cautions(
@@ -35,34 +123,17 @@ def cautions(
     at_limit: Sequence[int],
     agreement: Agreement | None,
     fitted: bool,
-) -> list[str]:
-    slots, found = statistic.slots, list(statistic.binding.doubts)
-    for column in at_limit:
-        if fitting_limits(statistic, values, column) != (statistic.lower[column], statistic.upper[column]):
-            found.append(
-                f"{slots[column].name} is at its limit, the end of the data's band, so the data do not show "
-                "this feature; to let it leave the band, set its limits"
-            )
-        elif column in statistic.binding.changing:
-            found.append(
-                f"{slots[column].name} is at its limit for part of the time, so errors may mislead; "
-                "use profile intervals or a posterior"
-            )
-        elif not slots[column].nuisance:
-            found.append(
-                f"{slots[column].name} is at its limit, so errors may mislead; use profile intervals"
-            )
-    if (degree := _derived.largest_degree(statistic, values)) > 1 + 1e-6:
-        found.append(
-            f"the model's degree of polarization reaches {degree:.3g} in the band, which is unphysical"
-        )
-    unset = [slots[c].name for c in statistic.free if not (slots[c].given or slots[c].nuisance)]
-    if unset and not fitted:
-        found.append(f"default values are used for {', '.join(unset)}")
-    found += _about_change(statistic, values)
-    fitted_terms = list(statistic.expected(values[None])) if fitted else []
-    for kind in dict.fromkeys(type(term) for term, _ in fitted_terms):
-        found += kind.doubts([each for each in fitted_terms if type(each[0]) is kind])
+) -> list[Finding]:
+    """The findings at these (slots,) values. `at_limit` lists the slots that ended on a limit."""
+    findings: list = list(statistic.binding.doubts)
+    findings += _at_limits(statistic, values, at_limit)
+    findings += _unphysical_degree(statistic, values)
+    if not fitted:
+        findings += _default_values(statistic)
+    findings += _steady_flux(statistic, values)
+    findings += _too_fast(statistic)
+    if fitted:
+        findings += _of_terms(statistic, values)
     if fitted and agreement and agreement.poor:
-        found.append(agreement._warning())
-    return list(map(str, found))
+        findings.append(poor_fit(agreement))
+    return [UNCLASSIFIED(f) if isinstance(f, str) else f for f in findings]  # TRANSITION: core gives text

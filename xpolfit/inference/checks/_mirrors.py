@@ -1,55 +1,94 @@
 """Whether a posterior covers the other solutions that a component's symmetry suggests."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
-from xpolfit.inference.optimize import Coordinates, Minimum, minimise
+from xpolfit.inference.checks._replicas import refit
+from xpolfit.inference.optimize import Minimum
 
-_RULED_OUT = 12.0  # In S.
+_RULED_OUT = 12.0  # A solution whose S is higher by this much has a negligible share of the posterior.
+_VISITED_SHARE = 1e-3  # A chain has been to a solution if this share of its samples lies near it.
+
+MIRROR_SOLUTION = FindingKind(
+    "mirror_solution",
+    meaning="A component has another solution that fits about as well, and the chain has not been there.",
+    advice="Start a second fit and chain at that solution, and report both.",
+)
 
 
 @dataclass(frozen=True)
-class Mirror:
-    """What to tell the user. A `rival` fits about as well, and the chain has not been there."""
+class MirrorCheck:
+    """A finding for each component with a rival solution, and a note for each that has none."""
 
-    text: str
-    rival: bool = False
+    findings: list[Finding] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
-def _covered(best: Minimum, samples: Array, values: Array, columns: list[int]) -> bool:
+@dataclass(frozen=True)
+class _MirrorSolution:
+    """A minimum outside the posterior: its values in words, and how much higher S is there."""
+
+    where: str
+    rise: float
+
+    def __str__(self) -> str:
+        return f"{self.where} (ΔS = {self.rise:.1f})"
+
+
+def _is_visited(best: Minimum, samples: Array, values: Array, columns: list[int]) -> bool:
+    """Whether some of the (n, slots) samples lie within one standard deviation of these values."""
     gaps = samples[:, columns] - values[columns]
     for place, column in enumerate(columns):
-        if period := best.space.statistic.slots[column].period:
+        period = best.space.statistic.slots[column].period
+        if period:
             gaps[:, place] = (gaps[:, place] + period / 2) % period - period / 2
-    spread = np.sqrt(np.minimum(samples[:, columns].var(axis=0), gaps.var(axis=0))) + 1e-12
-    return bool((np.abs(gaps) < spread).all(axis=1).mean() > 1e-3)
+    # A periodic variance is too large wherever the circle is cut through the samples.
+    variance = np.minimum(samples[:, columns].var(axis=0), gaps.var(axis=0))
+    near = (np.abs(gaps) < np.sqrt(variance) + 1e-12).all(axis=1)
+    return bool(near.mean() > _VISITED_SHARE)
 
 
-def mirrors(best: Minimum, samples: Array) -> list[Mirror]:
-    """One for each component that has mirror solutions. `samples` are (n, slots)."""
-    statistic, found = best.space.statistic, []
+def _unvisited(
+    best: Minimum, samples: Array, columns: Sequence[int], mirrors: Sequence[Sequence[float]]
+) -> list[_MirrorSolution]:
+    """Fit again from each mirror, which has a value for each of one component's `columns`."""
+    statistic = best.space.statistic
+    free = [column for column in columns if column in statistic.free]
+    solutions = []
+    for mirror in mirrors:
+        start = best.values.copy()
+        for column, value in zip(columns, mirror, strict=True):
+            if column in free:
+                start[column] = np.clip(value, statistic.lower[column], statistic.upper[column])
+        other = refit(statistic, start)
+        values = statistic.binding.tidy(other.values)
+        if not _is_visited(best, samples, values, free):
+            where = ", ".join(f"{statistic.slots[column].spec.name} {values[column]:.3g}" for column in free)
+            solutions.append(_MirrorSolution(where, other.local.value - best.local.value))
+    return solutions
+
+
+def check_mirrors(best: Minimum, samples: Array) -> MirrorCheck:
+    """Look for each component's mirror solutions among the posterior's (n, slots) samples."""
+    statistic = best.space.statistic
+    check = MirrorCheck()
     for position, columns in statistic.binding.uses():
-        component, free = statistic.binding.components[position], [c for c in columns if c in statistic.free]
-        if component.mirrors is None or not free:
+        component = statistic.binding.components[position]
+        if component.mirrors is None or set(columns).isdisjoint(statistic.free):
             continue
-        name, rivals, worse = statistic.model._component_names[position], list[str](), list[str]()
-        for mirrored in component.mirrors(*best.values[list(columns)]):
-            start = best.values.copy()
-            start[free] = np.clip(mirrored, statistic.lower[list(columns)], statistic.upper[list(columns)])[
-                np.isin(columns, free)
-            ]
-            other = minimise(Coordinates(statistic, start, statistic.free), start, always_minuit=False)
-            values, rise = statistic.binding.tidy(other.values), other.local.value - best.local.value
-            if not _covered(best, samples, values, free):
-                where = ", ".join(f"{statistic.slots[c].spec.name} {values[c]:.3g}" for c in free)
-                (worse if rise > _RULED_OUT else rivals).append(f"{where} (ΔS = {rise:.1f})")
+        name = statistic.model._component_names[position]
+        mirrors = component.mirrors(*best.values[list(columns)])
+        solutions = _unvisited(best, samples, columns, mirrors)
+        rivals = [solution for solution in solutions if not solution.rise > _RULED_OUT]
         if rivals:
-            text = f"the posterior holds one solution of {name} and leaves out its mirror at {rivals[0]}"
-        elif worse:
-            text = f"The mirror solution of {name} at {worse[0]} is ruled out."
+            message = f"the posterior holds one solution of {name} and leaves out its mirror at {rivals[0]}"
+            check.findings.append(MIRROR_SOLUTION(message))
+        elif solutions:
+            check.notes.append(f"The mirror solution of {name} at {solutions[0]} is ruled out.")
         else:
-            text = f"{name} has no mirror solution outside this posterior."
-        found.append(Mirror(text, bool(rivals)))
-    return found
+            check.notes.append(f"{name} has no mirror solution outside this posterior.")
+    return check

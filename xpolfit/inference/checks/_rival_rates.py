@@ -1,59 +1,93 @@
 """Whether a fitted rate of turning is the only one. Its error describes one minimum of S among many."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
-from xpolfit.inference.checks._goodness import Comparison
-from xpolfit.inference.optimize import Coordinates, Minimum, minimise, turning_starts
+from xpolfit.inference.checks._comparison import Comparison
+from xpolfit.inference.checks._replicas import refit
+from xpolfit.inference.optimize import Minimum, turning_starts
 
-_RIVAL = 6.63  # In S: a rate that fits worse than this is outside the 99% interval.
-_DISTINCT = 2.0  # Errors. Within them, a rate belongs to the fit's own minimum.
-_NOISE = 0.01
+_RIVAL_RISE = 6.63  # In S: a rate that fits worse than this is outside the 99% interval.
+_DISTINCT_ERRORS = 2.0  # Within this many errors, two rates belong to one minimum.
+_NOISE_P_VALUE = 0.01  # Above this, no polarization is detected.
+_MOST_DECIMALS = 9
 
-
-def _rivals(best: Minimum, column: int, error: float) -> dict[float, float]:
-    """Other rates at which S has a minimum about as low, and how much higher it is there."""
-    statistic, found = best.space.statistic, dict[float, float]()
-
-    def is_new(values: Array) -> bool:
-        return all(abs(values[column] - rate) > _DISTINCT * error for rate in (best.values[column], *found))
-
-    for start in filter(is_new, turning_starts(statistic, best.values, column, statistic.free, _RIVAL)):
-        start = statistic.binding.linked(np.clip(start, statistic.lower, statistic.upper)[None])[0]
-        space = Coordinates(statistic.refined(start[None]), start, statistic.free)
-        other = minimise(space, start, always_minuit=False)
-        if (rise := other.local.value - best.local.value) < _RIVAL and is_new(other.values):
-            found[float(other.values[column])] = rise
-    return found
+RATE_NOT_MEASURED = FindingKind(
+    "rate_not_measured",
+    meaning="No polarization is detected at any rate of turning, so the fitted rate is a peak of noise.",
+    advice="Quote no rate or degree. To scan other rates, set the rate's limits.",
+)
+RATE_NOT_UNIQUE = FindingKind(
+    "rate_not_unique",
+    meaning="Other rates of turning fit about as well, and the errors cover only the fitted one.",
+    advice="Report the other rates too. If you set the rate yourself, leave it unset so that it is scanned.",
+)
 
 
-def _caution(best: Minimum, column: int, error: float, p_value: float) -> str:
-    slot, noise = best.space.statistic.slots[column], p_value > _NOISE
+@dataclass(frozen=True)
+class _RivalRate:
+    """Another minimum of S: its rate in deg/day, and how much higher S is there."""
+
+    rate: float
+    rise: float
+
+
+def _rival_rates(best: Minimum, column: int, error: float) -> list[_RivalRate]:
+    """The other rates in this slot at which S has a minimum about as low."""
+    statistic = best.space.statistic
+    rivals: list[_RivalRate] = []
+
+    def is_new(rate: float) -> bool:
+        known = [best.values[column], *(rival.rate for rival in rivals)]
+        return all(abs(rate - other) > _DISTINCT_ERRORS * error for other in known)
+
+    for start in turning_starts(statistic, best.values, column, statistic.free, _RIVAL_RISE):
+        if not is_new(start[column]):
+            continue
+        start = np.clip(start, statistic.lower, statistic.upper)
+        start = statistic.binding.linked(start[None])[0]
+        other = refit(statistic.refined(start[None]), start)
+        rate = float(other.values[column])
+        rise = other.local.value - best.local.value
+        if rise < _RIVAL_RISE and is_new(rate):
+            rivals.append(_RivalRate(rate, rise))
+    return rivals
+
+
+def _rate_caution(best: Minimum, column: int, error: float, p_value: float) -> Finding | None:
+    slot = best.space.statistic.slots[column]
+    is_noise = p_value > _NOISE_P_VALUE
     # A rate that the user set was not scanned, so there may be a better one that is no noise.
-    rivals = _rivals(best, column, error) if slot.given or not noise else {}
-    missed = slot.given and min(rivals.values(), default=0) < 0
-    if noise and not missed:
-        return (
+    rivals = _rival_rates(best, column, error) if slot.given or not is_noise else []
+    missed_the_best = slot.given and any(rival.rise < 0 for rival in rivals)
+    if is_noise and not missed_the_best:
+        return RATE_NOT_MEASURED(
             f"{slot.name} is not measured: no polarization is detected at any rate scanned "
-            f"(p = {p_value:.2g}), so the rate, the degree and their errors describe a peak of noise; "
-            "to scan other rates, set its limits"
+            f"(p = {p_value:.2g}), so the rate, the degree and their errors describe a peak of noise",
+            "to scan other rates, set its limits",
         )
     if not rivals:
-        return ""
-    digits = int(np.clip(2 - np.log10(error), 0, 9))
-    others = " and ".join(f"{rate:.{digits}f} (ΔS = {rise:+.1f})" for rate, rise in rivals.items())
-    return (
+        return None
+    decimals = int(np.clip(2 - np.log10(error), 0, _MOST_DECIMALS))
+    others = " and ".join(f"{rival.rate:.{decimals}f} (ΔS = {rival.rise:+.1f})" for rival in rivals)
+    return RATE_NOT_UNIQUE(
         f"{slot.name} is not measured uniquely: S has other minima, such as at {others}, and errors, "
-        "intervals and posteriors cover only this one" + "; to find the best, leave the rate unset" * missed
+        "intervals and posteriors cover only this one",
+        "to find the best, leave the rate unset" if missed_the_best else "",
     )
 
 
-def rate_cautions(best: Minimum, errors: Array, polarized: Comparison | None) -> list[str]:
-    """`errors` has one for each slot, and `polarized` is the test against no polarization."""
-    if polarized is None:
-        return []
-    slots = best.space.statistic.slots
-    rates = [
-        column for column in best.space.free if slots[column].spec.role == "turning" and errors[column] > 0
-    ]
-    return [text for column in rates if (text := _caution(best, column, errors[column], polarized.p_value))]
+def rate_cautions(best: Minimum, errors: Array, against_none: Comparison) -> list[Finding]:
+    """The findings on each free rate. `errors` is (slots,), and the test is that against no polarization."""
+    findings = []
+    for column in best.space.free:
+        is_rate = best.space.statistic.slots[column].spec.role == "turning"
+        if not (is_rate and errors[column] > 0):
+            continue
+        finding = _rate_caution(best, column, errors[column], against_none.p_value)
+        if finding:
+            findings.append(finding)
+    return findings

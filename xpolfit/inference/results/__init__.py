@@ -19,9 +19,10 @@ from xpolfit.inference.results._access import (
     thinned_samples,
     walker_paths,
 )
+from xpolfit.inference.results._best_fit import evaluated, fitted_from
 from xpolfit.inference.results._fit import FitResult, FitScan
 from xpolfit.inference.results._posterior import PosteriorResult
 from xpolfit.inference.results._reading import read
 from xpolfit.inference.results._records import FittedParameter
 from xpolfit.inference.results._result import Result
-from xpolfit.inference.results._running import run_sampler
+from xpolfit.inference.results._running import SamplerSettings, run_sampler

@@ -12,7 +12,9 @@ from xpolfit._report import Block, Rows
 from xpolfit._types import Array
 from xpolfit.inference._derived import Derived
 from xpolfit.inference.optimize import Minimum
+from xpolfit.inference.results import _printing, _tables
 from xpolfit.inference.results._fit import FitResult, FitScan
+from xpolfit.inference.results._names import column_of, matches
 from xpolfit.inference.results._posterior import PosteriorResult
 from xpolfit.inference.results._records import FitRecord, ParameterRecord, PosteriorRecord
 from xpolfit.inference.results._result import Result
@@ -26,12 +28,12 @@ def record_of(result: Result) -> FitRecord | PosteriorRecord:
 
 def has_data(result: Result) -> bool:
     """Whether the data are at hand. They are not if a saved result was opened without them."""
-    return result._attached is not None
+    return result._fitted_model is not None
 
 
 def statistic_of(result: Result) -> JointStatistic:
     """The model bound to the data. Without the data this raises `InputError`."""
-    return result._statistic
+    return result._with_data().statistic
 
 
 def input_paths_of(result: Result) -> list[Path]:
@@ -41,12 +43,12 @@ def input_paths_of(result: Result) -> list[Path]:
 
 def matching_names(result: Result, name: str) -> list[str]:
     """The full names of the parameters that a user means by `name`."""
-    return result._matches(name)
+    return matches(result._record, name)
 
 
 def reported_values(result: Result) -> Array:
     """The best fit, or a posterior's medians, as (slots,)."""
-    return result._centre
+    return result._record.values
 
 
 def best_values(result: Result) -> Array:
@@ -55,10 +57,10 @@ def best_values(result: Result) -> Array:
     A curved posterior's medians need not fit the data, so its densest sample is given.
     """
     if not isinstance(result, PosteriorResult):
-        return result._centre
-    density = result._log_density
+        return result._record.values
+    density = result._samples.log_density
     step, walker = np.unravel_index(np.argmax(density), density.shape)
-    return result._kept[step, walker]
+    return result._samples.kept[step, walker]
 
 
 def minimum_of(fit: FitResult) -> Minimum:
@@ -68,7 +70,7 @@ def minimum_of(fit: FitResult) -> Minimum:
 
 def propagated(fit: FitResult, function: Derived) -> tuple[Array, Array]:
     """A function's value (k,) and covariance (k, k) at the best fit. It maps (n, slots) to (n, k)."""
-    return fit._covariance_of(function)
+    return fit._covariance_errors().propagate(function)
 
 
 def scanned_parameters(scan: FitScan) -> tuple[ParameterRecord, ...]:
@@ -83,7 +85,7 @@ def scanned_fit_converged(scan: FitScan) -> bool:
 
 def thinned_samples(posterior: PosteriorResult) -> Array:
     """Some thousands of the samples after the burn-in, as (n, slots)."""
-    return posterior._thinned
+    return posterior._samples.thinned()
 
 
 def band_samples(posterior: PosteriorResult) -> Array:
@@ -93,19 +95,19 @@ def band_samples(posterior: PosteriorResult) -> Array:
 
 def walker_paths(posterior: PosteriorResult, name: str) -> Array:
     """One parameter's whole chain with its burn-in, as (steps, walkers)."""
-    return posterior._values[:, :, posterior._column(name)]
+    return posterior._samples.values[:, :, column_of(posterior._record, name)]
 
 
 def statistic_lines(result: Result) -> list[str]:
     """The report's lines on the statistic and the goodness of fit."""
-    return result._statistic_lines()
+    return _printing.statistic_lines(result._record)
 
 
 def polarization_blocks(result: Result) -> list[Block]:
     """The report's table of polarization and its notes; empty if the result holds no polarization."""
-    return result._polarization_blocks()
+    return _printing.polarization_blocks(result._record)
 
 
 def parameter_rows(result: Result) -> Rows:
     """The report's table of parameters."""
-    return result._parameter_rows()
+    return _tables.to_rows(result._record)

@@ -1,45 +1,64 @@
-"""What more can be asked of a fit: intervals, scans and tests."""
+"""What a user can read and ask of a fit: its statistic, intervals, scans and tests."""
 
-import copy
-import warnings
-from collections.abc import Mapping
+import json
+import math
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from xpolfit._errors import InputError, XpolfitWarning
-from xpolfit._types import Array, Numbers
-from xpolfit._units import numbers, probability
+from xpolfit._errors import InputError
+from xpolfit._findings import Finding, FindingKind, warn_of
+from xpolfit._report import plain
+from xpolfit._types import Array, Json, Numbers, PathLike
+from xpolfit._units import probability
+from xpolfit.formats import write_text
 from xpolfit.inference.checks import (
     Comparison,
     Goodness,
+    ReplicaPlan,
+    fit_without_change,
+    fit_without_energy_trend,
+    fit_without_polarization,
     goodness,
     likelihood_ratio,
-    steadied,
 )
 from xpolfit.inference.optimize import (
     BetterMinimum,
-    Coordinates,
+    FailureName,
     Interval,
     Minimum,
     Scan,
-    minimise,
     profile_interval,
-    resolved_minimum,
     scan,
-    solve,
-    starting_values,
 )
-from xpolfit.inference.results import _provenance
-from xpolfit.inference.results._best_fit import BestFit
-from xpolfit.inference.results._records import (
-    ParameterRecord,
-)
-from xpolfit.likelihood import JointStatistic
+from xpolfit.inference.results import _provenance, _requests
+from xpolfit.inference.results._best_fit import fitted_from
+from xpolfit.inference.results._records import FitRecord, ParameterRecord
+from xpolfit.inference.results._result import Result
+from xpolfit.inference.results._uncertainty import CovarianceErrors
+from xpolfit.models import Model
 
-_REFITS = 5
+_MOST_REFITS = 5  # A search for intervals gives up after finding a better minimum so many times.
+_PRECISION_OF_S = 0.01  # A point of a scan that is lower than the fit by more is a better minimum.
+_SAME_LEVEL = 1e-3  # Two confidence levels are one if their tails agree to this fraction.
+
+BETTER_MINIMUM = FindingKind(
+    "better_minimum",
+    meaning="A search for an interval or a scan found a lower statistic, and the fit moved there.",
+    advice="Use the fit's new values. Anything that you took from it before is out of date.",
+)
+INTERVAL_NOT_CONVERGED = FindingKind(
+    "interval_not_converged",
+    meaning="The search for a profile interval did not converge, so its ends may be wrong.",
+    advice="Scan the parameter with `fit.steppar`, or sample the posterior.",
+)
+SCAN_NOT_CONVERGED = FindingKind(
+    "scan_not_converged",
+    meaning="The fits at some points of a scan did not converge, so the statistic there may be too high.",
+    advice="The scan's `converged` marks those points. Narrow the grid, or freeze what is not determined.",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,23 +69,112 @@ class FitScan(Scan):
     _fit_converged: bool
 
 
-class FitResult(BestFit):
-    """A best fit that can be explored further."""
+def _set_fitted_values(model: Model, record: FitRecord) -> None:
+    """Put the best fit on the model. A parameter that is frozen in every group keeps its settings."""
+    unlinked = [
+        parameter for parameter in record.parameters.values() if not (parameter.nuisance or parameter.link)
+    ]
+    fitted = {parameter.parts.base_name for parameter in unlinked if not parameter.frozen}
+    for parameter in unlinked:
+        if parameter.parts.base_name in fitted:
+            model[parameter.name].set(parameter.value)
+    # Where every group has its own value, the shared one was only a start and must not pass for a result.
+    for name in fitted - set(record.parameters):
+        model[name]._settings.pop("value", None)
+
+
+class FitResult(Result):
+    """A best fit. With the data at hand it has its minimum, from which intervals, scans and tests go on."""
+
+    _record: FitRecord
+
+    def _covariance_errors(self) -> CovarianceErrors:
+        errors = self._with_data().errors
+        assert isinstance(errors, CovarianceErrors)
+        return errors
 
     def _best(self) -> Minimum:
-        if not (self._statistic and self._record.fitted):
+        errors = self._covariance_errors()
+        if not errors.fitted:
             raise InputError("this needs a fit, and the model was only evaluated")
-        return self._minimum
+        return errors.minimum
 
-    def _warn(self, text: str, stacklevel: int) -> None:
-        self._record = replace(self._record, warnings=[*self.warnings, text])
-        warnings.warn(text, XpolfitWarning, stacklevel=stacklevel + 1)
+    def _intervals_at(self, cl: float) -> dict[str, Interval]:
+        tolerance = _SAME_LEVEL * (1 - cl)
+        return {found.name: found for found in self._record.intervals if abs(found.cl - cl) < tolerance}
 
-    def _refit_from(self, values: Array) -> None:
-        better = self._at(*solve(self._statistic, values))
-        gain = self.statistic - better.statistic
-        self._record, self._minimum, self._axes = better._record, better._minimum, better._axes
-        self._warn(f"a better minimum turned up, lower by {gain:.3g}; the fit has moved to it", 3)
+    @property
+    def statistic(self) -> float:
+        """S = −2 ln L at the best fit, up to a constant that depends only on the data."""
+        return self._record.statistic.value
+
+    @property
+    def failure(self) -> FailureName:
+        """The name of what went wrong, such as "degenerate"; empty if the fit converged."""
+        return self._record.failure
+
+    @property
+    def dof(self) -> int:
+        """Bins, or events if they are unbinned, less the free parameters."""
+        return self._record.statistic.dof
+
+    @property
+    def terms(self) -> list[Json]:
+        """For each data set: file, name of the statistic, value and bins."""
+        return plain(self._record.statistic.terms)
+
+    @property
+    def aic(self) -> float:
+        """S + 2k, for k free parameters."""
+        return self.statistic + 2 * len(self.names)
+
+    @property
+    def bic(self) -> float:
+        """S + k ln n, for n bins or events."""
+        free = len(self.names)
+        return self.statistic + free * math.log(self.dof + free)
+
+    @property
+    def model(self) -> Model:
+        """A copy of the model that holds the best-fitting values."""
+        if self._fitted_model:
+            model = self._fitted_model.statistic.model.copy()
+        else:
+            model = Model._from_record(self._record.model)
+        _set_fitted_values(model, self._record)
+        return model
+
+    def save(self, path: PathLike) -> None:
+        """Write the result as JSON, which `read_result` opens."""
+        text = json.dumps(self.to_dict(), indent=1, allow_nan=False)
+        write_text(path, text + "\n", self._input_paths())
+
+    def _move_to(self, start: Array, stacklevel: int) -> None:
+        """Fit again from these (slots,) values, which are better than the fit's, and say so."""
+        better = fitted_from(self._with_data().statistic, start)
+        gain = self.statistic - better.record.statistic.value
+        moved = BETTER_MINIMUM(f"a better minimum turned up, lower by {gain:.3g}", "the fit has moved to it")
+        self._record = better.record.with_findings([moved])
+        self._fitted_model = better.model
+        warn_of([*better.new_findings, moved], stacklevel + 1)
+
+    def _profile_intervals(self, columns: Sequence[int], cl: float) -> list[Interval]:
+        for _ in range(_MOST_REFITS):
+            errors = self._record.errors
+            try:
+                return [
+                    profile_interval(self._best(), column, float(errors[column]), cl) for column in columns
+                ]
+            except BetterMinimum as better:
+                self._move_to(better.values, stacklevel=3)
+        model = self._with_data()
+        unknown = []
+        for column in columns:
+            slot = model.statistic.slots[column]
+            unknown.append(
+                Interval(slot.name, model.values[column], slot.lower, slot.upper, cl, converged=False)
+            )
+        return unknown
 
     def errors(self, *names: str, cl: float = 0.90) -> dict[str, Interval]:
         """Profile intervals, as Xspec's `error`: where S has risen by the χ²₁ quantile (2.706 for 90%).
@@ -74,57 +182,36 @@ class FitResult(BestFit):
         Keyed by the names as given; with none, for all free parameters. The intervals also appear in later
         reports. If a better minimum turns up, the fit moves to it, warns, and starts the search again.
         """
-        cl, slots = probability(cl, "cl"), self._best().space.statistic.slots
-        wanted = (
-            {} if names else {slot.name: c for c, slot in enumerate(slots) if slot.free and not slot.nuisance}
-        )
-        for name in names:
-            free = [full for full in self._matches(name) if slots[self._column(full)].free]
-            if not free:
-                raise InputError(f"{name} is frozen or linked, so it has no interval")
-            wanted |= {name if len(self._matches(name)) == 1 else full: self._column(full) for full in free}
-        columns = list(wanted.values())
-        for _ in range(_REFITS):
-            try:
-                found = [profile_interval(self._minimum, c, self[slots[c].name].error, cl) for c in columns]
-                break
-            except BetterMinimum as better:
-                self._refit_from(better.values)
-        else:
-            found = [
-                Interval(slots[c].name, self._centre[c], slots[c].lower, slots[c].upper, cl, converged=False)
-                for c in columns
-            ]
-        for interval in found:
-            self._keep(interval)
+        cl = probability(cl, "cl")
+        columns = _requests.interval_columns(self._record, self._best().space.statistic, names)
+        intervals = self._profile_intervals(list(columns.values()), cl)
+        failures: list[Finding] = []
+        for interval in intervals:
+            self._record = self._record.with_interval(interval)
             if not interval.converged:
-                self._warn(f"the interval of {interval.name} did not converge", 2)
-        return dict(zip(wanted, found, strict=True))
+                failures.append(INTERVAL_NOT_CONVERGED(f"the interval of {interval.name} did not converge"))
+        if failures:
+            self._record = self._record.with_findings(failures)
+            warn_of(failures, stacklevel=2)
+        return dict(zip(columns, intervals, strict=True))
 
     def steppar(self, grids: Mapping[str, Numbers], *, executor: Executor | None = None) -> Scan:
         """Hold one or two parameters at each of the given values and fit the rest: `{"A": [0.1, 0.2]}`.
 
         `xpolfit.plot.steppar` draws the result.
         """
-        best, statistic, by_column = self._best(), self._statistic, {}
-        for name, values in grids.items():
-            column = self._column(name)
-            slot, low, high = statistic.slots[column], statistic.lower[column], statistic.upper[column]
-            grid = numbers(values, slot.spec.unit if slot.spec.unit in ("keV", "deg") else "", name)
-            if slot.link or not grid or min(grid) < low or max(grid) > high:
-                raise InputError(
-                    f"{slot.name}: a scan needs an unlinked parameter and values within its limits"
-                )
-            by_column[column] = np.array(grid)
-        if len(by_column) not in (1, 2):
-            raise InputError("steppar: give one or two parameters")
-        found, lowest = scan(best, by_column, executor)
-        if found.delta.min() < -0.01 and set(by_column) <= set(self._statistic.free):
+        best = self._best()
+        statistic = best.space.statistic
+        by_column = _requests.scan_grids(self._record, statistic, grids)
+        found, lowest_values = scan(best, by_column, executor)
+        # A lower point that moves a frozen parameter belongs to another model, not to a better fit.
+        if found.delta.min() < -_PRECISION_OF_S and set(by_column) <= set(statistic.free):
             before = self.statistic
-            self._refit_from(lowest)
+            self._move_to(lowest_values, stacklevel=2)
             found.delta[...] += before - self.statistic
-        if failed := np.count_nonzero(~found.converged):
-            warnings.warn(f"{failed} points of the scan did not converge", XpolfitWarning, stacklevel=2)
+        failures = np.count_nonzero(~found.converged)
+        if failures:
+            warn_of([SCAN_NOT_CONVERGED(f"{failures} points of the scan did not converge")], stacklevel=2)
         scanned = tuple(self._record.parameters[name] for name in found.names)
         return FitScan(found.names, found.grids, found.delta, found.converged, scanned, self.converged)
 
@@ -135,7 +222,7 @@ class FitResult(BestFit):
 
         The discrepancy is S for spectra. For events it compares coarse sums of I, Q and U with the model.
         """
-        return goodness(self._best(), simulations, seed, executor)
+        return goodness(self._best(), ReplicaPlan(simulations, seed, executor))
 
     def compare(
         self,
@@ -155,12 +242,7 @@ class FitResult(BestFit):
             raise InputError(
                 "compare: the simpler fit must have fewer free parameters; otherwise use aic or bic"
             )
-        return likelihood_ratio(simpler._best(), self._best(), simulations, seed, executor)
-
-    def _against(self, null: JointStatistic, start: Array, needs: str, *how: Any) -> Comparison:
-        if len(null.free) == len(self._statistic.free):
-            raise InputError(f"model '{null.model.expression}': this test needs {needs}")
-        return likelihood_ratio(minimise(Coordinates(null, start, null.free), start), self._best(), *how)
+        return likelihood_ratio(simpler._best(), self._best(), ReplicaPlan(simulations, seed, executor))
 
     def test_polarization(
         self, *, simulations: int = 0, seed: int | None = None, executor: Executor | None = None
@@ -169,26 +251,17 @@ class FitResult(BestFit):
 
         The chi-square p-value holds for polconst and polqu. For other models give `simulations`.
         """
-        null = self._statistic.unpolarized()
-        return self._against(null, self._centre, "a free polarization", simulations, seed, executor)
+        best = self._best()
+        null = fit_without_polarization(best.space.statistic, self._record.values)
+        return likelihood_ratio(null, best, ReplicaPlan(simulations, seed, executor))
 
     def test_energy_dependence(
         self, *, simulations: int = 0, seed: int | None = None, executor: Executor | None = None
     ) -> Comparison:
         """The likelihood-ratio test of a pollin or polpow fit against constant polarization."""
-        null, start = copy.copy(self._statistic), self._centre
-        trends = [
-            c for c in null.polarization_columns if c in null.free and null.slots[c].spec.role == "trend"
-        ]
-        null.free, start[trends] = [column for column in null.free if column not in trends], 0
-        band = self.polarization
-        for column in null.free:
-            start[column] = {"degree": min(band.pd, 1), "angle": band.pa}.get(
-                null.slots[column].spec.role, start[column]
-            )
-        return self._against(
-            null, start, "pollin or polpow with a free slope or index", simulations, seed, executor
-        )
+        best = self._best()
+        null = fit_without_energy_trend(best.space.statistic, self._record.values, self.polarization)
+        return likelihood_ratio(null, best, ReplicaPlan(simulations, seed, executor))
 
     def test_constancy(
         self, *names: str, simulations: int = 0, seed: int | None = None, executor: Executor | None = None
@@ -199,14 +272,6 @@ class FitResult(BestFit):
         if that is constant, all that changes. For a turning angle p allows for the search of its rate.
         """
         best = self._best()
-        null = JointStatistic(self.data, steadied(self._statistic, names))
-        start = starting_values(null)
-        simple = resolved_minimum(Coordinates(null, start, null.free), start, always_minuit=False)
-        found, kept = (
-            likelihood_ratio(simple, best, simulations, seed, executor),
-            {s.name for s in null.slots},
-        )
-        tested = {
-            ".".join(name.partition("[")[0].split(".")[:2]): 0 for name in self.names if name not in kept
-        }
-        return replace(found, method=f"against a constant {', '.join(tested)}; {found.method}")
+        steady = fit_without_change(best.space.statistic, names)
+        test = likelihood_ratio(steady.minimum, best, ReplicaPlan(simulations, seed, executor))
+        return replace(test, method=f"against a constant {', '.join(steady.parameters)}; {test.method}")

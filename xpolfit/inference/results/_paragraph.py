@@ -1,7 +1,6 @@
 """A draft of a paper's method, from what a result has recorded."""
 
-import re
-
+from xpolfit._types import Json
 from xpolfit.estimation import data_sentences, finished, listed
 from xpolfit.inference.results._records import FitRecord, PosteriorRecord, Record
 
@@ -13,42 +12,69 @@ _STATISTICS = {
     "pgstat": "the Poisson likelihood of binned counts with a Gaussian background (pgstat)",
     "chi2": "χ²",
 }
-_ABSORBERS = {"tbabs": "Wilms et al. 2000", "ztbabs": "Wilms et al. 2000", "wabs": "Morrison & McCammon 1983"}
+_OWN_CROSS_SECTIONS = {
+    "tbabs": "Wilms et al. (2000)",
+    "ztbabs": "Wilms et al. (2000)",
+    "wabs": "Morrison & McCammon (1983)",
+}
+_USE_XSECT = {"phabs", "pcfabs"}
+_USE_ABUND = {"tbabs", "ztbabs", "phabs", "pcfabs"}
+_SERIES = {"time": "a polynomial in time", "phase": "a Fourier series in pulse phase"}
+
+
+def _without_range(prior: str) -> str:
+    """A prior's description without its limits. Results keep their priors only as these words."""
+    if prior.startswith("uniform,"):
+        return "uniform within the limits"
+    return prior.partition(", -1 to")[0]
 
 
 def prior_groups(record: PosteriorRecord) -> dict[str, list[str]]:
-    """The parameters that have each prior."""
-    grouped: dict[str, dict[str, None]] = {}
-    for name, text in record.priors.items():
-        kind = "uniform within the limits" if text.startswith("uniform,") else text.partition(", -1 to")[0]
-        grouped.setdefault(kind, {})["background" if name.startswith("background.") else name] = None
-    return {kind: list(names) for kind, names in grouped.items()}
+    """The parameters that have each prior. A background's many parameters go by one name."""
+    groups: dict[str, list[str]] = {}
+    for name, prior in record.priors.items():
+        is_background = name in record.parameters and record.parameters[name].parts.component == "background"
+        shown = "background" if is_background else name
+        names = groups.setdefault(_without_range(prior), [])
+        if shown not in names:
+            names.append(shown)
+    return groups
 
 
-def _model(record: Record) -> list[str]:
-    model, kinds = record.model, {each.component_kind for each in record.parameters.values()}
-    sentences = [f"The model was {model['expression']}."]
-    works = [work for kind, work in _ABSORBERS.items() if kind in kinds]
-    if kinds & {"phabs", "pcfabs"}:
-        works.append("Verner et al. 1996" if model["xsect"] == "vern" else f"Xspec's table {model['xsect']}")
-    if works:
-        works = [re.sub(r" (\d{4})$", r" (\1)", work) for work in works]
-        abundances = f" and the abundance table {model['abund']}" * bool(
-            kinds & {"tbabs", "ztbabs", "phabs", "pcfabs"}
+def _absorption(model: Json, kinds: set[str]) -> list[str]:
+    works = [work for kind, work in _OWN_CROSS_SECTIONS.items() if kind in kinds]
+    if kinds & _USE_XSECT:
+        works.append(
+            "Verner et al. (1996)" if model["xsect"] == "vern" else f"Xspec's table {model['xsect']}"
         )
-        sentences.append(f"Absorption used the cross-sections of {listed(works)}{abundances}.")
+    if not works:
+        return []
+    abundances = f" and the abundance table {model['abund']}" if kinds & _USE_ABUND else ""
+    return [f"Absorption used the cross-sections of {listed(works)}{abundances}."]
+
+
+def _variations(model: Json) -> list[str]:
+    sentences = []
     for name, variations in model.get("vary", {}).items():
-        for each in variations:
-            form = {"time": "a polynomial in time", "phase": "a Fourier series in pulse phase"}.get(
-                each["by"]
-            )
-            rule = f"{form} of order {each['order']}" if form else f"the function {each['name']}"
+        for variation in variations:
+            if variation["by"] in _SERIES:
+                rule = f"{_SERIES[variation['by']]} of order {variation['order']}"
+            else:
+                rule = f"the function {variation['name']}"
             sentences.append(f"The parameter {name} followed {rule}.")
     if "epoch" in model:
         sentences.append(f"Time was counted from MJD {model['epoch']:.5f}.")
-    if any("field" in each["selection"] for each in record.data):
+    return sentences
+
+
+def _model(record: Record) -> list[str]:
+    kinds = {parameter.parts.component_kind for parameter in record.parameters.values()}
+    sentences = [f"The model was {record.model['expression']}."]
+    sentences += _absorption(record.model, kinds)
+    sentences += _variations(record.model)
+    if record.on_field:
         sentences.append("Each source's shape on the sky was convolved with the PSF.")
-    if any(name.startswith("background.") for name in record.parameters):
+    if "background" in kinds:
         sentences.append("The background was fitted with the source, as a smooth spectrum for each detector.")
     return sentences
 
@@ -59,14 +85,15 @@ def _fit(record: FitRecord, statistic: str) -> list[str]:
         return [f"With {tool} we evaluated {statistic} at the model's values, with no fit."]
     minimiser = f"MINUIT (James & Roos 1975) through iminuit {record.versions.get('iminuit', '')}".strip()
     errors = "Errors come from the covariance at the best fit"
-    if any(each.interval for each in record.parameters.values()):
+    if record.intervals:
         errors += ", and asymmetric intervals from the profile likelihood"
     return [f"We fitted the data with {tool}, using {statistic} and {minimiser}.", f"{errors}."]
 
 
 def _sampling(record: PosteriorRecord, statistic: str) -> list[str]:
-    chain, versions = record.chain, record.versions
-    priors = "; ".join(f"{kind} for {listed(names)}" for kind, names in prior_groups(record).items())
+    chain = record.chain
+    versions = record.versions
+    priors = "; ".join(f"{prior} for {listed(names)}" for prior, names in prior_groups(record).items())
     return [
         f"We sampled the posterior with xpolfit {versions['xpolfit']} and emcee {versions.get('emcee', '')} "
         f"(Foreman-Mackey et al. 2013), using {statistic}.",
@@ -77,10 +104,10 @@ def _sampling(record: PosteriorRecord, statistic: str) -> list[str]:
 
 
 def _significance(record: Record) -> list[str]:
-    if test := record.polarization_test:
+    if record.polarization_test:
         return [
             "The significance of the changing polarization comes from a likelihood-ratio test against none "
-            f"({test.method})."
+            f"({record.polarization_test.method})."
         ]
     if record.polarization.q_error > 0:
         return [
@@ -90,9 +117,16 @@ def _significance(record: Record) -> list[str]:
 
 
 def paragraph(record: FitRecord | PosteriorRecord, latex: bool) -> str:
+    """The data, the model, how it was fitted or sampled, and last what went wrong."""
     statistic = listed(_STATISTICS.get(term.name, term.name) for term in record.statistic.terms)
-    how = _fit(record, statistic) if isinstance(record, FitRecord) else _sampling(record, statistic)
-    sentences = [*data_sentences(record.data), *_model(record), *how, *_significance(record)]
+    sentences = [*data_sentences(record.data), *_model(record)]
+    if isinstance(record, FitRecord):
+        sentences += _fit(record, statistic)
+    else:
+        sentences += _sampling(record, statistic)
+    sentences += _significance(record)
     if record.agreement and record.agreement.poor:
         sentences.append("THE MODEL DOES NOT DESCRIBE THE DATA.")
-    return finished(sentences if record.converged else [*sentences, record.message], latex)
+    if not record.converged:
+        sentences.append(record.message)
+    return finished(sentences, latex)

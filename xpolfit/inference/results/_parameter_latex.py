@@ -1,222 +1,262 @@
 """The parameter table of a paper: rows by component, and a column for each fit or bin."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from string import ascii_lowercase
-from typing import NamedTuple
 
 from xpolfit import _latex
-from xpolfit._report import error_scale, level, rounded
+from xpolfit._axes import axes_of_summary, shown_labels
+from xpolfit._report import ONE_SIGMA, level
 from xpolfit.data import targets
-from xpolfit.estimation import LIMITS, Quoted, below, in_sigmas, measured
+from xpolfit.estimation import LIMITS, Quoted, below, in_sigmas
 from xpolfit.inference.optimize import Interval
-from xpolfit.inference.results._detections import against_none, meaningless, upper_limits
-from xpolfit.inference.results._records import ParameterRecord, Record
+from xpolfit.inference.results._detections import against_none, meaningless_angles, upper_limits
+from xpolfit.inference.results._latex_cells import LatexCell, value_cell
+from xpolfit.inference.results._records import FitRecord, ParameterRecord, Record
 from xpolfit.inference.results._symbols import symbol
 
 _MOST_COLUMNS = 4  # More do not fit across a page, and go on below.
-_AT_LIMIT = "At a hard limit, where the covariance gives no error."
-_REACHES_LIMIT = "The interval ends at a hard limit."
-_UNCONVERGED = "The search for this interval did not converge."
+_NAMES_WIDTH = 52  # Characters of a note that fit under the two columns of names.
+_COLUMN_WIDTH = 13  # And under each column of values.
+_SMALL_GAP = r"\noalign{\smallskip}"
 
 
-class Source(NamedTuple):
-    """A result, with those of its intervals that are at the table's confidence level."""
+@dataclass(frozen=True)
+class TabledResult:
+    """A result's heading and record, with those of its intervals that are at the table's confidence level."""
 
+    heading: str
     record: Record
     intervals: Mapping[str, Interval]
 
 
-class _RowName(NamedTuple):
+@dataclass(frozen=True)
+class _RowName:
+    """The first two cells of a row. The rows of the statistic have no component."""
+
     component: str
     symbol: str
 
 
-@dataclass(frozen=True, eq=False)
-class _Cell:
-    """Bins that share a parameter hold the same object, which then spans their columns."""
+@dataclass(frozen=True)
+class _ValueColumn:
+    """One result, or one bin of it: its cells of parameters, and those of the statistic below them."""
 
-    text: str
-    notes: tuple[str, ...] = ()
-
-
-class _Column(NamedTuple):
-    title: str
-    cells: dict[_RowName, _Cell]
-    totals: dict[_RowName, _Cell]
+    heading: str
+    parameters: dict[_RowName, LatexCell]
+    totals: dict[_RowName, LatexCell]
 
 
-def _frozen(value: float) -> str:
-    return _latex.formula("{}", [f"{value:.6g}"]) + " (frozen)"
+def commonest_level(records: Iterable[Record]) -> float:
+    """The confidence level of most of the intervals found so far, or else 1σ."""
+    levels = []
+    for record in records:
+        levels += [interval.cl for interval in record.intervals]
+    return max(levels, key=levels.count, default=ONE_SIGMA)
 
 
-def _with_interval(each: ParameterRecord, interval: Interval, scale: float) -> _Cell:
-    value, low, high = (scale * x for x in (each.value, interval.lower, interval.upper))
-    notes = (_UNCONVERGED,) * (not interval.converged)
-    if interval.lower_at_limit and interval.upper_at_limit or not math.isfinite(high - low):
-        return _Cell("unconstrained", notes)
-    centre, _, *sides = rounded(
-        value, scale * interval._scale, high - value, value - low, low, high, digits=2
-    )
-    if interval.lower_at_limit or interval.upper_at_limit:
-        notes += (_REACHES_LIMIT,)
-    # A posterior's median can lie outside its shortest interval.
-    if not low <= value <= high:
-        return _Cell(_latex.formula(r"{}\mbox{{ to }}{}", sides[2:]), notes)
-    if each.at_limit and interval.lower_at_limit != interval.upper_at_limit:
-        form, end = ("< {}", sides[3]) if interval.lower_at_limit else ("> {}", sides[2])
-        return _Cell(_latex.formula(form, [end]), notes)
-    return _Cell(_latex.formula("{}^{{+{}}}_{{-{}}}", [centre, *sides[:2]]), notes)
-
-
-def _cell(each: ParameterRecord, source: Source, scale: float, cl: float) -> _Cell:
-    value = scale * each.value
-    if each.frozen and not each.link:
-        return _Cell(_frozen(value))
-    if each.name in source.intervals:
-        return _with_interval(each, source.intervals[each.name], scale)
-    if each.at_limit or not each.error > 0:
-        text = _latex.formula("{}", [f"{value:z.4g}"])
-        if each.at_limit:
-            text = _latex.formula(
-                "{}", [f"{scale * min(each.limits, key=lambda x: abs(x - each.value)):.4g}"]
-            )
-            return _Cell(text, (_AT_LIMIT,))
-        return _Cell(text, ("No error was determined.",) * math.isnan(each.error))
-    return _Cell(measured(value, scale * each.error * error_scale(cl)).latex())
-
-
-def _totals(record: Record, compared: bool) -> dict[_RowName, _Cell]:
-    statistic, agreement = record.statistic, record.agreement
-    if not statistic.unbinned:
+def _totals(record: Record, compared: bool) -> dict[_RowName, LatexCell]:
+    statistic = record.statistic
+    texts = {}
+    if statistic.unbinned:
+        # The bins of the χ² follow the model, so only S can tell which of two is better.
+        if compared:
+            texts["$S$, unbinned"] = f"${statistic.value:.1f}$"
+        if record.agreement:
+            texts[r"$\chi^2$ / d.o.f., binned"] = f"{record.agreement.chi2:.1f} / {record.agreement.dof}"
+    else:
         name = r"$\chi^2$" if all(term.name == "chi2" for term in statistic.terms) else "Statistic"
-        return {_RowName("", f"{name} / d.o.f."): _Cell(f"{statistic.value:.1f} / {statistic.dof}")}
-    # The bins of the χ² follow the model, so only S can tell which of two is better.
-    totals = {"$S$, unbinned": f"${statistic.value:.1f}$"} if compared else {}
-    if agreement:
-        totals[r"$\chi^2$ / d.o.f., binned"] = f"{agreement.chi2:.1f} / {agreement.dof}"
-    return {_RowName("", name): _Cell(text) for name, text in totals.items()}
+        texts[f"{name} / d.o.f."] = f"{statistic.value:.1f} / {statistic.dof}"
+    return {_RowName("", name): LatexCell(text) for name, text in texts.items()}
+
+
+def _source_parameters(record: Record) -> list[ParameterRecord]:
+    return [parameter for parameter in record.parameters.values() if not parameter.nuisance]
 
 
 def _column_labels(record: Record) -> list[str]:
     """The bins, or else the observations or regions, if some parameter differs between them."""
-    used = {label for each in record.parameters.values() if not each.nuisance for label in each.labels}
+    in_use: set[str] = set()
+    for parameter in _source_parameters(record):
+        in_use.update(parameter.parts.labels)
+    places = [shown_labels(axes_of_summary(summary)) for summary in record.data]
     for axis in ("bin", "observation", "region"):
-        labels = list(dict.fromkeys(each["labels"][axis] for each in record.data if axis in each["labels"]))
-        if used.intersection(labels):
+        labels = list(dict.fromkeys(place[axis] for place in places if axis in place))
+        if in_use.intersection(labels):
             return labels
     return [""]
 
 
-def _columns(title: str, source: Source, cl: float, compared: bool) -> list[_Column]:
-    record, labels = source.record, _column_labels(source.record)
-    limits, unknown, totals = upper_limits(record), meaningless(record), _totals(record, compared)
-    functions = {
-        name for name, rules in record.model.get("vary", {}).items() if any("name" in r for r in rules)
-    }
-    columns = {label: _Column(", ".join(filter(None, (title, label))), {}, totals) for label in labels}
-    for each in (each for each in record.parameters.values() if not each.nuisance):
-        text, scale = symbol(each, each.name.partition("[")[0].rpartition(".")[0] in functions)
-        if others := [label for label in each.labels if label not in labels]:
-            text += f", {_latex.escaped(', '.join(others))}"
-        if each.name in limits:
-            found = limits[each.name]
-            cell = _Cell(below(100 * found.upper_limit).latex(), (f"Not detected. {LIMITS}",))
+def _is_of_user_function(parameter: ParameterRecord, record: Record) -> bool:
+    """Whether this is a coefficient of a parameter that a user's function makes vary."""
+    varying = f"{parameter.parts.component}.{parameter.parts.parameter}"
+    variations = record.model.get("vary", {}).get(varying, [])
+    return any(variation["by"] == "function" for variation in variations)
+
+
+def _columns(result: TabledResult, cl: float, compared: bool) -> list[_ValueColumn]:
+    record = result.record
+    limits = upper_limits(record)
+    meaningless = meaningless_angles(record)
+    totals = _totals(record, compared)
+    columns = {}
+    for label in _column_labels(record):
+        heading = ", ".join(text for text in (result.heading, label) if text)
+        columns[label] = _ValueColumn(heading, {}, totals)
+
+    for parameter in _source_parameters(record):
+        shown = symbol(parameter, _is_of_user_function(parameter, record))
+        if parameter.name in limits:
+            percent = 100 * limits[parameter.name].upper_limit
+            cell = LatexCell(below(percent).latex(), (f"Not detected. {LIMITS}",))
+        elif parameter.name in meaningless:
+            cell = LatexCell(Quoted([]).latex())
         else:
-            cell = _Cell(Quoted([]).latex()) if each.name in unknown else _cell(each, source, scale, cl)
-        if each.link:
-            cell = _Cell(cell.text, (*cell.notes, f"Linked: equal to {each.link}."))
-        own = [label for label in each.labels if label in labels]
-        for label in own or labels:
+            cell = value_cell(parameter, result.intervals.get(parameter.name), shown.scale, cl)
+        if parameter.link:
+            cell = LatexCell(cell.text, (*cell.notes, f"Linked: equal to {parameter.link}."))
+
+        own_columns = [label for label in parameter.parts.labels if label in columns]
+        other_labels = [label for label in parameter.parts.labels if label not in columns]
+        text = shown.latex
+        if other_labels:
+            text += f", {_latex.escaped(', '.join(other_labels))}"
+        row = _RowName(parameter.parts.component, text)
+        for label in own_columns:
+            columns[label].parameters[row] = cell
+        if not own_columns:
             # A bin's own value holds, whether the shared one comes before it or after.
-            if own or _RowName(each.component, text) not in columns[label].cells:
-                columns[label].cells[_RowName(each.component, text)] = cell
+            for column in columns.values():
+                column.parameters.setdefault(row, cell)
     return list(columns.values())
 
 
+class _Footnotes:
+    """The table's footnotes, lettered a, b, ... z, aa, bb, ... in the order of their first use."""
+
+    def __init__(self) -> None:
+        self._marks: dict[str, str] = {}
+
+    def mark(self, note: str) -> str:
+        if note not in self._marks:
+            rounds, letter = divmod(len(self._marks), len(ascii_lowercase))
+            self._marks[note] = ascii_lowercase[letter] * (rounds + 1)
+        return self._marks[note]
+
+    def lines(self) -> list[str]:
+        return [f"({mark}) {note}" for note, mark in self._marks.items()]
+
+
+def _spanned(cells: Sequence[LatexCell | None], footnotes: _Footnotes) -> list[str]:
+    """One row's cells as LaTeX. Neighbours that hold the same cell become one."""
+    texts = []
+    for cell, neighbours in groupby(cells):
+        count = len(list(neighbours))
+        if cell is None:
+            texts += [""] * count
+            continue
+        text = _latex.marked(cell.text, [footnotes.mark(note) for note in cell.notes])
+        texts.append(text if count == 1 else _latex.spanning(count, "c", text))
+    return texts
+
+
 def _lines(
-    names: Sequence[_RowName], columns: Sequence[Mapping[_RowName, _Cell]], letters: dict[str, str]
+    rows: Sequence[_RowName], columns: Sequence[Mapping[_RowName, LatexCell]], footnotes: _Footnotes
 ) -> list[str]:
+    """The rows as LaTeX. A component is named only in the first of its rows."""
     lines = []
-    for _, members in groupby(names, key=lambda name: name.component):
-        for place, name in enumerate(members):
-            cells = []
-            for cell, run in groupby(column.get(name) for column in columns):
-                count = len(list(run))
-                if cell is None:
-                    cells += [""] * count
-                    continue
-                for note in cell.notes:
-                    letters.setdefault(note, ascii_lowercase[len(letters) % 26] * (1 + len(letters) // 26))
-                text = _latex.marked(cell.text, [letters[note] for note in cell.notes])
-                cells.append(text if count == 1 else _latex.spanning(count, "c", text))
-            component = _latex.escaped("" if place else name.component)
-            lines.append(_latex.row([component, name.symbol, *cells]) + "[3pt]")
+    previous_component = None
+    for row in rows:
+        component = "" if row.component == previous_component else row.component
+        previous_component = row.component
+        cells = _spanned([column.get(row) for column in columns], footnotes)
+        lines.append(_latex.row([_latex.escaped(component), row.symbol, *cells]) + "[3pt]")
     return lines
 
 
-def _row_names(columns: Sequence[_Column]) -> list[_RowName]:
-    names = dict.fromkeys(name for column in columns for name in column.cells)
-    components = list(dict.fromkeys(name.component for name in names))
-    return sorted(names, key=lambda name: components.index(name.component))
+def _rows_of(columns: Iterable[Mapping[_RowName, LatexCell]]) -> list[_RowName]:
+    """The rows that any of the columns has, with each component's together."""
+    by_component: dict[str, list[_RowName]] = {}
+    for column in columns:
+        for row in column:
+            rows = by_component.setdefault(row.component, [])
+            if row not in rows:
+                rows.append(row)
+    ordered = []
+    for rows in by_component.values():
+        ordered += rows
+    return ordered
+
+
+def _differs(row: _RowName, columns: Sequence[_ValueColumn], first: _ValueColumn) -> bool:
+    return any(column.parameters.get(row) is not first.parameters.get(row) for column in columns)
+
+
+def _body(columns: Sequence[_ValueColumn], compared: bool, footnotes: _Footnotes) -> list[str]:
+    """The table in blocks of as many columns as fit across a page."""
+    all_rows = _rows_of(column.parameters for column in columns)
+    body = []
+    for start in range(0, len(columns), _MOST_COLUMNS):
+        block = columns[start : start + _MOST_COLUMNS]
+        rows = all_rows
+        if start > 0:
+            body.append(_latex.RULE)
+            # What all columns share is given once, at the top.
+            rows = [row for row in all_rows if _differs(row, block, columns[0])]
+        headings = [_latex.escaped(column.heading or "Value") for column in block]
+        body += [_latex.row(["Component", "Parameter", *headings]), _latex.RULE, _SMALL_GAP]
+        body += _lines(rows, [column.parameters for column in block], footnotes)
+
+        totals = [column.totals for column in block]
+        if any(totals) and (start == 0 or compared):
+            body += [_latex.RULE, _SMALL_GAP]
+            body += _lines(_rows_of(totals), totals, footnotes)
+    return body
 
 
 def _notes_of(record: Record) -> list[str]:
-    notes = [f"Model: {record.model['expression']}."]
+    notes = [record.caveat] if record.caveat else []
+    notes.append(f"Model: {record.model['expression']}.")
     if "epoch" in record.model:
         notes.append(f"Time t counts from MJD {record.model['epoch']:.5f}.")
     if record.polarization_test:
         notes.append(against_none(record.polarization_test))
-    elif record.polarization._undetected and not record.amplitudes:
-        notes.append(
-            f"The mean polarization is not detected ({in_sigmas(record.polarization.significance)})."
-        )
+    elif record.polarization.is_limit and not record.amplitudes:
+        significance = in_sigmas(record.polarization.significance)
+        notes.append(f"The mean polarization is not detected ({significance}).")
     if record.agreement and record.agreement.poor:
         notes.append("THE MODEL DOES NOT DESCRIBE THE DATA.")
-    return [record.caveat, *notes] if record.caveat else notes
+    return notes
 
 
-def _errors_note(sources: Sequence[Source], cl: float) -> str:
-    fits = [each for each in sources if each.record.kind == "fit"]
+def _errors_note(results: Sequence[TabledResult], cl: float) -> str:
+    fits = [result for result in results if isinstance(result.record, FitRecord)]
     note = f"Errors are {level(cl)}."
-    if any(each.intervals for each in fits):
+    if any(fit.intervals for fit in fits):
         note += " Those with ± are from the covariance, and the others from the profile likelihood."
-    return note + " A posterior has medians and shortest intervals." * (len(fits) < len(sources))
+    if len(fits) < len(results):
+        note += " A posterior has medians and shortest intervals."
+    return note
 
 
-def to_latex(sources: Mapping[str, Source], cl: float) -> str:
-    """`sources` are keyed by their titles, of which a lone one may be empty."""
-    columns = [
-        column
-        for title, source in sources.items()
-        for column in _columns(title, source, cl, len(sources) > 1)
-    ]
-    names, size = _row_names(columns), min(len(columns), _MOST_COLUMNS)
-    body: list[str] = []
-    letters: dict[str, str] = {}
-    for first in range(0, len(columns), size):
-        shown = columns[first : first + size]
-        titles = [_latex.escaped(column.title or "Value") for column in shown]
-        body += [_latex.RULE] * bool(first) + [_latex.row(["Component", "Parameter", *titles]), _latex.RULE]
-        # What all columns share is given once, at the top.
-        wanted = [
-            n for n in names if not first or any(c.cells.get(n) is not columns[0].cells.get(n) for c in shown)
-        ]
-        body += [r"\noalign{\smallskip}", *_lines(wanted, [column.cells for column in shown], letters)]
-        if not first or len(sources) > 1:
-            totals = list(dict.fromkeys(name for column in shown for name in column.totals))
-            body += [_latex.RULE, r"\noalign{\smallskip}"] * bool(totals)
-            body += _lines(totals, [column.totals for column in shown], letters)
-    notes = [
-        _errors_note(list(sources.values()), cl),
-        *(f"({mark}) {note}" for note, mark in letters.items()),
-    ]
-    warnings: list[str] = []
-    for title, (record, _) in sources.items():
-        lead = f"{title}. " * (len(sources) > 1)
-        notes.append(lead + " ".join(_notes_of(record)))
-        warnings += [lead + text for text in record.warnings]
-    target = targets([each for source in sources.values() for each in source.record.data])
-    return _latex.tabular("ll" + "c" * size, target, body, notes, warnings, 52 + 13 * size)
+def to_latex(results: Sequence[TabledResult], cl: float) -> str:
+    """The `tabular`, with every error at the confidence level `cl`. A lone result needs no heading."""
+    compared = len(results) > 1
+    columns = []
+    for result in results:
+        columns += _columns(result, cl, compared)
+    footnotes = _Footnotes()
+    body = _body(columns, compared, footnotes)
+
+    notes = [_errors_note(results, cl), *footnotes.lines()]
+    warnings = []
+    summaries = []
+    for result in results:
+        lead = f"{result.heading}. " if compared else ""
+        notes.append(lead + " ".join(_notes_of(result.record)))
+        warnings += [lead + text for text in result.record.warnings]
+        summaries += result.record.data
+    across = min(len(columns), _MOST_COLUMNS)
+    width = _NAMES_WIDTH + _COLUMN_WIDTH * across
+    return _latex.tabular("ll" + "c" * across, targets(summaries), body, notes, warnings, width)

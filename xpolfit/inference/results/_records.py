@@ -1,45 +1,34 @@
-"""What a result says, as records with named fields, and their form in JSON.
+"""What a result says, as records with named fields.
 
 To save one more fact, add a field with a default: files that lack it still open.
 """
 
-import copy
 import math
-import re
 from collections.abc import Container
-from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Self, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
-from xpolfit._report import FORMAT, plain
+from xpolfit._findings import Finding, FindingKind, texts_of
 from xpolfit._types import Array, Json
 from xpolfit.estimation import Estimate, Polarization
 from xpolfit.inference.checks import Agreement, Comparison
 from xpolfit.inference.optimize import FailureName, Interval
 from xpolfit.likelihood import JointStatistic
 
-Kind = TypeVar("Kind")
-_NAMED_PARTS = ("bins", "sources", "components")
 _UNMEASURED = Polarization._from_estimate((0, 0), Estimate(math.nan, math.nan, np.full((2, 2), math.nan)))
 
-
-def _read(kind: type[Kind], saved: Json, **given: Any) -> Kind:
-    """A record from the keys that name its fields, and any fields that are `given` instead."""
-    values = {}
-    for each in fields(kind):  # type: ignore[arg-type]
-        if each.init and each.name in saved:
-            values[each.name] = _number(saved[each.name]) if each.type is float else saved[each.name]
-    return kind(**values | given)
-
-
-def _polarizations(saved: Json) -> dict[str, Polarization]:
-    return {name: Polarization._from_dict(each) for name, each in saved.items()}
-
-
-def _number(saved: float | None, null: float = math.nan) -> float:
-    """JSON has only null for a number that is not finite."""
-    return null if saved is None else float(saved)
+FIT_NOT_CONVERGED = FindingKind(
+    "fit_not_converged",
+    meaning="The fit did not reach a minimum, so its values and errors are no result.",
+    advice="Read `fit.message` and `fit.failure`. Freeze what is not determined, or set other starts.",
+)
+CHAIN_NOT_CONVERGED = FindingKind(
+    "chain_not_converged",
+    meaning="The chain stopped before it was long enough, or its walkers disagree.",
+    advice="Run it longer, with a larger `max_steps`. A chain that was saved goes on from its file.",
+)
 
 
 @dataclass(frozen=True)
@@ -60,49 +49,50 @@ class FittedParameter:
 
 
 @dataclass(frozen=True)
+class NameParts:
+    """What a full name such as polconst_5.psi.rate[DU2,time1] is made of."""
+
+    component: str  # polconst_5
+    component_kind: str  # polconst
+    parameter: str  # psi
+    coefficient: str  # rate; empty for the parameter itself.
+    labels: tuple[str, ...]  # (DU2, time1); empty if all data sets share the value.
+
+    @property
+    def own_name(self) -> str:
+        """The name with no component or group, such as psi.rate."""
+        return f"{self.parameter}.{self.coefficient}" if self.coefficient else self.parameter
+
+    @property
+    def base_name(self) -> str:
+        """The name with no group, such as polconst_5.psi.rate."""
+        return f"{self.component}.{self.own_name}"
+
+
+@dataclass(frozen=True)
 class ParameterRecord(FittedParameter):
-    """All that a result keeps of a parameter. A `nuisance` one belongs to the data, not to the model."""
+    """All that a result keeps of a parameter.
+
+    A `nuisance` parameter describes the data, as a background does, and not the source. `alias` is another
+    name for it, such as the one that numbers its component.
+    """
 
     limits: tuple[float, float]
     period: float | None
     nuisance: bool
     alias: str
+    parts: NameParts
     interval: Interval | None = None
-
-    @property
-    def component(self) -> str:
-        """As the model names it, such as polconst_5."""
-        return self.name.partition(".")[0]
-
-    @property
-    def component_kind(self) -> str:
-        """The component's name with no number."""
-        return re.sub(r"_\d+$", "", self.alias.partition(".")[0])
-
-    @property
-    def own_name(self) -> str:
-        """With no component or group, such as psi.rate."""
-        return self.name.partition("[")[0].partition(".")[2]
-
-    @property
-    def labels(self) -> list[str]:
-        """Of the group that it belongs to; none if it is shared."""
-        return [label for label in self.name.partition("[")[2].removesuffix("]").split(",") if label]
-
-    @classmethod
-    def from_json(cls, name: str, saved: Json) -> Self:
-        (lower, upper), interval = saved["limits"], None
-        if ends := saved.get("interval"):
-            low, high = _number(ends["lower"], -math.inf), _number(ends["upper"], math.inf)
-            interval = _read(Interval, ends, name=name, value=_number(saved["value"]), lower=low, upper=high)
-        limits = _number(lower, -math.inf), _number(upper, math.inf)
-        return _read(cls, saved, name=name, limits=limits, interval=interval)
 
 
 def parameter_records(
     statistic: JointStatistic, values: Array, errors: Array, at_limit: Container[int] = ()
 ) -> dict[str, ParameterRecord]:
-    aliases, records = {entry.shared.name: entry.alias for entry in statistic.model._entries}, {}
+    """A record for each slot, by name. `values` and `errors` are (slots,)."""
+    from xpolfit.inference.results._saving import parsed_name  # TRANSITION: use the fields of Slot
+
+    aliases = {entry.shared.name: entry.alias for entry in statistic.model._entries}
+    records = {}
     for column, slot in enumerate(statistic.slots):
         base = slot.name.partition("[")[0]
         records[slot.name] = ParameterRecord(
@@ -117,6 +107,7 @@ def parameter_records(
             period=slot.period,
             nuisance=slot.nuisance,
             alias=aliases.get(base, base),
+            parts=parsed_name(slot.name, aliases.get(base, base)),
         )
     return records
 
@@ -125,13 +116,27 @@ def parameter_records(
 class Amplitude:
     """The polarization that one component's `degree` and angle stand for.
 
-    `angles` names the parameters that mean nothing unless it is detected.
+    `angles` names the parameters that mean nothing unless it is detected. `changes` says that the degree or
+    the angle follows time or phase, so that `value` holds only their constant terms.
     """
 
     degree: str
     angles: list[str]
     value: Polarization
     changes: bool
+
+
+@dataclass(frozen=True)
+class SourceRecord:
+    """The component that a source on the sky is, and whether its angle counts from its own radius."""
+
+    component: str
+    radial: bool
+
+    @property
+    def label(self) -> str:
+        """The name under which a result shows the source."""
+        return f"{self.component} (radial)" if self.radial else self.component
 
 
 @dataclass(frozen=True)
@@ -146,7 +151,7 @@ class TermRecord:
 
 @dataclass(frozen=True)
 class StatisticRecord:
-    """S at the best fit."""
+    """S at the best fit, with its degrees of freedom and each data set's share."""
 
     value: float
     dof: int
@@ -154,13 +159,13 @@ class StatisticRecord:
 
     @property
     def unbinned(self) -> bool:
-        """If so, only differences of S have a meaning."""
+        """Whether any data are unbinned events. If so, only differences of S have a meaning."""
         return any(term.name in ("unbinned", "weighted") for term in self.terms)
 
 
 @dataclass(frozen=True)
 class CovarianceRecord:
-    """Of the free parameters, in the order of `names`."""
+    """The covariance of the free parameters, as (free, free) in the order of `names`."""
 
     names: list[str]
     matrix: Array
@@ -184,6 +189,8 @@ class Record:
     """What fits and posteriors share. `model`, `data` and `inputs` are those objects' own summaries."""
 
     kind: ClassVar[str]
+    not_converged: ClassVar[FindingKind]
+
     converged: bool
     message: str
     statistic: StatisticRecord
@@ -194,11 +201,12 @@ class Record:
     polarization: Polarization = _UNMEASURED  # A new result derives it from the fields above.
     bins: dict[str, Polarization] = field(default_factory=dict)
     sources: dict[str, Polarization] = field(default_factory=dict)
+    source_components: dict[str, SourceRecord] = field(default_factory=dict)  # By the keys of `sources`.
     components: dict[str, Polarization] = field(default_factory=dict)
     amplitudes: list[Amplitude] = field(default_factory=list)
     polarization_test: Comparison | None = None
     agreement: Agreement | None = None
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     # Checksums of large files take time, so these three wait until they are wanted.
     inputs: list[Json] = field(default_factory=list)
     signature: list[list[float]] = field(default_factory=list)
@@ -207,57 +215,58 @@ class Record:
     original: Json | None = field(default=None, init=False)
 
     @property
+    def values(self) -> Array:
+        """Every parameter's reported value, as (slots,)."""
+        return np.array([parameter.value for parameter in self.parameters.values()])
+
+    @property
+    def errors(self) -> Array:
+        """Every parameter's 1σ error, as (slots,)."""
+        return np.array([parameter.error for parameter in self.parameters.values()])
+
+    @property
+    def intervals(self) -> list[Interval]:
+        """The intervals that have been found so far."""
+        return [parameter.interval for parameter in self.parameters.values() if parameter.interval]
+
+    @property
+    def cautions(self) -> list[Finding]:
+        """The findings other than the result's own failure to converge, which `message` states."""
+        return [finding for finding in self.findings if finding.kind != self.not_converged.name]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of `cautions`."""
+        return texts_of(self.cautions)
+
+    @property
     def caveat(self) -> str:
         """Why the values are no result, if they are not. A table that travels alone must say it."""
         return "" if self.converged else self.message
 
-    def to_json(self) -> Json:
-        if self.original:
-            return copy.deepcopy(self.original)
-        saved = {"format": FORMAT, "kind": self.kind, **plain(self)}
-        saved["polarization"] = self.polarization.to_dict()
-        for key in _NAMED_PARTS:
-            saved[key] = {name: each.to_dict() for name, each in getattr(self, key).items()}
-        del saved["original"]
-        for parameter in saved["parameters"].values():
-            del parameter["name"]
-            if interval := parameter.pop("interval"):
-                # A posterior's intervals have converged if its chain has.
-                repeated = ("name", "value") if self.kind == "fit" else ("name", "value", "converged")
-                parameter["interval"] = {key: interval[key] for key in interval if key not in repeated}
-        return saved
+    @property
+    def on_field(self) -> bool:
+        """Whether any data set is a field, whose sources are told apart by position."""
+        return any("field" in summary["selection"] for summary in self.data)
 
-    @classmethod
-    def from_json(cls, saved: Json, **given: Any) -> Self:
-        statistic, names = saved["statistic"], saved["covariance"]["names"]
-        terms = [_read(TermRecord, each) for each in statistic["terms"]]
-        matrix = np.array(saved["covariance"]["matrix"], dtype=float).reshape(len(names), len(names))
-        record = _read(
-            cls,
-            saved,
-            statistic=StatisticRecord(_number(statistic["value"], math.inf), int(statistic["dof"]), terms),
-            parameters={name: ParameterRecord.from_json(name, p) for name, p in saved["parameters"].items()},
-            covariance=CovarianceRecord(names, matrix),
-            polarization=Polarization._from_dict(saved["polarization"]),
-            **{key: _polarizations(saved.get(key, {})) for key in _NAMED_PARTS},
-            amplitudes=[
-                _read(Amplitude, each, value=Polarization._from_dict(each["value"]))
-                for each in saved.get("amplitudes", [])
-            ],
-            polarization_test=_read(Comparison, test) if (test := saved.get("polarization_test")) else None,
-            agreement=_read(Agreement, saved["agreement"]) if saved.get("agreement") else None,
-            warnings=list(saved["warnings"]),
-            **given,
-        )
-        object.__setattr__(record, "original", saved)
-        return record
+    def with_findings(self, findings: list[Finding]) -> Self:
+        """The record with these findings after its own, each once."""
+        return replace(self, findings=list(dict.fromkeys([*self.findings, *findings])))
+
+    def with_interval(self, interval: Interval) -> Self:
+        """The record with this interval on its parameter, for reports and tables to show."""
+        parameter = self.parameters[interval.name]
+        parameter = replace(parameter, interval=replace(interval, value=parameter.value))
+        return replace(self, parameters=self.parameters | {parameter.name: parameter})
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitRecord(Record):
-    """`fitted` is false if the model was only evaluated."""
+    """A best fit. `fitted` is false if the model was only evaluated."""
 
     kind = "fit"
+    not_converged = FIT_NOT_CONVERGED
+
     fitted: bool
     failure: FailureName
 
@@ -265,22 +274,14 @@ class FitRecord(Record):
     def caveat(self) -> str:
         return super().caveat if self.fitted else self.message
 
-    @classmethod
-    def from_json(cls, saved: Json, **given: Any) -> Self:
-        # Release 1 gave failures no names.
-        return super().from_json(saved, failure=saved.get("failure", "" if saved["converged"] else "unnamed"))
-
 
 @dataclass(frozen=True, kw_only=True)
 class PosteriorRecord(Record):
     """Parameters are medians and standard deviations. The statistic and the agreement are the fit's."""
 
     kind = "posterior"
+    not_converged = CHAIN_NOT_CONVERGED
+
     priors: dict[str, str]
     chain: ChainRecord
     notes: list[str] = field(default_factory=list)
-
-    @classmethod
-    def from_json(cls, saved: Json, **given: Any) -> Self:
-        time = _number(saved["chain"]["autocorrelation_time"], math.inf)
-        return super().from_json(saved, chain=_read(ChainRecord, saved["chain"], autocorrelation_time=time))

@@ -1,6 +1,5 @@
-"""What a fit and a posterior have in common: their report, tables and saved form."""
+"""What a user can read of both a fit and a posterior. The work is done by the functions that this calls."""
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import pairwise
@@ -8,71 +7,242 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from xpolfit._errors import InputError
-from xpolfit._report import ONE_SIGMA, Block, Details, Printable, Rows, Warnings
-from xpolfit._types import Json, Numbers, PathLike
-from xpolfit._units import increasing, probability
-from xpolfit.data import describe, merged, targets
-from xpolfit.estimation import (
-    Context,
-    Part,
-    PolarizationTable,
-)
+from xpolfit._findings import Finding
+from xpolfit._report import ONE_SIGMA
+from xpolfit._types import Array, Band, Json, Number, Numbers, PathLike
+from xpolfit._units import increasing, number, probability
+from xpolfit.data import Data
+from xpolfit.estimation import Polarization, PolarizationTable, response_frames
 from xpolfit.formats import write_text
-from xpolfit.inference import _derived
+from xpolfit.inference._derived import Measurement, sphere_area
+from xpolfit.inference.checks import Agreement
 from xpolfit.inference.optimize import Interval
-from xpolfit.inference.results import _detections, _parameter_latex, _provenance, _tables
+from xpolfit.inference.results import (
+    _names,
+    _parameter_latex,
+    _printing,
+    _provenance,
+    _rows,
+    _saving,
+    _tables,
+)
 from xpolfit.inference.results._paragraph import paragraph
-from xpolfit.inference.results._quantities import Quantities
-from xpolfit.inference.results._records import FitRecord, PosteriorRecord
-from xpolfit.models import title
+from xpolfit.inference.results._quantities import FittedModel, flux_function, model_polarization
+from xpolfit.inference.results._records import FitRecord, FittedParameter, PosteriorRecord
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
 
-_QUICK_LOOK = "Measured in this band alone, with no model."
+class Result:
+    """A record of what was found, and the fitted model behind it unless the data are not at hand."""
 
+    def __init__(self, record: FitRecord | PosteriorRecord, fitted_model: FittedModel | None) -> None:
+        self._record = record
+        self._fitted_model = fitted_model
 
-class Result(Quantities, Printable):
-    """A result that can be printed and written."""
-
-    _record: FitRecord | PosteriorRecord
+    def _with_data(self) -> FittedModel:
+        if self._fitted_model is None:
+            raise InputError("this needs the data: open the result with read_result(file, data)")
+        return self._fitted_model
 
     def _input_paths(self) -> list[Path]:
-        if self._attached:
-            return [each.path for each in _provenance.input_files(self._attached)]
-        return [Path(each["path"]) for each in self._record.inputs]
+        if self._fitted_model:
+            return [file.path for file in _provenance.input_files(self._fitted_model.statistic)]
+        return [Path(file["path"]) for file in self._record.inputs]
+
+    def _intervals_at(self, cl: float) -> dict[str, Interval]:
+        """The intervals at this confidence level by name, for a table."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return repr(_printing.ResultReport(self._record))
+
+    def _repr_html_(self) -> str:
+        return _printing.ResultReport(self._record)._repr_html_()
+
+    def __getitem__(self, name: str) -> FittedParameter:
+        found = _names.find_parameter(self._record, name)
+        return FittedParameter(
+            found.name, found.value, found.error, found.unit, found.frozen, found.link, found.at_limit
+        )
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return _names.completions(self._record)
+
+    @property
+    def parameters(self) -> dict[str, FittedParameter]:
+        """Every parameter by its full name, frozen and linked ones too."""
+        return {name: self[name] for name in self._record.parameters}
+
+    @property
+    def names(self) -> list[str]:
+        """The free parameters, in the order of `covariance`."""
+        return list(self._record.covariance.names)
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the free parameters, as (free, free) in the order of `names`."""
+        return self._record.covariance.matrix.copy()
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit or the chain converged. `message` says why not."""
+        return self._record.converged
+
+    @property
+    def message(self) -> str:
+        """Whether it converged, and if not, why."""
+        return self._record.message
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What may make the result mislead, as records whose `kind` a script can test.
+
+        A failure to converge comes first, as "fit_not_converged" or "chain_not_converged". A posterior keeps
+        all the findings of its fit.
+        """
+        return list(self._record.findings)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of `findings`, except for the result's own failure to converge, which is in `message`."""
+        return self._record.warnings
+
+    @property
+    def agreement(self) -> Agreement | None:
+        """How well the best fit describes the data. None for a result saved by release 1."""
+        return self._record.agreement
+
+    @property
+    def data(self) -> Data:
+        """The data that were fitted. A result that was opened without them raises `InputError`."""
+        return self._with_data().statistic.data
+
+    @property
+    def polarization(self) -> Polarization:
+        """The model's average over the data's band, weighted by photon flux."""
+        return self._record.polarization
+
+    @property
+    def bins(self) -> dict[str, Polarization]:
+        """The polarization of each bin of split data, by label. Empty if the model ties them."""
+        return dict(self._record.bins)
+
+    @property
+    def sources(self) -> dict[str, Polarization]:
+        """The polarization of each source on a field, by its sky component.
+
+        With `polradial` the angle counts from the radius, and the name ends in "(radial)".
+        """
+        return dict(self._record.sources)
+
+    @property
+    def components(self) -> dict[str, Polarization]:
+        """The polarization of each additive component. Empty if they share it, or are the `sources`."""
+        return dict(self._record.components)
+
+    @property
+    def response_frames(self) -> dict[str, Polarization]:
+        """`polarization` in the frame of each .prsp response, by detector; by file if those repeat."""
+        return response_frames(self._record.data, self.polarization)
+
+    def band_polarization(
+        self, energy: Band | None = None, *, component: str | None = None, group: str | None = None
+    ) -> Polarization:
+        """q = ∫Q dE / ∫I dE and likewise u, over photons in `energy` (keV), of the model or a component.
+
+        This is the model's average. Where it rests on data outside the band or group, `model_average` is
+        true, and `detection` and `upper_limit` claim no more than the selection's own data show.
+        """
+        return model_polarization(self._with_data(), energy, component, group).value
+
+    def flux(
+        self,
+        energy: Band | None = None,
+        *,
+        component: str | None = None,
+        absorbed: bool | Iterable[str] = True,
+        group: str | None = None,
+        photons: bool = False,
+    ) -> Measurement:
+        """∫ E I dE in erg/cm²/s, or ∫ I dE in photons/cm²/s, over `energy` in keV.
+
+        `absorbed=False` removes every absorber; a list of names removes those factors.
+        The flux is the first detector's, with its `constant`, averaged over any bins and observations.
+        `group`, such as "DU2" or "phase3", narrows that.
+        """
+        model = self._with_data()
+        flux = flux_function(
+            model.statistic, energy, component=component, absorbed=absorbed, group=group, photons=photons
+        )
+        return model.errors.measure(flux, "photons/cm²/s" if photons else "erg/cm²/s")
+
+    def luminosity(
+        self,
+        energy: Band,
+        *,
+        distance: Number | None = None,
+        redshift: float = 0.0,
+        component: str | None = None,
+        absorbed: bool | Iterable[str] = True,
+        group: str | None = None,
+    ) -> Measurement:
+        """4πD² × flux in erg/s, for `energy` in keV in the source's frame.
+
+        D is `distance` in kpc, or the Planck 2018 luminosity distance at `redshift`. It adds no error.
+        """
+        redshift = number(redshift, "", "redshift")
+        area = sphere_area(distance, redshift)
+        model = self._with_data()
+        flux = flux_function(
+            model.statistic, energy, component=component, absorbed=absorbed, group=group, redshift=redshift
+        )
+        return model.errors.measure(lambda values: area * flux(values), "erg/s")
+
+    def polarization_table(
+        self, bands: Numbers | None = None, *, component: str | None = None, cl: float = ONE_SIGMA
+    ) -> PolarizationTable:
+        """The polarization of each source, component and bin, and of the whole.
+
+        bands: edges in keV, for a row each with that band's quick look. Where there is none, as for a
+            component or a field, the row is the model's average and is marked as such.
+        component: only this additive or sky component.
+        cl: the confidence level of the errors, which are scaled from 1σ.
+        """
+        record = self._record
+        if component is None:
+            rows = _rows.recorded_rows(record)
+        else:
+            rows = [_rows.component_row(self._with_data(), component)]
+        if not rows:
+            raise InputError(f"model '{record.model['expression']}': the result holds no polarization")
+        if bands is not None:
+            for band in pairwise(increasing(bands, "keV", "bands")):
+                rows.append(_rows.band_row(record, self._with_data(), band, component))
+        return _printing.polarization_table(record, rows, probability(cl, "cl"), self._input_paths)
 
     def to_dict(self) -> Json:
         """The whole record, as plain data that JSON can hold."""
         if not self._record.versions:
-            self._record = replace(
-                self._record,
-                inputs=[each.record() for each in _provenance.input_files(self._statistic)],
-                signature=_provenance.data_signature(self.data),
-                versions=_provenance.versions(),
-            )
-        return self._record.to_json()
+            self._record = _provenance.with_provenance(self._record, self._with_data().statistic)
+        return _saving.to_json(self._record)
 
     def to_table(self) -> "Table":
         """The parameters as an astropy table, in their own units and not rounded.
 
         `error` is 1σ, and `lower`, `upper` and `cl` are those of any interval. `undetected` marks a degree or
-        angle that is no measurement: quote the degree's `upper_limit` (99%) instead.
+        angle that is no measurement: quote the degree's `upper_limit` (99%) instead. The table's `meta` holds
+        the result's `warnings` and `findings`.
         """
         return _tables.to_table(self._record)
 
-    def _written(self, text: str, path: PathLike | None) -> str:
+    def to_csv(self, path: PathLike | None = None) -> str:
+        """The columns of `to_table` as CSV, with `converged` and `target`. Also written to `path`."""
+        text = _tables.to_csv(self._record)
         if path is not None:
             write_text(path, text, self._input_paths())
         return text
-
-    def to_csv(self, path: PathLike | None = None) -> str:
-        """The columns of `to_table` as CSV, with `converged` and `target`. Also written to `path`."""
-        return self._written(_tables.to_csv(self._record), path)
-
-    def _intervals_at(self, cl: float) -> dict[str, Interval]:
-        return {each.name: each for each in self._intervals if abs(each.cl - cl) < 1e-3 * (1 - cl)}
 
     def to_latex(
         self,
@@ -91,58 +261,20 @@ class Result(Quantities, Printable):
         title: the heading of this result's column.
         beside: other results by their headings, for further columns.
         """
-        others = dict(beside or {})
-        if not all(isinstance(each, Result) for each in others.values()):
-            raise InputError("beside: expected fits or posteriors, by the headings of their columns")
-        if title in others or (others and not title):
-            raise InputError("title: with `beside`, this result's column needs a heading of its own")
-        results = {str(name): each for name, each in ({title: self} | others).items()}
-        levels = [interval.cl for each in results.values() for interval in each._intervals] or [ONE_SIGMA]
-        cl = max(levels, key=levels.count) if cl is None else probability(cl, "cl")
-        sources = {
-            name: _parameter_latex.Source(each._record, each._intervals_at(cl))
-            for name, each in results.items()
-        }
-        text = _parameter_latex.to_latex(sources, cl)
+        results = _by_heading(self, title, dict(beside or {}))
+        if cl is None:
+            cl = _parameter_latex.commonest_level(result._record for result in results.values())
+        cl = probability(cl, "cl")
+        tabled = []
+        for heading, result in results.items():
+            tabled.append(_parameter_latex.TabledResult(heading, result._record, result._intervals_at(cl)))
+        text = _parameter_latex.to_latex(tabled, cl)
         if path is not None:
-            write_text(path, text, [file for each in results.values() for file in each._input_paths()])
+            inputs = []
+            for result in results.values():
+                inputs += result._input_paths()
+            write_text(path, text, inputs)
         return text
-
-    def _band_part(self, band: tuple[float, float], component: str | None) -> Part:
-        """What the band's own data show: a model ties the bands together, so its value is no measurement."""
-        found, statistic = self.band_polarization(band, component=component), self._statistic
-        # The quick look cannot tell components apart, nor a field's sources from its background.
-        summed = component or any("field" in each["selection"] for each in self._record.data)
-        if not summed and (own := self._own_polarization(None, band)):
-            return Part("", replace(own, varies=found.varies), (_QUICK_LOOK,))
-        radial = _derived.view_of(statistic, component).resolved
-        if self.band_polarization(component=component)._undetected:
-            found = replace(found, pa=math.nan, pa_error=math.nan)
-        return _detections.part(component or "", found._as_average(None), radial)
-
-    def polarization_table(
-        self, bands: Numbers | None = None, *, component: str | None = None, cl: float = ONE_SIGMA
-    ) -> PolarizationTable:
-        """The polarization of each source, component and bin, and of the whole.
-
-        bands: edges in keV, for a row each with that band's quick look. Where there is none, as for a
-            component or a field, the row is the model's average and is marked as such.
-        component: only this additive or sky component.
-        cl: the confidence level of the errors, which are scaled from 1σ.
-        """
-        record, parts = self._record, _detections.parts(self._record)
-        if component is not None:
-            radial = _derived.view_of(self._statistic, component).resolved
-            parts = [_detections.part(component, self.band_polarization(component=component), radial)]
-        if not parts:
-            raise InputError(f"model '{record.model['expression']}': the result holds no polarization")
-        if bands is not None:
-            parts += [
-                self._band_part(band, component) for band in pairwise(increasing(bands, "keV", "bands"))
-            ]
-        notes = [_detections.against_none(record.polarization_test)] if record.polarization_test else []
-        context = Context(targets(record.data), self.warnings, self._input_paths, notes, record.caveat)
-        return PolarizationTable(parts, probability(cl, "cl"), context)
 
     def method_paragraph(self, *, latex: bool = False) -> str:
         """A draft of the method for a paper: data, selections, calibration, statistic, priors, versions and
@@ -151,37 +283,19 @@ class Result(Quantities, Printable):
         versions = self._record.versions or _provenance.versions()
         return paragraph(replace(self._record, versions=versions), latex)
 
-    def _parameter_rows(self) -> Rows:
-        return _tables.to_rows(self._record)
+    # TRANSITION: tests use statistic_of, reported_values and minimum_of
+    _statistic = property(lambda self: self._with_data().statistic)
+    _centre = property(lambda self: self._record.values)
+    _minimum = property(lambda self: self._best())
 
-    def _statistic_lines(self) -> list[str]:
-        statistic = self._record.statistic
-        total = f"Statistic {statistic.value:.2f}"
-        if statistic.unbinned:
-            total += " (unbinned, so only its differences have a meaning)"
-        else:
-            total += f" with {statistic.dof} degrees of freedom"
-        return [total, repr(self.agreement)] if self.agreement else [total]
 
-    def _polarization_blocks(self) -> list[Block]:
-        return self.polarization_table()._body() if _detections.parts(self._record) else []
-
-    def _blocks(self) -> list[Block]:
-        record = self._record
-        target, table, *rest = describe(record.data)
-        assert isinstance(table, Rows)
-        rows = [
-            [*row, f"{term.value:.2f} ({term.name})", str(term.bins)]
-            for row, term in zip(table.rows, record.statistic.terms, strict=True)
-        ]
-        return [
-            "\n".join(str(line) for line in (target, title(record.model), self.message) if line),
-            Warnings(merged(self.warnings)),
-            *self._polarization_blocks(),
-            self._parameter_rows(),
-            "\n".join([*self._statistic_lines(), *self._method()]),
-            Details("Files and notes", [Rows([*table.header, "Statistic", "Bins"], rows), *rest]),
-        ]
-
-    def _method(self) -> Iterable[str]:
-        return []
+def _by_heading(first: Result, title: str, others: Mapping[str, Result]) -> dict[str, Result]:
+    """The results of one table, by the headings of their columns."""
+    if not all(isinstance(other, Result) for other in others.values()):
+        raise InputError("beside: expected fits or posteriors, by the headings of their columns")
+    if title in others or (others and not title):
+        raise InputError("title: with `beside`, this result's column needs a heading of its own")
+    results = {str(title): first}
+    for heading, other in others.items():
+        results[str(heading)] = other
+    return results

@@ -2,7 +2,8 @@
 
 import copy
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,64 +11,96 @@ from typing import Any, TypeVar
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import warn_of
 from xpolfit._parallel import settle_seed
 from xpolfit._report import plain
 from xpolfit._types import Array, PathLike
 from xpolfit._units import choice, whole
 from xpolfit.formats import check_output, read_chain
 from xpolfit.inference.results import _provenance
+from xpolfit.inference.results._chain_summary import summarise_chain
 from xpolfit.inference.results._fit import FitResult
+from xpolfit.inference.results._names import column_of, matches
 from xpolfit.inference.results._posterior import PosteriorResult
 from xpolfit.inference.results._reading import check_format
 from xpolfit.inference.sampling import POLARIZATION_PRIORS, PosteriorDensity, Run, advance, begin, prior_of
 from xpolfit.likelihood import JointStatistic
 
-Made = TypeVar("Made", bound=PosteriorResult)
+AnyPosterior = TypeVar("AnyPosterior", bound=PosteriorResult)
+
+_FEWEST_STEPS = 4
+_FEWEST_WALKERS = 8
+_DEFAULT_WALKERS = 64
+_WALKERS_PER_PARAMETER = 4  # By default, for a model with many parameters.
+_UNDETERMINED_SPREAD = 0.1  # Of its value: how far walkers start apart in a parameter that has no error.
+_PLACE_OPTIONS = ("model_data", "local_models")  # They say where files lie, which may differ on resuming.
 
 
-def _with_priors(fit: FitResult, priors: dict[str, Any]) -> JointStatistic:
-    statistic = copy.copy(fit._statistic)
+@dataclass(frozen=True)
+class SamplerSettings:
+    """The arguments of `sample`, as the user gave them."""
+
+    seed: int | None
+    chain: PathLike | None
+    effective_samples: int
+    max_steps: int
+    walkers: int | None
+    priors: Mapping[str, Any]
+    polarization_prior: str
+    progress: bool | None
+
+
+def _with_priors(fit: FitResult, priors: Mapping[str, Any]) -> JointStatistic:
+    """A copy of the fit's statistic whose slots have these priors."""
+    statistic = copy.copy(fit._with_data().statistic)
     statistic.slots = [copy.copy(slot) for slot in statistic.slots]
     for name, prior in priors.items():
-        for full in fit._matches(name):
-            slot = statistic.slots[fit._column(full)]
-            if not slot.free and len(fit._matches(name)) == 1:
+        full_names = matches(fit._record, name)
+        for full_name in full_names:
+            slot = statistic.slots[column_of(fit._record, full_name)]
+            if not slot.free and len(full_names) == 1:
                 raise InputError(f"{slot.name} is frozen or linked, so it takes no prior")
             slot.prior = prior
     return statistic
 
 
-def _gaussian(fit: FitResult) -> Callable[[np.random.RandomState, int], Array]:
-    minimum, space = fit._minimum, fit._minimum.space
-    point, axes = minimum.local.point, fit._axes
+def _gaussian_start(fit: FitResult) -> Callable[[np.random.RandomState, int], Array]:
+    """A function that draws (count, slots) values from the fit's covariance."""
+    errors = fit._covariance_errors()
+    space = errors.minimum.space
+    point = errors.minimum.local.point
     # Directions that the fit could not measure still need some spread to start from.
-    unknown = np.isnan([fit[space.statistic.slots[column].name].error for column in space.free])
-    extra = np.diag(0.1 * np.maximum(np.abs(point), space.floor) * unknown)
+    undetermined = np.isnan(fit._record.errors[space.free])
+    spread = np.where(undetermined, _UNDETERMINED_SPREAD * np.maximum(np.abs(point), space.floor), 0.0)
 
     def draw(random: np.random.RandomState, count: int) -> Array:
-        moves = random.randn(count, axes.shape[1]) @ axes.T + random.randn(count, len(point)) @ extra
-        return space.values(point + moves)
+        along_axes = random.randn(count, errors.axes.shape[1]) @ errors.axes.T
+        along_undetermined = random.randn(count, len(point)) * spread
+        return space.values(point + (along_axes + along_undetermined))
 
     return draw
 
 
-def _identity(statistic: JointStatistic) -> list[Any]:
-    """What must be the same in the model for a chain to go on."""
-    slots = [
-        [slot.name, slot.value if slot.frozen else None, slot.lower, slot.upper, slot.link and slot.link.text]
-        for slot in statistic.slots
-    ]
-    tables = [each.record()["sha256"] for each in _provenance.table_files(statistic)]
-    names = [component.name for component in statistic.binding.components]
+def _model_identity(statistic: JointStatistic) -> list[Any]:
+    """What must be the same in the model for a chain to go on. Saved chains hold it in this form."""
     model = statistic.model
-    options = [value for key, value in model._options.items() if key not in ("model_data", "local_models")]
-    settings = [model.expression.replace(" ", "").lower(), model.abund, model.xsect, *options]
-    return plain([settings, names, slots, tables])
+    settings = [model.expression.replace(" ", "").lower(), model.abund, model.xsect]
+    settings += [value for key, value in model._options.items() if key not in _PLACE_OPTIONS]
+    components = [component.name for component in statistic.binding.components]
+    slots = []
+    for slot in statistic.slots:
+        frozen_value = slot.value if slot.frozen else None
+        link = slot.link.text if slot.link else None
+        slots.append([slot.name, frozen_value, slot.lower, slot.upper, link])
+    checksums = [file.record()["sha256"] for file in _provenance.model_files(statistic)]
+    return plain([settings, components, slots, checksums])
 
 
 def _resumed(
-    path: Path, statistic: JointStatistic, scheme: str, seed: int | None, walkers: int | None
+    path: Path, statistic: JointStatistic, polarization_prior: str, seed: int | None, walkers: int | None
 ) -> tuple[PosteriorDensity, Run]:
+    """The run in a file, if it was made with the same data, model and settings."""
+
     def made_with(what: str) -> InputError:
         return InputError(f"{path}: this chain was made with {what}; give a new file name")
 
@@ -79,65 +112,94 @@ def _resumed(
             raise made_with("other data")
         if len(run.centre) != len(statistic.slots):
             raise made_with("another model")
-        density = PosteriorDensity(statistic, run.centre, run.logarithmic, scheme)
+        density = PosteriorDensity(statistic, run.centre, run.logarithmic, polarization_prior)
     except (KeyError, TypeError, IndexError) as error:
         raise InputError(f"{path}: the chain is damaged: it lacks {error}") from None
-    ours = {"model": _identity(statistic), "priors": density.descriptions(), "seed": seed, "walkers": walkers}
-    for key, value in ours.items():
-        if value is not None and value != getattr(run, key):
-            raise made_with(f"other settings ({key})")
+    wanted = {
+        "model": _model_identity(statistic),
+        "priors": density.descriptions(),
+        "seed": seed,
+        "walkers": walkers,
+    }
+    for setting, value in wanted.items():
+        if value is not None and value != getattr(run, setting):
+            raise made_with(f"other settings ({setting})")
     # A user's own component can change while its name stays.
     if not np.allclose(density(run.chain.points[-1]), run.chain.log_density[-1], rtol=1e-10, atol=1e-2):
         raise made_with("another model")
     return density, run
 
 
-def _begun(
-    fit: FitResult, statistic: JointStatistic, scheme: str, seed: int, walkers: int
-) -> tuple[PosteriorDensity, Run]:
-    logarithmic = []
+def _logarithmic_columns(fit: FitResult, statistic: JointStatistic) -> list[int]:
+    """The slots that the walkers move in by their logarithm."""
+    columns = []
     for column in statistic.free:
         slot = statistic.slots[column]
+        parameter = fit[slot.name]
         # Norms trade against temperatures and indices as powers do, which logarithms straighten out.
-        measured = fit[slot.name].value > 2 * fit[slot.name].error
-        if prior_of(slot).logarithmic or (slot.spec.role == "norm" and slot.lower >= 0 and measured):
-            logarithmic.append(column)
-    density = PosteriorDensity(statistic, fit._minimum.values, logarithmic, scheme)
-    chain = begin(density, _gaussian(fit), walkers, seed)
-    identity = _identity(statistic), density.descriptions(), _provenance.data_signature(statistic.data)
-    return density, Run(chain, density.centre, seed, walkers, density.logarithmic, *identity)
+        measured_norm = slot.spec.role == "norm" and slot.lower >= 0 and parameter.value > 2 * parameter.error
+        if prior_of(slot).logarithmic or measured_norm:
+            columns.append(column)
+    return columns
+
+
+def _begun(
+    fit: FitResult, statistic: JointStatistic, polarization_prior: str, seed: int, walkers: int
+) -> tuple[PosteriorDensity, Run]:
+    """A new run, with its walkers spread about the best fit."""
+    logarithmic = _logarithmic_columns(fit, statistic)
+    density = PosteriorDensity(statistic, fit._best().values, logarithmic, polarization_prior)
+    run = Run(
+        chain=begin(density, _gaussian_start(fit), walkers, seed),
+        centre=density.centre,
+        seed=seed,
+        walkers=walkers,
+        logarithmic=density.logarithmic,
+        model=_model_identity(statistic),
+        priors=density.descriptions(),
+        signature=_provenance.data_signature(statistic.data),
+    )
+    return density, run
+
+
+def _shows_progress(progress: bool | None) -> bool:
+    if progress is not None:
+        return progress
+    # A bar in a log file is only clutter.
+    return sys.stderr.isatty() or "ipykernel" in sys.modules
 
 
 def run_sampler(
-    made: type[Made],
-    fit: FitResult,
-    seed: int | None,
-    path: PathLike | None,
-    effective: int,
-    max_steps: int,
-    walkers: int | None,
-    priors: dict[str, Any],
-    scheme: str,
-    progress: bool | None,
-) -> Made:
+    posterior_class: type[AnyPosterior], fit: FitResult, settings: SamplerSettings
+) -> AnyPosterior:
+    """Sample the fit's posterior, going on from the chain's file if that exists."""
     if not isinstance(fit, FitResult):
         raise InputError("sample: expected the result of `fit`")
     if not fit._best().space.free:
         raise InputError("sample: the model has no free parameter")
-    effective, max_steps = whole(effective, "effective_samples"), whole(max_steps, "max_steps", 4)
-    statistic, scheme = _with_priors(fit, priors), choice(scheme, POLARIZATION_PRIORS, "polarization_prior")
+    effective_samples = whole(settings.effective_samples, "effective_samples")
+    max_steps = whole(settings.max_steps, "max_steps", _FEWEST_STEPS)
+    statistic = _with_priors(fit, settings.priors)
+    polarization_prior = choice(settings.polarization_prior, POLARIZATION_PRIORS, "polarization_prior")
     size = len(statistic.free)
-    walkers = None if walkers is None else whole(walkers, "walkers", max(2 * size + 2, 8))
-    target = None if path is None else check_output(path, fit._input_paths())
-    if target and target.exists() and target.stat().st_size:
-        density, run = _resumed(target, statistic, scheme, seed, walkers)
+    walkers = settings.walkers
+    if walkers is not None:
+        # Each half of the walkers moves by the other, which must span all the parameters.
+        walkers = whole(walkers, "walkers", max(2 * (size + 1), _FEWEST_WALKERS))
+    path = None if settings.chain is None else check_output(settings.chain, fit._input_paths())
+
+    if path and path.exists() and path.stat().st_size:
+        density, run = _resumed(path, statistic, polarization_prior, settings.seed, walkers)
     else:
-        density, run = _begun(fit, statistic, scheme, settle_seed(seed), walkers or max(64, 4 * size))
-    # A bar in a log file is only clutter.
-    show = sys.stderr.isatty() or "ipykernel" in sys.modules if progress is None else progress
-    checkpoint = partial(run.save, target) if target else None
-    diagnosis = advance(density, run.chain, effective, max_steps, checkpoint, show)
-    posterior = made._sampled(fit, density, diagnosis, run)
-    if target:
-        posterior.save(target)
+        walkers = walkers or max(_DEFAULT_WALKERS, _WALKERS_PER_PARAMETER * size)
+        density, run = _begun(fit, statistic, polarization_prior, settle_seed(settings.seed), walkers)
+    checkpoint = partial(run.save, path) if path else None
+    show_progress = _shows_progress(settings.progress)
+    diagnosis = advance(density, run.chain, effective_samples, max_steps, checkpoint, show_progress)
+
+    summary = summarise_chain(fit._record, fit._best(), density, diagnosis, run)
+    posterior = posterior_class(summary.record, summary.model, summary.samples, summary.band_stokes)
+    warn_of(summary.new_findings, stacklevel=3)
+    if path:
+        posterior.save(path)
     return posterior

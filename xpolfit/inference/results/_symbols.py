@@ -1,7 +1,7 @@
 """The symbols by which papers know the parameters."""
 
 import re
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from xpolfit import _latex
 from xpolfit.inference.results._records import ParameterRecord
@@ -37,7 +37,9 @@ _COMMON = {
     "alpha": r"\alpha",
     "beta": r"\beta",
 }
-_PD, _PA = r"\mathrm{PD}", r"\mathrm{PA}"
+_PD = r"\mathrm{PD}"
+_PA = r"\mathrm{PA}"
+# Names whose meaning depends on the component.
 _OWN = {
     "polconst": {"A": _PD, "psi": _PA},
     "polradial": {"A": _PD, "offset": rf"{_PA}_\mathrm{{radial}}"},
@@ -66,37 +68,52 @@ _OWN = {
     "skydisk": {"radius": "R"},
     "skyring": {"inner": r"R_\mathrm{in}", "outer": r"R_\mathrm{out}"},
 }
-_FRACTIONS = ("A", "A1", "Aslope", "Anorm", "q", "u")
+_FRACTIONS = ("A", "A1", "Aslope", "Anorm", "q", "u")  # Papers give these in per cent.
 
 
-class Symbol(NamedTuple):
-    """`latex` holds the unit, and values are multiplied by `scale` to be in it."""
+@dataclass(frozen=True)
+class Symbol:
+    """A parameter's symbol with its unit, as `latex`. Values are multiplied by `scale` to be in that unit."""
 
     latex: str
     scale: float
 
 
-def _of_series(owner: str, coefficient: str) -> str | None:
-    if order := re.fullmatch(r"rate(\d?)", coefficient):
+def _series_term(varying: str, coefficient: str) -> str | None:
+    """The symbol of a coefficient such as rate2 or cos1, given that of the parameter that varies."""
+    polynomial = re.fullmatch(r"rate(?P<order>\d?)", coefficient)
+    if polynomial and polynomial["order"]:
         # The coefficient of tⁿ is not the nth derivative.
-        return rf"${owner}$, $t^{order[1]}$ term" if order[1] else f"$d{owner}/dt$"
-    if wave := re.fullmatch(r"(cos|sin)(\d+)", coefficient):
-        return rf"${owner}$, $\{wave[1]} {2 * int(wave[2])}\pi\phi$ term"
+        return rf"${varying}$, $t^{polynomial['order']}$ term"
+    if polynomial:
+        return f"$d{varying}/dt$"
+    fourier = re.fullmatch(r"(?P<function>cos|sin)(?P<harmonic>\d+)", coefficient)
+    if fourier:
+        return rf"${varying}$, $\{fourier['function']} {2 * int(fourier['harmonic'])}\pi\phi$ term"
     return None
 
 
-def symbol(each: ParameterRecord, own_function: bool = False) -> Symbol:
-    """With `own_function` the parameter is a coefficient of the user's, in units that only they know."""
-    name, _, coefficient = each.own_name.partition(".")
-    special = _OWN.get(each.component_kind, {})
-    known = special.get(name) or _COMMON.get(name)
-    owner = known or rf"\mbox{{{_latex.escaped(name)}}}"
-    series = None if own_function else _of_series(owner, coefficient)
+def _with_unit(text: str, unit: str) -> str:
+    if not unit:
+        return text
+    if unit.startswith("("):
+        return f"{text} [{_latex.unit(unit)}]"
+    return f"{text} ({_latex.unit(unit)})"
+
+
+def symbol(parameter: ParameterRecord, of_user_function: bool) -> Symbol:
+    """The parameter's symbol. A coefficient of a user's function is in units that only they know."""
+    name = parameter.parts.parameter
+    coefficient = parameter.parts.coefficient
+    own_symbols = _OWN.get(parameter.parts.component_kind, {})
+    known = own_symbols.get(name) or _COMMON.get(name)
     text = f"${known}$" if known else _latex.escaped(name)
+    in_percent = name in own_symbols and name in _FRACTIONS
     if coefficient:
-        text = series or f"{text}, {_latex.escaped(coefficient)}"
-    percent = name in special and name in _FRACTIONS and bool(series or not coefficient)
-    unit = f"%{each.unit.removeprefix('1')}" if percent else each.unit
-    if unit:
-        text += f" [{_latex.unit(unit)}]" if unit.startswith("(") else f" ({_latex.unit(unit)})"
-    return Symbol(text, 100 if percent else 1)
+        varying = known or rf"\mbox{{{_latex.escaped(name)}}}"
+        term = None if of_user_function else _series_term(varying, coefficient)
+        text = term or f"{text}, {_latex.escaped(coefficient)}"
+        in_percent = in_percent and term is not None
+    if in_percent:
+        return Symbol(_with_unit(text, f"%{parameter.unit.removeprefix('1')}"), 100)
+    return Symbol(_with_unit(text, parameter.unit), 1)

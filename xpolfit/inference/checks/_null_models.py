@@ -1,0 +1,157 @@
+"""The simpler models that a fit is tested against: unpolarized, constant in energy, or steady."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from xpolfit._axes import bin_label
+from xpolfit._errors import InputError
+from xpolfit._types import Array
+from xpolfit.estimation import Polarization
+from xpolfit.inference.optimize import Coordinates, Minimum, minimise, resolved_minimum, starting_values
+from xpolfit.likelihood import JointStatistic
+from xpolfit.models import Model
+
+Entry = Any  # TRANSITION
+
+
+def _fit_null(null: JointStatistic, full: JointStatistic, start: Array, needs: str) -> Minimum:
+    """`needs` says what the model must have for the null to be simpler."""
+    if len(null.free) == len(full.free):
+        raise InputError(f"model '{null.model.expression}': this test needs {needs}")
+    return minimise(Coordinates(null, start, null.free), start)
+
+
+def fit_without_polarization(full: JointStatistic, values: Array) -> Minimum:
+    """The best fit with the source unpolarized, starting from these (slots,) values."""
+    return _fit_null(full.unpolarized(), full, values, "a free polarization")
+
+
+def fit_without_energy_trend(full: JointStatistic, values: Array, mean: Polarization) -> Minimum:
+    """The best fit with the polarization's slopes and indices at zero, starting from the band's mean."""
+    start = values.copy()
+    polarization_columns = full.polarization_columns
+    null = copy.copy(full)
+    null.free = []
+    for column in full.free:
+        role = full.slots[column].spec.role
+        if role == "trend" and column in polarization_columns:
+            start[column] = 0
+            continue
+        null.free.append(column)
+        if role == "degree":
+            start[column] = min(mean.pd, 1)
+        elif role == "angle":
+            start[column] = mean.pa
+    return _fit_null(null, full, start, "pollin or polpow with a free slope or index")
+
+
+@dataclass(frozen=True)
+class SteadyFit:
+    """The best fit of a model made steady, and the names of the parameters that were made so."""
+
+    minimum: Minimum
+    parameters: list[str]
+
+
+def fit_without_change(full: JointStatistic, names: Sequence[str]) -> SteadyFit:
+    """The best fit with these parameters the same at all times and phases and in all bins.
+
+    With no names, those of the polarization that change are taken, or if none does, all that change.
+    """
+    model = full.model.copy()
+    bins = {bin_label(term.data.axes).lower() for term in full.terms} - {""}
+    chosen = _parameters_to_steady(full, model, names, bins)
+    for entry in chosen:
+        _refuse_frozen_change(full, entry.shared.name)
+    for entry in chosen:
+        _make_steady(entry, bins)
+    null = JointStatistic(full.data, model)
+    start = starting_values(null)
+    minimum = resolved_minimum(Coordinates(null, start, null.free), start, always_minuit=False)
+    return SteadyFit(minimum, _dropped_parameters(full, null))
+
+
+def _dropped_parameters(full: JointStatistic, null: JointStatistic) -> list[str]:
+    """The parameters, such as polconst.psi, that have a free value or coefficient which the null lacks."""
+    kept = {slot.name for slot in null.slots}
+    names = []
+    for column in full.free:
+        slot = full.slots[column]
+        if slot.name not in kept:
+            parameter = slot if slot.owner is None else full.slots[slot.owner]
+            names.append(parameter.name.partition("[")[0])  # TRANSITION: base_name
+    return list(dict.fromkeys(names))
+
+
+def _is_of_a_bin(group: str, bins: set[str]) -> bool:
+    """Whether a group that the user named, such as "du2,phase3", lies in one bin."""
+    return not bins.isdisjoint(group.split(","))
+
+
+def _changes(entry: Entry, bins: set[str]) -> bool:
+    if entry.shared._variations or "bin" in entry.axes:
+        return True
+    return any(_is_of_a_bin(group, bins) for group in entry.overrides)
+
+
+def _is_of_polarization(entry: Entry, statistic: JointStatistic) -> bool:
+    if entry.position is None:
+        return False
+    return statistic.binding.components[entry.position].kind in ("polarization", "rotation")
+
+
+def _parameters_to_steady(
+    statistic: JointStatistic, model: Model, names: Sequence[str], bins: set[str]
+) -> list[Entry]:
+    changing = [entry for entry in model._entries if _changes(entry, bins)]
+    if not names:
+        if not changing:
+            raise _nothing_to_test(statistic, "its parameters do not change")
+        return [entry for entry in changing if _is_of_polarization(entry, statistic)] or changing
+    chosen = []
+    for name in names:
+        entry, _group = model._find(name)
+        # A coefficient, such as psi.rate, stands for its parameter, unless it is itself untied by bin.
+        if entry.owner and entry not in changing:
+            entry = entry.owner
+        chosen.append(entry)
+    steady = [entry.shared.name for entry in chosen if entry not in changing]
+    if steady:
+        raise _nothing_to_test(statistic, f"{', '.join(steady)} does not change")
+    return chosen
+
+
+def _nothing_to_test(statistic: JointStatistic, cause: str) -> InputError:
+    advice = "use vary, or split the data and untie by bin"
+    if any(component.clocks for component in statistic.binding.components):
+        advice += "; to test a component that follows time or phase, use compare with a steady fit"
+    return InputError(f"model '{statistic.model.expression}': {cause}; {advice}")
+
+
+def _refuse_frozen_change(statistic: JointStatistic, name: str) -> None:
+    """The steady model must be a special case of the one that changes, which a frozen change prevents."""
+    slots = statistic.slots
+    coefficients = [
+        slot for slot in slots if slot.owner is not None and slots[slot.owner].name.partition("[")[0] == name
+    ]
+    frozen = [slot for slot in coefficients if slot.frozen]
+    # A coefficient with no role is of the user's function, where zero need not mean no change.
+    held_away_from_zero = [slot for slot in frozen if slot.spec.role and slot.value]
+    if held_away_from_zero:
+        obstacle = held_away_from_zero[0]
+    elif frozen and len(frozen) == len(coefficients):
+        obstacle = frozen[0]
+    else:
+        return
+    raise InputError(
+        f"{obstacle.name} is frozen, so a constant {name} cannot be tested "
+        "against it; thaw it, or compare the AIC of two fits"
+    )
+
+
+def _make_steady(entry: Entry, bins: set[str]) -> None:
+    entry.shared.vary(None)
+    entry.shared._settings["axes"] = tuple(axis for axis in entry.axes if axis != "bin")
+    entry.own = {group: own for group, own in entry.own.items() if not _is_of_a_bin(group, bins)}

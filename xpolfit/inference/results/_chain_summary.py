@@ -1,0 +1,214 @@
+"""From a finished chain to its record: medians, intervals, polarization and findings."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xpolfit._findings import Finding, FindingKind
+from xpolfit._report import ONE_SIGMA
+from xpolfit._types import Array
+from xpolfit.estimation import Polarization
+from xpolfit.inference.checks import check_mirrors
+from xpolfit.inference.optimize import Interval, Minimum
+from xpolfit.inference.results._quantities import FittedModel, model_polarization, with_polarizations
+from xpolfit.inference.results._records import (
+    CHAIN_NOT_CONVERGED,
+    FIT_NOT_CONVERGED,
+    ChainRecord,
+    CovarianceRecord,
+    FitRecord,
+    ParameterRecord,
+    PosteriorRecord,
+    parameter_records,
+)
+from xpolfit.inference.results._uncertainty import SampleErrors, unwrapped
+from xpolfit.inference.sampling import Diagnosis, PosteriorDensity, Run
+from xpolfit.likelihood import JointStatistic
+
+_THINNED_SAMPLES = 8000  # Derived quantities cost an evaluation of the model for each sample.
+_NEAR_LIMIT = 0.01  # Of an interval's width. Samples never quite reach a limit that the density runs up to.
+_ROUNDING = 1e-12  # Of a value: a parameter whose samples differ by less is fixed.
+
+IMPROPER_POSTERIOR = FindingKind(
+    "improper_posterior",
+    meaning="The data do not bound a parameter, so the posterior depends on where its limits happen to lie.",
+    advice="Give the parameter limits or a prior that you can defend, or freeze it.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ChainSamples:
+    """A chain, with every slot's `values` as (steps, walkers, slots) from the start of the `run`."""
+
+    run: Run
+    values: Array
+    burn: int
+
+    @property
+    def kept(self) -> Array:
+        """The values after the burn-in, as (steps, walkers, slots). Step 0 is the walkers' start."""
+        return self.values[self.burn + 1 :]
+
+    @property
+    def log_density(self) -> Array:
+        """The log posterior density of `kept`, as (steps, walkers)."""
+        return self.run.chain.log_density[self.burn + 1 :]
+
+    def thinned(self) -> Array:
+        """Some thousands of the kept samples, as (n, slots)."""
+        steps, walkers, slots = self.kept.shape
+        stride = max(steps * walkers // _THINNED_SAMPLES, 1)
+        return self.kept[::stride].reshape(-1, slots)
+
+
+@dataclass(frozen=True, eq=False)
+class ChainSummary:
+    """A new posterior. `band_stokes` (n,) holds samples of the whole band's q + iu.
+
+    `new_findings` are those to warn of now; the fit's own were given when it was made.
+    """
+
+    record: PosteriorRecord
+    model: FittedModel
+    samples: ChainSamples
+    band_stokes: Array
+    new_findings: list[Finding]
+
+
+def _shortest_span(samples: Array, cl: float, period: float | None) -> tuple[float, float]:
+    """The ends of the shortest run of sorted samples that holds the share `cl`."""
+    ordered = np.sort(samples, axis=None)
+    count = min(math.ceil(cl * samples.size), samples.size)
+    if period:  # On a circle the interval may run through the place where the samples were cut.
+        ordered = np.append(ordered, ordered + period)
+    upper_ends = ordered[count - 1 :][: samples.size]
+    lower_ends = ordered[: len(upper_ends)]
+    shortest = int(np.argmin(upper_ends - lower_ends))
+    low = float(lower_ends[shortest])
+    high = float(upper_ends[shortest])
+    if not period:
+        return low, high
+    turns = round(((low + high) / 2 - float(np.median(samples))) / period)
+    return low - turns * period, high - turns * period
+
+
+def shortest_interval(parameter: ParameterRecord, samples: Array, cl: float) -> Interval:
+    """The shortest interval that holds the share `cl` of a parameter's samples."""
+    low, high = _shortest_span(samples, cl, parameter.period)
+    lower_limit, upper_limit = (-math.inf, math.inf) if parameter.period else parameter.limits
+    near = _NEAR_LIMIT * (high - low)
+    at_lower = low - lower_limit < near
+    at_upper = upper_limit - high < near
+    return Interval(
+        name=parameter.name,
+        value=parameter.value,
+        lower=lower_limit if at_lower else low,
+        upper=upper_limit if at_upper else high,
+        cl=cl,
+        lower_at_limit=at_lower,
+        upper_at_limit=at_upper,
+    )
+
+
+def _chain_samples(density: PosteriorDensity, run: Run, burn: int) -> ChainSamples:
+    """Every slot's values, with each angle in one unbroken period about its median."""
+    steps, walkers, size = run.chain.points.shape
+    values = density.values(run.chain.points.reshape(-1, size))
+    first_kept = (burn + 1) * walkers
+    for column, slot in enumerate(density.statistic.slots):
+        if slot.period:
+            median = np.median(unwrapped(values[first_kept:, column], slot.spec))
+            values[:, column] -= slot.period * np.round((values[:, column] - median) / slot.period)
+    return ChainSamples(run, values.reshape(steps, walkers, -1), burn)
+
+
+def _sampled_parameters(statistic: JointStatistic, kept: Array) -> dict[str, ParameterRecord]:
+    """Medians, standard deviations and 1σ intervals, from (n, slots) samples."""
+    varies = np.ptp(kept, axis=0) > _ROUNDING * np.abs(kept[0])
+    errors = np.where(varies, kept.std(axis=0), 0.0)
+    parameters = parameter_records(statistic, np.median(kept, axis=0), errors)
+    for column in np.flatnonzero(varies):
+        parameter = parameters[statistic.slots[column].name]
+        interval = shortest_interval(parameter, kept[:, column], ONE_SIGMA)
+        parameters[parameter.name] = replace(parameter, interval=interval)
+    return parameters
+
+
+def _detected_as(
+    sampled: dict[str, Polarization], fitted: dict[str, Polarization]
+) -> dict[str, Polarization]:
+    return {name: value._as_detected(fitted.get(name, value)) for name, value in sampled.items()}
+
+
+def _with_detections_of(record: PosteriorRecord, fit: FitRecord) -> PosteriorRecord:
+    """Whether there is polarization is the likelihood's question: a prior on the degree excludes zero."""
+    fitted_values = {(amplitude.degree, *amplitude.angles): amplitude.value for amplitude in fit.amplitudes}
+    amplitudes = []
+    for amplitude in record.amplitudes:
+        fitted = fitted_values.get((amplitude.degree, *amplitude.angles), amplitude.value)
+        amplitudes.append(replace(amplitude, value=amplitude.value._as_detected(fitted)))
+    return replace(
+        record,
+        polarization=record.polarization._as_detected(fit.polarization),
+        bins=_detected_as(record.bins, fit.bins),
+        sources=_detected_as(record.sources, fit.sources),
+        components=_detected_as(record.components, fit.components),
+        amplitudes=amplitudes,
+    )
+
+
+def _start_and_prior_findings(fit: FitRecord, density: PosteriorDensity, kept: Array) -> list[Finding]:
+    findings = []
+    if not fit.converged:
+        findings.append(FIT_NOT_CONVERGED(f"the fit that the chain started from failed: {fit.message}"))
+    fit_errors = fit.errors
+    undetermined = [column for column in density.statistic.free if math.isnan(fit_errors[column])]
+    unbounded = density.unbounded(kept, undetermined)
+    if unbounded:
+        message = f"the posterior may be improper: the data do not bound {', '.join(unbounded)}"
+        findings.append(IMPROPER_POSTERIOR(message, "set limits or a prior"))
+    return findings
+
+
+def summarise_chain(
+    fit: FitRecord, best: Minimum, density: PosteriorDensity, diagnosis: Diagnosis, run: Run
+) -> ChainSummary:
+    """The posterior of a run that started from this fit, whose minimum is `best`."""
+    statistic = density.statistic
+    samples = _chain_samples(density, run, diagnosis.burn)
+    kept = samples.kept.reshape(-1, len(statistic.slots))
+    steps_with_start, walkers, _ = samples.values.shape
+    failure = diagnosis.failure
+    record = PosteriorRecord(
+        converged=not failure,
+        message=f"THE CHAIN DID NOT CONVERGE: {failure}." if failure else "The chain converged.",
+        statistic=fit.statistic,
+        parameters=_sampled_parameters(statistic, kept),
+        covariance=CovarianceRecord(fit.covariance.names, np.atleast_2d(np.cov(kept[:, statistic.free].T))),
+        model=fit.model,
+        data=fit.data,
+        agreement=fit.agreement,
+        priors=density.descriptions(),
+        chain=ChainRecord(
+            seed=run.seed,
+            walkers=walkers,
+            steps=steps_with_start - 1,
+            burn=diagnosis.burn,
+            autocorrelation_time=diagnosis.autocorrelation,
+            effective_samples=diagnosis.effective,
+            r_hat=diagnosis.spread,
+        ),
+    )
+
+    thinned = samples.thinned()
+    model = FittedModel(statistic, record.values, SampleErrors(thinned))
+    whole = model_polarization(model)
+    record = with_polarizations(record, model, whole.value, fit.polarization_test)
+    record = _with_detections_of(record, fit)
+
+    mirrors = check_mirrors(best, thinned)
+    own = _start_and_prior_findings(fit, density, kept) + mirrors.findings
+    not_converged = [CHAIN_NOT_CONVERGED(record.message)] if failure else []
+    record = replace(record, notes=mirrors.notes).with_findings(not_converged + fit.cautions + own)
+    return ChainSummary(record, model, samples, whole.samples, not_converged + own)

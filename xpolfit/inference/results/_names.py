@@ -1,0 +1,100 @@
+"""Which of a result's parameters a user means by a name."""
+
+from xpolfit._axes import axes_of_summary
+from xpolfit._errors import InputError, suggest
+from xpolfit.inference.results._records import ParameterRecord, Record
+
+
+def _base_spellings(parameter: ParameterRecord) -> list[str]:
+    """The names with no group, such as polconst.a, polconst_2.a and a."""
+    return [name.lower() for name in (parameter.parts.base_name, parameter.alias, parameter.parts.own_name)]
+
+
+def _group_suffix(parameter: ParameterRecord) -> str:
+    """The brackets at the end of the name, such as [DU2]; empty for a shared parameter."""
+    return parameter.name.removeprefix(parameter.parts.base_name)
+
+
+def _spellings(parameter: ParameterRecord) -> list[str]:
+    """Every name that a parameter answers to, in lower case, with the most exact first."""
+    bases = _base_spellings(parameter)
+    group = _group_suffix(parameter).lower()
+    return [base + group for base in bases] + bases
+
+
+def _closest(record: Record, typed: str) -> list[ParameterRecord]:
+    """The parameters for which `typed` is the most exact spelling. The source's go before the data's."""
+    by_rank: dict[int, list[ParameterRecord]] = {}
+    for parameter in record.parameters.values():
+        for rank, spelling in enumerate(_spellings(parameter)):
+            if spelling == typed:
+                by_rank.setdefault(rank, []).append(parameter)
+    if not by_rank:
+        return []
+    closest = by_rank[min(by_rank)]
+    return [parameter for parameter in closest if not parameter.nuisance] or closest
+
+
+def _shared_by_group(record: Record, typed: str) -> list[ParameterRecord]:
+    """Bins of time share their background's shape, which answers to the name of each."""
+    base, _, group = typed.removesuffix("]").partition("[")
+    asked = set(group.split(","))
+    is_a_group = False
+    for summary in record.data:
+        labels = {value.label.lower() for value in axes_of_summary(summary).values()}
+        is_a_group = is_a_group or asked <= labels
+    if not is_a_group:
+        return []
+    shared = []
+    for parameter in record.parameters.values():
+        own_labels = {label.lower() for label in parameter.parts.labels}
+        if parameter.nuisance and base in _base_spellings(parameter) and own_labels <= asked:
+            shared.append(parameter)
+    return shared
+
+
+def matches(record: Record, name: str) -> list[str]:
+    """The full names that `name` stands for. A name without a group stands for all its groups.
+
+    As for a model, the letter case is free, and the component may be left out if the rest is unique.
+    """
+    typed = "".join(str(name).lower().split())
+    found = _closest(record, typed) or _shared_by_group(record, typed)
+    names = [parameter.name for parameter in found]
+    if len({parameter.parts.base_name for parameter in found}) > 1:
+        raise InputError(f"parameter '{name}' is ambiguous: {', '.join(names)}")
+    if not found:
+        known = []
+        for parameter in record.parameters.values():
+            known += [parameter.name, _short_name(parameter)]
+        raise InputError(f"the result has no parameter '{name}'{suggest(typed, known)}")
+    return names
+
+
+def find_parameter(record: Record, name: str) -> ParameterRecord:
+    """The one parameter that `name` stands for."""
+    if name in record.parameters:
+        return record.parameters[name]
+    names = matches(record, name)
+    if len(names) > 1:
+        raise InputError(f"parameter '{name}' has several values: {', '.join(names)}")
+    return record.parameters[names[0]]
+
+
+def column_of(record: Record, name: str) -> int:
+    """The slot of the one parameter that `name` stands for."""
+    return list(record.parameters).index(find_parameter(record, name).name)
+
+
+def _short_name(parameter: ParameterRecord) -> str:
+    return parameter.parts.own_name + _group_suffix(parameter)
+
+
+def completions(record: Record) -> list[str]:
+    """Every parameter's full name, and then each short name that stands for one parameter."""
+    names = list(record.parameters)
+    for parameter in record.parameters.values():
+        short = _short_name(parameter)
+        if len(_closest(record, short.lower())) == 1:
+            names.append(short)
+    return names

@@ -1,0 +1,180 @@
+"""A result's record as JSON, and back. All that earlier releases saved differently is made up for here."""
+
+import copy
+import math
+import re
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from xpolfit._findings import Finding, saved_findings
+from xpolfit._report import FORMAT, plain
+from xpolfit._types import Json
+from xpolfit.estimation import Polarization
+from xpolfit.inference.checks import Agreement, Comparison
+from xpolfit.inference.optimize import Interval
+from xpolfit.inference.results._records import (
+    Amplitude,
+    ChainRecord,
+    CovarianceRecord,
+    FitRecord,
+    NameParts,
+    ParameterRecord,
+    PosteriorRecord,
+    Record,
+    SourceRecord,
+    StatisticRecord,
+    TermRecord,
+)
+
+AnyRecord = TypeVar("AnyRecord")
+ResultRecord = TypeVar("ResultRecord", bound=Record)
+
+_POLARIZATIONS_BY_NAME = ("bins", "sources", "components")
+
+
+def to_json(record: Record) -> Json:
+    """The record as plain data that strict JSON can hold."""
+    if record.original:
+        return copy.deepcopy(record.original)
+    saved = {"format": FORMAT, "kind": record.kind, **plain(record), "warnings": record.warnings}
+    del saved["original"]
+    saved["polarization"] = record.polarization.to_dict()
+    for key in _POLARIZATIONS_BY_NAME:
+        saved[key] = {name: value.to_dict() for name, value in getattr(record, key).items()}
+    for parameter in saved["parameters"].values():
+        del parameter["name"]
+        del parameter["parts"]
+        interval = parameter["interval"]
+        if interval is None:
+            del parameter["interval"]
+            continue
+        del interval["name"]
+        del interval["value"]
+        if isinstance(record, PosteriorRecord):
+            del interval["converged"]  # Its intervals have converged if its chain has.
+    return saved
+
+
+def _number(saved: float | None, null: float = math.nan) -> float:
+    """JSON has only null for a number that is not finite. `null` is the number that it stands for."""
+    return null if saved is None else float(saved)
+
+
+def _read(kind: type[AnyRecord], saved: Json, **given: Any) -> AnyRecord:
+    """A record from the keys that name its fields, and any fields that are `given` instead."""
+    values = {}
+    for member in fields(kind):  # type: ignore[arg-type]
+        if member.init and member.name in saved:
+            value = saved[member.name]
+            values[member.name] = _number(value) if member.type is float else value
+    return kind(**values | given)
+
+
+def parsed_name(name: str, alias: str) -> NameParts:
+    """A file holds only a parameter's names, so they are taken apart once, here."""
+    base_name, _, group = name.partition("[")
+    component, _, own_name = base_name.partition(".")
+    parameter, _, coefficient = own_name.partition(".")
+    numbered_component = alias.partition(".")[0]
+    labels = tuple(label for label in group.removesuffix("]").split(",") if label)
+    return NameParts(component, re.sub(r"_\d+$", "", numbered_component), parameter, coefficient, labels)
+
+
+def _read_parameter(name: str, saved: Json) -> ParameterRecord:
+    interval = None
+    ends = saved.get("interval")
+    if ends:
+        low = _number(ends["lower"], -math.inf)
+        high = _number(ends["upper"], math.inf)
+        interval = _read(Interval, ends, name=name, value=_number(saved["value"]), lower=low, upper=high)
+    lower, upper = saved["limits"]
+    limits = (_number(lower, -math.inf), _number(upper, math.inf))
+    parts = parsed_name(name, saved["alias"])
+    return _read(ParameterRecord, saved, name=name, limits=limits, interval=interval, parts=parts)
+
+
+def _read_statistic(saved: Json) -> StatisticRecord:
+    terms = [_read(TermRecord, term) for term in saved["terms"]]
+    return StatisticRecord(_number(saved["value"], math.inf), int(saved["dof"]), terms)
+
+
+def _read_covariance(saved: Json) -> CovarianceRecord:
+    size = len(saved["names"])
+    return CovarianceRecord(saved["names"], np.array(saved["matrix"], dtype=float).reshape(size, size))
+
+
+def _read_polarizations(saved: Json) -> dict[str, Polarization]:
+    return {name: Polarization._from_dict(value) for name, value in saved.items()}
+
+
+def _read_source_components(saved: Json) -> dict[str, SourceRecord]:
+    sources = {}
+    for label in saved.get("sources", {}):
+        if "source_components" in saved:
+            sources[label] = _read(SourceRecord, saved["source_components"][label])
+        else:  # Release 2 kept only the label.
+            component = label.removesuffix(" (radial)")
+            sources[label] = SourceRecord(component, radial=component != label)
+    return sources
+
+
+def _read_amplitudes(saved: Json, parameters: dict[str, ParameterRecord]) -> list[Amplitude]:
+    if "amplitudes" in saved:
+        return [
+            _read(Amplitude, amplitude, value=Polarization._from_dict(amplitude["value"]))
+            for amplitude in saved["amplitudes"]
+        ]
+    # Release 1 kept none, but a lone polconst is the whole model's polarization.
+    kinds = [parameter.parts.component_kind for parameter in parameters.values() if not parameter.nuisance]
+    polarizing = [kind for kind in kinds if kind.startswith(("pol", "rvm"))]
+    if polarizing != ["polconst", "polconst"] or "+" in saved["model"]["expression"]:
+        return []
+    whole = Polarization._from_dict(saved["polarization"])
+    return [Amplitude("polconst.A", ["polconst.psi"], whole, changes=False)]
+
+
+def _read_findings(kind: type[Record], saved: Json) -> list[Finding]:
+    findings = saved_findings(saved)
+    if "findings" in saved or saved["converged"]:
+        return findings
+    return [kind.not_converged(saved["message"]), *findings]  # Releases 1 and 2 kept only the message.
+
+
+def _read_record(kind: type[ResultRecord], saved: Json, **given: Any) -> ResultRecord:
+    parameters = {name: _read_parameter(name, facts) for name, facts in saved["parameters"].items()}
+    test = saved.get("polarization_test")
+    agreement = saved.get("agreement")
+    record = _read(
+        kind,
+        saved,
+        statistic=_read_statistic(saved["statistic"]),
+        parameters=parameters,
+        covariance=_read_covariance(saved["covariance"]),
+        polarization=Polarization._from_dict(saved["polarization"]),
+        bins=_read_polarizations(saved.get("bins", {})),
+        sources=_read_polarizations(saved.get("sources", {})),
+        source_components=_read_source_components(saved),
+        components=_read_polarizations(saved.get("components", {})),
+        amplitudes=_read_amplitudes(saved, parameters),
+        polarization_test=_read(Comparison, test) if test else None,
+        agreement=_read(Agreement, agreement) if agreement else None,
+        findings=_read_findings(kind, saved),
+        **given,
+    )
+    object.__setattr__(record, "original", saved)
+    return record
+
+
+def fit_from_json(saved: Json) -> FitRecord:
+    """The record of a fit that this release or an earlier one saved."""
+    unnamed = "" if saved["converged"] else "unnamed"  # Release 1 gave failures no names.
+    return _read_record(FitRecord, saved, failure=saved.get("failure", unnamed))
+
+
+def posterior_from_json(saved: Json) -> PosteriorRecord:
+    """The record of a posterior that this release or an earlier one saved."""
+    autocorrelation_time = _number(saved["chain"]["autocorrelation_time"], math.inf)
+    chain = _read(ChainRecord, saved["chain"], autocorrelation_time=autocorrelation_time)
+    return _read_record(PosteriorRecord, saved, chain=chain)

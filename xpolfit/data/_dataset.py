@@ -1,7 +1,7 @@
 """What every data set has."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import InitVar, asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -10,7 +10,7 @@ import numpy as np
 
 from xpolfit._axes import BIN_AXES, Axes, Axis, AxisValue, axis_of_unmarked_bin, shown_labels
 from xpolfit._errors import InputError
-from xpolfit._findings import UNCLASSIFIED, Finding
+from xpolfit._findings import Finding
 from xpolfit._report import plain
 from xpolfit.data.timing import GoodTime
 from xpolfit.formats import Origin
@@ -61,9 +61,8 @@ class Dataset:
     warnings: InitVar[Any] = None  # TRANSITION: use findings
 
     def __post_init__(self, warnings: Any) -> None:
-        # TRANSITION: use findings, and give it only Finding records
-        given = self.findings if warnings is None else warnings
-        object.__setattr__(self, "findings", tuple(as_findings(given)))
+        if warnings is not None:  # TRANSITION: use findings
+            object.__setattr__(self, "findings", tuple(warnings))
 
     def as_events(self) -> "Events | None":
         """This data set if it is an event list, and otherwise None."""
@@ -138,9 +137,9 @@ class Dataset:
         """When the data were taken, for a model that changes."""
         return GoodTime(np.array([[self.origin.tstart, self.origin.tstop]]), self.origin.mjd_zero)
 
-    def warned(self, *findings: Finding | str) -> Self:
+    def warned(self, *findings: Finding) -> Self:
         """The same data set with more findings for reports."""
-        return replace(self, findings=tuple(dict.fromkeys([*self.findings, *as_findings(findings)])))
+        return replace(self, findings=tuple(dict.fromkeys([*self.findings, *findings])))
 
     def noted(self, *notes: str) -> Self:
         """The same data set with more notes for reports."""
@@ -199,7 +198,7 @@ class ChannelData(Dataset):
 
     @property
     def all_findings(self) -> list[Finding]:
-        return [*self.findings, *as_findings(self.response.flaws(self.band, serious=True))]
+        return [*self.findings, *self.response.flaws(self.band, serious=True)]
 
     def signature(self) -> list[float]:
         area = self.response.area
@@ -236,8 +235,3 @@ def finding_records(findings: Sequence[Finding]) -> dict[str, list]:
         "warnings": [str(finding) for finding in findings],
         "findings": [asdict(finding) for finding in findings],
     }
-
-
-def as_findings(found: Iterable[Finding | str]) -> list[Finding]:
-    # TRANSITION: pass Finding records
-    return [UNCLASSIFIED(finding) if isinstance(finding, str) else finding for finding in found]

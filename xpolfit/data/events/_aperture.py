@@ -12,7 +12,6 @@ from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
 from xpolfit._units import interval, number, positive
-from xpolfit.data._dataset import as_findings
 from xpolfit.data.events._profile import spreads_beyond_a_point
 from xpolfit.formats import BARE_PIXELS, EventTable, Psf, Vignetting
 from xpolfit.instrument import (
@@ -330,7 +329,7 @@ def place(
         aperture.notes.append("no background region: every event is taken to be from the source")
     if response.tailored:
         aperture.notes.append(corrections_held(response))
-        aperture.findings += as_findings(aperture_doubts(response, aperture.source, options.extended))
+        aperture.findings += aperture_doubts(response, aperture.source, options.extended)
     if vignetted:
         vignetting = calibration.optics("vign", table.path, table.origin)
         if vignetting is None:

@@ -12,7 +12,6 @@ from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array, Number
 from xpolfit._units import number, positive
-from xpolfit.data._dataset import as_findings
 from xpolfit.data.field._cells import SmoothedImage, cells, smoothed
 from xpolfit.data.field._field import Field, FieldOptions, Window
 from xpolfit.formats import BARE_PIXELS, EventTable, Vignetting, read_sky_image
@@ -356,7 +355,7 @@ def place_field(
     if response.tailored:
         placer.notes.append(corrections_held(response))
         doubts = aperture_doubts(response, None, False) or aperture_doubts(response, None, True)
-        placer.findings += as_findings(doubts)
+        placer.findings += doubts
     vignetting = _vignette(
         placer, calibration, response, window, coverage, brightness, cell, off_axis, dither
     )

@@ -7,7 +7,6 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
-from xpolfit.data._dataset import as_findings
 from xpolfit.data.events import EventList
 from xpolfit.data.spectra import Spectrum, background_scale
 from xpolfit.data.timing import Ephemeris, elapsed
@@ -115,7 +114,7 @@ def cautions(
     table: EventTable, events: EventList, ephemeris: Ephemeris | None, left_out: Counter[str]
 ) -> list[Finding]:
     """The findings about an event list. `left_out` counts its faulty events by reason."""
-    found = as_findings(table.cautions)
+    found = list(table.cautions)
     if left_out:
         reasons = ", ".join(f"{count} with {reason}" for reason, count in left_out.items())
         found.append(
@@ -126,7 +125,7 @@ def cautions(
     if table.held is None:
         found += _unrecorded_cuts(table, events, own_phases=ephemeris is None)
     duration = float(table.gti[-1, 1] - table.gti[0, 0])
-    return found + as_findings(detector_changes(table.origin, duration))
+    return found + detector_changes(table.origin, duration)
 
 
 def with_instrument_doubts(spectrum: Spectrum) -> Spectrum:

@@ -9,7 +9,7 @@ from xpolfit._errors import InputError
 from xpolfit.data.spectra import background_numbers
 from xpolfit.formats import (
     EventTable,
-    Part,
+    FilePart,
     SpectrumRecord,
     is_fits,
     is_normalised,
@@ -46,7 +46,7 @@ def _is_companion(path: Path) -> bool:
 
 def _read(name: Path, required: bool) -> list[Found]:
     """A file that is not `required` is passed over unless it can be fitted."""
-    path = Part.of(name).path
+    path = FilePart.of(name).path
     with open_fits(path) as file:
         table = next((table for table in file.tables() if role(table) in ("events", "spectrum")), None)
         if table is None and required:

@@ -9,7 +9,7 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding
-from xpolfit.data._dataset import IXPE_BAND, as_findings, axes_of, input_files
+from xpolfit.data._dataset import IXPE_BAND, axes_of, input_files
 from xpolfit.data.events import Aperture, Events, place
 from xpolfit.data.field import Field, place_field
 from xpolfit.data.loading._checks import cautions, check_contents
@@ -73,7 +73,7 @@ def _look_up(table: EventTable, calibration: Calibration, weighting: str) -> tup
         names=(table.respfile, table.ancrfile),
         irfname=table.simulated_with,
     )
-    return response, as_findings(doubts)
+    return response, doubts
 
 
 def _reweighted(table: EventTable, calibration: Calibration, weighting: str) -> Response:
@@ -220,7 +220,7 @@ def _findings(events: Events, chosen: _ChosenResponse, collected: CollectedEvent
     table = events.table
     findings = chosen.findings + events.aperture.findings
     findings += cautions(table, collected.source, events.ephemeris, collected.left_out)
-    findings += as_findings(foreign(chosen.response, table.path, table.origin))
+    findings += foreign(chosen.response, table.path, table.origin)
     if table.held is None:
-        findings += as_findings(filter_doubts(_net_counts(events, collected), chosen.response))
+        findings += filter_doubts(_net_counts(events, collected), chosen.response)
     return findings

@@ -8,7 +8,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
-from xpolfit.data._dataset import IXPE_BAND, as_findings, axes_of, input_files
+from xpolfit.data._dataset import IXPE_BAND, axes_of, input_files
 from xpolfit.data.spectra._files import (
     SpectraReader,
     find_background,
@@ -178,11 +178,11 @@ class _SpectrumParts:
     def check_headers(self, background: SpectrumRecord | None, response: Response) -> None:
         record = self.record
         origin = record.origin
-        self.findings += as_findings(check_match(record.label, origin, record.weighting, response))
-        self.findings += as_findings(detector_changes(origin, origin.tstop - origin.tstart))
-        self.findings += as_findings(record.warnings)
+        self.findings += check_match(record.label, origin, record.weighting, response)
+        self.findings += detector_changes(origin, origin.tstop - origin.tstart)
+        self.findings += record.warnings
         if background:
-            self.findings += as_findings(background.warnings)
+            self.findings += background.warnings
         if record.stokes in (1, 2) and len(response.headers) == 1:
             message = f"{record.path.name} has no MRF, so its RESPFILE must include the modulation factor"
             self.findings.append(_NO_MODULATION_RESPONSE(message))

@@ -13,7 +13,7 @@ from xpolfit._errors import InputError, missing_file
 from xpolfit._findings import Finding, FindingKind
 from xpolfit.data.spectra._spectrum import STOKES_NAMES
 from xpolfit.formats import (
-    Part,
+    FilePart,
     SpectrumRecord,
     is_fits,
     main_table,
@@ -126,7 +126,7 @@ def _matrix_of_its_time(record: SpectrumRecord, path: Path, findings: list[Findi
             f"to choose another, write {path.name}{{n}}",
         )
         findings.append(finding)
-    return Part(path, number=best + 1).within(path)
+    return FilePart(path, number=best + 1).within(path)
 
 
 def find_response(record: SpectrumRecord, calibration: Calibration, findings: list[Finding]) -> Response:
@@ -170,7 +170,7 @@ def companion(
     """The spectrum of a file that goes with `record`, as its background or its correction."""
     found = reader(Path(name))
     # Each preference in turn narrows the choice, unless it would leave nothing.
-    if Part.of(name).path.resolve() == record.path.resolve():
+    if FilePart.of(name).path.resolve() == record.path.resolve():
         found = [other for other in found if other.row != record.row] or found
     found = [other for other in found if other.is_background] or found
     found = [other for other in found if other.stokes == record.stokes] or found
@@ -236,7 +236,7 @@ def background_numbers(records: Sequence[SpectrumRecord]) -> set[tuple[Path, int
             found = locate(name, record.path.parent) if name else None
             if not found:
                 continue
-            part = Part.of(found)
+            part = FilePart.of(found)
             path = part.path.resolve()
             if not part.choice and path != record.path.resolve():
                 named.add((path, 0))

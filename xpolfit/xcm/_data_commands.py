@@ -99,12 +99,18 @@ class LoadedSpectra:
     def _at(self, position: int) -> LoadedSpectrum:
         return self.chosen(str(position + 1))[0]
 
+    def _read_file(self, path: Path) -> list[SpectrumRecord]:
+        """Read a file of spectra, once for the whole script."""
+        if path not in self._files:
+            self._files[path] = read_spectra(path)
+        return self._files[path]
+
     def _records(self, line: Line, name: str) -> list[SpectrumRecord]:
         file, rows = _file_and_rows(name)
         path = self.context.look_for_part(line, file, ".pha") or self.context.find(line, file, ".pha")
-        if path not in self._files:
-            self._files[path] = read_spectra(path)
-        records = self._files[path] if rows else without_backgrounds(self._files[path])
+        records = self._read_file(path)
+        if not rows:
+            records = without_backgrounds(records)
         chosen: list[SpectrumRecord] = []
         for text in (rows or "**").split(","):
             chosen += [records[at] for at in numbered(text.strip(), len(records), f"row of {path.name}")]
@@ -144,6 +150,7 @@ class LoadedSpectra:
                         self.context.folder,
                         self.calibration,
                         self.default_statistic,
+                        self._read_file,
                     )
                     loaded[at : at + 1] = [spectrum]  # It replaces one, or follows the last.
                     at += 1

@@ -1,6 +1,7 @@
 """One spectrum as a script has set it up, and the data set that it becomes."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -65,6 +66,7 @@ class LoadedSpectrum:
     folder: Path  # The working folder when it was loaded.
     calibration: Calibration
     statistic: str
+    read_file: Callable[[Path], list[SpectrumRecord]]  # Many spectra may have backgrounds in one file.
     files: dict[str, _GivenFile] = field(default_factory=dict)  # By the name of the command.
     choices: list[ChannelChoice] = field(default_factory=list)
     gain: list[Setting] = field(default_factory=list)  # The slope and the offset, or nothing.
@@ -117,12 +119,12 @@ class LoadedSpectrum:
         record = self.record
         if "backgrnd" in self.files:
             name = self.files["backgrnd"].name
-            return companion(record, name) if name else None
+            return companion(record, name, self.read_file) if name else None
         if not record.backfile:
             return None
         if os.path.isfile(self.folder / split_row(record.backfile)[0]):  # noqa: PTH113
-            return companion(record, str(self.folder / record.backfile))
-        return find_background(record, None, [])
+            return companion(record, str(self.folder / record.backfile), self.read_file)
+        return find_background(record, None, [], self.read_file)
 
     def _response(self, context: ScriptContext) -> Response:
         record = self.record

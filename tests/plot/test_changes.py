@@ -114,6 +114,13 @@ def test_the_summary_of_a_rotating_source_shows_its_trend(make, phrase):
     assert phrase in text and "Time since MJD" in text and "No detection" not in text
 
 
+def test_the_summary_of_a_steady_fit_shows_the_change_that_its_check_finds():
+    with pytest.warns(xp.XpolfitWarning, match="changes with time"):
+        fit = xp.fit(blazar(), "polconst*powerlaw")
+    text = words(plot.summary(fit))
+    assert "WARNING: the polarization changes with time" in text and "Time since MJD" in text
+
+
 def test_the_pulse_profile_and_two_cycles():
     truth = powerlaw(0.5, norm=0.1)
     truth["norm"].vary("phase")

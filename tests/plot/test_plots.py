@@ -16,6 +16,7 @@ from scipy import ndimage
 import xpolfit as xp
 from xpolfit import plot
 from xpolfit.data._data import Data
+from xpolfit.inference import reported_values, statistic_of
 
 RISES = {0.5: 1.3863, 0.9: 4.6052, 0.99: 9.2103}
 HOSTILE = r"$\frac{1$ _a^b 50% \$ & $x$"
@@ -195,7 +196,7 @@ def test_plotted_events_model_and_background_are_the_fit_s(bins):
     fit = with_background()
     (data,), axes = fit.data._sets, fit.plot(bins=bins)[0]
     model, background = (step_integral(lines(axes[0], k)[0]) * data.exposure for k in ("model", "background"))
-    assert model == pytest.approx(fit._statistic.source_counts(fit._centre[None]).sum())
+    assert model == pytest.approx(statistic_of(fit).source_counts(reported_values(fit)[None]).sum())
     assert background == pytest.approx(0.05 * np.pi * data.exposure, rel=0.05)
     totals = len(data.source) - background, 2 * data.source.x.sum(), 2 * data.source.y.sum()
     for ax, total in zip(axes, totals, strict=True):

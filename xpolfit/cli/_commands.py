@@ -35,16 +35,10 @@ def _fitted(options: Namespace, data: xp.Data, model: xp.Model, minimise: bool =
     return result
 
 
-def _intervals(result: xp.Fit | xp.Posterior) -> list[xp.Interval]:
-    """The intervals that have been found for a result's parameters."""
-    parameters = record_of(result).parameters.values()
-    return [parameter.interval for parameter in parameters if parameter.interval]
-
-
 def _report(options: Namespace, result: xp.Fit | xp.Posterior) -> int:
     """Print and write a result. The exit status is 1 unless it and all its intervals converged."""
     deliver(options, result, result.to_dict, result)
-    intervals_converged = all(interval.converged for interval in _intervals(result))
+    intervals_converged = all(interval.converged for interval in record_of(result).intervals)
     return 0 if result.converged and intervals_converged else 1
 
 
@@ -94,7 +88,7 @@ def sample(options: Namespace) -> int:
         polarization_prior=options.polarization_prior,
     )
     if options.errors:
-        print("Profile intervals:", *_intervals(best), "", sep="\n")
+        print("Profile intervals:", *record_of(best).intervals, "", sep="\n")
     return _report(options, posterior)
 
 

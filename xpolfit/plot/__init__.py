@@ -9,7 +9,7 @@ from xpolfit.plot._chains import corner, trace
 from xpolfit.plot._changes import against_phase, against_time, qu_track
 from xpolfit.plot._image import image
 from xpolfit.plot._map import draw_map
-from xpolfit.plot._methods import Figures, PolarizationOptions, PosteriorFigures, SpectraOptions, light_curve
+from xpolfit.plot._methods import PolarizationOptions, SpectraOptions, light_curve
 from xpolfit.plot._modulation import modulation
 from xpolfit.plot._polar import polarization
 from xpolfit.plot._qu_plane import qu_plane

@@ -1,14 +1,11 @@
-"""The plotting methods of the results. They import matplotlib only when called."""
+"""What the results' plotting methods need: their keywords, and a light curve that can draw itself."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack, cast
+from typing import TYPE_CHECKING, Any, TypedDict
 
-from xpolfit._types import Array, Band, Bins, Numbers
+from xpolfit._types import Band, Bins, Numbers
 from xpolfit.data import Data
 from xpolfit.estimation import light_curve_table
-from xpolfit.inference import PosteriorResult
-from xpolfit.inference.curves import Subject
-from xpolfit.plot import _chains, _polar, _spectra
 from xpolfit.plot._style import Axes
 
 if TYPE_CHECKING:
@@ -35,26 +32,6 @@ class PolarizationOptions(TypedDict, total=False):
     label: str | None
     color: Any
     ax: Axes | None
-
-
-class Figures:
-    """The figures that every result has."""
-
-    def plot(self, **options: Unpack[SpectraOptions]) -> Array:
-        """The I, Q and U spectra. Options are those of `xpolfit.plot.spectra`."""
-        return _spectra.spectra(cast(Subject, self), **options)
-
-    def plot_polarization(self, **options: Unpack[PolarizationOptions]) -> Axes:
-        """The polar plot of degree and angle. Options are those of `xpolfit.plot.polarization`."""
-        return _polar.polarization(cast(Subject, self), **options)
-
-
-class PosteriorFigures(Figures):
-    """And those that only a posterior has."""
-
-    def corner(self, *names: str, **options: Any) -> Array:
-        """The posterior of each parameter and each pair. Options are those of `xpolfit.plot.corner`."""
-        return _chains.corner(cast(PosteriorResult, self), *names, **options)
 
 
 def light_curve(data: Data, seconds: Any, hard: Any) -> "LightCurve":

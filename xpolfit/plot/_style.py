@@ -119,7 +119,12 @@ def legend(ax: Axes, title: str = "", **options: Any) -> None:
     handles, _ = ax.get_legend_handles_labels()
     if not handles:
         return
-    defaults = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "labelspacing": 0.3}
+    defaults: dict[str, Any] = {
+        "frameon": False,
+        "fontsize": "small",
+        "title_fontsize": "small",
+        "labelspacing": 0.3,
+    }
     made = ax.legend(title=title or None, **(defaults | options))
     for text in (*made.get_texts(), made.get_title()):
         text.set(**TEXT)

@@ -129,7 +129,7 @@ def summary(result: Subject, *, figure: Figure | None = None) -> Figure:
     all_counts = stokes_counts(shown)
     if isinstance(shown, Result):
         remark = ""
-        hides_change = False  # PENDING
+        hides_change = any(finding.kind == "hidden_change" for finding in shown.findings)
     else:
         remark = polarized_in_bins(shown)
         hides_change = bool(remark)

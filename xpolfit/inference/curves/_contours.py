@@ -21,6 +21,7 @@ from xpolfit.inference.results import (
     band_samples,
     has_data,
     minimum_of,
+    record_of,
     reported_values,
     statistic_of,
     thinned_samples,
@@ -189,14 +190,14 @@ def bin_contours(subject: Subject, levels: Sequence[float], profile: bool) -> li
 def source_contours(result: Result, levels: Sequence[float], profile: bool) -> list[Contours]:
     """The regions of each source on the sky."""
     found = []
-    # The keys of `sources` are public: a component's name, then " (radial)" if its angle is from its radius.
-    for key, value in result.sources.items():
-        component = key.removesuffix(" (radial)")
+    for label, value in result.sources.items():
+        source = record_of(result).source_components[label]
         if has_data(result):
-            contours = _modelled_contours(result, levels, profile, component=component)
+            contours = _modelled_contours(result, levels, profile, component=source.component)
         else:
             contours = ellipses(value, levels)
-        found.append(replace(contours, part=key.replace("(radial)", "(angle from its radius)")))
+        name = f"{source.component} (angle from its radius)" if source.radial else source.component
+        found.append(replace(contours, part=name))
     return found
 
 

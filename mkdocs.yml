@@ -57,4 +57,5 @@ nav:
   - Reference:
       - Python: python.md
       - Commands and formats: reference.md
+      - Upgrading: upgrade.md
       - Architecture: architecture.md

@@ -19,7 +19,7 @@ from xpolfit.estimation._for_figures import (
     pixel_counts,
     polarization_through_fold,
 )
-from xpolfit.estimation._frames import ResponseFrames, response_frame_rows, response_frames
+from xpolfit.estimation._frames import response_frame_rows, response_frames
 from xpolfit.estimation._lightcurve import light_curve_table
 from xpolfit.estimation._map import PATTERNS, MapResult
 from xpolfit.estimation._mdp import detection_threshold, mdp, mdp_from_variance
@@ -28,12 +28,9 @@ from xpolfit.estimation._polarization import DETECTION, Polarization, polarizati
 from xpolfit.estimation._polarization_table import LIMITS, PolarizationTable, TableContext, TableRow
 from xpolfit.estimation._quick_look import QuickLookResult, measured_bands, measured_bins
 from xpolfit.estimation._significance import in_sigmas, sigmas_of
-from xpolfit.estimation._sums import band_polarization, channel_sums, polarization_of, sums_of
+from xpolfit.estimation._sums import band_polarization, channel_sums, polarization_of
 from xpolfit.estimation._unbinned import stokes_sum, unbinned_diagonal, unbinned_exact, unbinned_linear
 from xpolfit.estimation._wording import Quoted, below, measured
-
-Part = TableRow  # TRANSITION: use TableRow
-Context = TableContext  # TRANSITION: use TableContext
 
 if TYPE_CHECKING:
     from xpolfit.estimation._lightcurve_table import LightCurveTable

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from xpolfit._axes import axes_of_summary
-from xpolfit._report import Block, Printable, Rows
+from xpolfit._report import Rows
 from xpolfit._types import Json
 from xpolfit.estimation._polarization import Polarization, polarization_cells
 
@@ -60,19 +59,3 @@ def response_frame_rows(summary: Sequence[Json], polarization: Polarization) -> 
             cells = polarization_cells(value)
             rows.append([name] + [cells[column] for column in _COLUMNS])
     return Rows(["In the response's frame", *_COLUMNS], rows) if rows else None
-
-
-class ResponseFrames(Printable):  # TRANSITION: use response_frames and response_frame_rows
-    @property
-    def response_frames(self) -> dict[str, Polarization]:
-        """`polarization` in the frame of each .prsp response, by detector; by file if those repeat."""
-        result: Any = self
-        summary = result._record.data if hasattr(self, "_record") else result.data.summary
-        return response_frames(summary, result.polarization)
-
-    def _blocks(self) -> list[Block]:
-        result: Any = self
-        blocks = super()._blocks()
-        if not hasattr(self, "_record"):
-            return blocks
-        return [*blocks[:-1], response_frame_rows(result._record.data, result.polarization) or "", blocks[-1]]

@@ -1,6 +1,6 @@
 """The table that holds a light curve. Import this where it is used: astropy's tables are slow to load."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -8,17 +8,11 @@ from astropy.table import Table
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import number
-from xpolfit.data import Data
-from xpolfit.estimation._lightcurve import light_curve_table
 from xpolfit.formats import merge_intervals
 
 
 class LightCurveTable(Table):
     """An astropy table with one row for each bin that holds good time."""
-
-    @classmethod
-    def _of(cls, data: Data, seconds: Any, hard: Any) -> Self:  # TRANSITION: use light_curve_table
-        return light_curve_table(cls, data, seconds, hard)
 
     def intervals(self, condition: Any = None, margin: Any = 0.0) -> Array:
         """The (start, stop) in seconds of TIME of the runs of bins that meet a condition.

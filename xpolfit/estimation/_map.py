@@ -141,8 +141,6 @@ class MapResult(ZoneValues, Printable):
         high = max(dataset.band[1] for dataset in datasets(self._data))
         return round(low, 5), round(high, 5)
 
-    _band = energy  # TRANSITION: use energy
-
     @property
     def position(self) -> tuple[float, float] | None:
         """The (RA, Dec) in degrees from which `east` and `north` count, or None with no sky coordinates."""

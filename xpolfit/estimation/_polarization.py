@@ -101,8 +101,6 @@ class Polarization(Printable):
         """Whether to quote `upper_limit` and no angle. A frozen polarization is neither this nor detected."""
         return self.detection < DETECTION
 
-    _undetected = is_limit  # TRANSITION: use is_limit
-
     @property
     def covariance(self) -> Array:
         """The 2 × 2 covariance of q and u."""

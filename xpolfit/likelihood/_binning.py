@@ -14,7 +14,8 @@ from xpolfit.likelihood._stokes_sums import StokesSums
 
 _CHUNK = 2**14  # Events at a time: all their terms then fit the processor's cache.
 
-PerEvent = Callable[[EventList, slice], Array]  # Gives one value for each of some rows of an event list.
+# Gives one value for each of some rows of an event list. The rows are a slice or an array of their numbers.
+PerEvent = Callable[[EventList, slice], Array]
 
 
 def by_channel(values: Array) -> PerEvent:
@@ -98,12 +99,16 @@ def sum_events(
     """
 
     def sums_of_chunk(rows: slice) -> StokesSums:
+        index = bins.index(events, rows).astype(np.intp, copy=False)
+        inside = index < bins.size
+        if not inside.all():  # Events in no bin may be most of them, and then cost no more than their index.
+            index = index[inside]
+            rows = rows.start + np.flatnonzero(inside)
         terms = event_terms(events, rows, angle)
         if response is not None:
             terms = terms.weighted(response(events, rows))
         if background_ratio is not None:
             terms = terms.as_background(background_ratio(events, rows))
-        index = bins.index(events, rows).astype(np.intp, copy=False)
         return terms.regrouped(partial(bin_totals, index=index, size=bins.size))
 
     # Each chunk also costs a pass over the bins, so it has no fewer events than there are bins.

@@ -5,7 +5,7 @@ import pytest
 from emcee.autocorr import integrated_time
 from scipy.signal import lfilter
 
-from xpolfit.inference.sampling._chain import autocorrelation_times
+from xpolfit.inference.sampling._convergence import autocorrelation_times
 
 
 @pytest.mark.parametrize("steps", [3, 50, 701])

@@ -8,7 +8,7 @@ from astropy.io import fits
 from sources import DU1, observed, powerlaw, within
 
 import xpolfit as xp
-from xpolfit.inference.sampling._chain import diagnose
+from xpolfit.inference.sampling._convergence import diagnose
 from xpolfit.instrument._calibration import builtin_folder
 
 REGIONS = {"background_rate": 2e-3, "source": 60, "background": (150, 300)}

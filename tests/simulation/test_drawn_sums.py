@@ -17,7 +17,7 @@ def test_sums_have_the_mean_and_covariance_of_events(beta, expected):
     """Each channel is one trial. The reference draws its events by rejection."""
     trials, rng, offset, slope = 20_000, np.random.default_rng(1), 0.3 - 0.2j, 0.2 + 0.6j
     ones = np.ones(trials)
-    law = _sums.EventLaw(offset * ones, slope * ones, beta and np.outer(beta, ones))
+    law = _sums.EventDistribution(offset * ones, slope * ones, beta and np.outer(beta, ones))
     sums = law.sums(expected * ones, rng).reshape(6, -1)
     weight = rng.beta(*beta, 10**6) if beta else np.ones(10**6)
     doubled = rng.uniform(0, 2 * np.pi, len(weight))

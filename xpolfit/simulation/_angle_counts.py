@@ -2,9 +2,9 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from xpolfit.models import Model, as_model
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """What one second gives. The MDPs fall as 1/√exposure."""
+    """What one second gives, in the terms of a `Plan`. The MDPs fall as 1/√exposure."""
 
     counts: float
     background_counts: float
@@ -29,51 +29,67 @@ class Sensitivity:
     mdp_mean: float
 
 
+class _PredictedCounts(NamedTuple):
+    """One data set's term of the likelihood, and what it expects of the model."""
+
+    term: AngleCountsTerm
+    expected: ExpectedCounts
+
+
 def _scaled(data: AngleCounts, factor: float) -> AngleCounts:
-    """With every exposure, the background's too, longer by this factor."""
-    off = None if data.off_counts is None else factor * data.off_counts
-    return replace(data, exposure=factor * data.exposure, livetimes=factor * data.livetimes, off_counts=off)
+    """The data set with every exposure, the background's too, longer by this factor."""
+    off_counts = None if data.off_counts is None else factor * data.off_counts
+    return replace(
+        data, exposure=factor * data.exposure, livetimes=factor * data.livetimes, off_counts=off_counts
+    )
 
 
-def _expected(
-    model: Model | str, exposure: float, instrument: Data, unused: Iterable[str]
-) -> list[tuple[AngleCountsTerm, ExpectedCounts]]:
-    """Each data set's term and what it expects. `exposure` is the first's; the others keep their ratio."""
+def _predictions(
+    model: Model | str, exposure: float, instrument: Data, unused: Sequence[str]
+) -> list[_PredictedCounts]:
+    """What each data set expects, when the first has `exposure` seconds and the others keep their ratio.
+
+    `unused` are the names of any options that the call set and such an instrument has no use for.
+    """
     sets = of_kind(instrument, AngleCounts, "data serve as an instrument only if they are counts by angle")
-    for name in unused:
-        raise InputError(f"{sets[0].file}: '{name}' does not apply to an instrument that counts by angle")
-    scaled = Data([_scaled(each, exposure / sets[0].exposure) for each in sets])
+    if unused:
+        raise InputError(
+            f"{sets[0].file}: '{unused[0]}' does not apply to an instrument that counts by angle"
+        )
+    scaled = Data([_scaled(dataset, exposure / sets[0].exposure) for dataset in sets])
     statistic = JointStatistic(scaled, as_model(model), strict=False)
     values = statistic.binding.linked(np.array([[slot.value for slot in statistic.slots]]))
-    found = []
+    predictions = []
+    term: Any  # Counts by angle make only their own kind of term.
     for term, model_batch in statistic.refined(values).model_batches(values):
-        assert isinstance(term, AngleCountsTerm)
         photons = term.photons(model_batch)
         if not (np.abs(photons.linear) <= photons.intensity * (1 + 1e-9)).all():
             raise InputError(
                 f"model '{statistic.model.expression}': the flux is not finite, or more than fully polarized"
             )
-        found.append((term, term.expect(model_batch)))
-    return found
+        predictions.append(_PredictedCounts(term, term.expect(model_batch)))
+    return predictions
 
 
 def simulate_counts(
     model: Model | str, exposure: Number, instrument: Data, options: Mapping[str, Any]
 ) -> Data:
-    """`options` are those of `simulate` that the call set."""
-    seed, energy = settle_seed(options.get("seed")), options.get("energy")
+    """Draw new counts for each data set. `options` are those of `simulate` that the call set."""
+    seed = settle_seed(options.get("seed"))
+    seconds = positive(exposure, "s", "exposure")
     unused = [name for name in options if name not in ("instrument", "seed", "energy", "target")]
-    seconds, sets = positive(exposure, "s", "exposure"), []
-    found = _expected(model, seconds, instrument.select(energy=energy), unused)
-    for (term, expected), rng in zip(found, np.random.default_rng(seed).spawn(len(found)), strict=True):
+    predictions = _predictions(model, seconds, instrument.select(energy=options.get("energy")), unused)
+    streams = np.random.default_rng(seed).spawn(len(predictions))
+    sets = []
+    for (term, expected), rng in zip(predictions, streams, strict=True):
         data = drawn_counts(term.data, expected.counts[0], term.data.off_counts, rng)
         digest = hashlib.sha256(repr((seed, data.digest)).encode() + data.counts.tobytes()).hexdigest()[:8]
         simulated = replace(
             data,
-            file=f"sim_{data.labels['detector']}_{digest}",
+            file=f"sim_{data.axes['detector'].label}_{digest}",
             origin=replace(data.origin, target=str(options.get("target", "simulation"))),
             selection={**data.selection, "seed": seed},
-            warnings=(),
+            findings=(),
             digest=digest,
         )
         sets.append(simulated.checked())
@@ -81,17 +97,21 @@ def simulate_counts(
 
 
 def sensitivity(
-    model: Model | str, instrument: Data, confidence: float, unused: Iterable[str]
+    model: Model | str, instrument: Data, confidence: float, unused: Sequence[str]
 ) -> Sensitivity:
-    threshold, fisher, channels = detection_threshold(confidence), np.zeros((2, 2)), []
-    for term, expected in _expected(model, 1.0, instrument, unused):
-        data, photons = term.data, expected.photons[0]
+    """The sensitivity of all data sets together, from the Fisher information on q and u."""
+    threshold = detection_threshold(confidence)
+    fisher = np.zeros((2, 2))
+    by_channel = []
+    for term, expected in _predictions(model, 1.0, instrument, unused):
+        data = term.data
+        photons = expected.photons[0]
         fisher += term.fisher(expected, (0, math.inf))
-        unpolarized = data.shapes(photons)[0]
+        unpolarized = data.shapes(photons)[0]  # Counts as (channels, angles).
         projection = replace(data, counts=unpolarized + data.background).projection(photons)
         variance = round_variance(projection.covariance(unpolarized + data.noise), confidence)
-        channels.append([unpolarized.sum(axis=1), data.background.sum(axis=1), projection.mu, variance])
-    source, background, mu, variance = np.hstack(channels)
+        by_channel.append([unpolarized.sum(axis=1), data.background.sum(axis=1), projection.mu, variance])
+    source, background, mu, variance = np.hstack(by_channel)
     if not mu @ source > 0:
         raise InputError("mdp: the model gives no counts in the instrument's channels")
     return Sensitivity(

@@ -1,15 +1,17 @@
-"""The counts that a model and a background give on an instrument."""
+"""The counts that a model and a background give on an instrument.
+
+The model is emitted and folded by the same `Evaluator` and `Fold` as in a fit.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from xpolfit._axes import shown_labels
 from xpolfit._errors import InputError
-from xpolfit._types import Array
+from xpolfit._types import Array, Number
 from xpolfit._units import number
 from xpolfit.data import IXPE_BAND, axes_of
 from xpolfit.instrument import Response
@@ -31,151 +33,185 @@ from xpolfit.models import (
 )
 from xpolfit.simulation._instrument import Instrument
 
+NO_COUNTS = 1e-280  # Added to a divisor, so that a channel with no counts gives 0 and not NaN.
 _BACKGROUND_INDEX = 1.3
-_CHUNK, _SPECTRA = 2**14, 1024  # Instants at a time, without and with a spectrum for each.
-_STEPS = 4096, 192  # Along one clock, and along each of two.
-_HEADROOM = 1.05
-_TWO = Instants(np.array([0.0, 1e-6]), np.array([0.0, 0.5]))
+_INSTANTS_PER_BATCH = 2**14
+_SPECTRA_PER_BATCH = 1024  # Instants, if each has its own spectrum.
+_STEPS_ON_ONE_CLOCK = 4096
+_STEPS_ON_TWO_CLOCKS = 192  # Along each.
+_HEADROOM = 1.05  # For a maximum that lies between steps.
+_TWO_INSTANTS = Instants(np.array([0.0, 1e-6]), np.array([0.0, 0.5]))  # To see whether a spectrum varies.
 
 
 @dataclass(frozen=True)
-class Source:
-    """A part of the model that has one place on the sky."""
+class SimulatedSource:
+    """A part of the model that has one place on the sky. If `radial`, its angle counts from the radius."""
 
     view: View
     brightness: Brightness
     radial: bool = False
 
 
+class _EventInstants(NamedTuple):
+    """The instants at which the model is evaluated, by clock, and which of them each event takes."""
+
+    by_clock: dict[str, Array]
+    of_event: Array
+    per_batch: int
+
+
 class Expectation:
-    """A model at its own values, on each detector of an instrument."""
+    """A model at its own values, on each detector of an instrument. An `index` is a detector's number."""
 
     def __init__(self, model: Model, instrument: Instrument) -> None:
+        places: list = [{"detector": axes_of(origin)["detector"].label} for origin in instrument._origins]
         # Values for groups that the instrument lacks, as a joint fit's model has, are passed over.
-        self._binding = model._bind(
-            [{"detector": shown_labels(axes_of(each))["detector"]} for each in instrument._origins],
-            strict=False,
-        )
-        self._values, self.clocks = self._binding.linked(self._binding.values[None]), self._binding.clocks
-        self._evaluator, self._expression = Evaluator(model._tree, self._binding), model.expression
+        self._binding = model._bind(places, strict=False)
+        self._values = self._binding.linked(self._binding.values[None])
+        self._evaluator = Evaluator(model._tree, self._binding)
+        self._expression = model.expression
+        self.clocks = self._binding.clocks
 
     @property
     def on_the_sky(self) -> bool:
         """Whether the model has sky components."""
         return list(self._binding.sources) != [None]
 
-    def sources(self, index: int) -> list[Source]:
+    def sources(self, index: int) -> list[SimulatedSource]:
+        """One source for each additive component on the sky, or else one point for the whole model."""
         if not self.on_the_sky:
-            return [Source(WHOLE, AT_THE_CENTRE)]
-        binding, batch = self._binding, self._evaluator.batch(self._values)
-        return [
-            Source(
-                View(additive, resolved=True),
-                batch.brightness(index, sky, exact=True),
-                any(binding.components[each].radial for each in binding.acting_on[additive]),
-            )
-            for sky, members in binding.sources.items()
-            for additive in members
-        ]
+            return [SimulatedSource(WHOLE, AT_THE_CENTRE)]
+        binding = self._binding
+        batch = self._evaluator.batch(self._values)
+        sources = []
+        for sky_component, additives in binding.sources.items():
+            for additive in additives:
+                brightness = batch.brightness(index, sky_component, exact=True)
+                radial = any(binding.components[position].radial for position in binding.acting_on[additive])
+                sources.append(SimulatedSource(View(additive, resolved=True), brightness, radial))
+        return sources
 
-    def rates(self, index: int, response: Response, instants: Instants, view: View = WHOLE) -> list[Emission]:
+    def _rates(self, index: int, response: Response, instants: Instants, view: View) -> list[Emission]:
         """Counts/s in every channel of one detector, for the whole PSF."""
-        gain = self._binding.columns[index].get(None)
-        fold = Fold.of_channels(response, slice(None)).with_gain(self._values[:, gain] if gain else None)
+        gain_columns = self._binding.columns[index].get(None)
+        gain = self._values[:, gain_columns] if gain_columns else None
+        fold = Fold.of_channels(response, slice(None)).with_gain(gain)
         emissions = self._evaluator.batch(self._values)(index, fold.edges, instants, view)
-        return [replace(each, spectrum=fold.stokes(each.spectrum)) for each in emissions]
+        return [replace(emission, spectrum=fold.stokes(emission.spectrum)) for emission in emissions]
 
     def _checked(self, counts: Stokes) -> Stokes:
-        if (
-            not (np.abs(counts.linear) <= counts.intensity * (1 + 1e-9) + 1e-12).all()
-            or np.isinf(counts.intensity).any()
-        ):
+        possible = np.abs(counts.linear) <= counts.intensity * (1 + 1e-9) + 1e-12
+        if not possible.all() or np.isinf(counts.intensity).any():
             raise InputError(
                 f"model '{self._expression}': the counts are not finite, or more than fully modulated"
             )
         return counts
 
     def counts(self, index: int, response: Response, exposure: float, view: View = WHOLE) -> Stokes:
-        """At the model's epoch, averaged over pulse phase."""
-        mean = averaged(self.rates(index, response, ONE_CYCLE, view), ONE_CYCLE_WEIGHTS)
+        """(1, channels) counts in `exposure` seconds, at the model's epoch and averaged over pulse phase."""
+        mean = averaged(self._rates(index, response, ONE_CYCLE, view), ONE_CYCLE_WEIGHTS)
         return self._checked(mean.scaled(exposure))
 
     def check_limits(self, quadrature: QuadratureGrid) -> None:
+        """Refuse a varying parameter that leaves its limits in the good time."""
         limits = ChangingLimits(self._binding, [quadrature] * len(self._binding.columns))
         if limits and not limits.hold(self._values)[0]:
             names = ", ".join(self._binding.slots[column].name for column in limits.reached(self._values[0]))
             raise InputError(f"model '{self._expression}': {names} leaves its limits during the observation")
 
     def _grid(self, days: tuple[float, float]) -> dict[str, Array]:
-        """The middles of steps so short that a spectrum is constant within each."""
-        ranges = {clock: days if clock == "time" else (0, 1) for clock in sorted(self.clocks)}
-        count = _STEPS[len(ranges) - 1]
-        return {
-            clock: low + (high - low) * (np.arange(count) + 0.5) / count
-            for clock, (low, high) in ranges.items()
-        }
+        """For each clock, the middles of steps so short that a spectrum is constant within each."""
+        count = _STEPS_ON_ONE_CLOCK if len(self.clocks) == 1 else _STEPS_ON_TWO_CLOCKS
+        grid: dict[str, Array] = {}
+        for clock in sorted(self.clocks):
+            low, high = days if clock == "time" else (0, 1)
+            grid[clock] = low + (high - low) * (np.arange(count) + 0.5) / count
+        return grid
 
-    def ceiling(self, index: int, response: Response, days: tuple[float, float], view: View) -> Array | None:
-        """Counts/s that each channel never exceeds; None if the flux is steady."""
-        grid = self._grid(days) if self.clocks else {}
-        every = [each.ravel() for each in np.meshgrid(*grid.values())]
+    def highest_rates(
+        self, index: int, response: Response, days: tuple[float, float], view: View
+    ) -> Array | None:
+        """The counts/s that each channel never exceeds between these days; None if the flux is steady."""
+        if not self.clocks:
+            return None
+        grid = self._grid(days)
+        meshes = np.meshgrid(*grid.values())
+        nodes = {clock: mesh.ravel() for clock, mesh in zip(grid, meshes, strict=True)}
         highest = np.zeros(1)
-        for first in range(0, len(every[0]) if every else 0, _SPECTRA):
-            instants = Instants(
-                **{c: each[first : first + _SPECTRA] for c, each in zip(grid, every, strict=True)}
-            )
-            parts = self.rates(index, response, instants, view)
-            rate = sum(each.spectrum.intensity * each.factor.intensity for each in parts)
-            if np.ndim(rate) < 3:
+        for first in range(0, meshes[0].size, _SPECTRA_PER_BATCH):
+            emissions = self._rates(index, response, _some_instants(nodes, first, _SPECTRA_PER_BATCH), view)
+            rate = sum(emission.spectrum.intensity * emission.factor.intensity for emission in emissions)
+            if np.ndim(rate) < 3:  # It has no axis of instants.
                 return None
             highest = np.maximum(highest, np.max(rate, axis=0)[0])
-        return _HEADROOM * highest if every else None
+        return _HEADROOM * highest
+
+    def _event_instants(
+        self, index: int, response: Response, instants: Instants, count: int, view: View
+    ) -> _EventInstants:
+        if not (self.clocks and count):
+            return _EventInstants({}, np.zeros(count, dtype=int), _INSTANTS_PER_BATCH)
+        exact: dict[str, Array] = {clock: instants.along(clock) for clock in sorted(self.clocks)}
+        if not any(
+            emission.spectrum.varies for emission in self._rates(index, response, _TWO_INSTANTS, view)
+        ):
+            return _EventInstants(exact, np.arange(count), _INSTANTS_PER_BATCH)
+
+        # A fold for each event would be slow, so those that are close in time share one.
+        days = (exact["time"].min(), exact["time"].max()) if "time" in exact else (0, 1)
+        grid = self._grid(days)
+        shape = [len(middles) for middles in grid.values()]
+        nearest = []
+        for clock, middles in grid.items():
+            nearest.append(np.searchsorted((middles[1:] + middles[:-1]) / 2, exact[clock]))
+        used, of_event = np.unique(np.ravel_multi_index(nearest, shape), return_inverse=True)
+        used_steps = np.unravel_index(used, shape)
+        by_clock = {clock: grid[clock][steps] for clock, steps in zip(grid, used_steps, strict=True)}
+        return _EventInstants(by_clock, of_event, _SPECTRA_PER_BATCH)
 
     def at_events(
         self, index: int, response: Response, channel: Array, instants: Instants, view: View = WHOLE
     ) -> Stokes:
-        """The rate in each event's channel, at its own instant."""
-        rates = Stokes(np.zeros(len(channel)), np.zeros(len(channel), complex))
-        clocks: dict[str, Array] = {clock: instants.along(clock) for clock in sorted(self.clocks)}
-        which, step = np.arange(len(channel)) * bool(clocks), _CHUNK
-        if (
-            len(channel)
-            and clocks
-            and any(e.spectrum.varies for e in self.rates(index, response, _TWO, view))
-        ):
-            # A fold for each event would be slow, so those that are close in time share one.
-            grid = self._grid((clocks["time"].min(), clocks["time"].max()) if "time" in clocks else (0, 1))
-            nearest = [np.searchsorted((grid[c][1:] + grid[c][:-1]) / 2, clocks[c]) for c in clocks]
-            used, which = np.unique(
-                np.ravel_multi_index(nearest, list(map(len, grid.values()))), return_inverse=True
-            )
-            steps = np.unravel_index(used, list(map(len, grid.values())))
-            clocks, step = {c: grid[c][each] for c, each in zip(grid, steps, strict=True)}, _SPECTRA
-        order = np.argsort(which, kind="stable")
-        ends = np.searchsorted(which[order], np.arange(0, which.max(initial=-1) + 1 + step, step))
-        for block, (start, stop) in enumerate(pairwise(ends)):
-            rows, first = order[start:stop], block * step
-            own = Instants(**{clock: values[first : first + step] for clock, values in clocks.items()})
-            pick = partial(_at, which[rows] - first, channel[rows])
-            parts = self.rates(index, response, own, view)
-            found = total(each.spectrum.map(pick) * each.factor.map(pick) for each in parts)
-            rates.intensity[rows], rates.polarized[rows] = found.intensity, found.linear  # type: ignore[index]
-        return self._checked(rates)
+        """The counts/s in each event's channel at its own instant, as (events,)."""
+        intensity = np.zeros(len(channel))
+        polarized = np.zeros(len(channel), complex)
+        by_clock, of_event, per_batch = self._event_instants(index, response, instants, len(channel), view)
+        order = np.argsort(of_event, kind="stable")
+        instant_count = of_event.max(initial=-1) + 1
+        batch_edges = np.searchsorted(of_event[order], np.arange(0, instant_count + per_batch, per_batch))
+        for batch, (start, stop) in enumerate(pairwise(batch_edges)):
+            events = order[start:stop]
+            first = batch * per_batch
+            emissions = self._rates(index, response, _some_instants(by_clock, first, per_batch), view)
+            pick = partial(_picked, of_event[events] - first, channel[events])
+            rates = total(emission.spectrum.map(pick) * emission.factor.map(pick) for emission in emissions)
+            intensity[events] = rates.intensity
+            polarized[events] = rates.linear
+        return self._checked(Stokes(intensity, polarized))
 
 
-def _at(instant: Array, channel: Array, values: Array) -> Array:
-    """From an array of one model, which may be the same at all instants or in all channels."""
+def _some_instants(by_clock: dict[str, Array], first: int, count: int) -> Instants:
+    return Instants(**{clock: values[first : first + count] for clock, values in by_clock.items()})
+
+
+def _picked(instant: Array, channel: Array, values: Array) -> Array:
+    """Each event's element of (instants, 1, channels) values.
+
+    Values that are the same at all instants lack the first axis, and those that are the same in all channels
+    have a last axis of length 1.
+    """
     column = channel if values.shape[-1] > 1 else 0
-    return values[instant, 0, column] if values.ndim > 2 else values[0, column]
+    if values.ndim > 2:
+        return values[instant, 0, column]
+    return values[0, column]
 
 
-def background_counts(rate: Any, response: Response, exposure: float) -> Array:
+def background_counts(rate: Number, response: Response, exposure: float) -> Array:
     """Counts per arcmin² in each channel, for a power law with this rate in counts/s/arcmin² in 2–8 keV."""
     rate = number(rate, "1 / (s arcmin2)", "background_rate")
     if rate < 0:
         raise InputError(f"background_rate must not be negative, not {rate:g}")
-    low, high = (
-        np.asarray(edge, dtype=float) for edge in (response.matrix.channel_low, response.matrix.channel_high)
-    )
-    shape = (high - low) * np.maximum((low + high) / 2, 1.0) ** -_BACKGROUND_INDEX
+    low = np.asarray(response.matrix.channel_low, dtype=float)
+    high = np.asarray(response.matrix.channel_high, dtype=float)
+    shape = (high - low) * np.maximum((low + high) / 2, 1.0) ** -_BACKGROUND_INDEX  # It is flat below 1 keV.
     return rate * exposure * shape / max(shape[response.inside(IXPE_BAND)].sum(), 1e-300)

@@ -13,6 +13,7 @@ from xpolfit.instrument import Calibration, Paths, Response, read
 
 IXPE_DETECTORS = ("DU1", "DU2", "DU3")
 MISSION_EPOCH = datetime(2017, 1, 1)
+NO_FILE = Path("the instrument")  # It stands where a message would name the event file.
 _DEFAULT_DATE = datetime(2022, 10, 1)
 
 
@@ -20,7 +21,9 @@ class Instrument:
     """Responses for `simulate` and `mdp`. `Instrument()` is the built-in one: not for flight data."""
 
     def __init__(self, detectors: Sequence[str] = IXPE_DETECTORS) -> None:
-        names = [str(name).upper() for name in ([detectors] if isinstance(detectors, str) else detectors)]
+        if isinstance(detectors, str):
+            detectors = [detectors]
+        names = [str(name).upper() for name in detectors]
         if not names or len(set(names)) < len(names):
             raise InputError(f"detectors: expected different names, such as DU1, not {names}")
         self._calibration = Calibration()
@@ -53,26 +56,49 @@ class Instrument:
         if len(made._calibration.given) < 3:
             raise InputError("an instrument needs an RMF, an ARF and an MRF")
         made._origins = [
-            _origin(h.detector or "DU1", h.valid_from or _DEFAULT_DATE, builtin=False) for h in headers
+            _origin(header.detector or "DU1", header.valid_from or _DEFAULT_DATE, builtin=False)
+            for header in headers
         ]
         return made
 
     @property
-    def _files(self) -> list[Path]:
-        return [path for origin in self._origins for path in self._response(origin, "UNWEIGHTED")[0].paths]
+    def _files(self) -> list[Path]:  # TRANSITION: use instrument_files
+        return instrument_files(self)
 
-    def _response(self, origin: Origin, weighting: str) -> tuple[Response, list[str]]:
-        return self._calibration.for_events(Path("the instrument"), origin, weighting)
+    def _response(self, origin: Origin, weighting: str = "UNWEIGHTED") -> Response:
+        response, _ = self._calibration.for_events(NO_FILE, origin, weighting)
+        return response
+
+    def _findings(self, weighting: str) -> list[Any]:
+        """What the calibration has to say of each detector's response."""
+        findings = []
+        for origin in self._origins:
+            _, own = self._calibration.for_events(NO_FILE, origin, weighting)
+            findings += own
+        return findings
 
     def _optics(self, kind: str, origin: Origin) -> Any:
-        return self._calibration.optics(kind, Path("the instrument"), origin)
+        """A detector's "psf" or "vign"; None if the calibration has none."""
+        return self._calibration.optics(kind, NO_FILE, origin)
+
+    @property
+    def _description(self) -> str:
+        detectors = ", ".join(origin.detector for origin in self._origins)
+        first = self._origins[0]
+        if first.builtin:
+            return f"Instrument: {detectors}; built-in (not for flight data)"
+        return f"Instrument: {detectors}; calibration for {first.start:%Y-%m-%d}"
 
     def __repr__(self) -> str:
-        first = self._origins[0]
-        kind = (
-            "built-in (not for flight data)" if first.builtin else f"calibration for {first.start:%Y-%m-%d}"
-        )
-        return f"<Instrument: {', '.join(origin.detector for origin in self._origins)}; {kind}>"
+        return f"<{self._description}>"
+
+
+def instrument_files(instrument: Instrument) -> list[Path]:
+    """The response files that an instrument reads, which no output may replace."""
+    paths: list[Path] = []
+    for origin in instrument._origins:
+        paths += instrument._response(origin).paths
+    return paths
 
 
 def _origin(detector: str, start: datetime, builtin: bool) -> Origin:

@@ -2,21 +2,21 @@
 
 import math
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._options import chosen_options
 from xpolfit._report import FORMAT, Block, Printable, Rows, plain
-from xpolfit._types import Band, Number, Numbers
+from xpolfit._types import Array, Band, Number, Numbers
 from xpolfit._units import choice, interval, positive, probability
 from xpolfit.data import IXPE_BAND, AngleExposure, Data
 from xpolfit.estimation import mdp as least_detectable
 from xpolfit.likelihood import round_variance
 from xpolfit.models import Model, View, as_model
 from xpolfit.simulation._angle_counts import Sensitivity, sensitivity
-from xpolfit.simulation._expectation import Expectation, background_counts
+from xpolfit.simulation._expectation import NO_COUNTS, Expectation, background_counts
 from xpolfit.simulation._instrument import Instrument
 
 
@@ -51,10 +51,25 @@ class Plan(Printable):
 
     def _blocks(self) -> list[Block]:
         name = f"MDP{100 * self.confidence:g}"
-        header = ["keV", "Exposure (s)", "Counts", "Background", "μ (RMS)", name, f"{name} (mean μ)"]
-        row = ["{:g}–{:g}".format(*self.energy), f"{self.exposure:.6g}", f"{self.counts:.0f}"]
-        row += [f"{self.background_counts:.0f}", f"{self.mu:.3f}", f"{self.mdp:.2%}", f"{self.mdp_mean:.2%}"]
-        return [self.instrument, Rows(header, [row])]
+        low, high = self.energy
+        cells = {
+            "keV": f"{low:g}–{high:g}",
+            "Exposure (s)": f"{self.exposure:.6g}",
+            "Counts": f"{self.counts:.0f}",
+            "Background": f"{self.background_counts:.0f}",
+            "μ (RMS)": f"{self.mu:.3f}",
+            name: f"{self.mdp:.2%}",
+            f"{name} (mean μ)": f"{self.mdp_mean:.2%}",
+        }
+        return [self.instrument, Rows(list(cells), [list(cells.values())])]
+
+
+class _ChannelRates(NamedTuple):
+    """The modulation factor, and the counts/s of source and background, in every detector's channels."""
+
+    mu: Array
+    source: Array
+    background: Array
 
 
 def mdp(
@@ -84,72 +99,120 @@ def mdp(
     if (exposure is None) == (wanted is None):
         raise InputError("mdp: give either an exposure or the wanted MDP")
     if isinstance(instrument, Data):
-        chosen = chosen_options(mdp, locals())
+        options = {
+            "wanted": wanted,
+            "instrument": instrument,
+            "energy": energy,
+            "confidence": confidence,
+            "background_rate": background_rate,
+            "radius": radius,
+            "weights": weights,
+            "angle_exposure": angle_exposure,
+        }
+        chosen = chosen_options(mdp, options)
         unused = [name for name in chosen if name not in ("instrument", "wanted", "energy", "confidence")]
-        instrument = instrument.select(energy=energy if "energy" in chosen else None)
-        per_second, facts = sensitivity(model, instrument, confidence, unused), instrument.summary
-        own = min(each["band"][0] for each in facts), max(each["band"][1] for each in facts)
-        names = ", ".join(dict.fromkeys(each["group"] for each in facts))
-        return _plan(per_second, exposure, wanted, own, confidence, f"Instrument: {names}; counts by angle")
-    instrument, band = instrument or Instrument(), interval(energy, "keV", "energy")
+        selected = instrument.select(energy=energy if "energy" in chosen else None)
+        per_second = sensitivity(model, selected, confidence, unused)
+        bands = [summary["band"] for summary in selected.summary]
+        band = (min(low for low, _ in bands), max(high for _, high in bands))
+        names = ", ".join(dict.fromkeys(summary["group"] for summary in selected.summary))
+        return _plan(per_second, exposure, wanted, band, confidence, f"Instrument: {names}; counts by angle")
+
+    instrument = instrument or Instrument()
+    band = interval(energy, "keV", "energy")
     if background_rate and radius is None:
         raise InputError("mdp: a background rate needs the radius of the source region")
-    radius = None if radius is None else positive(radius, "arcsec", "radius")
-    scheme = "NEFF" if choice(weights, ("none", "moments"), "weights") == "moments" else "UNWEIGHTED"
-    expectation, parts, cautions = Expectation(as_model(model), instrument), [], []
+    arcsec = None if radius is None else positive(radius, "arcsec", "radius")
+    weighting = "NEFF" if choice(weights, ("none", "moments"), "weights") == "moments" else "UNWEIGHTED"
+    rates = _channel_rates(as_model(model), instrument, weighting, band, background_rate, arcsec)
+    per_second = _event_sensitivity(rates, confidence, angle_exposure)
+    lines = [instrument._description]
+    lines += [f"WARNING: {finding}" for finding in instrument._findings(weighting)]
+    return _plan(per_second, exposure, wanted, band, confidence, "\n".join(lines))
+
+
+def _channel_rates(
+    model: Model,
+    instrument: Instrument,
+    weighting: str,
+    band: tuple[float, float],
+    background_rate: Number,
+    radius: float | None,
+) -> _ChannelRates:
+    """The rates in a band, within `radius` arcsec, or else for the whole PSF with no background."""
+    expectation = Expectation(model, instrument)
     if radius is not None and expectation.on_the_sky:
         raise InputError(
             "mdp: a radius takes the source for a point; for sky components, simulate and fit a field"
         )
+    mu = []
+    source = []
+    background = []
     for index, origin in enumerate(instrument._origins):
-        response, found = instrument._response(origin, scheme)
-        cautions += [f"WARNING: {text}" for text in found]
-        rates = expectation.counts(index, response, 1.0, View(fraction=1))
-        share, area, source = 1.0, 0.0, rates.intensity[0]
+        response = instrument._response(origin, weighting)
+        fully_polarized = expectation.counts(index, response, 1.0, View(fraction=1))
+        whole_psf = fully_polarized.intensity[0]
+        psf_share = 1.0
+        area: Array | float = 0.0  # arcmin²
         if radius is not None:
-            if (psf := instrument._optics("psf", origin)) is None:
+            psf = instrument._optics("psf", origin)
+            if psf is None:
                 raise InputError(f"mdp: the calibration has no PSF for {origin.detector}")
-            share, area = float(psf.encircled(np.array(radius))), math.pi * (radius / 60) ** 2
-        if scheme == "NEFF":
+            psf_share = float(psf.encircled(np.array(radius)))
+            area = math.pi * (radius / 60) ** 2
+        if weighting == "NEFF":
             # Effective counts for the background too, taking its weights to be like the source's.
-            unweighted = expectation.counts(index, instrument._response(origin, "UNWEIGHTED")[0], 1.0)
-            area = area * source / (unweighted.intensity[0] + 1e-280)
-        columns = (
-            rates.linear[0].real / (source + 1e-280),
-            share * source,
-            area * background_counts(background_rate, response, 1.0),
-        )
-        parts.append(np.array(columns)[:, response.inside(band)])
-    mu, source, diffuse = np.hstack(parts)
-    if not source.sum() > 0:
+            unweighted = expectation.counts(index, instrument._response(origin), 1.0).intensity[0]
+            area = area * whole_psf / (unweighted + NO_COUNTS)
+        inside = response.inside(band)
+        mu.append((fully_polarized.linear[0].real / (whole_psf + NO_COUNTS))[inside])
+        source.append((psf_share * whole_psf)[inside])
+        background.append((area * background_counts(background_rate, response, 1.0))[inside])
+    rates = _ChannelRates(np.concatenate(mu), np.concatenate(source), np.concatenate(background))
+    if not rates.source.sum() > 0:
         raise InputError(f"mdp: the model gives no counts in {band[0]:g}–{band[1]:g} keV")
-    best = least_detectable(mu, source, background=diffuse, confidence=confidence)
-    mean = least_detectable(mu, source, background=diffuse, confidence=confidence, average="mean")
-    rms = math.sqrt(mu**2 @ source / source.sum())
-    noise = (
-        1.0 if angle_exposure is None else round_variance(AngleExposure.of(angle_exposure).noise, confidence)
-    )
-    per_second = Sensitivity(
-        float(source.sum()), float(diffuse.sum()), rms, best * math.sqrt(noise), mean * math.sqrt(noise)
-    )
-    return _plan(
-        per_second, exposure, wanted, band, confidence, "\n".join([repr(instrument)[1:-1], *cautions])
+    return rates
+
+
+def _event_sensitivity(
+    rates: _ChannelRates, confidence: float, angle_exposure: Numbers | None
+) -> Sensitivity:
+    mu, source, background = rates
+    of_full_fit = least_detectable(mu, source, background=background, confidence=confidence)
+    of_mean_mu = least_detectable(mu, source, background=background, confidence=confidence, average="mean")
+    unevenness = 1.0
+    if angle_exposure is not None:
+        unevenness = math.sqrt(round_variance(AngleExposure.of(angle_exposure).noise, confidence))
+    return Sensitivity(
+        counts=float(source.sum()),
+        background_counts=float(background.sum()),
+        mu=math.sqrt(mu**2 @ source / source.sum()),
+        mdp=of_full_fit * unevenness,
+        mdp_mean=of_mean_mu * unevenness,
     )
 
 
 def _plan(
-    rates: Sensitivity,
+    per_second: Sensitivity,
     exposure: Number | None,
     wanted: float | None,
     band: tuple[float, float],
     confidence: float,
     instrument: str,
 ) -> Plan:
+    """The plan for this exposure, or else for the one that reaches the MDP `wanted`."""
     if exposure is None:
-        time = (rates.mdp / probability(wanted, "the wanted MDP")) ** 2
+        seconds = (per_second.mdp / probability(wanted, "the wanted MDP")) ** 2
     else:
-        time = positive(exposure, "s", "exposure")
-    counts, root = (time * rates.counts, time * rates.background_counts), math.sqrt(time)
+        seconds = positive(exposure, "s", "exposure")
     return Plan(
-        time, band, *counts, rates.mu, rates.mdp / root, rates.mdp_mean / root, confidence, instrument
+        exposure=seconds,
+        energy=band,
+        counts=seconds * per_second.counts,
+        background_counts=seconds * per_second.background_counts,
+        mu=per_second.mu,
+        mdp=per_second.mdp / math.sqrt(seconds),
+        mdp_mean=per_second.mdp_mean / math.sqrt(seconds),
+        confidence=confidence,
+        instrument=instrument,
     )

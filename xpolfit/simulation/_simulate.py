@@ -1,112 +1,78 @@
 """`simulate`: a level-2 observation."""
 
 import hashlib
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from xpolfit._errors import InputError, XpolfitWarning
+from xpolfit._errors import InputError
+from xpolfit._findings import FindingKind, warn_of
 from xpolfit._options import chosen_options
 from xpolfit._parallel import settle_seed
 from xpolfit._types import Array, BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion
-from xpolfit._units import choice, interval, number, numbers, positive
+from xpolfit._units import choice, interval, number, positive
 from xpolfit.data import ApertureOptions, Data, Ephemeris, EventOptions, FieldOptions, GoodTime, load_events
-from xpolfit.formats import (
-    Curve,
-    EventTable,
-    Origin,
-    filling,
-    write_curve,
-    write_events,
-    write_matrix,
-)
-from xpolfit.instrument import Calibration, Paths, Response, Roll, sky_psf
+from xpolfit.formats import EventTable, Origin, SkyGrid
+from xpolfit.instrument import Paths, Roll, ra_dec_of
 from xpolfit.likelihood import DAY, QuadratureGrid
 from xpolfit.models import Model, as_model
 from xpolfit.simulation._angle_counts import simulate_counts
-from xpolfit.simulation._detector import FIELD_ARCMIN, SKY, Detector
-from xpolfit.simulation._expectation import Expectation, background_counts
+from xpolfit.simulation._detector import SKY, Detector
+from xpolfit.simulation._expectation import Expectation
 from xpolfit.simulation._instrument import Instrument
-from xpolfit.simulation._sums import with_drawn_sums
+from xpolfit.simulation._sums import pilot_columns, with_drawn_sums
 from xpolfit.simulation._telescope import Telescope
+from xpolfit.simulation._writing import write_observation
 
 _USUAL_FIELD = 280  # arcsec
-_PILOT_EVENTS = 10_000
 
-
-def _write_responses(folder: Path, origin: Origin, response: Response) -> None:
-    """The user's own responses go beside the events, where `load` looks."""
-    header = replace(
-        response.headers[1], detector=origin.detector, valid_from=None, filter="", weighting="UNWEIGHTED"
-    )
-    stem = f"simulated_{origin.detector.lower()}"
-    write_matrix(folder / f"{stem}.rmf", replace(response.matrix, header=replace(header, kind="rmf")))
-    for kind, values in (("arf", response.area), ("mrf", response.modulated_area)):
-        write_curve(
-            folder / f"{stem}.{kind}", Curve(replace(header, kind=kind), response.edges, np.asarray(values))
-        )
-
-
-def _write(
-    folder: PathLike, tables: list[EventTable], responses: list[Response], calibration: Calibration
-) -> None:
-    with filling(folder, [path for response in responses for path in response.paths]) as scratch:
-        for table, response in zip(tables, responses, strict=True):
-            write_events(scratch / table.path.name, table, len(response.matrix.channels))
-            if calibration.given:
-                _write_responses(scratch, table.origin, response)
+EPOCH_FAR_FROM_SIMULATION = FindingKind(
+    "epoch_far_from_simulation",
+    meaning="The model varies with time, and its epoch lies far from the simulated observation. "
+    "The simulated values may then be far from those that you set.",
+    advice="Set model.epoch = None to count time from the middle of the simulated observation.",
+)
 
 
 def _epoch(model: Model, expectation: Expectation, origin: Origin, exposure: float) -> float:
+    """The MJD from which the model counts time: its own, or else the middle of the exposure."""
     middle = origin.mjd_zero + (origin.tstart + exposure / 2) / DAY
     if model.epoch is None or "time" not in expectation.clocks:
         return middle
-    if abs(model.epoch - middle) > max(exposure / DAY, 1):
-        warnings.warn(
-            f"the model's epoch is {abs(model.epoch - middle):.1f} days from the simulated observation; "
+    days_apart = abs(model.epoch - middle)
+    if days_apart > max(exposure / DAY, 1):
+        finding = EPOCH_FAR_FROM_SIMULATION(
+            f"the model's epoch is {days_apart:.1f} days from the simulated observation",
             "to count time from its middle, set model.epoch = None",
-            XpolfitWarning,
-            stacklevel=3,
         )
+        warn_of([finding], stacklevel=3)
     return model.epoch
 
 
-def _ra_dec(position: Numbers) -> tuple[float, float]:
-    found = numbers(position, "deg", "position")
-    if len(found) != 2 or abs(found[1]) > 90:
-        raise InputError(f"position: expected right ascension and declination, not {found}")
-    return found[0], found[1]
-
-
-def _telescope(
-    instrument: Instrument,
-    origin: Origin,
-    centre: tuple[float, float],
-    images: Paths | None,
-    roll: Roll | None,
-    leakage: bool,
-    dither: Number | None,
-) -> Telescope:
-    psf = vignetting = None
-    if images is not None or instrument._optics("psf", origin) is not None:
-        psf = sky_psf(instrument._calibration, Path("the instrument"), origin, images, roll)
-    if dither is not None and (vignetting := instrument._optics("vign", origin)) is None:
-        raise InputError(f"dither: the calibration has no vignetting for {origin.detector}")
-    response = instrument._response(origin, "UNWEIGHTED")[0]
-    return Telescope(centre, response, psf, leakage, vignetting, number(dither or 0, "arcmin", "dither"))
-
-
-def _pilot(detector: Detector, response: Response, rate: float) -> tuple[Detector, float] | None:
-    """A detector and a background rate that give just enough events to place regions; None if these do."""
-    source = detector.expectation.counts(detector.index, response, detector.exposure).intensity.sum()
-    diffuse = background_counts(rate, response, detector.exposure).sum() * FIELD_ARCMIN**2
-    if max(source, diffuse) <= _PILOT_EVENTS:
-        return None
-    shorter, fainter = (_PILOT_EVENTS / max(each, _PILOT_EVENTS) for each in (source, diffuse))
-    return replace(detector, exposure=detector.exposure * shorter), rate * fainter / shorter
+def _event_table(
+    detector: Detector,
+    columns: dict[str, Array],
+    sky: SkyGrid,
+    folder: PathLike,
+    observation: str,
+    target: str,
+) -> EventTable:
+    """A detector's events, as if they had been read from their file."""
+    origin = detector.origin
+    return EventTable(
+        path=Path(folder, f"sim_det{origin.detector.removeprefix('DU')}_evt2.fits"),
+        origin=replace(origin, observation=observation, target=target),
+        rows=len(columns["PI"]),
+        columns=tuple(columns),
+        livetime=detector.exposure,
+        gti=np.array([[origin.tstart, origin.tstart + detector.exposure]]),
+        sky=sky,
+        pointing=sky.value,
+        barycentred=True,
+        held=columns,
+    )
 
 
 def simulate(
@@ -152,85 +118,100 @@ def simulate(
     dither: the radius in arcmin over which the pointing moves. Giving it, even as 0, vignettes sources.
     """
     if isinstance(instrument, Data):
-        return simulate_counts(model, exposure, instrument, chosen_options(simulate, locals()))
-    instrument, seed, exposure = (
-        instrument or Instrument(),
-        settle_seed(seed),
-        positive(exposure, "s", "exposure"),
-    )
+        arguments = {
+            "instrument": instrument,
+            "seed": seed,
+            "output": output,
+            "kind": kind,
+            "energy": energy,
+            "background_rate": background_rate,
+            "source": source,
+            "background": background,
+            "weights": weights,
+            "ephemeris": ephemeris,
+            "pulse": pulse,
+            "target": target,
+            "field": field,
+            "position": position,
+            "psf": psf,
+            "roll": roll,
+            "leakage": leakage,
+            "dither": dither,
+        }
+        return simulate_counts(model, exposure, instrument, chosen_options(simulate, arguments))
+
+    instrument = instrument or Instrument()
+    seed = settle_seed(seed)
+    seconds = positive(exposure, "s", "exposure")
     kind = choice(kind, ("events", "spectra"), "kind")
     weighted = choice(weights, ("none", "moments"), "weights") == "moments"
-    folding = None if ephemeris is None else Ephemeris.of(ephemeris)
-    if pulse and not folding:
+    timing = None if ephemeris is None else Ephemeris.of(ephemeris)
+    if pulse and not timing:
         raise InputError("pulse: it needs an ephemeris")
-    expectation, tables, responses = Expectation(as_model(model), instrument), [], []
-    if "phase" in expectation.clocks and not folding:
+    model = as_model(model)
+    expectation = Expectation(model, instrument)
+    if "phase" in expectation.clocks and not timing:
         raise InputError("a phase-dependent model needs an ephemeris")
     if field is None and source is None and kind == "events" and expectation.on_the_sky:
         field = _USUAL_FIELD
     if field is not None and (source is not None or background is not None):
         raise InputError("a field takes the place of source and background")
-    sky = SKY if position is None else replace(SKY, value=_ra_dec(position))
+    sky = SKY if position is None else replace(SKY, value=ra_dec_of(position))
+    rate = number(background_rate, "1 / (s arcmin2)", "background_rate")
+    epoch = _epoch(model, expectation, instrument._origins[0], seconds)
+
+    detectors = []
     streams = np.random.default_rng(seed).spawn(len(instrument._origins))
-    digest = hashlib.sha256(repr((seed, exposure, as_model(model)._record())).encode()).hexdigest()[:8]
-    rate, summed = number(background_rate, "1 / (s arcmin2)", "background_rate"), {}
-    plain = not (expectation.clocks or expectation.on_the_sky or leakage) and field is None and psf is None
-    for index, (origin, rng) in enumerate(zip(instrument._origins, streams, strict=True)):
-        responses.append(instrument._response(origin, "UNWEIGHTED")[0])
-        good = GoodTime(origin.tstart + np.array([[0, exposure]]), origin.mjd_zero)
-        quadrature = QuadratureGrid(
-            good, _epoch(as_model(model), expectation, instrument._origins[0], exposure), {}
-        )
+    for index, origin in enumerate(instrument._origins):
+        good_time = GoodTime(origin.tstart + np.array([[0, seconds]]), origin.mjd_zero)
+        quadrature = QuadratureGrid(good_time, epoch, {})
         expectation.check_limits(quadrature)
-        telescope = _telescope(instrument, origin, sky.value, psf, roll, bool(leakage), dither)
         detector = Detector(
-            index,
-            origin,
-            instrument,
-            expectation,
-            telescope,
-            quadrature,
-            exposure,
-            folding,
-            pulse,
-            weighted,
-            rng,
+            index=index,
+            origin=origin,
+            instrument=instrument,
+            expectation=expectation,
+            telescope=Telescope.of(instrument, origin, sky.value, psf, roll, bool(leakage), dither),
+            quadrature=quadrature,
+            exposure=seconds,
+            ephemeris=timing,
+            pulse=pulse,
+            weighted=weighted,
+            rng=streams[index],
         )
-        if pilot := plain and kind == "spectra" and _pilot(detector, responses[-1], rate):
-            summed[index] = detector
-        drawn, drawn_rate = pilot or (detector, rate)
-        held = drawn.columns(responses[-1], drawn_rate)
-        name = f"sim_det{origin.detector.removeprefix('DU')}_evt2.fits"
-        tables.append(
-            EventTable(
-                path=Path(output or "", name),
-                origin=replace(origin, observation=f"sim{digest}", target=str(target)),
-                rows=len(held["PI"]),
-                columns=tuple(held),
-                livetime=exposure,
-                gti=np.array([[origin.tstart, origin.tstart + exposure]]),
-                sky=sky,
-                pointing=sky.value,
-                barycentred=True,
-                held=held,
-            )
-        )
+        detectors.append(detector)
+
+    # The spectra of a steady point source need only the sums of its events, which can be drawn directly.
+    imaged = expectation.on_the_sky or leakage or field is not None or psf is not None
+    sums_suffice = kind == "spectra" and not expectation.clocks and not imaged
+    digest = hashlib.sha256(repr((seed, seconds, model._record())).encode()).hexdigest()[:8]
+    tables = []
+    summed = []
+    for detector in detectors:
+        columns = pilot_columns(detector, rate) if sums_suffice else None
+        if columns is None:
+            columns = detector.columns(rate)
+        else:
+            summed.append(detector)
+        tables.append(_event_table(detector, columns, sky, output or "", f"sim{digest}", str(target)))
+
     centre = None if source is None and field is None else sky.value
     options = EventOptions(
         None if energy is None else interval(energy, "keV", "energy"),
         ApertureOptions(source, background, centre, dither=dither),
         weighted,
-        folding,
+        timing,
         field=None if field is None else FieldOptions(field, psf, roll, bool(leakage)),
     ).centred(tables)
     sets = [load_events(table, options, instrument._calibration) for table in tables]
-    for index, detector in summed.items():
-        sets[index] = with_drawn_sums(sets[index], detector, responses[index], rate)
-    data = Data([replace(each, selection={**each.selection, "seed": seed}) for each in sets])
+    for detector in summed:
+        sets[detector.index] = with_drawn_sums(sets[detector.index], detector, rate)
+    data = Data([replace(dataset, selection={**dataset.selection, "seed": seed}) for dataset in sets])
+
     if kind == "spectra":
         data = data.to_spectra()
-    if output is not None and kind == "spectra":
-        data.export(output)
+        if output is not None:
+            data.export(output)
     elif output is not None:
-        _write(output, tables, responses, instrument._calibration)
+        write_observation(output, tables, instrument)
     return data

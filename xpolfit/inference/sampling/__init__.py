@@ -1,5 +1,7 @@
 """The posterior density and the chain that samples it."""
 
-from xpolfit.inference.sampling._chain import Diagnosis, Run, advance, begin
+from xpolfit.inference.sampling._chain import advance, begin
+from xpolfit.inference.sampling._convergence import Diagnosis
 from xpolfit.inference.sampling._density import POLARIZATION_PRIORS, PosteriorDensity
 from xpolfit.inference.sampling._priors import prior_of
+from xpolfit.inference.sampling._state import Run

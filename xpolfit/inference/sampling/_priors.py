@@ -10,15 +10,26 @@ from xpolfit.models import Slot
 
 @dataclass(frozen=True)
 class Prior:
-    """A density within the parameter's limits. With no distribution it is uniform."""
+    """A density within the parameter's limits. With no distribution it is uniform, or log-uniform."""
 
     text: str
     distribution: Any = None
     logarithmic: bool = False
 
 
+def _distribution_text(distribution: Any) -> str:
+    """A frozen scipy distribution as it was written, such as "gamma(2, scale=3)"."""
+    if not hasattr(distribution, "dist"):
+        return str(distribution)
+    arguments = [f"{value:.12g}" for value in distribution.args]
+    arguments += [f"{name}={value:.12g}" for name, value in distribution.kwds.items()]
+    return f"{distribution.dist.name}({', '.join(arguments)})"
+
+
 def prior_of(slot: Slot) -> Prior:
-    given, limits = slot.prior, f"{slot.lower:g} to {slot.upper:g}"
+    """The prior that the user gave a slot. It is uniform if they gave none."""
+    given = slot.prior
+    limits = f"{slot.lower:g} to {slot.upper:g}"
     word = given.lower().replace("-", "").replace("_", "") if isinstance(given, str) else None
     if given is None or word == "uniform":
         return Prior(f"uniform, {limits}")
@@ -31,20 +42,12 @@ def prior_of(slot: Slot) -> Prior:
     from scipy import stats
 
     if isinstance(given, tuple | list) and len(given) == 3 and str(given[0]).lower() == "normal":
-        mean, sigma = (
-            number(given[1], "", slot.name),
-            positive(given[2], "", f"{slot.name}: the prior's sigma"),
-        )
+        mean = number(given[1], "", slot.name)
+        sigma = positive(given[2], "", f"{slot.name}: the prior's sigma")
         return Prior(f"normal({mean:.12g}, {sigma:.12g}), {limits}", stats.norm(mean, sigma))
-    if all(hasattr(given, method) for method in ("logpdf", "median")) and not isinstance(
-        given, stats.rv_continuous
-    ):
-        if not hasattr(given, "dist"):
-            return Prior(f"{given}, {limits}", given)
-        arguments = [f"{value:.12g}" for value in given.args] + [
-            f"{k}={v:.12g}" for k, v in given.kwds.items()
-        ]
-        return Prior(f"{given.dist.name}({', '.join(arguments)}), {limits}", given)
+    is_distribution = hasattr(given, "logpdf") and hasattr(given, "median")
+    if is_distribution and not isinstance(given, stats.rv_continuous):  # That is a family, not yet frozen.
+        return Prior(f"{_distribution_text(given)}, {limits}", given)
     raise InputError(
         f"{slot.name}: a prior is 'uniform', 'log-uniform', ('normal', mean, sigma) or a frozen scipy "
         f"distribution, not {given!r}"

@@ -1,72 +1,110 @@
-"""An independent proposal: a mixture of Student t distributions that resembles the posterior.
+"""An independent proposal: a mixture of Student t distributions that resembles the posterior."""
 
-It is one array, (components, free + 2, free). Each component holds its weight, its mean, and the rows
-of its Cholesky factor.
-"""
-
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from xpolfit._types import Array
 
-_TAIL = 8.0  # Degrees of freedom.
+_DEGREES_OF_FREEDOM = 8.0
 _ROUNDS = 15
+_EVEN_WEIGHT = 0.3  # Spread evenly over the components, so that none is hardly ever proposed from.
 
 
-def _component(points: Array, weights: Array, fallback: Array) -> Array:
-    """Shrunk a little towards `fallback`, a covariance, so that a few points cannot make it singular."""
-    total = weights.sum() + 1e-9
-    mean = weights @ points / total
-    prior = 0.05 * len(mean)
-    covariance = (((points - mean).T * weights) @ (points - mean) + prior * fallback) / (total + prior)
-    spread = np.sqrt(np.diag(covariance))
-    factor = np.linalg.cholesky(covariance / spread / spread[:, None] + 1e-10 * np.eye(len(mean)))
-    return np.vstack([np.full(len(mean), total / len(points)), mean, spread[:, None] * factor])
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Each component's weight, its (free,) mean, and the (free, free) Cholesky factor of its scale."""
+
+    weights: Array
+    means: Array
+    factors: Array
+
+    @classmethod
+    def unpacked(cls, array: Array) -> Self:
+        """The mixture that `packed` gave this array."""
+        return cls(weights=array[:, 0, 0], means=array[:, 1], factors=array[:, 2:])
+
+    def packed(self) -> Array:
+        """For a file, as (components, free + 2, free): a row of the weight, the mean, and the factor."""
+        weights = np.broadcast_to(self.weights[:, None], self.means.shape)
+        return np.concatenate([weights[:, None], self.means[:, None], self.factors], axis=1)
+
+    @cached_property
+    def _whitening(self) -> Array:
+        return np.linalg.inv(self.factors).transpose(0, 2, 1)
+
+    def whitened(self, points: Array) -> Array:
+        """(n, free) points in each component's own units, as (components, n, free)."""
+        return (points - self.means[:, None]) @ self._whitening
+
+    def log_densities(self, points: Array) -> Array:
+        """ln(weight × density) of each component at each point, less a constant, as (components, n)."""
+        squared_distances = (self.whitened(points) ** 2).sum(axis=2)
+        log_heights = np.log(self.weights) - np.log(np.einsum("kii->ki", self.factors)).sum(axis=1)
+        exponent = (_DEGREES_OF_FREEDOM + points.shape[1]) / 2
+        return log_heights[:, None] - exponent * np.log1p(squared_distances / _DEGREES_OF_FREEDOM)
 
 
-def _log_densities(mixture: Array, inverses: Array, points: Array) -> Array:
-    """Of each weighted component at each point, as (components, points)."""
-    whitened = (points - mixture[:, 1:2]) @ inverses
-    scale = np.log(mixture[:, 0, 0]) - np.log(np.einsum("kii->ki", mixture[:, 2:])).sum(axis=1)
-    return scale[:, None] - (_TAIL + points.shape[1]) / 2 * np.log1p((whitened**2).sum(axis=2) / _TAIL)
+def _mixture_of(points: Array, memberships: Array, overall_covariance: Array) -> Mixture:
+    """The mixture whose components hold these (components, n) shares of the (n, free) points.
+
+    Each covariance is shrunk a little towards the overall one, so that a few points cannot make it singular.
+    """
+    size = points.shape[1]
+    shrinkage = 0.05 * size  # As a number of points.
+    weights = []
+    means = []
+    factors = []
+    for membership in memberships:
+        total = membership.sum() + 1e-9
+        mean = membership @ points / total
+        scatter = ((points - mean).T * membership) @ (points - mean)
+        covariance = (scatter + shrinkage * overall_covariance) / (total + shrinkage)
+        sigma = np.sqrt(np.diag(covariance))
+        correlation = covariance / sigma / sigma[:, None]
+        weights.append(total / len(points))
+        means.append(mean)
+        factors.append(sigma[:, None] * np.linalg.cholesky(correlation + 1e-10 * np.eye(size)))
+    return Mixture(np.array(weights), np.array(means), np.array(factors))
 
 
-def _inverses(mixture: Array) -> Array:
-    return np.linalg.inv(mixture[:, 2:]).transpose(0, 2, 1)
-
-
-def fitted_mixture(points: Array, components: int) -> Array:
-    """By expectation-maximisation, from slices across the direction in which the points are most skewed."""
+def fitted_mixture(points: Array, components: int) -> Mixture:
+    """Fit (n, free) points by expectation-maximisation, from slices across their most skewed direction."""
     covariance = np.atleast_2d(np.cov(points.T))
-    whole = _component(points, np.ones(len(points)), covariance)
+    mixture = _mixture_of(points, np.ones((1, len(points))), covariance)
     if components == 1:
-        return whole[None]
-    whitened = (points - whole[1]) @ _inverses(whole[None])[0]
-    order = np.argsort(np.argsort(whitened @ ((whitened**2).sum(axis=1) @ whitened)))
+        return mixture
+    whitened = mixture.whitened(points)[0]
+    skewed_direction = (whitened**2).sum(axis=1) @ whitened
+    ranks = np.argsort(np.argsort(whitened @ skewed_direction))
     # Narrower slices towards the ends, where a walker would otherwise be stranded.
-    place = np.arccos(1 - 2 * (order + 0.5) / len(points)) / np.pi
-    shares = (np.floor(place * components) == np.arange(components)[:, None]).astype(float)
+    places = np.arccos(1 - 2 * (ranks + 0.5) / len(points)) / np.pi
+    memberships = (np.floor(places * components) == np.arange(components)[:, None]).astype(float)
     for _ in range(_ROUNDS):
-        mixture = np.array([_component(points, share, covariance) for share in shares])
-        densities = _log_densities(mixture, _inverses(mixture), points)
-        shares = np.exp(densities - np.logaddexp.reduce(densities))
-    mixture[:, 0] = (mixture[:, 0] + 0.3 / components) / 1.3
-    return mixture
+        mixture = _mixture_of(points, memberships, covariance)
+        log_densities = mixture.log_densities(points)
+        memberships = np.exp(log_densities - np.logaddexp.reduce(log_densities))
+    weights = (mixture.weights + _EVEN_WEIGHT / components) / (1 + _EVEN_WEIGHT)
+    return Mixture(weights, mixture.means, mixture.factors)
 
 
 class IndependentProposal:
     """For emcee's MHMove. Where the mixture is close to the posterior, one step decorrelates."""
 
-    def __init__(self, mixture: Array) -> None:
-        self._mixture, self._inverses = mixture, _inverses(mixture)
+    def __init__(self, mixture: Mixture) -> None:
+        self._mixture = mixture
 
     def __call__(self, points: Array, random: Any) -> tuple[Array, Array]:
-        weights, count = self._mixture[:, 0, 0], len(points)
-        chosen = self._mixture[random.choice(len(weights), count, p=weights / weights.sum())]
-        steps = random.randn(*points.shape) * np.sqrt(_TAIL / random.chisquare(_TAIL, count))[:, None]
-        new = chosen[:, 1] + np.einsum("nij,nj->ni", chosen[:, 2:], steps)
-        densities = np.logaddexp.reduce(
-            _log_densities(self._mixture, self._inverses, np.vstack([points, new]))
+        """New (walkers, free) points, and ln of the proposal's density at the old over that at the new."""
+        mixture = self._mixture
+        count = len(points)
+        chosen = random.choice(len(mixture.weights), count, p=mixture.weights / mixture.weights.sum())
+        normal = random.randn(*points.shape)
+        student = (
+            normal * np.sqrt(_DEGREES_OF_FREEDOM / random.chisquare(_DEGREES_OF_FREEDOM, count))[:, None]
         )
-        return new, densities[:count] - densities[count:]
+        new = mixture.means[chosen] + np.einsum("nij,nj->ni", mixture.factors[chosen], student)
+        log_density = np.logaddexp.reduce(mixture.log_densities(np.vstack([points, new])))
+        return new, log_density[:count] - log_density[count:]

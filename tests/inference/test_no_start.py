@@ -7,6 +7,7 @@ from studies import no_start
 
 import xpolfit as xp
 from xpolfit.inference.optimize._coordinates import Coordinates
+from xpolfit.inference.results import minimum_of
 from xpolfit.likelihood._joint import JointStatistic
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*at its limit")
@@ -111,11 +112,11 @@ def test_errors_of_untied_bins_take_fewer_evaluations_than_there_are_parameters(
         model[name].untie("bin")
     fit, rows, by_term = xp.fit(data, model), [], JointStatistic.by_term
     monkeypatch.setattr(JointStatistic, "by_term", lambda self, v: rows.append(len(v)) or by_term(self, v))
-    axes = curvature(fit._minimum).axes
+    axes = curvature(minimum_of(fit)).axes
     assert len(fit.names) == 37 and 0 < sum(rows) < 37
     # With the Hessian's inverse as covariance, S rises by 1 along any direction that is one error long.
     directions = np.random.default_rng(1).normal(size=(5, 37))
     moves = 0.05 * directions / np.linalg.norm(directions, axis=1, keepdims=True) @ axes.T
-    space, point = fit._minimum.space, fit._minimum.local.point
+    space, point = minimum_of(fit).space, minimum_of(fit).local.point
     rises = (space(point + moves) + space(point - moves)) / 2 - space(point[None])
     assert rises == pytest.approx(0.05**2, rel=2e-3)

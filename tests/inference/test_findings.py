@@ -46,7 +46,7 @@ def test_a_saved_fit_and_its_tables_keep_the_findings(limited, tmp_path):
     assert opened.findings == limited.findings
     for table in (opened.to_table(), opened.polarization_table().to_table()):
         assert table.meta["warnings"] == limited.warnings
-    assert opened.to_table().meta["findings"] == saved["findings"]
+        assert table.meta["findings"] == saved["findings"]
     assert "% WARNING: powerlaw.PhoIndex is at its limit" in opened.to_latex()
 
 

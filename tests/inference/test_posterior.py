@@ -201,7 +201,7 @@ def test_an_interrupted_chain_resumes_to_the_same_chain(tmp_path, monkeypatch):
     truth = xp.Model("tbabs*polconst*bbodyrad").set(nH=1, A=0.1, psi=0, kT=1, norm=1)
     fit, options = xp.fit(observed(truth, 200), "tbabs*polconst*bbodyrad"), {"walkers": 16, "max_steps": 500}
     whole, calls, evaluate = xp.sample(fit, 1, **options), [], PosteriorDensity.__call__
-    assert whole._run.chain.tuned == 200
+    assert whole._samples.run.chain.tuned == 200
 
     def interrupted(self, points):
         calls.append(1)

@@ -162,10 +162,10 @@ def field_evaluation(small_field, large_field):
 
 
 def contours(small):
-    from xpolfit.plot._contours import contours
+    from xpolfit.inference.curves import band_contours
 
     fit = xp.fit(xp.load(small), STEADY)
-    return {"band": timed(lambda: contours(fit, None, None, None, (0.5, 0.9, 0.99), True))[0]}, None
+    return {"band": timed(lambda: band_contours(fit, (0.5, 0.9, 0.99), True))[0]}, None
 
 
 def simulated_spectra():

@@ -17,6 +17,7 @@ from xpolfit.instrument._calibration import builtin_folder
 from xpolfit.likelihood._panels import Panels
 from xpolfit.likelihood.events import _kernel, _series
 from xpolfit.likelihood.events._cells import Cells
+from xpolfit.likelihood.events._node_values import NodeValues
 
 
 def folded_by_hand(rmf, arf, mrf, exposure, index, norm, q, u):
@@ -98,7 +99,7 @@ def test_the_series_equals_the_direct_sum(seed, count, largest, offset, weighted
         densities = [1 + row.real[events.channel] * x + row.imag[events.channel] * y for row in modulation]
         plain = [np.log(each).sum() if (each > 0).all() else -np.inf for each in densities]
         kernel = _kernel.Kernel(Cells(events, {}, Panels.of_integers(12), 1), 1e-5)
-        assert kernel(modulation) == pytest.approx(plain, abs=1e-5, rel=0)
+        assert kernel(NodeValues.of_nodes(modulation)) == pytest.approx(plain, abs=1e-5, rel=0)
 
 
 @pytest.mark.parametrize("weights", ["none", "moments"])

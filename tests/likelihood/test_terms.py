@@ -11,7 +11,7 @@ from xpolfit.data._dataset import Dataset, axes_of
 from xpolfit.formats._headers import Origin
 from xpolfit.likelihood._residuals import Residuals
 from xpolfit.likelihood._term import Term
-from xpolfit.models._binding import OwnParameter
+from xpolfit.models import OwnParameter
 from xpolfit.models._component import ParameterSpec
 
 EDGES = np.geomspace(10, 100, 13)

@@ -20,8 +20,9 @@ from xpolfit.likelihood._residuals import (
     group_starts,
     poisson_pulls,
     signed_root,
+    wstat_background,
 )
-from xpolfit.likelihood._term import FitSetup, ModelBatch, Term
+from xpolfit.likelihood._term import LEAST_NET_SHARE, FitSetup, ModelBatch, Term
 
 
 @dataclass(slots=True)
@@ -32,16 +33,9 @@ class ExpectedCounts:
     photons: Array  # Its intensity, as (n, energies).
 
 
-def _profiled_background(counts: Array, off: Array, scale: Array, model: Array) -> Array:
-    """The off counts that make both measurements likeliest: the larger root of a quadratic."""
-    a, b, c = scale * (1 + scale), (1 + scale) * model - scale * (counts + off), -off * model
-    root = np.sqrt(b * b - 4 * a * c)
-    found = np.where(b > 0, -2 * c / (root + b + TINY), (root - b) / (2 * a + TINY))
-    return np.where(scale > 0, found, off)
-
-
 def _deviance(counts: Array, off: Array, scale: Array, model: Array) -> Array:
-    background = _profiled_background(counts, off, scale, model)
+    """The W-statistic in each bin."""
+    background = wstat_background(counts, off, scale, model)
     return cash(counts, model + scale * background) + cash(off, background)
 
 
@@ -52,9 +46,11 @@ class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
         super().__init__(data, setup)
         self.name = "cstat" if data.off_counts is None else "wstat"
         self._exposed = data.shapes()[0] + data.off_scale > 0
-        self.bins, self.edges = int(self._exposed.sum()), data.edges
+        self.bins = int(self._exposed.sum())
+        self.edges = data.edges
         transfers = (data.areas * data.livetimes).reshape(3, len(data.edges) - 1, -1)
-        self._folds = [Fold(data.edges, each, np.ones(len(each)), None) for each in transfers]
+        # One fold each for I, Q and U.
+        self._folds = [Fold(data.edges, transfer, np.ones(len(transfer)), None) for transfer in transfers]
 
     @property
     def efficiency(self) -> Array:
@@ -62,11 +58,12 @@ class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
 
     def expect(self, model_batch: ModelBatch) -> ExpectedCounts:
         photons = self.photons(model_batch)
-        polarized = () if photons.polarized is None else (photons.polarized.real, photons.polarized.imag)
-        counts = sum(
-            fold.with_gain(model_batch.gain).counts(layer)
-            for fold, layer in zip(self._folds, (photons.intensity, *polarized), strict=False)
-        )
+        layers = [photons.intensity]
+        if photons.polarized is not None:
+            layers += [photons.polarized.real, photons.polarized.imag]
+        counts = np.zeros(1)
+        for fold, layer in zip(self._folds, layers, strict=False):
+            counts = counts + fold.with_gain(model_batch.gain).counts(layer)
         # A noisy response can dip below zero at a degree near 1.
         return ExpectedCounts(np.maximum(counts, 0).reshape(-1, *self.data.counts.shape), photons.intensity)
 
@@ -84,10 +81,10 @@ class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
 
     @property
     def net_counts(self) -> float:
-        return float(max(self.data.net.sum(), 0.05 * self.data.counts.sum()))
+        return float(max(self.data.net.sum(), LEAST_NET_SHARE * self.data.counts.sum()))
 
     def _group_starts(self, total: Array) -> Array:
-        """Among the exposed bins, angle after angle. Channels are joined before angles are."""
+        """The groups' first bins among the exposed, angle after angle. Channels are joined first."""
         rows = [row[used] for row, used in zip(total.T, self._exposed.T, strict=True) if used.any()]
         if min(row.sum() for row in rows) < LEAST_EXPECTED:
             return group_starts(np.concatenate(rows))
@@ -95,7 +92,8 @@ class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
         return np.concatenate([first + group_starts(row) for first, row in zip(firsts, rows, strict=False)])
 
     def residuals(self, expected: ExpectedCounts) -> list[Residuals]:
-        data, starts = self.data, self._group_starts(expected.counts[0] + self.data.background)
+        data = self.data
+        starts = self._group_starts(expected.counts[0] + self.data.background)
 
         def listed(values: Array) -> Array:
             return np.broadcast_to(values, data.counts.shape).T[self._exposed.T]
@@ -103,11 +101,14 @@ class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
         def grouped(values: Array) -> Array:
             return np.add.reduceat(listed(values), starts)
 
-        counts, model, background = map(grouped, (data.counts, expected.counts[0], data.background))
+        counts = grouped(data.counts)
+        model = grouped(expected.counts[0])
+        background = grouped(data.background)
         if data.off_counts is None:
             pulls = poisson_pulls(counts, model)
         else:
-            off, mean_scale = grouped(data.off_counts), grouped(data.off_scale) / grouped(np.ones(1))
+            off = grouped(data.off_counts)
+            mean_scale = grouped(data.off_scale) / grouped(np.ones(1))
             scale = np.divide(background, off, out=mean_scale, where=off > 0)
             pulls = signed_root(_deviance(counts, off, scale, model), counts - background - model)
         sensitivity = model / np.sqrt(model + grouped(data.noise) + TINY)
@@ -119,10 +120,11 @@ class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
         return float(self.statistic(expected)[0])
 
     def replica(self, expected: ExpectedCounts, rng: np.random.Generator) -> AngleCounts:
-        data, model = self.data, expected.counts[0]
+        data = self.data
+        model = expected.counts[0]
         if data.off_counts is None:
             return drawn_counts(data, model, None, rng)
-        off = _profiled_background(data.counts, data.off_counts, data.off_scale, model)
+        off = wstat_background(data.counts, data.off_counts, data.off_scale, model)
         return drawn_counts(data, model, off, rng)
 
     def fisher(self, expected: ExpectedCounts, band: tuple[float, float]) -> Array:
@@ -130,6 +132,7 @@ class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
         data = self.data
         inside = wholly_inside(data.low, data.high, band)
         shapes = data.shapes(expected.photons[0])[:, inside].reshape(3, -1)
+        # The information on I, Q and U, and then its Schur complement, which leaves I free.
         whole = shapes / (shapes[0] + data.noise[inside].ravel() + TINY) @ shapes.T
         return whole[1:, 1:] - np.outer(whole[0, 1:], whole[0, 1:]) / (whole[0, 0] + TINY)
 
@@ -146,7 +149,7 @@ class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
 
     @classmethod
     def channel_sums(cls, datasets: Sequence[AngleCounts], complete_only: bool) -> list[ChannelSums]:
-        return [channel_sums(each) for each in datasets]
+        return [channel_sums(dataset) for dataset in datasets]
 
 
 def drawn_counts(

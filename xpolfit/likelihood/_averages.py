@@ -1,11 +1,13 @@
 """The one average of a model over data sets, bins, time and phase."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from xpolfit._types import Array
+from xpolfit.data import Dataset
 from xpolfit.likelihood._joint import JointStatistic
 from xpolfit.models import WHOLE, Instants, Stokes, View, averaged, total
 
@@ -23,78 +25,91 @@ class _Share:
     band: tuple[float, float]
 
 
+def _own_band(data: Dataset) -> tuple[float, float]:
+    """The energies in keV for which a data set's model holds: all, unless it is a bin of energy."""
+    return data.band if "energy" in data.axes else (0.0, np.inf)
+
+
+def _share(statistic: JointStatistic, members: Sequence[int], expected: Mapping[int, Any]) -> _Share:
+    """`expected` holds what each data set expects at the best values, if those are known."""
+    terms = {index: statistic.terms[index] for index in members}
+    first = terms[members[0]]
+    exposures = [term.data.exposure for term in terms.values()]
+    weight = sum(exposures)
+    by_instant = [term.quadrature.weights for term in terms.values()]
+    if expected:
+        by_instant = [term.brightness(expected[index]) for index, term in terms.items()]
+        predicted = sum(term.source_counts(expected[index])[0] for index, term in terms.items())
+        if first.data.is_split and predicted > 0 and "energy" not in first.data.axes:
+            weight *= sum(term.net_counts for term in terms.values()) / predicted
+    weights = np.average(by_instant, axis=0, weights=exposures)
+    return _Share(members[0], weight, first.quadrature.instants, weights, _own_band(first.data))
+
+
 class Average:
-    """Over some data sets, by exposure.
+    """The model's mean over some data sets, by exposure.
 
     Given `centre`, the best values, bins and instants count as brightly as they were observed, also where
     the model's flux is the same for all. Bins of energy count only in their own band.
     """
 
     def __init__(self, statistic: JointStatistic, sets: Iterable[int], centre: Array | None = None) -> None:
-        self._evaluator, terms, sets = statistic.evaluator, statistic.terms, list(sets)
-        found = () if centre is None else statistic.expected(centre[None], sets=sets)
-        expected = {index: each for index, (_, each) in zip(sets, found, strict=False)}
+        self._evaluator = statistic.evaluator
+        sets = list(sets)
+        expected = {}
+        if centre is not None:
+            for index, (_, counts) in zip(sets, statistic.expected(centre[None], sets=sets), strict=True):
+                expected[index] = counts
         alike: dict[Hashable, list[int]] = {}
         for index in sets:
-            data = terms[index].data
-            band = data.band if "energy" in data.axes else (0.0, np.inf)
-            key = (
-                self._evaluator.same_photons_as[index],
-                data.good_time.phases,
-                terms[index].quadrature.instants.key,
-                band,
-            )
+            term = statistic.terms[index]
+            photons = self._evaluator.same_photons_as[index]
+            key = photons, term.data.good_time.phases, term.quadrature.instants.key, _own_band(term.data)
             alike.setdefault(key, []).append(index)
-        self._shares = []
-        for (*_, band), members in alike.items():  # type: ignore[misc]
-            lead, exposures = terms[members[0]], [terms[index].data.exposure for index in members]
-            weight, weights = sum(exposures), [terms[index].quadrature.weights for index in members]
-            if expected:
-                weights = [terms[index].brightness(expected[index]) for index in members]
-                predicted = sum(terms[index].source_counts(expected[index])[0] for index in members)
-                if "bin" in lead.data.labels and predicted > 0 and np.isinf(band[1]):
-                    weight *= sum(terms[index].net_counts for index in members) / predicted
-            mean = np.average(weights, axis=0, weights=exposures)
-            self._shares.append(_Share(members[0], weight, lead.quadrature.instants, mean, band))
+        self._shares = [_share(statistic, members, expected) for members in alike.values()]
 
     def _weights(self, edges: Array) -> Array:
-        """[share, energy]. The outermost bins of energy also stand for what lies beyond them."""
+        """The weights as (shares, energies). The outermost bins of energy also stand for all beyond them."""
         bands = np.array([share.band for share in self._shares])
-        bands = np.where(bands == bands.min(), 0, np.where(bands == bands.max(), np.inf, bands))
-        inside = np.diff(np.clip(edges, bands[:, :1], bands[:, 1:])) / np.diff(edges) + 1e-12
+        widened = np.where(bands == bands.max(), np.inf, bands)
+        widened[bands == bands.min()] = 0
+        inside = np.diff(np.clip(edges, widened[:, :1], widened[:, 1:])) / np.diff(edges) + 1e-12
         weights = inside * [[share.weight] for share in self._shares]
         return weights / weights.sum(axis=0)
 
     def photons(self, values: Array, edges: Array, view: View = WHOLE) -> Stokes:
         """Photons/cm²/s as (n, bins), for (n, slots) values."""
-        intensity, polarized = (
-            np.empty((len(values), len(edges) - 1)),
-            np.empty((len(values), len(edges) - 1), complex),
-        )
+        intensity = np.empty((len(values), len(edges) - 1))
+        polarized = np.empty(intensity.shape, complex)
         weights = self._weights(edges)
         for first in range(0, len(values), _ROWS):
-            batch = self._evaluator.batch(values[first : first + _ROWS])
+            rows = slice(first, first + _ROWS)
+            batch = self._evaluator.batch(values[rows])
             mean = total(
                 averaged(batch(share.dataset, edges, share.instants, view), share.weights).scaled(weight)
                 for share, weight in zip(self._shares, weights, strict=True)
             )
-            intensity[first : first + _ROWS], polarized[first : first + _ROWS] = mean.intensity, mean.linear
+            intensity[rows] = mean.intensity
+            polarized[rows] = mean.linear
         return Stokes(intensity, polarized)
 
     def along(self, values: Array, edges: Array, clock: str, places: Array) -> Stokes:
         """Photons/cm²/s in the band as (n, places), at these times or phases. Any other clock is averaged."""
-        batch, other = self._evaluator.batch(values), "time" if clock == "phase" else "phase"
+        batch = self._evaluator.batch(values)
+        other_clock = "time" if clock == "phase" else "phase"
 
-        def of_share(share: _Share, weight: Array) -> Stokes:
-            own = getattr(share.instants, other)
-            nodes, inverse = np.unique(0 * share.weights if own is None else own, return_inverse=True)
-            grid = Instants(**{clock: np.tile(places, len(nodes)), other: np.repeat(nodes, len(places))})
-            summed = total(
-                each.spectrum.map(lambda photons: (photons @ weight)[..., None]) * each.factor
-                for each in batch(share.dataset, edges, grid)
+        def of_share(share: _Share, by_energy: Array) -> Stokes:
+            others = getattr(share.instants, other_clock)
+            if others is None:
+                others = np.zeros_like(share.weights)
+            nodes, node_of_instant = np.unique(others, return_inverse=True)
+            grid = Instants(**{clock: np.tile(places, len(nodes)), other_clock: np.repeat(nodes, len(places))})
+            in_band = total(
+                emission.spectrum.map(lambda photons: (photons @ by_energy)[..., None]) * emission.factor
+                for emission in batch(share.dataset, edges, grid)
             )
-            every = summed.scaled(np.ones((len(nodes) * len(places), len(values), 1)))
-            by_node = every.map(lambda layer: layer.reshape(len(nodes), len(places), -1))
-            return by_node.mean(np.bincount(inverse, share.weights)).map(np.transpose)
+            everywhere = in_band.scaled(np.ones((len(nodes) * len(places), len(values), 1)))
+            by_node = everywhere.map(lambda layer: layer.reshape(len(nodes), len(places), -1))
+            return by_node.mean(np.bincount(node_of_instant, share.weights)).map(np.transpose)
 
         return total(map(of_share, self._shares, self._weights(edges)))

@@ -1,6 +1,7 @@
 """The joint statistic of a model on any mix of data sets."""
 
 import copy
+import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -8,27 +9,37 @@ from typing import Any, Self
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding
 from xpolfit._types import Array
 from xpolfit.data import Data, Dataset, datasets
 from xpolfit.likelihood._limits import ChangingLimits
+from xpolfit.likelihood._model_checks import check_sky, shape_findings
+from xpolfit.likelihood._records import TimeSeries
 from xpolfit.likelihood._schedule import DAY
-from xpolfit.likelihood._shape_doubts import shape_doubts
-from xpolfit.likelihood._sky_checks import check_sky
-from xpolfit.likelihood._stack import Stack, stacked
-from xpolfit.likelihood._term import FitSetup, ModelBatch, Term
+from xpolfit.likelihood._term import FitSetup, LastFolds, ModelBatch, Term
 from xpolfit.models import WHOLE, Evaluator, Model, View
 
 SERIES_TOLERANCE = 1e-4  # On S, for all data sets together.
-_MAX_BATCH = 512
+_FEWEST_ROWS = 4
+_MOST_ROWS = 512
 _MAX_ELEMENTS = 2**18  # Of a term's arrays for a whole batch, so that they stay in the cache.
 _REFINEMENTS = 12
+_PROBE = 0.01  # A degree of polarization so small that S is quadratic in it.
 
 
-def _middle_and_span(sets: Sequence[Dataset]) -> tuple[float, float]:
-    """The MJD at the middle of the polarimeters' data, or else of all, and the days that they span."""
-    times = [each.good_time for each in [each for each in sets if each.polarimetric] or sets]
-    ends = np.array([each.mjd_zero + each.intervals[[0, -1], [0, 1]] / DAY for each in times])
-    return float(ends.min() + ends.max()) / 2, float(np.ptp(ends))
+def _set_up(model: Model, sets: Sequence[Dataset]) -> FitSetup:
+    """What the terms share. The model is given the epoch that is used, or None if time plays no part."""
+    clocks = model._clocks
+    tolerance = SERIES_TOLERANCE / (2 * len(sets))
+    if "time" not in clocks:
+        model._epoch = None
+        return FitSetup(clocks, 0.0, DAY, tolerance)
+    leading = [dataset for dataset in sets if dataset.polarimetric] or sets
+    times = [dataset.good_time for dataset in leading]
+    ends = np.array([good.mjd_zero + good.intervals[[0, -1], [0, 1]] / DAY for good in times])
+    if model.epoch is None:
+        model._epoch = float(ends.min() + ends.max()) / 2
+    return FitSetup(clocks, model.epoch or 0.0, float(np.ptp(ends)) * DAY, tolerance)
 
 
 class JointStatistic:
@@ -38,92 +49,101 @@ class JointStatistic:
         """Unless `strict`, values for groups that the data lack are passed over."""
         if not isinstance(data, Data) or not len(data):
             raise InputError("expected data from `load` or `simulate`")
-        self.data, self.model, sets = data, model.copy(), datasets(data)
-        self.binding = self.model._bind([each.labels for each in sets], strict)
-        self.binding.doubts += shape_doubts(sets, self.binding)
-        self.slots, self.clocks = self.binding.slots, self.binding.clocks
+        sets = datasets(data)
+        self.data = data
+        self.model = model.copy()
+        self.setup = _set_up(self.model, sets)
+        self.terms: list[Term] = [Term.for_kind(dataset)(dataset, self.setup) for dataset in sets]
+        brought = [term.parameters() for term in self.terms]
+        self.binding = self.model._bind([dataset.axes for dataset in sets], strict, brought)
         self.evaluator = Evaluator(self.model._tree, self.binding)
-        middle, days = _middle_and_span(sets) if "time" in self.clocks else (0.0, 1.0)
-        if "time" not in self.clocks or self.model.epoch is None:
-            self.model._epoch = middle if "time" in self.clocks else None
-        self.setup = setup = FitSetup(
-            self.clocks, self.model.epoch or 0.0, days * DAY, SERIES_TOLERANCE / (2 * len(data))
-        )
-        self.terms: list[Term] = [Term.for_kind(each)(each, setup) for each in sets]
-        check_sky(self.model, self.evaluator, self.terms)
-        self.own = self.binding.add_own([term.parameters() for term in self.terms])
-        self.needs = [self.binding.needs(index) | set(own) for index, own in enumerate(self.own)]
+        self.findings = self.binding.findings  # Those that are known before any fit.
+        self.findings += shape_findings(sets, self.binding)
+        self.findings += check_sky(self.model, self.evaluator, self.terms)
+        self.slots = self.binding.slots
+        self.clocks = self.setup.clocks  # What the source or a background changes with.
+        self.source_clocks = self.binding.source_clocks
+        self.own = self.binding.data_columns  # For each data set, the slots that it brought.
+        self.needs = [self.binding.needs(index) for index in range(len(sets))]
         self.free = [column for column, slot in enumerate(self.slots) if slot.free]
         self.noisy = any(component.noisy for component in self.binding.components)
-        self.polarimetric = any(each.polarimetric for each in sets)
-        self.band = min(each.band[0] for each in sets), max(each.band[1] for each in sets)  # keV
+        self.polarimetric = any(dataset.polarimetric for dataset in sets)
+        self.band = min(dataset.band[0] for dataset in sets), max(dataset.band[1] for dataset in sets)  # keV
+        self.is_unpolarized = False
+        self._set_limits()
+        self._set_constraints()
+
+    def _set_limits(self) -> None:
         self.lower = np.array([-np.inf if slot.period else slot.lower for slot in self.slots])
         self.upper = np.array([np.inf if slot.period else slot.upper for slot in self.slots])
-        self._finite = np.nan_to_num([self.lower, self.upper])  # Limits that no infinite value is within.
-        self._disks = [
-            (a, b) for _, a, b, _ in self.binding.polarizations() if self.slots[a].spec.role == "q"
-        ]
+        self._finite_limits = np.nan_to_num([self.lower, self.upper])  # No infinite value is within these.
+        self._disks = [use for use in self.binding.polarizations() if self.slots[use.first].spec.role == "q"]
         self.changing_limits = ChangingLimits(self.binding, [term.quadrature for term in self.terms])
-        self.is_unpolarized = False
-        # A constraint counts once, in the first term that has its parameter.
-        self._constraints = np.zeros((len(self.slots), len(self.terms)))
-        for column, slot in enumerate(self.slots):
-            if slot.constraint:
-                self._constraints[column, [column in own for own in self.own].index(True)] = (
-                    slot.constraint**-2
-                )
-        self._constrained = np.flatnonzero(self._constraints.any(axis=1))
-        self._constraints = self._constraints[self._constrained]
-        self._stacked: tuple[list[Term], list[tuple[list[int], Stack | None]]] = [], []
+
+    def _set_constraints(self) -> None:
+        """A constraint counts once, in the first term that has its parameter."""
+        sigmas = {column: slot.constraint for column, slot in enumerate(self.slots) if slot.constraint}
+        self._constrained = np.array(list(sigmas), dtype=int)
+        self._precisions = np.zeros((len(sigmas), len(self.terms)))  # 1/σ², as (constrained slots, terms).
+        for row, (column, sigma) in enumerate(sigmas.items()):
+            first_term = next(index for index, own in enumerate(self.own) if column in own)
+            self._precisions[row, first_term] = sigma**-2
+
+    def _with_terms(self, terms: list[Term]) -> Self:
+        made = copy.copy(self)
+        made.terms = terms
+        return made
 
     def unpolarized(self) -> Self:
-        """The same with the source's polarization removed."""
-        twin = copy.copy(self)
-        twin.is_unpolarized = True
-        twin.free = [column for column in self.free if column not in self.polarization_columns]
-        return twin
+        """The same statistic with the source's polarization removed."""
+        made = copy.copy(self)
+        made.is_unpolarized = True
+        removed = set(self.polarization_columns)
+        made.free = [column for column in self.free if column not in removed]
+        return made
 
     def with_timed_replicas(self) -> Self:
-        """For replicas that a model which changes will be fitted to."""
-        twin = copy.copy(self)
-        twin.terms = [term.changed(timed=True) for term in self.terms]
-        return twin
+        """The same statistic, whose replicas have times so that a model which changes can be fitted."""
+        return self._with_terms([term.changed(timed=True) for term in self.terms])
 
     def rough(self) -> Self:
-        """For searches: quicker, with an S that only ranks models."""
-        twin = copy.copy(self)
-        twin.terms = [term.rough() for term in self.terms]
-        return twin
+        """A quicker statistic for searches, whose S only ranks models."""
+        return self._with_terms([term.rough() for term in self.terms])
 
     def on(self, data: Data) -> Self:
-        """The same on a replica of the data."""
-        twin = copy.copy(self)
-        twin.data, twin.terms = (
-            data,
-            [term.on(each) for term, each in zip(self.terms, datasets(data), strict=True)],
-        )
-        return twin
+        """The same statistic on a replica of the data."""
+        pairs = zip(self.terms, datasets(data), strict=True)
+        made = self._with_terms([term.on(dataset) for term, dataset in pairs])
+        made.data = data
+        return made
 
     def refined(self, values: Array) -> Self:
-        """With enough nodes for these (n, slots) values: itself, if it has enough."""
-        twin = copy.copy(self)
+        """The statistic with enough nodes for these (n, slots) values: itself, if it has enough."""
+        statistic = self
         for _ in range(_REFINEMENTS):
             with np.errstate(all="ignore"):
-                terms = [term.refined(model_batch) for term, model_batch in twin.model_batches(values)]
-            if terms == twin.terms:
+                terms = [term.refined(model_batch) for term, model_batch in statistic.model_batches(values)]
+            if terms == statistic.terms:
                 break
-            twin.terms = terms
-        return self if twin.terms is self.terms else twin
+            statistic = self._with_terms(terms)
+        return statistic
 
     @property
     def polarization_columns(self) -> list[int]:
-        kinds = [None if s.position is None else self.binding.components[s.position].kind for s in self.slots]
-        return [column for column, kind in enumerate(kinds) if kind in ("polarization", "rotation")]
+        """The slots of the components that give or turn a polarization."""
+        components = self.binding.components
+        return [
+            column
+            for column, slot in enumerate(self.slots)
+            if slot.position is not None and components[slot.position].kind in ("polarization", "rotation")
+        ]
 
     def allowed(self, values: Array) -> Array:
-        inside: Any = ((values >= self._finite[0]) & (values <= self._finite[1])).all(axis=1)
-        for q, u in self._disks:
-            inside &= values[:, q] ** 2 + values[:, u] ** 2 <= 1 + 1e-12
+        """Whether each row is within all the limits, at every time and phase."""
+        lower, upper = self._finite_limits
+        inside: Any = ((values >= lower) & (values <= upper)).all(axis=1)
+        for disk in self._disks:
+            inside &= values[:, disk.first] ** 2 + values[:, disk.second] ** 2 <= 1 + 1e-12
         if self.changing_limits and inside.any():
             inside[inside] = self.changing_limits.hold(values[inside])
         return inside
@@ -131,65 +151,48 @@ class JointStatistic:
     def model_batches(
         self, values: Array, view: View = WHOLE, sets: Iterable[int] | None = None
     ) -> Iterator[tuple[Term, ModelBatch]]:
-        batch, view = self.evaluator.batch(values), replace(view, fraction=0) if self.is_unpolarized else view
-        nothing = values[:, :0]
+        """Each term, or each of these `sets`, and the models as its data set sees them."""
+        batch = self.evaluator.batch(values)
+        if self.is_unpolarized:
+            view = replace(view, fraction=0)
+        last_folds: LastFolds = {}
         for index in range(len(self.terms)) if sets is None else sets:
-            term, own = self.terms[index], self.own[index]
-            gain = self.binding.columns[index].get(None)
-            yield (
-                term,
-                ModelBatch(
-                    batch,
-                    index,
-                    view,
-                    values[:, own] if own else nothing,
-                    values[:, gain] if gain else None,
-                ),
-            )
+            own = values[:, self.own[index]] if self.own[index] else values[:, :0]
+            gain_columns = self.binding.columns[index].get(None)
+            gain = values[:, gain_columns] if gain_columns else None
+            own_arguments = self.binding.data_arguments[index]
+            yield self.terms[index], ModelBatch(batch, index, view, own, gain, own_arguments, last_folds)
 
     def expected(
         self, values: Array, view: View = WHOLE, sets: Iterable[int] | None = None
     ) -> Iterator[tuple[Term, Any]]:
         """Each term, or each of these `sets`, and what it expects."""
-        return (
-            (term, term.expect(model_batch)) for term, model_batch in self.model_batches(values, view, sets)
-        )
+        for term, model_batch in self.model_batches(values, view, sets):
+            yield term, term.expect(model_batch)
 
     def _batches(self, values: Array) -> list[Array]:
-        if len(values) <= 4:
+        """The rows in batches that are small enough for the cache."""
+        if len(values) <= _FEWEST_ROWS:
             return [values]
-        rows = max(min(_MAX_BATCH, _MAX_ELEMENTS // max(term.size for term in self.terms)), 4)
-        return [values] if len(values) <= rows else np.array_split(values, -(-len(values) // rows))
+        fitting = _MAX_ELEMENTS // max(term.size for term in self.terms)
+        rows = max(min(_MOST_ROWS, fitting), _FEWEST_ROWS)
+        return [values] if len(values) <= rows else np.array_split(values, math.ceil(len(values) / rows))
 
     def by_term(self, values: Array) -> Array:
         """S as (n, data sets). It is infinite where the model cannot give the data."""
-        if len(parts := self._batches(values)) > 1:
-            return np.concatenate([self.by_term(each) for each in parts])
+        batches = self._batches(values)
+        if len(batches) > 1:
+            return np.concatenate([self.by_term(batch) for batch in batches])
         with np.errstate(all="ignore"):
-            table = values[:, self._constrained] ** 2 @ self._constraints
+            table = values[:, self._constrained] ** 2 @ self._precisions
             for index, (term, expected) in enumerate(self.expected(values)):
                 table[:, index] += term.statistic(expected)
         table[~np.isfinite(table)] = np.inf
         return table
 
     def __call__(self, values: Array) -> Array:
-        """The sum of `by_term`, found more quickly where terms can be stacked."""
-        if len(parts := self._batches(values)) > 1:
-            return np.concatenate([self(each) for each in parts])
-        if self._stacked[0] is not self.terms:
-            self._stacked = self.terms, stacked(self.terms, self.evaluator.same_photons_as)
-        total = np.zeros(len(values))
-        with np.errstate(all="ignore"):
-            model_batches = [model_batch for _, model_batch in self.model_batches(values)]
-            if len(self._constrained):
-                total += (values[:, self._constrained] ** 2 @ self._constraints).sum(axis=1)
-            for members, stack in self._stacked[1]:
-                if stack and (together := stack([model_batches[index] for index in members])) is not None:
-                    total += together
-                else:
-                    for index in members:
-                        total += self.terms[index].statistic(self.terms[index].expect(model_batches[index]))
-        return np.where(np.isfinite(total), total, np.inf)
+        """S for all the data, as (n,)."""
+        return self.by_term(values).sum(axis=1)
 
     def within_limits(self, values: Array) -> Array:
         """S, or infinity for the rows that break a limit, which are not evaluated."""
@@ -205,23 +208,26 @@ class JointStatistic:
         """S as (n, data sets), and for each an (n, k) array r such that JᵀJ, with J = ∂r/∂θ, is its Fisher
         information.
         """
-        if len(parts := self._batches(values)) > 1:
-            tables, rows = zip(*map(self.standardised_by_term, parts), strict=True)
-            return np.concatenate(tables), [np.concatenate(each) for each in zip(*rows, strict=True)]
-        held, vectors = values[:, self._constrained], []
+        batches = self._batches(values)
+        if len(batches) > 1:
+            tables, by_batch = zip(*map(self.standardised_by_term, batches), strict=True)
+            return np.concatenate(tables), [np.concatenate(parts) for parts in zip(*by_batch, strict=True)]
+        constrained = values[:, self._constrained]
+        vectors = []
         with np.errstate(all="ignore"):
-            table = held**2 @ self._constraints
+            table = constrained**2 @ self._precisions
             for index, (term, expected) in enumerate(self.expected(values)):
                 table[:, index] += term.statistic(expected)
-                own, pieces = self._constraints[:, index], term.standardised(expected)
-                pieces += [(held * np.sqrt(own))[:, own > 0]] if own.any() else []
-                whole = [e if len(e) == len(values) else e.repeat(len(values), axis=0) for e in pieces]
-                vectors.append(whole[0] if len(whole) == 1 else np.concatenate(whole, axis=1))
+                pieces = term.standardised(expected)
+                precisions = self._precisions[:, index]
+                if precisions.any():
+                    pieces.append((constrained * np.sqrt(precisions))[:, precisions > 0])
+                vectors.append(_side_by_side(pieces, len(values)))
         table[~np.isfinite(table)] = np.inf
         return table, vectors
 
     def with_standardised(self, values: Array) -> tuple[Array, Array]:
-        """The same for all the data together."""
+        """S as (n,), and the (n, k) array r of `standardised_by_term` for all the data together."""
         table, vectors = self.standardised_by_term(values)
         return table.sum(axis=1), np.concatenate(vectors, axis=1)
 
@@ -238,8 +244,58 @@ class JointStatistic:
     ) -> float:
         """The inverse variance of q, or of u, for a weak constant polarization at one set of values."""
         polarized = self.expected(values[None], View(fraction=1 + 1j), sets)
-        return sum(term.information(each, band) for term, each in polarized)
+        return sum(term.information(expected, band) for term, expected in polarized)
+
+    def days_spanned(self, sets: Iterable[int]) -> float:
+        """The days from the first to the last good time of some data sets."""
+        return float(np.ptp(np.concatenate([self.terms[index].quadrature.good_days for index in sets])))
+
+    def time_series(
+        self, values: Array, sets: Sequence[int], width: float, resolution: float | None = None
+    ) -> TimeSeries:
+        """The evidence of some data sets for a weak q + iu, in bins of time that are `width` days wide.
+
+        Each data set is first summed in bins of `resolution` days, by default as wide. One with no times of
+        its own counts as one bin.
+        """
+        parts = []
+        unit_polarization = self.expected(values[None], View(fraction=1), sets)
+        for index, (term, expected) in zip(sets, unit_polarization, strict=True):
+            series = term.time_series(expected, resolution or width)
+            parts.append(self._as_one_bin(values, index) if series is None else series)
+        return TimeSeries.merged(parts, width)
+
+    def _as_one_bin(self, values: Array, index: int) -> TimeSeries:
+        """A data set at the middle of its good time. Its signal is −½ the slope of S in q + iu."""
+
+        def statistic_at(fraction: complex) -> float:
+            term, expected = next(self.expected(values[None], View(fraction=fraction), [index]))
+            return term.statistic(expected)[0]
+
+        q_slope = (statistic_at(_PROBE) - statistic_at(-_PROBE)) / (2 * _PROBE)
+        u_slope = (statistic_at(1j * _PROBE) - statistic_at(-1j * _PROBE)) / (2 * _PROBE)
+        return TimeSeries(
+            days=np.array([self.terms[index].quadrature.good_days.mean()]),
+            signal=np.array([-(q_slope + 1j * u_slope) / 2]),
+            information=np.array([self.information(values, [index])]),
+        )
+
+    def findings_at(self, values: Array) -> list[Finding]:
+        """What each kind of data finds wrong with one fitted set of values."""
+        by_kind: dict[type[Term], list[tuple[Term, Any]]] = {}
+        for term, expected in self.expected(values[None]):
+            by_kind.setdefault(type(term), []).append((term, expected))
+        findings = []
+        for kind, fitted in by_kind.items():
+            findings += kind.findings(fitted)
+        return findings
 
     def replica(self, values: Array, rng: np.random.Generator) -> Data:
         """New data like the observed, drawn from the model at one set of values."""
         return Data([term.replica(expected, rng) for term, expected in self.expected(values[None])])
+
+
+def _side_by_side(pieces: Sequence[Array], rows: int) -> Array:
+    """Join (rows, k) arrays, of which some may have one row for all."""
+    whole = [piece if len(piece) == rows else piece.repeat(rows, axis=0) for piece in pieces]
+    return whole[0] if len(whole) == 1 else np.concatenate(whole, axis=1)

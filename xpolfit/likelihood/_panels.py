@@ -41,18 +41,20 @@ class Panels:
 
     @cached_property
     def nodes(self) -> Array:
-        """Those of Gauss and Legendre, panel after panel."""
-        middle, half = (self.high + self.low)[:, None] / 2, (self.high - self.low)[:, None] / 2
+        """The nodes of Gauss and Legendre, panel after panel."""
+        middle = (self.high + self.low)[:, None] / 2
+        half = (self.high - self.low)[:, None] / 2
         nodes = (middle + half * _GAUSS if self.size > 1 else middle).ravel()
         return np.rint(nodes).astype(int) if self.whole else nodes
 
     def locate(self, values: Array) -> Array:
+        """The panel of each value."""
         if self.size == 1:
             return values
         return np.maximum(np.searchsorted(self.low, values, side="right") - 1, 0)
 
     def scaled(self, values: Array, panel: Array | int) -> Array:
-        """From −1 to 1 across a panel."""
+        """The values on a scale that runs from −1 to 1 across their panel."""
         return (2 * values - self.low[panel] - self.high[panel]) / (self.high[panel] - self.low[panel])
 
     @cached_property
@@ -68,7 +70,8 @@ class Panels:
 
     def matrix(self, values: Array) -> Array:
         """(values, nodes): the same, from all the nodes."""
-        panel, matrix = self.locate(values), np.zeros((len(values), len(self), self.size))
+        panel = self.locate(values)
+        matrix = np.zeros((len(values), len(self), self.size))
         matrix[np.arange(len(values)), panel] = self.weights(values, panel)
         return matrix.reshape(len(values), -1)
 
@@ -83,8 +86,9 @@ class Panels:
         """With the chosen panels halved. One of too few integers for the nodes stays whole."""
         middle = (self.low + self.high) / 2
         if self.whole:
-            chosen, middle = chosen & (self.high - self.low >= 2 * self.size), np.floor(middle) + 0.5
-            middle -= self.high - middle < self.size
+            chosen = chosen & (self.high - self.low >= 2 * self.size)
+            middle = np.floor(middle) + 0.5
+            middle = np.where(self.high - middle < self.size, middle - 1, middle)
         cuts = middle[np.broadcast_to(chosen, len(self))]
         return Panels(
             np.sort(np.append(self.low, cuts)), np.sort(np.append(self.high, cuts)), self.whole, self.size

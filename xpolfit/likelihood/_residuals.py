@@ -1,4 +1,4 @@
-"""Residuals that are standard normal if the model is true, whatever the statistic and the counts."""
+"""Poisson statistics in bins, and residuals that are standard normal if the model is true."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,24 @@ def cash(observed: Array, expected: Array) -> Array:
     return 2 * (expected - observed - observed * np.log((expected + TINY) / np.maximum(observed, TINY)))
 
 
+def larger_root(a: Array, b: Array, c: Array) -> Array:
+    """The larger root of ax² + bx + c, for a ≥ 0. Each form avoids cancellation for one sign of b."""
+    root = np.sqrt(b * b - 4 * a * c)
+    return np.where(b > 0, -2 * c / (root + b + TINY), (root - b) / (2 * a + TINY))
+
+
+def wstat_background(counts: Array, off: Array, scale: Array, model: Array) -> Array:
+    """The expected off counts that make both the source's and the off region's counts likeliest.
+
+    `scale` takes off counts to the source region. Where it is 0, only the off counts say anything.
+    """
+    a = scale * (1 + scale)
+    b = (1 + scale) * model - scale * (counts + off)
+    return np.where(scale > 0, larger_root(a, b, -off * model), off)
+
+
 def signed_root(deviance: Array, excess: Array) -> Array:
+    """The root of each bin's deviance, with the sign of its excess."""
     return np.sign(excess) * np.sqrt(np.maximum(deviance, 0))
 
 
@@ -42,7 +59,8 @@ def poisson_pulls(observed: Array, expected: Array) -> Array:
 
 def group_starts(expected: Array, least: float = LEAST_EXPECTED, width: int = 1) -> Array:
     """The first of each run of at least `width` bins that expects `least` counts; for `np.add.reduceat`."""
-    below, starts = np.append(0, np.cumsum(np.nan_to_num(np.maximum(expected, 0)))), [0]
+    below = np.append(0, np.cumsum(np.nan_to_num(np.maximum(expected, 0))))
+    starts = [0]
     while True:
         following = max(int(np.searchsorted(below, below[starts[-1]] + least)), starts[-1] + width)
         if following >= len(expected) or below[-1] - below[following] < least:
@@ -51,4 +69,5 @@ def group_starts(expected: Array, least: float = LEAST_EXPECTED, width: int = 1)
 
 
 def group_edges(low: Array, high: Array, starts: Array) -> tuple[Array, Array]:
+    """The lower and the upper energy of each group of bins."""
     return np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)

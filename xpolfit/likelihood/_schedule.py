@@ -14,18 +14,20 @@ DAY = 86400.0
 MAX_PANELS = 256
 _FIRST_PANELS = 6
 _PIECES = 64  # Of a panel of time, or of the whole, within which phase is taken to run evenly.
-_BLOCK = 2000
+_BLOCK = 2000  # Pieces at a time, to bound the memory.
 
 
 def _trimmed(panels: Panels, intervals: Array) -> Panels:
-    """Each cut down to the good time within it, and those with none left out."""
+    """The panels, each cut down to the good time within it. Those with none are left out."""
     first = np.searchsorted(intervals[:, 1], panels.low, side="right").clip(max=len(intervals) - 1)
     last = (np.searchsorted(intervals[:, 0], panels.high) - 1).clip(min=0)
-    low, high = np.maximum(panels.low, intervals[first, 0]), np.minimum(panels.high, intervals[last, 1])
+    low = np.maximum(panels.low, intervals[first, 0])
+    high = np.minimum(panels.high, intervals[last, 1])
     return Panels(low[high > low], high[high > low])
 
 
 def _equal(low: float, high: float, share: float) -> Panels:
+    """Equal panels over a range that is this share of a cycle, or of the span of all the data."""
     edges = np.linspace(low, high, 1 + int(np.ceil(_FIRST_PANELS * min(share, 1) - 1e-6)))
     return Panels(edges[:-1], edges[1:])
 
@@ -43,59 +45,77 @@ class QuadratureGrid:
         """`span` is the seconds that all the data cover: a short part of them needs fewer panels."""
         panels: dict[Clock, Panels] = {}
         if "time" in clocks:
-            start, stop = good.intervals[0, 0], good.intervals[-1, 1]
+            start = good.intervals[0, 0]
+            stop = good.intervals[-1, 1]
             panels["time"] = _trimmed(_equal(start, stop, (stop - start) / span), good.intervals)
         if "phase" in clocks:
             panels["phase"] = _equal(*good.phases, good.phases[1] - good.phases[0])
         return cls(good, epoch, panels)
 
     def split(self, clock: Clock, chosen: Array | bool = True) -> "QuadratureGrid":
+        """The grid with the chosen panels of one clock halved."""
         panels = self.panels[clock].split(chosen)
-        panels = _trimmed(panels, self.good.intervals) if clock == "time" else panels
+        if clock == "time":
+            panels = _trimmed(panels, self.good.intervals)
         return replace(self, panels={**self.panels, clock: panels})
 
     def days(self, time: Array) -> Array:
-        """The model's time, for seconds of TIME."""
+        """The model's time, in days from its epoch, for seconds of TIME."""
         return time / DAY + (self.good.mjd_zero - self.epoch)
+
+    @property
+    def good_days(self) -> Array:
+        """The model's time at the starts and the ends of the good time, in order."""
+        return self.days(self.good.intervals).ravel()
 
     @cached_property
     def instants(self) -> Instants:
         """Every pair of nodes, with time changing slowest."""
         grids = np.meshgrid(*(panels.nodes for panels in self.panels.values()), indexing="ij")
         nodes = {clock: grid.ravel() for clock, grid in zip(self.panels, grids, strict=True)}
-        time, phase = nodes.get("time"), nodes.get("phase")
+        time = nodes.get("time")
+        phase = nodes.get("phase")
         return Instants(None if time is None else self.days(time), None if phase is None else phase % 1)
 
     def _pieces(self) -> Array:
         """The good time, in pieces so short that the clocks are independent within each."""
-        intervals, time = self.good.intervals, self.panels.get("time")
+        intervals = self.good.intervals
+        time = self.panels.get("time")
         if "phase" not in self.panels or self.good.ephemeris is None:
             return intervals
         ends = (time.low, time.high) if time else (intervals[:1, 0], intervals[-1:, 1])
         cuts = np.unique(np.append(np.linspace(*ends, _PIECES + 1), intervals))
         pieces = np.column_stack([cuts[:-1], cuts[1:]])
-        return pieces[np.searchsorted(intervals.ravel(), pieces.mean(axis=1)) % 2 == 1]
+        is_good = np.searchsorted(intervals.ravel(), pieces.mean(axis=1)) % 2 == 1
+        return pieces[is_good]
 
     def _phase_shares(self, pieces: Array) -> Array:
-        panels, ephemeris = self.panels["phase"], self.good.ephemeris
-        cycle = panels.integrals(panels.high[-1:])
-        if ephemeris is None:  # Nothing says that any phase is exposed more than another.
-            return np.repeat(cycle, len(pieces), axis=0)
-        cycles = ephemeris.cycles(pieces.ravel()) - panels.low[0]
+        """The share of each piece of time that falls to each node of phase, as (pieces, nodes)."""
+        panels = self.panels["phase"]
+        whole_cycle = panels.integrals(panels.high[-1:])
+        if self.good.ephemeris is None:  # Nothing says that any phase is exposed more than another.
+            return np.repeat(whole_cycle, len(pieces), axis=0)
+        cycles = self.good.ephemeris.cycles(pieces.ravel()) - panels.low[0]
         turns, rest = np.divmod(cycles - np.floor(cycles[0]), 1)
-        reached = turns[:, None] * cycle + panels.integrals(panels.low[0] + rest)
-        return (reached[1::2] - reached[::2]) / np.maximum(cycles[1::2] - cycles[::2], 1e-12)[:, None]
+        reached = turns[:, None] * whole_cycle + panels.integrals(panels.low[0] + rest)
+        cycles_in_piece = np.maximum(cycles[1::2] - cycles[::2], 1e-12)
+        return (reached[1::2] - reached[::2]) / cycles_in_piece[:, None]
+
+    def _seconds(self, pieces: Array) -> Array:
+        """The seconds of each piece of time that fall to each node of time, as (pieces, nodes)."""
+        panels = self.panels.get("time")
+        if not panels:
+            return np.diff(pieces)
+        return panels.integrals(pieces[:, 1]) - panels.integrals(pieces[:, 0])
 
     @cached_property
     def weights(self) -> Array:
-        """What gives the mean over the good time from the values at `instants`."""
+        """What gives the mean over the good time from the values at `instants`. They sum to 1."""
         if not self.panels:
             return np.ones(1)
-        total, every = np.zeros(1), self._pieces()
-        for pieces in np.split(every, range(_BLOCK, len(every), _BLOCK)):
-            seconds = np.diff(pieces)
-            if time := self.panels.get("time"):
-                seconds = time.integrals(pieces[:, 1]) - time.integrals(pieces[:, 0])
+        all_pieces = self._pieces()
+        total = np.zeros(1)
+        for pieces in np.split(all_pieces, range(_BLOCK, len(all_pieces), _BLOCK)):
             shares = self._phase_shares(pieces) if "phase" in self.panels else np.ones((len(pieces), 1))
-            total = total + (seconds.T @ shares).ravel()
+            total = total + (self._seconds(pieces).T @ shares).ravel()
         return total / total.sum()

@@ -4,11 +4,12 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding
 from xpolfit._types import Array
 from xpolfit.data import Dataset
 from xpolfit.likelihood._fold import Fold
@@ -24,12 +25,16 @@ from xpolfit.models import (
     Instants,
     OwnParameter,
     Stokes,
+    VaryingParameter,
     View,
     averaged,
 )
 
 Kind = TypeVar("Kind", bound=Dataset)
 Expected = TypeVar("Expected")
+
+LEAST_NET_SHARE = 0.05  # Of the counts: what a start takes for the source where the background explains all.
+_FINE_ENOUGH = 1e-4  # The χ² between the expected counts with the present nodes and with twice as many.
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,17 @@ class FitSetup:
     epoch: float = 0.0  # The MJD from which it counts time.
     span: float = 1.0  # The seconds that the data cover.
     tolerance: float = 1e-4  # On one term's S.
-    folds: dict[Hashable, Fold] = field(default_factory=dict)
+    folds: dict[Hashable, Fold] = field(default_factory=dict)  # By response and channels.
+
+
+class _Folded(NamedTuple):
+    """A spectrum in counts, and the recipe of its photons."""
+
+    recipe: Hashable
+    counts: Stokes
+
+
+LastFolds = dict[tuple[Fold, int], _Folded]  # By the fold, and the number of the model's part.
 
 
 @dataclass(slots=True)
@@ -52,12 +67,36 @@ class ModelBatch:
     view: View
     own: Array  # (n, the term's own parameters)
     gain: Array | None  # (n, 2), if the model has a gain.
+    own_arguments: Sequence[VaryingParameter | int] = ()  # For each column of `own`: how it changes.
+    last_folds: LastFolds = field(default_factory=dict)  # Shared by all the data sets of this batch.
 
     def emissions(self, edges: Array, instants: Instants = STEADY, resolved: bool = False) -> list[Emission]:
-        """Photons/cm²/s in each bin of energy; if `resolved`, apart for each place on the sky."""
-        return self.batch(
-            self.dataset, edges, instants, replace(self.view, resolved=True) if resolved else self.view
-        )
+        """The step Emit: photons/cm²/s in each bin; if `resolved`, apart for each place on the sky."""
+        view = replace(self.view, resolved=True) if resolved else self.view
+        return self.batch(self.dataset, edges, instants, view)
+
+    def folded(self, fold: Fold, emissions: Sequence[Emission]) -> list[Emission]:
+        """The step Fold. Bins of time or phase share a fold, and often the spectrum, which is folded once."""
+        fold = fold.with_gain(self.gain)
+        found = []
+        for number, emission in enumerate(emissions):
+            last = self.last_folds.get((fold, number))
+            if last is None or last.recipe != emission.recipe:
+                last = _Folded(emission.recipe, fold.stokes(emission.spectrum))
+                if fold.gain is None:  # A fold with a gain is this data set's alone.
+                    self.last_folds[fold, number] = last
+            found.append(emission.with_spectrum(last.counts))
+        return found
+
+    def own_at(self, instants: Instants, first: int, count: int) -> Array:
+        """Some of the term's own parameters as (n, count), or as (instants, n, count) if any changes."""
+        values = self.own[:, first : first + count]
+        for column, argument in enumerate(self.own_arguments[first : first + count]):
+            if isinstance(argument, VaryingParameter):
+                changing = argument(lambda columns: self.batch.values[:, columns], instants)
+                values = np.broadcast_to(values, (len(changing), len(self.own), count)).copy()
+                values[..., column] = changing[..., 0]
+        return values
 
 
 class Term(ABC, Generic[Kind, Expected]):
@@ -81,11 +120,15 @@ class Term(ABC, Generic[Kind, Expected]):
 
     @staticmethod
     def for_kind(data: Dataset) -> type["Term"]:
+        """The class of term that handles a data set."""
         return next(Term._by_kind[kind] for kind in type(data).__mro__ if kind in Term._by_kind)
 
     def __init__(self, data: Kind, setup: FitSetup) -> None:
-        self.data, self.setup, good = data, setup, data.good_time
-        if "time" in setup.clocks and not np.diff(good.intervals).sum() * good.mjd_zero > 0:
+        self.data = data
+        self.setup = setup
+        good = data.good_time
+        has_dates = np.diff(good.intervals).sum() * good.mjd_zero > 0
+        if "time" in setup.clocks and not has_dates:
             raise InputError(f"{data.file}: the model changes with time, but the file has no date and times")
         self.quadrature = QuadratureGrid.first(good, setup.clocks, setup.epoch, setup.span)
 
@@ -112,14 +155,14 @@ class Term(ABC, Generic[Kind, Expected]):
 
     @abstractmethod
     def residuals(self, expected: Expected) -> list[Residuals]:
-        """Standard normal if the model is true."""
+        """Rows of residuals, which are standard normal if the model is true."""
 
     @abstractmethod
     def replica(self, expected: Expected, rng: np.random.Generator) -> Kind:
         """New data like these, drawn from the model."""
 
     def parameters(self) -> list[OwnParameter]:
-        """Its own, such as a background's."""
+        """The parameters that the data set brings to the fit, such as a background's."""
         return []
 
     def photons(self, model_batch: ModelBatch) -> Stokes:
@@ -144,21 +187,30 @@ class Term(ABC, Generic[Kind, Expected]):
         return 0.0
 
     def time_series(self, expected: Expected, days: float) -> TimeSeries | None:
-        """In bins this wide, given the counts of a source with q = 1. None if the data have no times."""
+        """Sums in bins of so many days, given the counts of a source with q = 1. None with no times."""
         return None
 
     def picture(self) -> CellImage | None:
-        """If it is `resolved`."""
+        """The observed counts by cell of position, if the term is `resolved`."""
         return None
+
+    def images(self, expected: Expected) -> dict[Brightness | None, Array]:
+        """Effective counts in a field's covered pixels, by source on the sky. None is the background."""
+        return {}
 
     def check_source(self, brightness: Brightness, name: str) -> None:
         """Refuse a sky component that these data cannot hold."""
         return
 
     @classmethod
-    def doubts(cls, fitted: Sequence[tuple[Self, Expected]]) -> list[str]:
-        """Warnings that only this kind of data can give, from all its terms together."""
+    def findings(cls, fitted: Sequence[tuple[Self, Expected]]) -> list[Finding]:
+        """What only this kind of data can find wrong with a fit, from all its terms together."""
         return []
+
+    @classmethod
+    def doubts(cls, fitted: Sequence[tuple[Self, Expected]]) -> list[Finding]:
+        # TRANSITION: use JointStatistic.findings_at
+        return cls.findings(fitted)
 
     def tables(self, expected: Expected | None) -> list[CountTable]:
         """The counts of I, Q and U by energy, for figures."""
@@ -166,27 +218,29 @@ class Term(ABC, Generic[Kind, Expected]):
 
     @classmethod
     def channel_sums(cls, datasets: Sequence[Kind], complete_only: bool) -> list[ChannelSums]:
-        """For the quick look. With `complete_only`, data that cannot give both q and u are passed over."""
+        """The quick look's sums. With `complete_only`, data that lack q or u are passed over."""
         return []
 
     def changed(self, **attributes: Any) -> Self:
+        """A copy with some attributes replaced."""
         made = copy.copy(self)
         vars(made).update(attributes)
         return made
 
     def on(self, data: Kind) -> Self:
-        """For a replica, with the same nodes."""
+        """The term of a replica, with the same nodes."""
         return type(self)(data, self.setup).changed(quadrature=self.quadrature)
 
     def rough(self) -> Self:
-        """For searches: quicker, with an S that only ranks models."""
+        """A quicker term for searches, whose S only ranks models."""
         return self
 
     def refined(self, model_batch: ModelBatch) -> Self:
-        """With more nodes if these models need them, or else itself."""
+        """The term with more nodes if these models need them, or else itself."""
         for clock, panels in self.quadrature.panels.items():
             finer = self.changed(quadrature=self.quadrature.split(clock))
-            now, then = (np.hstack(term.standardised(term.expect(model_batch))) for term in (self, finer))
-            if len(panels) < MAX_PANELS and ((now - then) ** 2).sum() > 1e-4:
+            now = np.hstack(self.standardised(self.expect(model_batch)))
+            better = np.hstack(finer.standardised(finer.expect(model_batch)))
+            if len(panels) < MAX_PANELS and ((now - better) ** 2).sum() > _FINE_ENOUGH:
                 return finer
         return self

@@ -2,11 +2,16 @@
 
 from xpolfit.models._binding import Binding
 from xpolfit.models._component import Clock, Component, ParameterSpec
+from xpolfit.models._data_parameters import (
+    BACKGROUND_LEVEL,
+    BACKGROUND_POLARIZATION,
+    BACKGROUND_SHAPES,
+    PSF_SCALE,
+)
 from xpolfit.models._definitions import (
     declared,
     grid_caution,
     located,
-    mdefine,
     parse_definition,
     parse_definitions,
     with_tables,
@@ -15,6 +20,7 @@ from xpolfit.models._emission import (
     ONE_CYCLE,
     ONE_CYCLE_WEIGHTS,
     STEADY,
+    UNITY,
     Emission,
     Instants,
     Stokes,
@@ -22,9 +28,10 @@ from xpolfit.models._emission import (
     total,
 )
 from xpolfit.models._evaluation import WHOLE, Batch, Evaluator, View
+from xpolfit.models._finder import mdefine
 from xpolfit.models._model import Model, as_model, title
 from xpolfit.models._registry import native_names
-from xpolfit.models._slots import OwnParameter, Slot, VaryingParameter
+from xpolfit.models._slots import Entry, OwnParameter, Slot, VaryingParameter, varying_among
 from xpolfit.models._user import component
 from xpolfit.models.expression import (
     FUNCTIONS,

@@ -77,6 +77,7 @@ class Component:
     # From its parameters to other sets of them that may fit about as well.
     mirrors: Callable[..., list[tuple[float, ...]]] | None = None
     absorber: bool = False  # Matter in the line of sight, which an unabsorbed flux leaves out.
+    from_user: bool = False  # Made by `component` from the user's Python function.
     file: str = ""  # The table that the component reads.
     definition: str = ""  # From `mdefine`: a line for each definition that it calls, and its own last.
 

@@ -1,4 +1,4 @@
-"""`mdefine`: components from formulas in Xspec's notation."""
+"""Reading and compiling the formulas of Xspec's `mdefine`."""
 
 import math
 import re
@@ -30,7 +30,7 @@ _NAME = re.compile(r"([A-Za-z_][A-Za-z0-9_]{0,99})(?:\s+|$)")
 
 
 def _kind(options: str) -> str:
-    """What follows the colon. Its range of energies does not enter the formula."""
+    """The type that follows the colon. Its range of energies does not enter the formula."""
     words = options.lower().replace(",", " ").split()
     kind = words.pop(0) if words and words[0] in ("add", "mul", "con") else "add"
     try:
@@ -43,14 +43,16 @@ def _kind(options: str) -> str:
 
 
 def parse_definition(text: str, known: Collection[str]) -> Definition:
-    """From `name formula : type`. `known` are the names of the definitions so far."""
+    """Read `name formula : type`. `known` are the names of the definitions so far."""
     found = _NAME.match(text)
     if not found:
         raise InputError(f"mdefine: expected 'name formula : add' or ': mul', not {text[:60]!r}")
-    name, rest = found[1].lower(), text[found.end() :]
+    name = found[1].lower()
+    rest = text[found.end() :]
     formula, colon, options = rest.rpartition(":")
     if not colon or "}" in options:
-        formula, options = rest, ""
+        formula = rest
+        options = ""
     formula = formula.strip()
     if len(formula) > 1 and formula[0] + formula[-1] in ('""', "{}"):
         formula = formula[1:-1].strip()
@@ -78,7 +80,7 @@ def located(
 
 
 def parse_definitions(text: str) -> dict[str, Definition]:
-    """One on each line, by name, with the last one last."""
+    """The definitions of a text that has one on each line, by name. A repeated name moves to the end."""
     found: dict[str, Definition] = {}
     for line in map(str.strip, plain_characters(text).split("\n")):
         if line and not line.startswith("#"):
@@ -91,14 +93,19 @@ def parse_definitions(text: str) -> dict[str, Definition]:
 
 
 def _own(components: Iterable[Component]) -> dict[str, Component]:
-    """The Python components among these and all that they call."""
-    every = [each for component in components for each in called(component)]
-    return {each.name: each for each in every if each.function.__module__ == "xpolfit.models._user"}
+    """The user's Python components among these and all that they call, by name."""
+    own = {}
+    for component in components:
+        for callee in called(component):
+            if callee.from_user:
+                own[callee.name] = callee
+    return own
 
 
 def compiled(text: str, find: Finder, components: Iterable[Component] = ()) -> Component:
     """The last definition in `text`. It calls the user's `components`, or else what `find` supplies."""
-    definitions, own = parse_definitions(text), _own(components)
+    definitions = parse_definitions(text)
+    own = _own(components)
     compiler = Compiler(definitions, lambda name, file: own.get(name) or find(name, file))
     return compiler.component(list(definitions)[-1])
 
@@ -118,35 +125,3 @@ def grid_caution(component: Component) -> str:
                     "which differs between instruments, fluxes and plots"
                 )
     return ""
-
-
-def mdefine(
-    definition: str, *, components: Iterable[Component] = (), local_models: PathLike | Iterable[PathLike] = ()
-) -> Component:
-    """Make a model component from a formula, as Xspec's `mdefine` does. The text is never executed.
-
-        cut = xp.mdefine("cut E^(-index) * exp(-E/fold) : add")
-        model = xp.Model("tbabs*polconst*cut", components=[cut])
-
-    E is the energy in keV, and every other plain name is a parameter, in the order of first use. Type
-    `add`, the default, gives photons/cm²/s/keV and gains a `norm`; `mul` gives a factor. The formula
-    is averaged over each bin.
-
-    It may call Xspec's functions, components such as `powerlaw(index)`, tables as `atable{file}(a, b)`,
-    and `components`: your own, or other definitions. A call gives every parameter but the norm.
-    With several lines, the last is the result and may call those before it.
-    To call a local model, name its library in `local_models`, here and in the `Model`.
-    """
-    from xpolfit.models._finder import finder
-
-    components = list(components)
-    if not isinstance(definition, str) or not all(isinstance(each, Component) for each in components):
-        raise InputError("mdefine takes text, and components made by xp.mdefine or xp.component")
-    known = parse_definitions("\n".join([*(each.definition for each in components), definition]))
-    absolute = [
-        located(each, lambda file: Path(file).expanduser().resolve(), known) for each in known.values()
-    ]
-    component = compiled("\n".join(map(str, absolute)), finder(local_models or ()), components)
-    if caution := grid_caution(component):
-        warnings.warn(caution, XpolfitWarning, stacklevel=2)
-    return component

@@ -3,7 +3,7 @@
 An array is (n, bins) for a batch of n models. One that changes is (instants, n, bins). n and bins may be 1.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING
@@ -24,17 +24,21 @@ class Instants:
     phase: Array | None = None
 
     def along(self, clock: str) -> Array:
+        """The times or the phases, as (instants,)."""
         values: Array | None = getattr(self, clock)
         assert values is not None, f"the model needs {clock}"
         return values
 
     @cached_property
     def key(self) -> tuple[bytes | None, ...]:
+        """Equal instants have equal keys."""
         return tuple(None if clock is None else clock.tobytes() for clock in (self.time, self.phase))
 
 
 STEADY = Instants()
-ONE_CYCLE, ONE_CYCLE_WEIGHTS = Instants(np.zeros(256), (np.arange(256) + 0.5) / 256), np.full(256, 1 / 256)
+_PHASES = 256  # Far more than the highest harmonic that a parameter may have.
+ONE_CYCLE = Instants(np.zeros(_PHASES), (np.arange(_PHASES) + 0.5) / _PHASES)
+ONE_CYCLE_WEIGHTS = np.full(_PHASES, 1 / _PHASES)
 
 
 @dataclass(slots=True)
@@ -45,13 +49,15 @@ class Stokes:
     polarized: Array | None = None
 
     def map(self, function: Callable[[Array], Array]) -> "Stokes":
-        intensity = function(self.intensity)
+        """The result of a linear function on each of the two parts."""
         if self.polarized is None:
-            return Stokes(intensity)
-        return Stokes(intensity, intensity if self.polarized is self.intensity else function(self.polarized))
+            return Stokes(function(self.intensity))
+        return Stokes(function(self.intensity), function(self.polarized))
 
     def scaled(self, factor: Array | float) -> "Stokes":
-        return self.map(lambda values: values * factor)
+        if self.polarized is None:
+            return Stokes(self.intensity * factor)
+        return Stokes(self.intensity * factor, self.polarized * factor)
 
     def __mul__(self, other: "Stokes") -> "Stokes":
         if self.polarized is None or other.polarized is None:
@@ -66,6 +72,7 @@ class Stokes:
 
     @property
     def varies(self) -> bool:
+        """Whether it has an axis of instants."""
         return self.intensity.ndim > 2 or (self.polarized is not None and self.polarized.ndim > 2)
 
     @property
@@ -74,8 +81,14 @@ class Stokes:
         return 0j * self.intensity + (0 if self.polarized is None else self.polarized)
 
     def mean(self, weights: Array) -> "Stokes":
-        """Over the instants, whose weights sum to 1."""
-        return self.map(lambda values: np.tensordot(weights, values, 1) if values.ndim > 2 else values)
+        """The mean over the instants, whose weights sum to 1."""
+
+        def over_instants(values: Array) -> Array:
+            if values.ndim <= 2:
+                return values
+            return (weights @ values.reshape(len(values), -1)).reshape(values.shape[1:])
+
+        return self.map(over_instants) if self.varies else self
 
 
 UNITY = Stokes(np.ones((1, 1)), np.ones((1, 1)))
@@ -93,6 +106,7 @@ class Emission:
     factor: Stokes
     sky: "Brightness | None" = None  # Where it comes from, if the data can tell and the model says.
     radial: bool = False  # Its angle counts from the direction to the centre of `sky`.
+    recipe: Hashable = None  # How the spectrum was made. In one batch, equal recipes mean equal spectra.
 
     @property
     def varies(self) -> bool:
@@ -102,10 +116,21 @@ class Emission:
     def product(self) -> Stokes:
         return self.spectrum * self.factor
 
-    def mean(self, weights: Array) -> Stokes:
+    def with_factor(self, factor: Stokes) -> "Emission":
+        return Emission(self.spectrum, factor, self.sky, self.radial, self.recipe)
+
+    def with_spectrum(self, spectrum: Stokes, recipe: Hashable = None) -> "Emission":
+        return Emission(spectrum, self.factor, self.sky, self.radial, recipe)
+
+    def steady(self, weights: Array) -> "Emission":
+        """Its mean over the instants, with the factor still apart unless the spectrum changes."""
         if self.spectrum.varies:
-            return self.product.mean(weights)
-        return self.spectrum * (self.factor.mean(weights) if self.factor.varies else self.factor)
+            return Emission(self.product.mean(weights), UNITY, self.sky, self.radial)
+        return self.with_factor(self.factor.mean(weights))
+
+    def mean(self, weights: Array) -> Stokes:
+        """The mean over the instants, whose weights sum to 1."""
+        return self.steady(weights).product
 
 
 def total(parts: Iterable[Stokes]) -> Stokes:

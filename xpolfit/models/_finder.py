@@ -1,14 +1,15 @@
 """From a name in one model's expression to a file's, the user's or the package's component."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from xpolfit._errors import InputError
+from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._types import PathLike
 from xpolfit.models import _settings
 from xpolfit.models._component import Absorption, Component
-from xpolfit.models._definitions import TABLE_KINDS, compiled
+from xpolfit.models._definitions import TABLE_KINDS, compiled, grid_caution, located, parse_definitions
 from xpolfit.models._registry import find_component, local_source
 from xpolfit.models.sky import image_component
 from xpolfit.models.xspec import Library, local_libraries
@@ -47,10 +48,40 @@ class ComponentFinder:
 
     def library_used(self) -> Library:
         """The settings, without the local libraries from which nothing has been supplied."""
-        used = [local_source(name, self.library) for name in self.supplied]
-        return replace(self.library, local=tuple(each for each in self.library.local if each in used))
+        sources = [local_source(name, self.library) for name in self.supplied]
+        return replace(self.library, local=tuple(local for local in self.library.local if local in sources))
 
 
-def finder(local_models: PathLike | Iterable[PathLike]) -> ComponentFinder:
-    """What supplies components to a model with these libraries and the default settings."""
-    return ComponentFinder(Absorption(), {}, _settings.library_of(None, None, local_libraries(local_models)))
+def _absolute(file: str) -> Path:
+    return Path(file).expanduser().resolve()
+
+
+def mdefine(
+    definition: str, *, components: Iterable[Component] = (), local_models: PathLike | Iterable[PathLike] = ()
+) -> Component:
+    """Make a model component from a formula, as Xspec's `mdefine` does. The text is never executed.
+
+        cut = xp.mdefine("cut E^(-index) * exp(-E/fold) : add")
+        model = xp.Model("tbabs*polconst*cut", components=[cut])
+
+    E is the energy in keV, and every other plain name is a parameter, in the order of first use. Type
+    `add`, the default, gives photons/cm²/s/keV and gains a `norm`; `mul` gives a factor. The formula
+    is averaged over each bin.
+
+    It may call Xspec's functions, components such as `powerlaw(index)`, tables as `atable{file}(a, b)`,
+    and `components`: your own, or other definitions. A call gives every parameter but the norm.
+    With several lines, the last is the result and may call those before it.
+    To call a local model, name its library in `local_models`, here and in the `Model`.
+    """
+    components = list(components)
+    all_components = all(isinstance(given, Component) for given in components)
+    if not isinstance(definition, str) or not all_components:
+        raise InputError("mdefine takes text, and components made by xp.mdefine or xp.component")
+    texts = [given.definition for given in components]
+    known = parse_definitions("\n".join([*texts, definition]))
+    lines = [str(located(parsed, _absolute, known)) for parsed in known.values()]
+    library = _settings.library_of(None, None, local_libraries(local_models or ()))
+    component = compiled("\n".join(lines), ComponentFinder(Absorption(), {}, library), components)
+    if caution := grid_caution(component):
+        warnings.warn(caution, XpolfitWarning, stacklevel=2)
+    return component

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from xpolfit._axes import AxisValue
 from xpolfit._errors import InputError, suggest
 from xpolfit._report import Block, Printable, Rows
 from xpolfit._types import Array, Number, PathLike, Time
@@ -15,12 +16,13 @@ from xpolfit._units import increasing, number
 from xpolfit.formats import plain_characters
 from xpolfit.models import _settings
 from xpolfit.models._binding import Binding
-from xpolfit.models._component import Component, ParameterSpec
+from xpolfit.models._component import Clock, Component, ParameterSpec
+from xpolfit.models._data_parameters import DATA_PARAMETERS
 from xpolfit.models._definitions import declared
 from xpolfit.models._emission import ONE_CYCLE, ONE_CYCLE_WEIGHTS, averaged
 from xpolfit.models._evaluation import Evaluator
 from xpolfit.models._finder import ComponentFinder
-from xpolfit.models._slots import Entry
+from xpolfit.models._slots import Entry, OwnParameter
 from xpolfit.models.expression import (
     BracketedFactors,
     bracketed_as_in_release_1,
@@ -33,6 +35,8 @@ from xpolfit.models.expression import (
 from xpolfit.models.parameters import Parameter, function_name
 from xpolfit.models.xspec import local_libraries
 
+_NAME_AND_GROUP = re.compile(r"\s*([^\[\]]*?)\s*(?:\[([^\[\]]+)\])?\s*")
+_LONGEST_NAME = 300
 _GAIN = (
     ParameterSpec("slope", 1.0, "", 0.5, 1.5, frozen=True),
     ParameterSpec("offset", 0.0, "keV", -1.0, 1.0, frozen=True),
@@ -45,6 +49,8 @@ class Model(Printable):
     `model["nH"]` is a `Parameter`, and `model["nH"] = 0.5` sets its value. A name is `component.name`, or
     `name` alone if that is unique; a repeated component takes its position, as in `polconst_5.A`; one
     group's own value is `factor[DU2]`. `gain.slope` and `gain.offset` exist in every model, per detector.
+    The parameters that events bring, such as `background.level` (or `background.norm`) and `psf.scale`,
+    are set in the same way, by their full names.
 
     abund, xsect: Xspec's abundance and cross-section tables. `abund` may be a file of 30 numbers.
     components: your own components, made with `component` or `mdefine`.
@@ -78,58 +84,101 @@ class Model(Printable):
         self._library = find.library_used()
         self._release_1_reading = bracketed_as_in_release_1(self._expression, self._written_tree)
         self._epoch: float | None = None
-        self._plain_entries: list[Entry] = []
+        self._plain_entries: list[Entry] = []  # All but the coefficients of parameters that vary.
         self._coefficients: dict[tuple[str, ParameterSpec], Entry] = {}
         self._component_names: list[str] = []
-        for leaf in leaves(self._tree):
-            name, numbered = leaf.component.name, f"{leaf.component.name}_{leaf.position + 1}"
-            self._component_names.append(
-                numbered if name in self._component_names or name == "gain" else name
-            )
-            for spec in leaf.component.parameters:
-                self._add(leaf.position, self._component_names[-1], numbered, spec, untied=name == "constant")
-        for spec in _GAIN:
-            self._add(None, "gain", "gain", spec, untied=True)
+        self._add_components()
+        self._add_gain_and_data_parameters()
         # cflux sets the flux itself, which leaves one norm inside it with no effect.
         for inner in rescaled(self._tree):
             first = next(leaf for leaf in inner if leaf.component.kind == "additive")
-            [entry for entry in self._entries if entry.position == first.position][-1].shared.frozen = True
+            norm = [entry for entry in self._plain_entries if entry.position == first.position][-1]
+            norm.shared.frozen = True
 
-    def _add(self, position: int | None, owner: str, alias: str, spec: ParameterSpec, untied: bool) -> None:
-        steady = position is None or spec.role in ("offset", "size")
-        parameter = Parameter(f"{owner}.{spec.name}", spec, self._full_name, steady=steady)
-        self._plain_entries.append(Entry(position, f"{alias}.{spec.name}", parameter, untied))
+    def _add_components(self) -> None:
+        for leaf in leaves(self._tree):
+            name = leaf.component.name
+            numbered = f"{name}_{leaf.position + 1}"
+            shown = numbered if name in self._component_names or name == "gain" else name
+            self._component_names.append(shown)
+            for spec in leaf.component.parameters:
+                steady = spec.role in ("offset", "size")
+                parameter = Parameter(f"{shown}.{spec.name}", spec, self._full_name, steady=steady)
+                entry = Entry(leaf.position, f"{numbered}.{spec.name}", parameter, untied=name == "constant")
+                self._plain_entries.append(entry)
+
+    def _add_gain_and_data_parameters(self) -> None:
+        for spec in _GAIN:
+            parameter = Parameter(f"gain.{spec.name}", spec, self._full_name, steady=True)
+            self._plain_entries.append(Entry(None, parameter.name, parameter, untied=True))
+        taken = {entry.shared.name for entry in self._plain_entries}
+        for known in DATA_PARAMETERS:
+            if known.name not in taken:
+                parameter = Parameter(known.name, known.spec, self._full_name, steady=known.steady)
+                self._plain_entries.append(Entry(None, known.alias, parameter, untied=False, of_data=True))
 
     def _coefficient(self, owner: Entry, spec: ParameterSpec) -> Entry:
-        name, alias = (f"{each.partition('.')[0]}.{spec.name}" for each in (owner.shared.name, owner.alias))
+        name = f"{owner.component}.{spec.name}"
         if (name, spec) not in self._coefficients:
+            alias = owner.alias + spec.name.removeprefix(owner.shared._spec.name)
             parameter = Parameter(name, spec, self._full_name, steady=True)
-            self._coefficients[name, spec] = Entry(owner.position, alias, parameter, False, owner=owner)
+            self._coefficients[name, spec] = Entry(
+                owner.position, alias, parameter, untied=False, owner=owner, of_data=owner.of_data
+            )
         return self._coefficients[name, spec]
 
     @property
-    def _entries(self) -> list[Entry]:
-        """Every parameter, each followed by the coefficients with which it varies."""
+    def _all_entries(self) -> list[Entry]:
+        """Every parameter that can be named, each followed by the coefficients with which it varies."""
         entries = []
         for entry in self._plain_entries:
-            specs = [spec for variation in entry.shared._variations for spec in variation.coefficients]
-            entries += [entry, *(self._coefficient(entry, spec) for spec in specs)]
+            entries.append(entry)
+            for variation in entry.shared._variations:
+                entries += [self._coefficient(entry, spec) for spec in variation.coefficients]
         return entries
+
+    @property
+    def _entries(self) -> list[Entry]:
+        """The same, without those of the data's parameters on which nothing has been set."""
+        return [entry for entry in self._all_entries if entry.active or not entry.of_data]
+
+    @property
+    def _clocks(self) -> frozenset[Clock]:
+        """What the source or a background changes with."""
+        clocks: set[Clock] = set()
+        for leaf in leaves(self._tree):
+            clocks.update(leaf.component.clocks)
+        for entry in self._plain_entries:
+            for variation in entry.shared._variations:
+                clocks.update(variation.clocks)
+        return frozenset(clocks)
 
     def _find(self, name: str) -> tuple[Entry, str]:
         """The entry that a name means, and the group's label in it."""
-        parts = re.fullmatch(r"\s*([^\[\]]*?)\s*(?:\[([^\[\]]+)\])?\s*", plain_characters(str(name))[:300])
+        parts = _NAME_AND_GROUP.fullmatch(plain_characters(str(name))[:_LONGEST_NAME])
         base = parts[1].lower() if parts else ""
-        found = [e for e in self._entries if base in (e.shared.name.lower(), e.alias.lower())]
-        found = found or [e for e in self._entries if base == e.shared._spec.name.lower()]
+        entries = self._all_entries
+        found = [entry for entry in entries if base in (entry.shared.name.lower(), entry.alias.lower())]
+        if not found:  # A short name never means a background's parameter.
+            found = [entry for entry in entries if base == entry.shared._spec.name.lower() and not entry.of_data]
         found = [entry for entry in found if entry.position is not None] or found
         if len(found) > 1:
-            raise InputError(f"parameter '{name}' is ambiguous: {', '.join(e.shared.name for e in found)}")
+            names = ", ".join(entry.shared.name for entry in found)
+            raise InputError(f"parameter '{name}' is ambiguous: {names}")
         if not (parts and found):
-            known = [n for e in self._entries for n in (e.shared.name, e.shared._spec.name)]
-            near = suggest(base, known) or f"; its parameters are {', '.join(p.name for p in self)}"
-            raise InputError(f"the model has no parameter '{name}'{near}")
+            raise InputError(f"the model has no parameter '{name}'{self._hint(base)}")
         return found[0], "".join((parts[2] or "").split())
+
+    def _hint(self, unknown: str) -> str:
+        """The nearest name to one that the model lacks, or else all of them."""
+        known = []
+        for entry in self._all_entries:
+            if not entry.of_data:
+                known += [entry.shared.name, entry.shared._spec.name]
+            elif "." in unknown:
+                known.append(entry.shared.name)
+        names = ", ".join(parameter.name for parameter in self)
+        return suggest(unknown, known) or f"; its parameters are {names}"
 
     def _full_name(self, name: str) -> str:
         entry, label = self._find(name)
@@ -137,17 +186,19 @@ class Model(Printable):
 
     def __getitem__(self, name: str) -> Parameter:
         entry, label = self._find(name)
-        if label and label.lower() not in entry.own:
+        if not label:
+            return entry.shared
+        if label.lower() not in entry.own:
             shared = entry.shared
-            entry.own[label.lower()] = Parameter(
-                f"{shared.name}[{label}]", shared._spec, self._full_name, shared
-            )
-        return entry.own[label.lower()] if label else entry.shared
+            full_name = f"{shared.name}[{label}]"
+            entry.own[label.lower()] = Parameter(full_name, shared._spec, self._full_name, shared)
+        return entry.own[label.lower()]
 
     def _ipython_key_completions_(self) -> list[str]:
         """Every name that `model[name]` takes, in full and, where that is enough, short."""
         full = [parameter.name for parameter in self]
-        short = [name.partition(".")[2] for name in full]
+        of_data = tuple(entry.shared.name for entry in self._entries if entry.of_data)
+        short = [name.partition(".")[2] for name in full if not name.startswith(of_data)]
         return full + [name for name in short if short.count(name) == 1]
 
     def __setitem__(self, name: str, value: Any) -> None:
@@ -184,7 +235,7 @@ class Model(Printable):
 
     @property
     def expression(self) -> str:
-        """As it was given."""
+        """The expression as it was given."""
         return self._expression
 
     @property
@@ -204,29 +255,50 @@ class Model(Printable):
 
     @property
     def _files(self) -> list[Path]:
-        components = [each for leaf in leaves(self._tree) for each in called(leaf.component)]
-        tables = [Path(each.file) for each in components if each.file]
+        """The files that the model reads."""
+        tables = []
+        for leaf in leaves(self._tree):
+            tables += [Path(component.file) for component in called(leaf.component) if component.file]
         return tables + _settings.files_read(self._absorption, self._library.local)
 
     @property
     def _options(self) -> dict[str, Any]:
         """The optional settings that are in use, as plain data."""
         record = _settings.optional_record(self._absorption, self._library, self._energies)
-        varying = [entry.shared for entry in self._plain_entries if entry.shared._variations]
-        if varying:
-            record["vary"] = {each.name: [rule.record for rule in each._variations] for each in varying}
+        for entry in self._plain_entries:
+            if entry.shared._variations:
+                rules = [variation.record for variation in entry.shared._variations]
+                record.setdefault("vary", {})[entry.shared.name] = rules
         if self._epoch is not None:
             record["epoch"] = self._epoch
-        return record if self._release_1_reading == self._expression else {**record, "brackets": "xspec"}
+        if self._release_1_reading != self._expression:
+            record["brackets"] = "xspec"
+        return record
 
     def copy(self) -> Self:
         """A model with the same settings, which can be changed on its own."""
-        # Components never change, and a table's may be large.
-        shared = self._tree, self._written_tree, self._energies, self._library
-        return copy.deepcopy(self, {id(each): each for each in shared})
+        return copy.deepcopy(self)
 
-    def _bind(self, labels: list[Mapping[str, str]], strict: bool = True) -> Binding:
-        return Binding(self._entries, self._tree, labels, strict)
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        # Only the parameters can change. The components are shared, and a table's may be large.
+        made = copy.copy(self)
+        made._component_names = list(self._component_names)
+        made._plain_entries = [entry.copied(made._full_name) for entry in self._plain_entries]
+        owners = dict(zip(self._plain_entries, made._plain_entries, strict=True))
+        made._coefficients = {}
+        for key, coefficient in self._coefficients.items():
+            assert coefficient.owner is not None
+            made._coefficients[key] = coefficient.copied(made._full_name, owners[coefficient.owner])
+        return made
+
+    def _bind(
+        self,
+        places: Sequence[Mapping[Any, AxisValue]],
+        strict: bool = True,
+        brought: Sequence[Sequence[OwnParameter]] | None = None,
+    ) -> Binding:
+        """Lay the parameters out for data sets with these axes, which have `brought` their own."""
+        return Binding(self._entries, self._tree, places, brought or [[] for _ in places], strict)
 
     def evaluate(self, edges: Any, group: str = "") -> tuple[Array, Array, Array]:
         """I, Q and U in photons/cm²/s for each bin between `edges` in keV, at the epoch and over a pulse.
@@ -234,37 +306,30 @@ class Model(Printable):
         `group` chooses among values that differ by group, such as "DU2" or "DU2,phase3".
         """
         grid = np.array(increasing(edges, "keV", "edges"))
-        binding = self._bind([{label: label for label in group.split(",") if label}], strict=False)
+        place = {label: AxisValue(label) for label in group.split(",") if label}
+        binding = self._bind([place], strict=False)
         batch = Evaluator(self._tree, binding).batch(binding.linked(binding.values[None]))
         photons = averaged(batch(0, grid, ONE_CYCLE), ONE_CYCLE_WEIGHTS)
         return photons.intensity[0], photons.linear[0].real, photons.linear[0].imag
 
     def _record(self) -> dict[str, Any]:
         """All that is needed to make the model again, as plain data. Priors are left out."""
-        settings = {}
-        for parameter in self:
-            kept = {key: value for key, value in parameter._settings.items() if key != "prior"}
-            if kept.get("link"):
-                kept["link"] = kept["link"].text
-            settings[parameter.name] = kept
+        record: dict[str, Any] = {"expression": self._expression}
         definitions = [leaf.component.definition for leaf in leaves(self._tree) if leaf.component.definition]
-        return {
-            "expression": self._expression,
-            **({"definitions": list(dict.fromkeys(definitions))} if definitions else {}),
-            "abund": self.abund,
-            "xsect": self.xsect,
-            **self._options,
-            "settings": settings,
-        }
+        if definitions:
+            record["definitions"] = list(dict.fromkeys(definitions))
+        record |= {"abund": self.abund, "xsect": self.xsect, **self._options}
+        record["settings"] = {parameter.name: parameter._saved_settings() for parameter in self}
+        return record
 
     @classmethod
     def _from_record(
         cls, record: Mapping[str, Any], own: Iterable[Component | Callable[..., Any]] = ()
     ) -> "Model":
-        """`own` holds the user's components, and the functions by which parameters vary."""
+        """The model that `_record` described. `own` holds the user's components and functions."""
         own = list(own)
-        functions = {function_name(each): each for each in own if callable(each)}
-        components = [each for each in own if not callable(each)]
+        functions = {function_name(given): given for given in own if callable(given)}
+        components = [given for given in own if not callable(given)]
         components += map(declared, record.get("definitions", ()))
         keywords = {**_settings.saved_keywords(record), "components": components}
         try:
@@ -276,53 +341,41 @@ class Model(Printable):
         model.epoch = record.get("epoch")
         for name, rules in record.get("vary", {}).items():
             for rule in rules:
-                if rule["by"] != "function":
-                    model[name].vary(rule["by"], rule["order"])
-                elif rule["name"] in functions:
-                    options = {key: rule[key] for key in ("limits", "search", "units", "frozen")}
-                    model[name].vary(functions[rule["name"]], **options)
-                else:
-                    raise InputError(f"{name} varies by your function {rule['name']}: give it in components=")
+                _restore_variation(model[name], rule, functions)
         for name, settings in record["settings"].items():
-            parameter = model[name]
-            parameter._settings = {
-                key: settings[key] for key in ("value", "frozen", "link") if key in settings
-            }
-            if "axes" in settings:
-                parameter._settings["axes"] = tuple(settings["axes"])
-            if "limits" in settings:
-                low, high = settings["limits"]
-                parameter._settings["limits"] = (
-                    -np.inf if low is None else low,
-                    np.inf if high is None else high,
-                )
-            if settings.get("link"):
-                parameter.link(settings["link"])
+            model[name]._restore(settings)
         return model
 
     def _blocks(self) -> list[Block]:
         rows = []
-        for entry in filter(lambda entry: entry.active, self._entries):
-            for parameter in (entry.shared, *entry.overrides.values()):
-                untied = (
-                    f", one per {' and '.join(entry.axes)}"
-                    if entry.axes and parameter is entry.shared
-                    else ""
-                )
-                limits = "{:g} to {:g}".format(*parameter.limits)
-                rows.append(
-                    [
-                        parameter.name,
-                        f"{parameter.value:.6g}",
-                        parameter.unit,
-                        limits,
-                        parameter._state + untied,
-                    ]
-                )
+        for entry in self._entries:
+            if entry.active:
+                untied = f", one per {' and '.join(entry.axes)}" if entry.axes else ""
+                rows.append(_row(entry.shared, untied))
+                rows += [_row(parameter) for parameter in entry.overrides.values()]
         return [title(self._record()), Rows(["Parameter", "Value", "Unit", "Limits", "State"], rows)]
 
 
+def _row(parameter: Parameter, note: str = "") -> list[str]:
+    low, high = parameter.limits
+    limits = f"{low:g} to {high:g}"
+    return [parameter.name, f"{parameter.value:.6g}", parameter.unit, limits, parameter._state + note]
+
+
+def _restore_variation(
+    parameter: Parameter, rule: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]
+) -> None:
+    if rule["by"] != "function":
+        parameter.vary(rule["by"], rule["order"])
+    elif rule["name"] in functions:
+        options = {key: rule[key] for key in ("limits", "search", "units", "frozen")}
+        parameter.vary(functions[rule["name"]], **options)
+    else:
+        raise InputError(f"{parameter.name} varies by your function {rule['name']}: give it in components=")
+
+
 def title(record: Mapping[str, Any]) -> str:
+    """The line that heads a report of the model that a record describes."""
     epoch = f"; time in days from MJD {record['epoch']:.5f}" if "epoch" in record else ""
     return f"Model: {record['expression']}  ({_settings.described(record)}{epoch})"
 

@@ -7,7 +7,7 @@ from xpolfit._errors import InputError, suggest
 from xpolfit.models._component import Absorption, Component
 from xpolfit.models.components import FAMILIES, INSTALL, absorbers
 from xpolfit.models.sky import COMPONENTS as SKY_COMPONENTS
-from xpolfit.models.xspec import Entry, Library, LocalLibrary, catalogue
+from xpolfit.models.xspec import CatalogueEntry, Library, LocalLibrary, catalogue
 
 _ABUNDANCES = ("angr", "aspl", "feld", "aneb", "grsa", "wilm", "lodd", "lpgp", "lpgs", "felc")
 _CROSS_SECTIONS = ("vern", "bcmc", "obcm")
@@ -58,6 +58,7 @@ def _one_of(known: tuple[str, ...], setting: str, given: str) -> str:
 
 
 def _expand(key: str) -> str:
+    """The full name that an abbreviation stands for, or else the key itself."""
     for spelling in _ABBREVIATIONS:
         if spelling.lower().startswith(key) and len(key) >= sum(map(str.isupper, spelling)):
             return spelling.lower()
@@ -65,7 +66,7 @@ def _expand(key: str) -> str:
 
 
 def _bridged(
-    entry: Entry, absorption: Absorption, library: Library, source: LocalLibrary | None = None
+    entry: CatalogueEntry, absorption: Absorption, library: Library, source: LocalLibrary | None = None
 ) -> Component:
     from xpolfit.models.xspec import bridged_component
 
@@ -76,14 +77,19 @@ def _bridged(
 
 def local_source(name: str, library: Library) -> LocalLibrary | None:
     """The local library that has a model of this name."""
-    named = (each for each in library.local if any(e.name.lower() == name.lower() for e in each.entries))
-    return next(named, None)
+    for local in library.local:
+        if any(entry.name.lower() == name.lower() for entry in local.entries):
+            return local
+    return None
 
 
 def find_component(name: str, absorption: Absorption, library: Library | None = None) -> Component:
     """The local model of this name, or the native component of this name or abbreviation, or else Xspec's."""
-    absorption, library = check_absorption(absorption), library or Library()
-    local = {entry.name.lower(): entry for each in library.local for entry in each.entries}
+    absorption = check_absorption(absorption)
+    library = library or Library()
+    local = {}
+    for local_library in library.local:
+        local |= {entry.name.lower(): entry for entry in local_library.entries}
     key = name.lower() if name.lower() in local else _expand(name.lower())
     changed = [setting for setting, _ in library.xset if key in _CHANGED_BY_XSET.get(setting, ())]
     if key in _native(absorption) and key not in local and not changed:

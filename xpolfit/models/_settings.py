@@ -29,7 +29,9 @@ class Abundances:
 
 
 def _read_abundances(path: Path) -> Abundances:
-    words = [word for line in read_lines(path) for word in line.partition("#")[0].replace(",", " ").split()]
+    words = []
+    for line in read_lines(path):
+        words += line.partition("#")[0].replace(",", " ").split()
     try:
         values = [float(word.lower().replace("d", "e")) for word in words]
     except ValueError:
@@ -41,7 +43,8 @@ def _read_abundances(path: Path) -> Abundances:
     if len(values) < _ELEMENTS:
         message = f"{path}: {len(values)} abundances of {_ELEMENTS}; the heavier elements are taken as absent"
         warnings.warn(message, XpolfitWarning, stacklevel=2)
-    return Abundances(path.resolve(), (*values, *[0.0] * (_ELEMENTS - len(values))))
+    absent = [0.0] * (_ELEMENTS - len(values))
+    return Abundances(path.resolve(), tuple(values + absent))
 
 
 def _abundance_file(abund: PathLike) -> Path | None:
@@ -89,7 +92,7 @@ def optional_record(absorption: Absorption, library: Library, energies: Energies
         "abundances": list(absorption.abundances),
         "xset": dict(library.xset),
         "model_data": str(library.model_data or ""),
-        "local_models": [str(each.path) for each in library.local],
+        "local_models": [str(local.path) for local in library.local],
         "energies": energies and energies.given,
     }
     return {key: value for key, value in record.items() if value}
@@ -115,7 +118,9 @@ def saved_keywords(record: Mapping[str, Any]) -> dict[str, Any]:
 
 def files_read(absorption: Absorption, local: Iterable[LocalLibrary]) -> list[Path]:
     """The input files behind these settings."""
-    paths = [path for each in local for path in (each.path, each.description)]
+    paths = []
+    for library in local:
+        paths += [library.path, library.description]
     if absorption.abundances:
         paths.append(Path(absorption.abund.removeprefix("file ")))
     return [path for path in paths if path.is_file()]

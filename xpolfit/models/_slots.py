@@ -1,9 +1,9 @@
 """The records from which a binding is made, and those that it gives."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,47 +15,78 @@ from xpolfit.models.parameters import Link, Parameter, Variation
 
 @dataclass(eq=False)
 class Entry:
-    """A parameter in the expression, with the groups' own versions by lower-case label."""
+    """A parameter of a model, with the groups' own versions of it by lower-case label."""
 
-    position: int | None  # Its component's; None for the gain.
-    alias: str
+    position: int | None  # Its component's in the expression; None for the gain and if `of_data`.
+    alias: str  # Its other full name.
     shared: Parameter
-    untied: bool  # By default.
+    untied: bool  # Whether each detector has its own value by default.
     own: dict[str, Parameter] = field(default_factory=dict)
     owner: "Entry | None" = None  # For a coefficient: the parameter that it makes change.
+    of_data: bool = False  # Data sets bring it, as they do a background's level.
+
+    def copied(self, full_name: Callable[[str], str], owner: "Entry | None" = None) -> "Entry":
+        """The same settings for another model, whose `full_name` resolves the names in links."""
+        shared = self.shared._copied(full_name)
+        own = {group: parameter._copied(full_name, shared) for group, parameter in self.own.items()}
+        return Entry(self.position, self.alias, shared, self.untied, own, owner, self.of_data)
+
+    @property
+    def component(self) -> str:
+        """The name of what it belongs to, such as "powerlaw", "gain" or "background"."""
+        return self.shared.name.partition(".")[0]
+
+    @property
+    def is_gain(self) -> bool:
+        return self.position is None and not self.of_data
 
     @property
     def overrides(self) -> dict[str, Parameter]:
+        """The groups' own versions on which something has been set."""
         return {label: parameter for label, parameter in self.own.items() if parameter._settings}
 
     @property
     def axes(self) -> tuple[str, ...]:
-        return tuple(self.shared._settings.get("axes", ("detector",) * self.untied))
+        """The axes along which it is untied."""
+        default = ("detector",) if self.untied else ()
+        return tuple(self.shared._settings.get("axes", default))
+
+    @property
+    def tied(self) -> bool:
+        """Whether the user has asked for one value for all groups."""
+        return self.shared._settings.get("axes") == ()
 
     @property
     def active(self) -> bool:
-        return self.position is not None or bool(self.shared._settings or self.overrides)
+        """Whether it is in the expression, or else the user has set something on it."""
+        if self.position is not None or self.owner is not None:
+            return True
+        return bool(self.shared._settings or self.shared._variations or self.overrides)
 
 
-@dataclass
+@dataclass(eq=False)
 class Slot:
     """One value that a fit reports: free, frozen or linked."""
 
-    name: str
+    name: str  # In full, such as "constant.factor[DU2]".
     spec: ParameterSpec
     value: float
     lower: float
     upper: float
+    base_name: str = ""  # Without the group, such as "constant.factor".
+    alias: str = ""  # The other base name, such as "constant_1.factor".
+    component: str = ""  # Such as "constant", "gain" or "background".
+    labels: dict[str, str] = field(default_factory=dict)  # Of its group, by axis.
     frozen: bool = False
     given: bool = False  # The user set the value.
     limits_given: bool = False
     position: int | None = None
     link: Link | None = None
-    sources: tuple[int, ...] = ()
+    sources: tuple[int, ...] = ()  # The slots that its link reads.
     prior: Any = None
     period: float | None = None
     owner: int | None = None  # For a coefficient: a slot that it makes change.
-    nuisance: bool = False  # It belongs to a data set, not to the model.
+    nuisance: bool = False  # It belongs to a data set, not to the source.
     constraint: float | None = None  # The σ of a Gaussian about zero, which is part of the likelihood.
 
     @property
@@ -71,6 +102,23 @@ class OwnParameter:
     spec: ParameterSpec
     holder: Hashable
     constraint: float | None = None
+    alias: str = ""  # Its other name, if it has one.
+
+
+class ComponentUse(NamedTuple):
+    """A component's position in the expression, and the slots that it reads for some data set."""
+
+    position: int
+    columns: tuple[int, ...]
+
+
+class PolarizationUse(NamedTuple):
+    """A polarization's position, its slots of degree and angle (or of q and u), and all its slots."""
+
+    position: int
+    first: int
+    second: int
+    columns: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -83,6 +131,16 @@ class Pair:
     radius: float
 
 
+class BoundVariation(NamedTuple):
+    """A rule by which a parameter changes, and the slots of its coefficients."""
+
+    rule: Variation
+    columns: tuple[int, ...]
+
+
+SlotReader = Callable[[tuple[int, ...]], Array]  # From some columns to their values, as (n, columns).
+
+
 @dataclass(frozen=True, eq=False)
 class VaryingParameter:
     """How a slot's value runs with time and phase: by its own variations, or through a link to one."""
@@ -90,49 +148,64 @@ class VaryingParameter:
     column: int
     slot: Slot
     sources: tuple["VaryingParameter | int", ...]  # Of its link, if any of them changes.
-    variations: tuple[tuple[Variation, tuple[int, ...]], ...]  # Each with the slots of its coefficients.
+    variations: tuple[BoundVariation, ...]
 
     @cached_property
     def clocks(self) -> frozenset[Clock]:
-        own = (clock for variation, _ in self.variations for clock in variation.clocks)
-        return frozenset(own).union(
-            *(each.clocks for each in self.sources if isinstance(each, VaryingParameter))
-        )
+        """What it changes with."""
+        clocks: set[Clock] = set()
+        for variation in self.variations:
+            clocks.update(variation.rule.clocks)
+        for source in varying_among(self.sources):
+            clocks.update(source.clocks)
+        return frozenset(clocks)
 
     @cached_property
     def columns(self) -> tuple[int, ...]:
         """Every slot that it depends on."""
-        own = (column for _, columns in self.variations for column in columns)
-        return self.column, *columns_of(self.sources), *own
+        columns = [self.column, *columns_of(self.sources)]
+        for variation in self.variations:
+            columns += variation.columns
+        return tuple(columns)
 
-    def unlimited(self, read: Callable[[tuple[int, ...]], Array], instants: Instants) -> Array:
-        """As (instants, n, 1). `read` gives the values of some slots, as (n, slots)."""
+    def unlimited(self, read: SlotReader, instants: Instants) -> Array:
+        """Its values as (instants, n, 1), whether or not they are within its limits."""
         value = read((self.column,))
         if self.slot.link and self.sources:
-            value = self.slot.link(
-                [
-                    each(read, instants) if isinstance(each, VaryingParameter) else read((each,))
-                    for each in self.sources
-                ]
-            )
-        for variation, columns in self.variations:
-            value = variation(value, instants, read(columns))
+            followed = [
+                source(read, instants) if isinstance(source, VaryingParameter) else read((source,))
+                for source in self.sources
+            ]
+            value = self.slot.link(followed)
+        for variation in self.variations:
+            value = variation.rule(value, instants, read(variation.columns))
         return value
 
-    def __call__(self, read: Callable[[tuple[int, ...]], Array], instants: Instants) -> Array:
-        """A search may try values that break a limit at some time; no component is given those.
+    def __call__(self, read: SlotReader, instants: Instants) -> Array:
+        """Its values as (instants, n, 1), held within its limits, which a search may break at some time.
 
         A polarization is linear in its degree, and a cut there would only hide the way back.
         """
         value = self.unlimited(read, instants)
-        harmless = self.slot.period or self.slot.spec.role in ("degree", "q", "u")
-        return value if harmless else np.clip(value, self.slot.lower, self.slot.upper)
+        if self.slot.period or self.slot.spec.role in ("degree", "q", "u"):
+            return value
+        return np.clip(value, self.slot.lower, self.slot.upper)
 
 
 Argument = VaryingParameter | int  # What a component reads: a slot, which may change.
 
 
-def columns_of(arguments: tuple[Argument, ...]) -> tuple[int, ...]:
-    return tuple(
-        c for each in arguments for c in (each.columns if isinstance(each, VaryingParameter) else [each])
-    )
+def varying_among(arguments: Iterable[Argument]) -> list[VaryingParameter]:
+    """Those of the arguments that change with time or phase."""
+    return [argument for argument in arguments if isinstance(argument, VaryingParameter)]
+
+
+def columns_of(arguments: Iterable[Argument]) -> tuple[int, ...]:
+    """Every slot that the arguments depend on."""
+    columns: list[int] = []
+    for argument in arguments:
+        if isinstance(argument, VaryingParameter):
+            columns += argument.columns
+        else:
+            columns.append(argument)
+    return tuple(columns)

@@ -29,7 +29,8 @@ def _bracket(parameter: TableParameter, value: float) -> list[tuple[int, float]]
         weight = math.log(value / low) / math.log(high / low)
     else:
         weight = (value - low) / (high - low)
-    return [(index, w) for index, w in ((at, 1 - weight), (at + 1, weight)) if w != 0]
+    neighbours = [(at, 1 - weight), (at + 1, weight)]
+    return [(index, share) for index, share in neighbours if share != 0]
 
 
 def _rebin(values: Array, position: Array) -> Array:
@@ -64,11 +65,13 @@ class _Interpolator:
         if not all(map(math.isfinite, values)):
             return np.full((table.rows.shape[-1], len(edges) - 1), np.nan)
         stretch = 1 + values.pop() if table.redshift else 1.0
-        energy = edges * (stretch / values.pop() if table.escale else stretch)
+        energy_scale = values.pop() if table.escale else 1.0
+        energy = edges * (stretch / energy_scale)
         position = np.interp(energy, table.edges, np.arange(len(table.edges)))
         first = min(int(position[0]), len(table.edges) - 2)
         position -= first
-        total = _rebin(self._spectrum(table, values, slice(first, first + int(position[-1]) + 1)), position)
+        needed = slice(first, first + int(position[-1]) + 1)
+        total = _rebin(self._spectrum(table, values, needed), position)
         if self.kind == "atable":
             return total / stretch
         below = energy[1:] <= table.edges[0] * (1 + _SLIVER)
@@ -82,7 +85,8 @@ class _Interpolator:
     def _spectrum(self, table: TableModel, values: list[float], bins: slice) -> Array:
         """Interpolate on the table's own energies, reading only the rows around these values."""
         count = len(table.interpolated)
-        rows, weights = table.rows[None], np.ones(1)
+        rows = table.rows[None]
+        weights = np.ones(1)
         for parameter, value in zip(table.interpolated, values[:count], strict=True):
             points, shares = zip(*_bracket(parameter, value), strict=True)
             rows = rows[:, points].reshape(-1, *rows.shape[2:])
@@ -98,7 +102,9 @@ class _Interpolator:
 
 
 def _spec(parameter: TableParameter) -> ParameterSpec:
-    lower, upper, search = parameter.lower, parameter.upper, None
+    lower = parameter.lower
+    upper = parameter.upper
+    search = None
     if len(parameter.grid):  # A table cannot be extrapolated, whatever its limits say.
         lower, upper = np.clip([lower, upper], parameter.grid[0], parameter.grid[-1]).tolist()
         search = (lower, upper) if lower < upper else None
@@ -113,9 +119,11 @@ def table_component(kind: str, path: PathLike) -> Component:
     if kind not in ("atable", "mtable", "etable"):
         raise InputError(f"unknown kind of table '{kind}': use atable, mtable or etable")
     table = read_table_model(path)
-    additive, stokes = kind == "atable", table.rows.shape[-1] == 3
+    additive = kind == "atable"
+    stokes = table.rows.shape[-1] == 3
     if additive != table.additive:
-        is_a, use = ("an additive", "atable") if table.additive else ("a multiplicative", "mtable or etable")
+        is_a = "an additive" if table.additive else "a multiplicative"
+        use = "atable" if table.additive else "mtable or etable"
         raise InputError(f"{path}: its ADDMODEL keyword makes it {is_a} table; use {use}, not {kind}")
     if stokes and not additive:
         raise InputError(
@@ -123,7 +131,13 @@ def table_component(kind: str, path: PathLike) -> Component:
             "its own factor, which does not describe one polarized source; tabulate I, Q and U as an atable"
         )
     own = [_spec(parameter) for parameter in (*table.interpolated, *table.additional)]
-    added = [_ESCALE] * table.escale + [replace(REDSHIFT, name="z")] * table.redshift + [norm()] * additive
+    added = []
+    if table.escale:
+        added.append(_ESCALE)
+    if table.redshift:
+        added.append(replace(REDSHIFT, name="z"))
+    if additive:
+        added.append(norm())
     # The added parameters keep their names if the table's own clash with them.
     names = identifiers([spec.name for spec in added + own], "p")[len(added) :]
     specs = [replace(spec, name=name) for spec, name in zip(own, names, strict=True)] + added

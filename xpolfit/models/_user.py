@@ -35,7 +35,8 @@ class _Adapter:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # As a decorator, `component` takes over the name by which pickle would look for the function.
-        module, name = getattr(self.function, "__module__", ""), getattr(self.function, "__qualname__", "")
+        module = getattr(self.function, "__module__", "")
+        name = getattr(self.function, "__qualname__", "")
         holder = getattr(sys.modules.get(module), name, None)
         if isinstance(holder, Component) and holder.function is self and not _interactive(module):
             return _from_module, (module, name)
@@ -45,7 +46,9 @@ class _Adapter:
         return self
 
     def __call__(self, edges: Array, *values: Array) -> Array:
-        rows = [tuple(row) for row in np.hstack(np.broadcast_arrays(*values)).tolist()] if values else [()]
+        rows: list[tuple[float, ...]] = [()]
+        if values:
+            rows = [tuple(row) for row in np.hstack(np.broadcast_arrays(*values)).tolist()]
         results = {row: self._row(edges, row) for row in dict.fromkeys(rows)}
         return np.array([results[row] for row in rows])
 
@@ -58,14 +61,12 @@ class _Adapter:
                 raise InputError(
                     f"{function_name(self.function)} must return two things: degree, angle in degrees"
                 )
-            degree, angle = (
-                self._checked(part, energy, unit) for part, unit in zip(result, ("", "deg"), strict=True)
-            )
+            degree = self._checked(result[0], energy, "")
+            angle = self._checked(result[1], energy, "deg")
             return degree * np.exp(2j * np.radians(angle))
         at_nodes = np.empty(len(energy))
-        at_nodes[rule.increasing] = self._checked(
-            result, energy, "1/(cm2 s keV)" if self.kind == "additive" else ""
-        )
+        unit = "1/(cm2 s keV)" if self.kind == "additive" else ""
+        at_nodes[rule.increasing] = self._checked(result, energy, unit)
         integral = rule.integrate(at_nodes)
         return integral if self.kind == "additive" else integral / rule.integrate(np.ones(len(energy)))
 
@@ -126,9 +127,7 @@ def component(
         raise InputError(
             f'component needs a kind, as in @xp.component("additive"): one of {", ".join(_KINDS)}'
         )
-    declared = Declarations(
-        limits or {}, search or {}, units or {}, [frozen] if isinstance(frozen, str) else list(frozen)
-    )
+    declared = Declarations.of(limits, search, units, frozen)
 
     def decorate(function: Callable[..., Any]) -> Component:
         title = name or function_name(function)
@@ -138,12 +137,13 @@ def component(
         if not arguments or arguments[0].kind in (arguments[0].KEYWORD_ONLY, arguments[0].VAR_KEYWORD):
             raise InputError(f"{function_name(function)} must take the energy in keV as its first argument")
         taken, defaults = split_arguments(function, arguments[1:], CLOCKS)
-        specs, clocks = declared.specs(title, defaults), tuple(clock for clock in CLOCKS if clock in taken)
+        specs = declared.specs(title, defaults)
+        clocks = tuple(clock for clock in CLOCKS if clock in taken)
         if kind == "additive":
             if "norm" in map(str.lower, defaults):
                 raise InputError(f"{title}: leave out norm; every additive component is given one")
             specs.append(norm())
         adapter = _Adapter(function, kind, (*defaults, *clocks))
-        return Component(title.lower(), _KINDS[kind], tuple(specs), adapter, clocks=clocks)
+        return Component(title.lower(), _KINDS[kind], tuple(specs), adapter, clocks=clocks, from_user=True)
 
     return decorate

@@ -6,6 +6,7 @@ from xpolfit._types import Array
 from xpolfit.data import EventList
 
 _FLOOR = 1e-300
+_LEAST_EVENTS = 20  # A channel with fewer says too little of its spurious modulation, which is shrunk.
 
 
 class AngleBins:
@@ -23,12 +24,12 @@ class AngleBins:
         # Taking an angle brings back part of the spurious modulation; the events tell how much.
         restored = events.total(lambda rows: np.cos(doubled[rows]) - events.x[rows])
         restored = restored + 1j * events.total(lambda rows: np.sin(doubled[rows]) - events.y[rows])
-        self._restored = 2 * restored / np.maximum(events.counts, 20)
+        self._restored = 2 * restored / np.maximum(events.counts, _LEAST_EVENTS)
         share = self.counts * bins / np.maximum(events.counts, 1)[:, None]
         self._saturated = float((self.counts * np.log(np.maximum(share, _FLOOR))).sum())
 
     def __call__(self, modulation: Array | None) -> Array:
-        """The sum, less its value for a perfect model."""
+        """Σ n ln(density) less its value for a perfect model, as (n,), for β + iγ as (n, channels)."""
         total = self._restored[None] if modulation is None else modulation + self._restored
         density = 1 + (total[:, :, None] * self._means.conj()).real
         return (self.counts * np.log(np.maximum(density, _FLOOR))).sum(axis=(1, 2)) - self._saturated

@@ -1,32 +1,53 @@
-"""Sources and backgrounds as emitters, and their sum in the cells of a region."""
+"""The step Place: sources and backgrounds as emitters, and their sum in the cells of a region."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.likelihood._residuals import TINY
-from xpolfit.models import Emission, Stokes, total
+from xpolfit.models import UNITY, Brightness, Emission, Stokes, total
+
+
+class Separated(NamedTuple):
+    """Rates that are a function of place, as (n, places), times one of channel, as (..., n, channels)."""
+
+    shares: Array
+    rates: Stokes
+
+
+class Appearance(NamedTuple):
+    """How an emitter is drawn within a field's cells. With no `sky` it is an even glow."""
+
+    sky: Brightness | None = None
+    psf_scale: float = 1.0
 
 
 class Spread(Protocol):
     """How an emitter's counts fall on a region's classes of position."""
 
-    def summed(self, counts: Stokes) -> Stokes:
+    @property
+    def mixes_stokes(self) -> bool:
+        """Whether it treats I, Q and U differently, as leakage does."""
+
+    @property
+    def drawn(self) -> Appearance:
+        """How a figure shows the first model."""
+
+    def summed(self, rates: Stokes) -> Stokes:
         """From (n, channels) to the whole region's (n, 1, channels)."""
 
-    def by_place(self, counts: Stokes, channels: Array) -> Stokes:
+    def by_place(self, rates: Stokes, channels: Array) -> Stokes:
         """From (..., n, these channels) to (..., n, places, these channels)."""
 
+    def separated(self, rates: Stokes, channels: Array) -> Separated | None:
+        """The two factors of `by_place`, if it is an outer product."""
 
-@runtime_checkable
-class Separable(Protocol):
-    """A spread that may be a function of place times one of channel."""
 
-    def apart(self, counts: Stokes, channels: Array) -> tuple[Array, Stokes] | None:
-        """(n, places) and (..., n, these channels), whose outer product is `by_place`; or else None."""
+def in_channels(values: Array, channels: Array) -> Array:
+    """Some columns of (..., channels) values. Those that are the same in all channels stay as they are."""
+    return values.take(channels, axis=-1) if values.shape[-1] > 1 else values
 
 
 @dataclass(slots=True)
@@ -35,92 +56,129 @@ class FixedSpread:
 
     shares: Array
 
-    def summed(self, counts: Stokes) -> Stokes:
+    @property
+    def mixes_stokes(self) -> bool:
+        return False
+
+    @property
+    def drawn(self) -> Appearance:
+        return Appearance()
+
+    def summed(self, rates: Stokes) -> Stokes:
         shares = self.shares if len(self.shares) == 1 else self.shares.sum(axis=0)
-        return counts.map(lambda values: values[:, None] * shares)
+        return rates.map(lambda values: values[:, None] * shares)
 
-    def by_place(self, counts: Stokes, channels: Array) -> Stokes:
-        shares = self.shares.take(channels, axis=1) if self.shares.shape[1] > 1 else self.shares
-        return counts.map(lambda values: values[..., None, :] * shares)
+    def by_place(self, rates: Stokes, channels: Array) -> Stokes:
+        shares = in_channels(self.shares, channels)
+        return rates.map(lambda values: values[..., None, :] * shares)
 
-    def apart(self, counts: Stokes, channels: Array) -> tuple[Array, Stokes] | None:
-        return (self.shares.T, counts) if self.shares.shape[1] == 1 else None
+    def separated(self, rates: Stokes, channels: Array) -> Separated | None:
+        return Separated(self.shares.T, rates) if self.shares.shape[1] == 1 else None
 
 
 @dataclass(slots=True)
 class Emitter:
-    """A source or a background: counts by channel, and their spread in each region."""
+    """A source or a background: counts/s by channel, and their spread in each region."""
 
-    counts: Emission
+    rates: Emission
     spreads: Sequence[Spread]
 
 
-def mean_counts(emitters: list[Emitter], weights: Array) -> list[Stokes]:
-    """In each region, as (n, 1, channels), with the instants at these weights."""
-    means = [each.counts.mean(weights) for each in emitters]
-    return [
-        total(spread.summed(mean) for mean, spread in zip(means, spreads, strict=True))
-        for spreads in zip(*(each.spreads for each in emitters), strict=True)
-    ]
+@dataclass(slots=True)
+class Emitters:
+    """All that gives events in one detector."""
 
+    sources: list[Emitter]
+    backgrounds: list[Emitter]
 
-def counts_by_place(emitters: list[Emitter], region: int, weights: Array) -> Stokes:
-    """The same in one region, as (n, places, channels)."""
-    every = np.arange(emitters[0].counts.spectrum.intensity.shape[-1])
-    return total(each.spreads[region].by_place(each.counts.mean(weights), every) for each in emitters)
-
-
-def _outer_sum(pairs: list[tuple[Array, Array]]) -> Array:
-    """Σ by place × by channel, as one matrix product, which is several times quicker than broadcasting."""
-    left, right = (np.stack(np.broadcast_arrays(*each), axis=-2) for each in zip(*pairs, strict=True))
-    return (left.swapaxes(-1, -2) @ np.ascontiguousarray(right).view(float)).view(right.dtype)
-
-
-def node_counts(emitters: list[Emitter], region: int, channels: Array) -> Stokes:
-    """As (instants, n, places, these channels). The first axis is absent from what is steady."""
-    parts, factors = [], []
-    for each in emitters:
-        spread = each.spreads[region]
-        counts = each.counts.spectrum.map(lambda values: values.take(channels, axis=-1)) * each.counts.factor
-        apart = spread.apart(counts, channels) if isinstance(spread, Separable) else None
-        if apart and apart[0].shape[1] > 1:
-            factors.append(apart)
-        else:
-            parts.append(spread.by_place(counts, channels))
-    if factors:
-        polarized = [(shares, each.polarized) for shares, each in factors if each.polarized is not None]
-        intensity = _outer_sum([(shares, each.intensity) for shares, each in factors])
-        parts.append(Stokes(intensity, _outer_sum(polarized) if polarized else None))
-    return total(sorted(parts, key=lambda part: part.intensity.size))
+    @property
+    def all(self) -> list[Emitter]:
+        return self.sources + self.backgrounds
 
 
 @dataclass(slots=True)
-class RegionModel:
-    """What a region's events are compared with. The last two are (n, nodes), in the order of its cells."""
+class Rate:
+    """I, Q and U in a region's cells, as a spectrum times a factor that is the same in all the cells.
 
-    mean: Stokes  # Counts as (n, 1, channels).
-    modulation: Array | None  # (b + ic)/a
-    level: Array | None  # a over its mean in time and position, if it changes.
+    The spectrum is (n, places, channels) and the factor (n, 1, 1). What changes has a first axis of instants.
+    A lone emitter keeps its own factor, so that its rate is never written out for every instant and channel.
+    """
+
+    spectrum: Stokes
+    factor: Stokes
+
+    @classmethod
+    def whole(cls, values: Stokes) -> "Rate":
+        """With a factor of 1."""
+        return cls(values, _NO_FACTOR)
+
+    @property
+    def product(self) -> Stokes:
+        return self.spectrum * self.factor
+
+    def scaled(self, number: float) -> "Rate":
+        return Rate(self.spectrum, self.factor.scaled(number))
 
 
-def _flat(values: Array, shape: tuple[int, ...]) -> Array:
-    if values.ndim == 3 and shape[0] == 1:
-        return values.reshape(len(values), -1)
-    return (
-        np.broadcast_to(values, (shape[0], values.shape[-3], *shape[1:]))
-        .swapaxes(0, 1)
-        .reshape(values.shape[-3], -1)
-    )
+def _in_every_cell(factor: Stokes) -> Stokes:
+    return factor.map(lambda values: values[..., None])
 
 
-def region_model(
-    mean: Stokes, nodes: Stokes, channels: Array, shape: tuple[int, ...], areas: Array
-) -> RegionModel:
-    """`areas` is each place's share of the region."""
-    modulation = level = None
-    intensity = nodes.intensity + TINY
-    if intensity.ndim > 3 or len(areas) > 1:
-        level = _flat(intensity / ((mean.intensity.take(channels, axis=-1) + TINY) * areas[:, None]), shape)
-    if nodes.polarized is not None:
-        modulation = _flat(nodes.polarized * np.reciprocal(intensity, out=intensity), shape)
-    return RegionModel(mean, modulation, level)
+_NO_FACTOR = _in_every_cell(UNITY)
+
+
+def _keeps_its_factor(emitters: Sequence[Emitter], region: int) -> bool:
+    return len(emitters) == 1 and not emitters[0].spreads[region].mixes_stokes
+
+
+def mean_rate(emitters: Sequence[Emitter], region: int, weights: Array) -> Rate:
+    """Counts/s in a whole region, as (n, 1, channels), with the instants at these weights."""
+    if _keeps_its_factor(emitters, region):
+        steady = emitters[0].rates.steady(weights)
+        return Rate(emitters[0].spreads[region].summed(steady.spectrum), _in_every_cell(steady.factor))
+    parts = (emitter.spreads[region].summed(emitter.rates.mean(weights)) for emitter in emitters)
+    return Rate.whole(total(parts))
+
+
+def rate_by_place(emitters: Sequence[Emitter], region: int, weights: Array) -> Stokes:
+    """Counts/s as (n, places, channels), with the instants at these weights."""
+    channels = np.arange(emitters[0].rates.spectrum.intensity.shape[-1])
+    parts = (emitter.spreads[region].by_place(emitter.rates.mean(weights), channels) for emitter in emitters)
+    return total(parts)
+
+
+def _outer_sum(by_place: Sequence[Array], by_channel: Sequence[Array]) -> Array:
+    """Σ by place × by channel, as one matrix product, which is several times quicker than broadcasting."""
+    places = np.stack(np.broadcast_arrays(*by_place), axis=-1)
+    channels = np.ascontiguousarray(np.stack(np.broadcast_arrays(*by_channel), axis=-2))
+    return (places @ channels.view(float)).view(channels.dtype)
+
+
+def _sum_of_separated(parts: Sequence[Separated]) -> Stokes:
+    summed = Stokes(_outer_sum([part.shares for part in parts], [part.rates.intensity for part in parts]))
+    shares = [part.shares for part in parts if part.rates.polarized is not None]
+    polarized = [part.rates.polarized for part in parts if part.rates.polarized is not None]
+    if polarized:
+        summed.polarized = _outer_sum(shares, polarized)
+    return summed
+
+
+def rate_at_nodes(emitters: Sequence[Emitter], region: int, channels: Array) -> Rate:
+    """Counts/s at every instant and place, in these channels."""
+    parts = []
+    separated_parts = []
+    for emitter in emitters:
+        spread = emitter.spreads[region]
+        spectrum = emitter.rates.spectrum.map(lambda values: values.take(channels, axis=-1))
+        if _keeps_its_factor(emitters, region):
+            return Rate(spread.by_place(spectrum, channels), _in_every_cell(emitter.rates.factor))
+        rates = spectrum * emitter.rates.factor
+        separated = spread.separated(rates, channels)
+        if separated and separated.shares.shape[1] > 1:
+            separated_parts.append(separated)
+        else:
+            parts.append(spread.by_place(rates, channels))
+    if separated_parts:
+        parts.append(_sum_of_separated(separated_parts))
+    smallest_first = sorted(parts, key=lambda part: part.intensity.size)
+    return Rate.whole(total(smallest_first))

@@ -21,11 +21,14 @@ class Memory(Generic[Key, Value]):
     """The most recently used results."""
 
     def __init__(self, size: int) -> None:
-        self._size, self._kept = size, dict[Key, Value]()
+        self._size = size
+        self._kept: dict[Key, Value] = {}
 
     def get(self, key: Key, make: Callable[[], Value]) -> Value:
         value = self._kept.pop(key, None)
-        self._kept[key] = value = make() if value is None else value
+        if value is None:
+            value = make()
+        self._kept[key] = value
         if len(self._kept) > self._size:
             self._kept.pop(next(iter(self._kept.copy())), None)
         return value
@@ -36,39 +39,43 @@ class Memory(Generic[Key, Value]):
 
 
 @dataclass(frozen=True)
-class Axis:
+class LatticeAxis:
     """For each of n points, the first of the consecutive nodes that it needs, and their weights."""
 
     first: Array
     weights: Array
 
     @classmethod
-    def exact(cls, value: float) -> "Axis":
+    def exact(cls, value: float) -> "LatticeAxis":
         """One node, wherever the value is."""
         return cls(np.array([value]), np.ones((1, 1)))
 
     @classmethod
-    def between(cls, places: Array, *, sharpen: bool = True) -> "Axis":
+    def between(cls, places: Array, *, sharpen: bool = True) -> "LatticeAxis":
         """The nodes are the integers. Without `sharpen` they must hold a spline's coefficients."""
-        below, polynomials = np.floor(places), _SHARPENED if sharpen else _SPLINE
+        below = np.floor(places)
+        polynomials = _SHARPENED if sharpen else _SPLINE
         weights = np.vander(places - below, 4, increasing=True) @ polynomials
         return cls(below + 1 - polynomials.shape[1] // 2, weights)
 
 
-def interpolated(axes: Sequence[Axis], table: Callable[[tuple[tuple[float, ...], ...]], Array]) -> Array:
-    """As (n, values). `table` takes the nodes along each axis, and gives a row for each combination."""
+def interpolated(axes: Sequence[LatticeAxis], table: Callable[[tuple[tuple[float, ...], ...]], Array]) -> Array:
+    """Interpolate to (n, values). `table` takes each axis's nodes, and gives a row for each combination."""
     if all(axis.weights.size == 1 for axis in axes):
         return table(tuple((float(axis.first[0]),) for axis in axes))
     count = max(len(axis.first) for axis in axes)
     weights = np.ones((count, 1))
     for axis in axes:
         weights = (weights[:, :, None] * axis.weights[:, None]).reshape(count, -1)
-    rows: dict[tuple[float, ...], list[int]] = {}
-    for row, firsts in enumerate(zip(*(np.resize(axis.first, count).tolist() for axis in axes), strict=True)):
-        rows.setdefault(firsts, []).append(row)
+    first_nodes = [np.resize(axis.first, count).tolist() for axis in axes]
+    rows_by_corner: dict[tuple[float, ...], list[int]] = {}
+    for row, corner in enumerate(zip(*first_nodes, strict=True)):
+        rows_by_corner.setdefault(corner, []).append(row)
     parts = []
-    for firsts, members in rows.items():
-        steps = (range(axis.weights.shape[1]) for axis in axes)
-        nodes = tuple(tuple(first + step for step in each) for first, each in zip(firsts, steps, strict=True))
-        parts.append(weights[members] @ table(nodes))
-    return np.concatenate(parts)[np.argsort(list(itertools.chain(*rows.values())))]
+    for corner, rows in rows_by_corner.items():
+        nodes = []
+        for first, axis in zip(corner, axes, strict=True):
+            nodes.append(tuple(first + step for step in range(axis.weights.shape[1])))
+        parts.append(weights[rows] @ table(tuple(nodes)))
+    rows_of_parts = list(itertools.chain.from_iterable(rows_by_corner.values()))
+    return np.concatenate(parts)[np.argsort(rows_of_parts)]

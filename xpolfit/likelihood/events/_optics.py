@@ -8,23 +8,23 @@ import itertools
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.data import Field
 from xpolfit.instrument import leakage_widths
-from xpolfit.likelihood.events._lattice import Axis, Memory, interpolated
+from xpolfit.likelihood.events._lattice import LatticeAxis, Memory, interpolated
 from xpolfit.models import Brightness, Canvas, Shape
 
 _MARGIN = 300.0  # arcsec beyond the field, at least, within which a source may lie.
 _SCALE_STEP = 0.08  # In the logarithm of the PSF's scale.
-_REFERENCE_KEV = np.array([2.5, 7.0])
+_REFERENCE_KEV = np.array([2.5, 7.0])  # Leakage is worked out at these, and scaled to other energies.
+_LOW, _HIGH = range(2)
 
 
 @dataclass(slots=True)
-class Footprint:
+class CellShares:
     """Shares of a source's events, each as (n, places)."""
 
     plain: Array
@@ -43,31 +43,47 @@ class _Image(NamedTuple):
     radial: bool
 
 
-def _track_moments(energies: Array) -> tuple[Array, Array]:
-    """σ∥² + σ⊥² and σ∥² − σ⊥², in arcsec²."""
-    along, across = leakage_widths(energies)
-    return along**2 + across**2, along**2 - across**2
+class _TrackMoments(NamedTuple):
+    """The variances of a track's displacement along and across its direction, in arcsec²."""
+
+    total: Array  # σ∥² + σ⊥²
+    difference: Array  # σ∥² − σ⊥²
+
+    @classmethod
+    def at(cls, energies: Array) -> "_TrackMoments":
+        along, across = leakage_widths(energies)
+        return cls(along**2 + across**2, along**2 - across**2)
 
 
-def leakage_factors(energies: Array) -> tuple[Array, Array]:
-    """By which a footprint's `blur` and `leakage` are multiplied, at these energies in keV."""
-    (sums, differences), (low, high) = _track_moments(energies), _track_moments(_REFERENCE_KEV)[0]
-    return (sums - low) / (high - low), differences / _track_moments(_REFERENCE_KEV)[1][0]
+class LeakageFactors(NamedTuple):
+    """By which the `blur` and the `leakage` of a source's shares are multiplied, each as (channels,)."""
+
+    blur: Array
+    leakage: Array
+
+
+def leakage_factors(energies: Array) -> LeakageFactors:
+    """The factors at these energies in keV. At the lower reference energy they are 0 and 1."""
+    tracks = _TrackMoments.at(energies)
+    reference = _TrackMoments.at(_REFERENCE_KEV)
+    blur = (tracks.total - reference.total[_LOW]) / (reference.total[_HIGH] - reference.total[_LOW])
+    return LeakageFactors(blur, tracks.difference / reference.difference[_LOW])
 
 
 class Optics:
-    """One field's PSF and cells. It keeps no reference to the field, which is its key in `_known`."""
+    """One field's PSF and cells. The field keeps it, so it keeps no reference to the field."""
 
     def __init__(self, field: Field) -> None:
         from scipy.fft import next_fast_len
 
-        self._psf, self._leakage, self.places = field.psf, field.leakage, field.places
-        inside, (column_step, row_step) = field.cell >= 0, field.window.steps
-        offsets, self._cell, self._coverage = (
-            field.offsets[inside],
-            field.cell[inside],
-            field.coverage[inside],
-        )
+        self._psf = field.psf
+        self._leakage = field.leakage
+        self.places = field.places
+        inside = field.cell >= 0
+        offsets = field.offsets[inside]
+        self._cell = field.cell[inside]
+        self._coverage = field.coverage[inside]
+        column_step, row_step = field.window.steps
         self.radius = float(np.abs(offsets).max())
         self.reach = self.radius + max(self.radius, _MARGIN)
         size = next_fast_len(int(2 * self.reach / field.pixel) + 1, real=True)
@@ -75,10 +91,8 @@ class Optics:
         rows, columns = self.canvas.indices(offsets)
         # The field's pixels lie a fraction of a pixel off those of the canvas.
         self._fraction = rows[0] % 1, columns[0] % 1
-        self._rows, self._columns = (
-            np.rint(each - rest).astype(np.intp)
-            for each, rest in zip((rows, columns), self._fraction, strict=True)
-        )
+        self._rows = np.rint(rows - self._fraction[0]).astype(np.intp)
+        self._columns = np.rint(columns - self._fraction[1]).astype(np.intp)
         self.centroids = (self._summed(offsets.real) + 1j * self._summed(offsets.imag)) / self._summed(1.0)
         self._kernels = Memory[float, list[Array]](8)
         self._images = Memory[_Image, Array](40)
@@ -86,6 +100,7 @@ class Optics:
         self._tables = Memory[object, Array](24)
 
     def _summed(self, values: Array | float) -> Array:
+        """From values at the covered pixels to their sums over each cell."""
         return np.bincount(self._cell, self._coverage * values, self.places)
 
     @cached_property
@@ -94,44 +109,49 @@ class Optics:
         from scipy.special import i0e, i1e
 
         def harmonic(function: np.ufunc, at: int) -> Array:
-            total, difference = (each[at] for each in _track_moments(_REFERENCE_KEV))
+            tracks = _TrackMoments.at(_REFERENCE_KEV)
+            total = tracks.total[at]
+            difference = tracks.difference[at]
             return self.canvas.circular(
                 lambda k: function(difference * k**2 / 4) * np.exp((difference - total) * k**2 / 4)
             )
 
-        mean, first = harmonic(i0e, 0), -2 * harmonic(i1e, 0) * self.canvas.wave_directions
-        return [mean, harmonic(i0e, 1) - mean, first.real, first.imag]
+        mean = harmonic(i0e, _LOW)
+        blur = harmonic(i0e, _HIGH) - mean
+        leakage = -2 * harmonic(i1e, _LOW) * self.canvas.wave_directions
+        return [mean, blur, leakage.real, leakage.imag]
 
     def _kernel(self, scale: float) -> list[Array]:
         """The transform of a point's counts in each pixel, and those of the leakage terms."""
         canvas = self.canvas
         pixel = np.sinc(np.fft.fftfreq(canvas.size))[:, None] * np.sinc(np.fft.rfftfreq(canvas.size))
         plain = np.fft.rfft2(self._psf.density(canvas.offsets, scale)) * pixel * canvas.pixel**2
-        return [plain * each for each in self._tracks] if self._leakage else [plain]
+        return [plain * track for track in self._tracks] if self._leakage else [plain]
 
     def _convolved(self, image: _Image) -> Array:
         """As (layers, rows, columns): the kernels' layers, and then Q and U of a radial polarization."""
         from scipy.fft import irfft2
 
-        canvas, shifts = self.canvas, []
+        canvas = self.canvas
+        shifts = []
         frequencies = np.fft.fftfreq(canvas.size), np.fft.rfftfreq(canvas.size)
         places = canvas.indices(np.array(image.centre or 0j))
         for frequency, place, fraction in zip(frequencies, places, self._fraction, strict=True):
             spline = 1 if image.centre is not None else (2 + np.cos(2 * np.pi * frequency)) / 3
             shifts.append(np.exp(-2j * np.pi * frequency * (place - fraction)) / spline)
         shift = np.outer(*shifts)
-        kernels = [
-            each * shift for each in self._kernels.get(image.scale, partial(self._kernel, image.scale))
-        ]
+        unshifted = self._kernels.get(image.scale, partial(self._kernel, image.scale))
+        kernels = [kernel * shift for kernel in unshifted]
         plain = image.shape.transform(canvas, image.size)
         layers = [plain * kernel for kernel in kernels]
         if image.radial:
-            layers += [each * kernels[0] for each in image.shape.radial_transforms(canvas, image.size)]
-        return np.array([irfft2(each, (canvas.size, canvas.size)) for each in layers], dtype=np.float32)
+            layers += [radial * kernels[0] for radial in image.shape.radial_transforms(canvas, image.size)]
+        return np.array([irfft2(layer, (canvas.size, canvas.size)) for layer in layers], dtype=np.float32)
 
     def _at_pixels(self, image: _Image, row: float = 0, column: float = 0) -> list[Array]:
         """Each layer at the field's pixels, with the image moved by whole pixels."""
-        size, make = self.canvas.size, partial(self._convolved, image)
+        size = self.canvas.size
+        make = partial(self._convolved, image)
         layers = self._images.get(image, make) if image.centre is None else make()
         pixels = (self._rows - int(row)) % size * size + (self._columns - int(column)) % size
         return [layer.take(pixels) for layer in layers]
@@ -150,6 +170,8 @@ class Optics:
         return self._coverage * density / self._summed(density)[self._cell]
 
     def _table(self, like: _Image, nodes: tuple[tuple[float, ...], ...]) -> Array:
+        """The cells' sums at each combination of nodes of size, PSF scale, row and column."""
+
         def made() -> Array:
             rows = []
             for size, scale, row, column in itertools.product(*nodes):
@@ -163,30 +185,28 @@ class Optics:
 
     def out_of_reach(self, brightness: Brightness) -> Array:
         """For each model: whether its light would wrap round the canvas."""
-        extent = np.max(
-            np.broadcast_arrays(*(each.shape.extent(each.size) for each in brightness.layers)), axis=0
-        )
+        extents = [layer.shape.extent(layer.size) for layer in brightness.layers]
+        extent = np.max(np.broadcast_arrays(*extents), axis=0)
         return ~(np.abs(brightness.centre) + extent <= self.reach)
 
-    def footprint(self, brightness: Brightness, radial: bool, scale: Array | float) -> Footprint:
-        """`scale` stretches the PSF: one number if it is fixed, or else one for each model."""
+    def footprint(self, brightness: Brightness, radial: bool, scale: Array | float) -> CellShares:
+        """A source's shares of the cells. `scale` stretches the PSF: one number, or one for each model."""
         lost = self.out_of_reach(brightness)
         centre = np.where(lost, 0, brightness.centre) if lost.any() else brightness.centre
-        places = [Axis.exact(0)] * 2
+        places = [LatticeAxis.exact(0)] * 2
         if not brightness.fixed_centre:
-            places = [Axis.between(each, sharpen=False) for each in self.canvas.indices(centre)]
+            places = [LatticeAxis.between(index, sharpen=False) for index in self.canvas.indices(centre)]
         steps = np.log(scale) / _SCALE_STEP
-        stretch = Axis.between(steps) if np.ndim(steps) else Axis.exact(float(steps))
+        stretch = LatticeAxis.between(steps) if np.ndim(steps) else LatticeAxis.exact(float(steps))
         total = np.where(lost, np.nan, 0)[:, None]
         for layer in brightness.layers:
             nodes = layer.shape.node_at(np.where(lost, 0, layer.size) if lost.any() else layer.size)
-            size = Axis.exact(float(nodes[0])) if brightness.fixed_size else Axis.between(nodes)
-            like = _Image(layer.shape, 0, 1, complex(centre[0]) if brightness.fixed_centre else None, radial)
-            total = total + layer.weight[:, None] * interpolated(
-                [size, stretch, *places], partial(self._table, like)
-            )
+            size = LatticeAxis.exact(float(nodes[0])) if brightness.fixed_size else LatticeAxis.between(nodes)
+            fixed_centre = complex(centre[0]) if brightness.fixed_centre else None
+            table = partial(self._table, _Image(layer.shape, 0, 1, fixed_centre, radial))
+            total = total + layer.weight[:, None] * interpolated([size, stretch, *places], table)
         layers = total.reshape(len(total), -1, self.places).swapaxes(0, 1)
-        return Footprint(
+        return CellShares(
             plain=np.maximum(layers[0], 0),
             radial=layers[-2] + 1j * layers[-1] if radial else None,
             blur=layers[1] if self._leakage else None,
@@ -194,11 +214,8 @@ class Optics:
         )
 
 
-# The bins, replicas and fits of one field share its convolutions.
-_known: WeakKeyDictionary[Field, Optics] = WeakKeyDictionary()
-
-
 def optics_of(field: Field) -> Optics:
-    if field not in _known:
-        _known[field] = Optics(field)
-    return _known[field]
+    """The field's optics, whose convolutions all its bins, replicas and fits share."""
+    if "optics" not in field.derived:
+        field.derived["optics"] = Optics(field)
+    return field.derived["optics"]

@@ -8,14 +8,14 @@ from xpolfit._types import Array
 from xpolfit.data import EventList, Events, GoodTime, in_phase
 from xpolfit.likelihood.events._cells import Cells, interpolated
 from xpolfit.likelihood.events._draws import draw_channels, draw_directions, draw_times
-from xpolfit.likelihood.events._emitters import RegionModel
-from xpolfit.likelihood.events._uneven import draw_uneven
+from xpolfit.likelihood.events._node_values import RegionModel
 
 _CHUNK = 2**16
 _OVERSHOOT = 1.3  # Of a polynomial, between and beyond its nodes.
 
 
 def _at_events(values: Array, cells: Cells, events: EventList) -> Array:
+    """From the first model's values at the nodes, of (n, nodes), to (events,)."""
     like = cells.of(events)
     parts = [
         interpolated(values[:1], like.interpolation(slice(row, row + _CHUNK)))[0]
@@ -25,8 +25,9 @@ def _at_events(values: Array, cells: Cells, events: EventList) -> Array:
 
 
 def _counted(observed: EventList, expected: Array, rng: np.random.Generator) -> EventList:
-    """With channels, places and weights. The model does not describe weights, so they are the observed."""
-    counts, weight = observed.counts, None
+    """New events with channels, places and weights. The model has no weights, so the observed are drawn."""
+    counts = observed.counts
+    weight = None
     if observed.weight is None or not len(observed):
         place, channel = np.divmod(draw_channels(expected.ravel(), rng), observed.size)
     else:
@@ -45,19 +46,25 @@ def _counted(observed: EventList, expected: Array, rng: np.random.Generator) -> 
 def _timed(
     events: EventList, cells: Cells, level: Array | None, good: GoodTime, rng: np.random.Generator
 ) -> EventList:
-    observed, count = cells.events, len(events)
+    """The events with times and phases, drawn by rejection from the level as (n, nodes)."""
+    observed = cells.events
+    count = len(events)
     if level is None and len(observed) and cells.shape[0] > 1:
         # Where only the polarization changes, the flux is just the model's mean, so follow the observed one.
         picks = rng.integers(len(observed), size=count)
-        time, phase = (None if clock is None else clock[picks] for clock in (observed.time, observed.phase))
-        return replace(events, time=time, phase=phase)
-    time, phase, pending = np.zeros(count), np.zeros(count), np.ones(count, dtype=bool)
+        return replace(
+            events,
+            time=None if observed.time is None else observed.time[picks],
+            phase=None if observed.phase is None else observed.phase[picks],
+        )
+    time = np.zeros(count)
+    phase = np.zeros(count)
+    pending = np.ones(count, dtype=bool)
     highest = np.ones(1) if level is None else level.reshape(cells.shape).max(axis=(0, 2))
     while pending.any():
         time[pending] = draw_times(good.intervals, pending.sum(), rng)
-        phase[pending] = (
-            good.ephemeris.cycles(time[pending]) if good.ephemeris else rng.random(pending.sum())
-        ) % 1
+        cycles = good.ephemeris.cycles(time[pending]) if good.ephemeris else rng.random(pending.sum())
+        phase[pending] = cycles % 1
         trial = replace(events, time=time, phase=phase).where(pending)
         chance = 1 if level is None else _at_events(level, cells, trial) / (_OVERSHOOT * highest[trial.place])
         pending[pending] = ~in_phase(phase[pending], good.phases) | (rng.random(len(trial)) >= chance)
@@ -67,16 +74,19 @@ def _timed(
 def replica(
     cells: Cells, model: RegionModel, counts: Array, data: Events, rng: np.random.Generator, timed: bool
 ) -> EventList:
-    """`counts` is (places, channels). With `timed` the events have times, even if the model is steady."""
+    """Draw a region's events, for `counts` as (places, channels).
+
+    With `timed` the events have times, even if the model is steady.
+    """
     events = _counted(cells.events, counts, rng)
     if timed or cells.shape[0] > 1:
-        changes = model.level is not None and np.ptp(model.level.reshape(cells.shape), axis=0).any()
-        events = _timed(events, cells, model.level if changes else None, data.good_time, rng)
-    modulation = (
-        np.zeros(len(events)) if model.modulation is None else _at_events(model.modulation, cells, events)
-    )
+        level = None if model.level is None else model.level.whole
+        changes = level is not None and np.ptp(level.reshape(cells.shape), axis=0).any()
+        events = _timed(events, cells, level if changes else None, data.good_time, rng)
+    modulation = np.zeros(len(events))
+    if model.modulation is not None:
+        modulation = _at_events(model.modulation.whole, cells, events)
     if events.weight is not None:
         modulation = modulation * events.weight / cells.events.weight_scale[events.channel]
-    uneven = data.angle_exposure
-    x, y = draw_directions(modulation, rng) if uneven is None else draw_uneven(modulation, uneven, rng)
+    x, y = data.draw_directions(modulation, rng, draw_directions)
     return replace(events, x=x, y=y)

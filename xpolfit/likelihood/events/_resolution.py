@@ -5,63 +5,71 @@ import numpy as np
 from xpolfit._types import Array
 from xpolfit.data import Events
 from xpolfit.likelihood._panels import NODES, Panels
-from xpolfit.likelihood.events._emitters import RegionModel
+from xpolfit.likelihood.events._node_values import RegionModel
 from xpolfit.likelihood.events._region import Region
 
 # The error of interpolation, squared and summed over the events, is held below both of these.
 _SHARE_OF_SIGNAL = 1e-5
 _LARGEST = 4e-4
 _NEGLIGIBLE = 1e-5
+_SHARE_OF_MEAN_ERROR = 0.2  # Panels that err by more are halved.
+_PANEL_WIDTH = 0.7  # In ln E: about a factor of two.
+_LEAST_LAST_WIDTH = 0.3
 
 
 def channel_panels(data: Events, smooth: bool) -> Panels:
     """Every channel, or with `smooth` a few nodes: the detector's resolution spans many channels."""
-    count, energy = len(data.channels), np.log(data.high.astype(float))
+    count = len(data.channels)
+    log_energy = np.log(data.high.astype(float))
     if not smooth or count <= 3 * NODES:
         return Panels.of_integers(count)
     edges = [0]
-    for step in np.arange(energy[0] + 0.7, energy[-1] - 0.3, 0.7):
-        if edges[-1] + NODES <= (edge := int(np.searchsorted(energy, step))) <= count - NODES:
+    for cut in np.arange(log_energy[0] + _PANEL_WIDTH, log_energy[-1] - _LEAST_LAST_WIDTH, _PANEL_WIDTH):
+        edge = int(np.searchsorted(log_energy, cut))
+        if edges[-1] + NODES <= edge <= count - NODES:
             edges.append(edge)
     return Panels(np.array(edges) - 0.5, np.array([*edges[1:], count]) - 0.5, whole=True)
 
 
 def _shapes(model: RegionModel, region: Region) -> list[Array]:
     """The functions that are interpolated, scaled so that a square is the information per event."""
-    found = [] if model.modulation is None else [model.modulation / np.sqrt(2)]
-    found += [] if model.level is None else [np.log(np.maximum(model.level, 1e-3))]
-    return [each.reshape(-1, *(len(panels.nodes) for panels in region.cells.axes.values())) for each in found]
+    found = []
+    if model.modulation is not None:
+        found.append(model.modulation.whole / np.sqrt(2))
+    if model.level is not None:
+        found.append(np.log(np.maximum(model.level.whole, 1e-3)))
+    nodes = [len(panels.nodes) for panels in region.cells.axes.values()]
+    return [values.reshape(-1, *nodes) for values in found]
+
+
+def _counts_at_nodes(region: Region, model: RegionModel) -> Array:
+    """The first model's effective counts that each node stands for, as (nodes,)."""
+    channels = region.cells.axes["channel"]
+    widths = np.repeat(channels.high - channels.low, channels.size) / channels.size
+    spectrum = (model.counts[0] / region.scale)[channels.nodes] * widths
+    counts = (np.abs(region.weights)[:, None, None] * region.areas[:, None] * spectrum).ravel()
+    # A model far from the data must not call for more than the events can tell.
+    counts = counts * region.counts.sum() / counts.sum()
+    return counts if model.level is None else counts * np.abs(model.level.whole[0])
 
 
 def coarse_panels(axis: str, region: Region, model: RegionModel, finer: Region, exact: RegionModel) -> Array:
     """Whether each panel along an axis misses the `exact` model at the nodes of its halves."""
-    panels, halves, place = (
-        region.cells.axes[axis],
-        finer.cells.axes[axis],
-        1 + list(region.cells.axes).index(axis),
-    )
-    channels = finer.cells.axes["channel"]
-    widths = np.repeat(channels.high - channels.low, channels.size) / channels.size
-    counts = (
-        np.abs(finer.weights)[:, None, None]
-        * finer.areas[:, None]
-        * (exact.mean.intensity[0] / finer.scale)[:, channels.nodes]
-        * widths
-    )
-    # A model far from the data must not call for more than the events can tell.
-    counts = (
-        counts.ravel()
-        * (1 if exact.level is None else np.abs(exact.level[0]))
-        * finer.counts.sum()
-        / counts.sum()
-    )
-    errors, signal = np.zeros(len(panels)), 0.0
-    for now, then in zip(_shapes(model, region), _shapes(exact, finer), strict=True):
-        between = np.moveaxis(np.tensordot(panels.matrix(halves.nodes), now, (1, place)), 0, place)
-        weights = counts.reshape(then.shape[1:]) / len(then)
-        by_node = np.moveaxis(np.abs(between - then) ** 2 * weights, place, 0).reshape(len(halves.nodes), -1)
-        errors += np.bincount(panels.locate(halves.nodes), by_node.sum(axis=1), len(panels))
-        signal += float((np.abs(then) ** 2 * weights).sum())
-    if not errors.sum() > max(min(_SHARE_OF_SIGNAL * signal, _LARGEST), _NEGLIGIBLE):
+    panels = region.cells.axes[axis]
+    finer_nodes = finer.cells.axes[axis].nodes
+    dimension = 1 + list(region.cells.axes).index(axis)  # The models come first.
+    counts = _counts_at_nodes(finer, exact)
+    errors = np.zeros(len(panels))
+    signal = 0.0
+    for coarse, true in zip(_shapes(model, region), _shapes(exact, finer), strict=True):
+        between = np.tensordot(panels.matrix(finer_nodes), coarse, (1, dimension))
+        between = np.moveaxis(between, 0, dimension)
+        weights = counts.reshape(true.shape[1:]) / len(true)
+        squared_errors = np.moveaxis(np.abs(between - true) ** 2 * weights, dimension, 0)
+        by_node = squared_errors.reshape(len(finer_nodes), -1).sum(axis=1)
+        errors += np.bincount(panels.locate(finer_nodes), by_node, len(panels))
+        signal += float((np.abs(true) ** 2 * weights).sum())
+    allowed = max(min(_SHARE_OF_SIGNAL * signal, _LARGEST), _NEGLIGIBLE)
+    if not errors.sum() > allowed:
         return np.zeros(len(panels), dtype=bool)
-    return errors > 0.2 * errors.mean()
+    return errors > _SHARE_OF_MEAN_ERROR * errors.mean()

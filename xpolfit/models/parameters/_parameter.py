@@ -1,5 +1,7 @@
 """A model's parameter, as the user sets it."""
 
+import copy
+import math
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
 
@@ -40,30 +42,58 @@ class Parameter:
     ) -> None:
         self._steady = steady  # It cannot vary.
         self._variations: tuple[Variation, ...] = ()
-        self._name, self._spec, self._full_name, self._shared = name, spec, full_name, shared
+        self._name = name
+        self._spec = spec
+        self._full_name = full_name  # Turns a name as typed into the full one.
+        self._shared = shared  # For a group's own parameter: the one that it follows.
         self._settings: dict[str, Any] = {}
 
+    def _copied(self, full_name: Callable[[str], str], shared: "Parameter | None" = None) -> Self:
+        """The same settings for another model."""
+        made = copy.copy(self)
+        made._full_name = full_name
+        made._shared = shared
+        made._settings = dict(self._settings)
+        return made
+
+    def _saved_settings(self) -> dict[str, Any]:
+        """What has been set, as plain data. The prior is left out."""
+        saved = {key: value for key, value in self._settings.items() if key != "prior"}
+        if saved.get("link"):
+            saved["link"] = saved["link"].text
+        return saved
+
+    def _restore(self, saved: Mapping[str, Any]) -> None:
+        """Take the settings of a saved result, in which an infinite limit is None."""
+        self._settings = {key: saved[key] for key in ("value", "frozen", "link") if key in saved}
+        if "axes" in saved:
+            self._settings["axes"] = tuple(saved["axes"])
+        if "limits" in saved:
+            low, high = saved["limits"]
+            self._settings["limits"] = (-math.inf if low is None else low, math.inf if high is None else high)
+        if saved.get("link"):
+            self.link(saved["link"])
+
     def _get(self, key: str, default: Any = None) -> Any:
+        """A setting of its own, or else the shared parameter's."""
         if key in self._settings or self._shared is None:
             return self._settings.get(key, default)
         return self._shared._get(key, default)
 
     def _number(self, value: Any) -> float:
-        unit = self._spec.unit
-        return number(
-            value,
-            "1e22 / cm2" if unit.startswith(("10^22", "10²²")) else _ASTROPY_UNITS.get(unit, ""),
-            self._name,
-        )
+        """A number or an astropy Quantity, in the parameter's unit."""
+        if self.unit.startswith(("10^22", "10²²")):
+            return number(value, "1e22 / cm2", self._name)
+        return number(value, _ASTROPY_UNITS.get(self.unit, ""), self._name)
 
     @property
     def name(self) -> str:
-        """In full, such as "polconst.A"."""
+        """The full name, such as "polconst.A"."""
         return self._name
 
     @property
     def unit(self) -> str:
-        """Empty for a pure number."""
+        """The unit, which is empty for a pure number."""
         return self._spec.unit
 
     @property
@@ -107,19 +137,16 @@ class Parameter:
     def set(self, value: Any = None, *, limits: Any = None) -> Self:
         """Set the value, the hard limits (low, high), or both. Setting a value removes a link."""
         spec = self._spec
-        low, high = (
-            self.limits if limits is None else interval(limits, _ASTROPY_UNITS.get(spec.unit, ""), self._name)
-        )
+        low, high = self.limits
+        if limits is not None:
+            low, high = interval(limits, _ASTROPY_UNITS.get(spec.unit, ""), self._name)
         if spec.role in ("degree", "q", "u") and not spec.lower <= low < high <= spec.upper:
             raise InputError(f"{self._name}: the limits must lie within {spec.lower:g} to {spec.upper:g}")
         new = self._get("value") if value is None else self._number(value)
-        if (
-            new is not None
-            and spec.period
-            and (low, high) == (spec.lower, spec.upper)
-            and not low <= new <= high
-        ):
-            new = wrapped(new, spec) if spec.name != "psinorm" else new  # polpow scales its angle.
+        # polpow scales its angle, so that one has no period.
+        wraps = spec.period and (low, high) == (spec.lower, spec.upper) and spec.name != "psinorm"
+        if wraps and new is not None and not low <= new <= high:
+            new = wrapped(new, spec)
         if new is not None and not low <= new <= high:
             raise InputError(f"{self._name}: {new:g} is outside its limits, {low:g} to {high:g}")
         if limits is not None:
@@ -130,7 +157,8 @@ class Parameter:
 
     def freeze(self, value: Any = None) -> Self:
         """Hold the parameter at `value`, or at the value it has. This removes a link."""
-        self.set(value).frozen = True
+        self.set(value)
+        self.frozen = True
         return self.unlink()
 
     def thaw(self) -> Self:
@@ -140,9 +168,8 @@ class Parameter:
 
     def link(self, to: "str | Parameter") -> Self:
         """Make this parameter follow another, or an expression such as "polconst_5.psi + 90"."""
-        self._settings["link"] = parse_link(
-            to.name if isinstance(to, Parameter) else str(to), self._full_name
-        )
+        text = to.name if isinstance(to, Parameter) else str(to)
+        self._settings["link"] = parse_link(text, self._full_name)
         return self
 
     def unlink(self) -> Self:
@@ -154,7 +181,8 @@ class Parameter:
         """Give each "detector" (the default), "observation", "bin" or "region" its own value; or several."""
         if self._shared:
             raise InputError(f"{self._name} is one group's own parameter already")
-        self._settings["axes"] = tuple(choice(axis, AXES, f"{self._name}: untie") for axis in by or AXES[:1])
+        axes = by or ("detector",)
+        self._settings["axes"] = tuple(choice(axis, AXES, f"{self._name}: untie") for axis in axes)
         return self.unlink()
 
     def tie(self) -> Self:
@@ -186,9 +214,7 @@ class Parameter:
         if self._shared or self._steady:
             instead = f"; vary {self._shared.name}, and untie its coefficients" if self._shared else ""
             raise InputError(f"{self._name} cannot vary{instead}")
-        declared = Declarations(
-            limits or {}, search or {}, units or {}, [frozen] if isinstance(frozen, str) else list(frozen)
-        )
+        declared = Declarations.of(limits, search, units, frozen)
         if by is None:
             self._variations = ()
             return self
@@ -196,13 +222,14 @@ class Parameter:
             raise InputError(
                 f"{self._name}: limits, search, units and frozen are for a function's parameters"
             )
-        new = (
-            own_variation(self._spec, by, declared)
-            if callable(by)
-            else series(self._spec, self._name, by, order)
-        )
-        kept = tuple(each for each in self._variations if each.kind != new.kind)
-        names = [spec.name.lower() for each in (*kept, new) for spec in each.coefficients]
+        if callable(by):
+            new: Variation = own_variation(self._spec, by, declared)
+        else:
+            new = series(self._spec, self._name, by, order)
+        kept = tuple(variation for variation in self._variations if variation.kind != new.kind)
+        names = []
+        for variation in (*kept, new):
+            names += [spec.name.lower() for spec in variation.coefficients]
         if len(set(names)) < len(names):
             raise InputError(f"{self._name}: two of its coefficients would have the same name")
         self._variations = (*kept, new)
@@ -215,7 +242,10 @@ class Parameter:
 
     @property
     def _state(self) -> str:
-        return f"= {self._link.text}" if self._link else "frozen" if self.frozen else "free"
+        if self._link:
+            return f"= {self._link.text}"
+        return "frozen" if self.frozen else "free"
 
     def __repr__(self) -> str:
-        return f"<{self._name} = {self.value:g}{f' {self.unit}' * bool(self.unit)}, {self._state}>"
+        unit = f" {self.unit}" if self.unit else ""
+        return f"<{self._name} = {self.value:g}{unit}, {self._state}>"

@@ -22,7 +22,8 @@ def split_arguments(
     function: Callable[..., Any], arguments: Sequence[inspect.Parameter], supplied: Collection[str]
 ) -> tuple[tuple[str, ...], dict[str, float]]:
     """Those of the names `supplied` that the function takes with no default, and the others' defaults."""
-    taken, defaults = [], {}
+    taken = []
+    defaults = {}
     for argument in arguments:
         named = argument.kind != inspect.Parameter.POSITIONAL_ONLY
         if named and argument.name in supplied and argument.default is inspect.Parameter.empty:
@@ -40,7 +41,8 @@ def split_arguments(
 def _range(value: Any, what: str) -> Range:
     try:
         low, high = value
-        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+        low = -math.inf if low is None else float(low)
+        high = math.inf if high is None else float(high)
     except (TypeError, ValueError):
         low = high = math.nan
     if not low < high:
@@ -57,6 +59,18 @@ class Declarations:
     units: Mapping[str, str] = field(default_factory=dict)
     frozen: Collection[str] = ()
 
+    @classmethod
+    def of(
+        cls,
+        limits: Mapping[str, Limits] | None,
+        search: Mapping[str, Range] | None,
+        units: Mapping[str, str] | None,
+        frozen: Collection[str],
+    ) -> "Declarations":
+        """From the user's arguments, in which one frozen name may stand alone."""
+        frozen_names = [frozen] if isinstance(frozen, str) else list(frozen)
+        return cls(limits or {}, search or {}, units or {}, frozen_names)
+
     def _spec(self, owner: str, name: str, default: float) -> ParameterSpec:
         lower, upper = _range(self.limits.get(name, (None, None)), f"{owner}: the limits of {name}")
         if not lower <= default <= upper:
@@ -72,6 +86,7 @@ class Declarations:
         return ParameterSpec(name, default, unit, lower, upper, name in self.frozen, search)
 
     def specs(self, owner: str, defaults: Mapping[str, float]) -> list[ParameterSpec]:
+        """The parameters of the function called `owner`, which have these defaults."""
         for key in (*self.limits, *self.search, *self.units, *self.frozen):
             if key not in defaults:
                 raise InputError(f"{owner} has no parameter '{key}'{suggest(str(key), defaults)}")

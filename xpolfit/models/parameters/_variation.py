@@ -11,7 +11,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array, Json
 from xpolfit._units import choice, whole
-from xpolfit.models._component import CLOCKS, Clock, ParameterSpec
+from xpolfit.models._component import CLOCKS, Clock, ParameterSpec, Role
 from xpolfit.models._emission import Instants
 from xpolfit.models.parameters._signature import Declarations, function_name, split_arguments
 
@@ -43,7 +43,7 @@ class Variation(ABC):
         return self
 
 
-class Series(Variation):
+class SeriesVariation(Variation):
     """A polynomial in time or a Fourier series in phase, which is added to the value."""
 
     @property
@@ -55,7 +55,9 @@ class Series(Variation):
         return {"by": self.clocks[0], "order": self.order}
 
     def _basis(self, instants: Instants) -> Array:
-        places, orders = instants.along(self.clocks[0])[:, None], np.arange(1, self.order + 1)
+        """As (instants, coefficients): t, t², ... or cos 2πφ, sin 2πφ, cos 4πφ, ..."""
+        places = instants.along(self.clocks[0])[:, None]
+        orders = np.arange(1, self.order + 1)
         if self.clocks == ("time",):
             return places**orders
         return np.exp(2j * np.pi * places * orders).view(float)
@@ -95,35 +97,48 @@ class OwnVariation(Variation):
 
     def __call__(self, value: Array, instants: Instants, coefficients: Array) -> Array:
         clocks: dict[str, Array] = {clock: instants.along(clock) for clock in self.clocks}
-        shape = len(clocks[self.clocks[0]]), max(value.shape[-2], len(coefficients)), 1
-        values = np.broadcast_to(value, shape)[..., 0].T
-        rows = np.broadcast_to(coefficients, (shape[1], coefficients.shape[1])).tolist()
-        found = [self._row(each, clocks, row) for each, row in zip(values, rows, strict=True)]
+        instant_count = len(clocks[self.clocks[0]])
+        model_count = max(value.shape[-2], len(coefficients))
+        by_model = np.broadcast_to(value, (instant_count, model_count, 1))[..., 0].T
+        rows = np.broadcast_to(coefficients, (model_count, coefficients.shape[1])).tolist()
+        found = [self._row(values, clocks, row) for values, row in zip(by_model, rows, strict=True)]
         return np.array(found, dtype=float).T[..., None]
 
 
-def series(owner: ParameterSpec, name: str, clock: str, order: int) -> Series:
-    clock = choice(clock, CLOCKS, f"{name}: vary")
-    if (order := whole(order, f"{name}: the order")) > _HIGHEST_ORDER[clock]:
-        raise InputError(f"{name}: the order in {clock} is at most {_HIGHEST_ORDER[clock]}, not {order}")
-    orders = range(1, order + 1)
-    if clock == "phase":
-        names = [f"{owner.name}.{wave}{k}" for k in orders for wave in ("cos", "sin")]
-        # A wide swing of an angle can hide the mean, from which a fit would start.
-        search = (-90 / order, 90 / order) if owner.period == 180 else None
-        waves = (ParameterSpec(each, 0.0, owner.unit, search=search, role="change") for each in names)
-        return Series(("phase",), tuple(waves))
+def _harmonics(owner: ParameterSpec, order: int) -> tuple[ParameterSpec, ...]:
+    # A wide swing of an angle can hide the mean, from which a fit would start.
+    search = (-90 / order, 90 / order) if owner.period == 180 else None
     specs = []
-    for k in orders:
-        number, power = ("", "") if k == 1 else (str(k), "⁰¹²³⁴⁵⁶⁷⁸"[k])
-        spec = ParameterSpec(
-            f"{owner.name}.rate{number}", 0.0, f"{owner.unit or 1}/day{power}", role="change"
-        )
-        specs.append(replace(spec, role="turning") if k == 1 and owner.period == 180 else spec)
-    return Series(("time",), tuple(specs))
+    for harmonic in range(1, order + 1):
+        for wave in ("cos", "sin"):
+            name = f"{owner.name}.{wave}{harmonic}"
+            specs.append(ParameterSpec(name, 0.0, owner.unit, search=search, role="change"))
+    return tuple(specs)
+
+
+def _rates(owner: ParameterSpec, order: int) -> tuple[ParameterSpec, ...]:
+    per_day = f"{owner.unit or 1}/day"
+    role: Role = "turning" if owner.period == 180 else "change"
+    specs = [ParameterSpec(f"{owner.name}.rate", 0.0, per_day, role=role)]
+    for power in range(2, order + 1):
+        unit = per_day + "⁰¹²³⁴⁵⁶⁷⁸"[power]
+        specs.append(ParameterSpec(f"{owner.name}.rate{power}", 0.0, unit, role="change"))
+    return tuple(specs)
+
+
+def series(owner: ParameterSpec, name: str, clock: str, order: int) -> SeriesVariation:
+    """The polynomial in time, or the Fourier series in phase, of the parameter with this full name."""
+    clock = choice(clock, CLOCKS, f"{name}: vary")
+    order = whole(order, f"{name}: the order")
+    if order > _HIGHEST_ORDER[clock]:
+        raise InputError(f"{name}: the order in {clock} is at most {_HIGHEST_ORDER[clock]}, not {order}")
+    if clock == "phase":
+        return SeriesVariation(("phase",), _harmonics(owner, order))
+    return SeriesVariation(("time",), _rates(owner, order))
 
 
 def own_variation(owner: ParameterSpec, function: Callable[..., Any], declared: Declarations) -> OwnVariation:
+    """The variation by a user's function, whose keyword arguments become the coefficients."""
     arguments = list(inspect.signature(function).parameters.values())
     taken, defaults = split_arguments(function, arguments, (*CLOCKS, "value"))
     clocks = tuple(clock for clock in CLOCKS if clock in taken)

@@ -1,4 +1,4 @@
-"""Detectors evaluated together, against each term's own sum."""
+"""The series on factored rates, against the direct sum over events on rates that are written out."""
 
 import numpy as np
 import pytest
@@ -7,8 +7,9 @@ from sources import observed, powerlaw
 import xpolfit as xp
 from xpolfit.data import EventList
 from xpolfit.likelihood._panels import Panels
-from xpolfit.likelihood.events import _stacks
+from xpolfit.likelihood.events import _emitters, _kernel, _node_values
 from xpolfit.likelihood.events._cells import Cells
+from xpolfit.likelihood.events._node_values import NodeValues
 from xpolfit.likelihood.events._series import Series
 
 THREE = xp.Instrument()
@@ -26,25 +27,22 @@ def with_background():
     return observed(powerlaw(), 15_000, instrument=THREE, weights="moments", **REGIONS)
 
 
-@pytest.fixture
-def answers(monkeypatch):
-    """Whether each call of a stack gave an answer."""
-    found = []
-    for kind in (_stacks.SteadyStack, _stacks.ChangingStack):
-
-        def call(self, model_batches, own=kind.__call__):
-            total = own(self, model_batches)
-            found.append(total is not None)
-            return total
-
-        monkeypatch.setattr(kind, "__call__", call)
-    return found
+def direct_sum(statistic, rows):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_emitters, "_keeps_its_factor", lambda emitters, region: False)
+        patch.setattr(_node_values, "_is_one_spectrum", lambda values: False)
+        patch.setattr(_kernel.Kernel, "__call__", lambda self, modulation: self.direct_sum(modulation.whole))
+        if not statistic.clocks:
+            patch.setattr(_node_values, "_level", lambda *arguments: None)
+        return statistic(rows)
 
 
 def compare(data, model, tolerance=2e-4):
     """One row, rows that all differ, and rows that differ in one parameter."""
     like = xp.Likelihood(data, model)
-    statistic, rng = like._statistic, np.random.default_rng(0)
+    statistic = like._statistic
+    assert not statistic.terms[0].regions[0].kernel.direct
+    rng = np.random.default_rng(0)
     values = np.tile(statistic.binding.values, (5, 1))
     values[:, statistic.free] = (like.start + 0.01 * (like.start == 0)) * rng.uniform(
         0.9, 1.1, (5, len(like.names))
@@ -55,7 +53,7 @@ def compare(data, model, tolerance=2e-4):
         batches[-1][1, column] = values[1, column]
     for each in (statistic, statistic.unpolarized()):
         for rows in map(statistic.binding.linked, batches):
-            expected = each.by_term(rows).sum(axis=1)
+            expected = direct_sum(each, rows)
             assert np.isfinite(expected).all()
             assert each(rows) == pytest.approx(expected, abs=tolerance, rel=0)
 
@@ -78,55 +76,51 @@ def untied(expression, *names):
         untied("polqu*powerlaw", "PhoIndex"),
     ],
 )
-def test_a_steady_model(point, with_background, model, answers):
+def test_a_steady_model(point, with_background, model):
     compare(point, model)
     compare(with_background, model)
-    assert answers and all(answers)
 
 
-def test_a_polarized_background_and_bins_of_energy(tmp_path, answers):
+def test_a_polarized_background_and_bins_of_energy(tmp_path):
     observed(powerlaw(), 25_000, instrument=THREE, background_rate=0.003, output=tmp_path)
     data = xp.load(tmp_path, source=60, background=(150, 300), polarized_background=True)
     compare(data.split(energy=[2, 3, 8]), "polconst*powerlaw")
-    assert answers and all(answers)
 
 
 @pytest.mark.parametrize(
     ("expression", "varying"),
     [("rvm*powerlaw", ()), ("rvm*powerlaw", ("A", "norm")), ("polconst*powerlaw", ("norm",))],
 )
-def test_a_model_that_changes_with_phase(pulsar, expression, varying, answers):
+def test_a_model_that_changes_with_phase(pulsar, expression, varying):
     model = xp.Model(expression).set(A=0.4, psi=40)
     for name in varying:
         model[name].vary("phase")
-    # Both sides cut the series at the same bound, which the true error stays far below.
+    # The series is cut at a bound of 0.01, which the true error stays far below.
     compare(pulsar, model, 2e-3)
-    assert answers and all(answers)
 
 
-def test_what_a_stack_cannot_take_is_left_to_the_terms(pulsar, point, answers):
+def test_a_spectrum_that_changes_and_impossible_models(pulsar, point):
     model = xp.Model("polconst*powerlaw")
     model["PhoIndex"].vary("phase")
-    compare(pulsar, model)
-    assert answers and not any(answers)
+    compare(pulsar, model, 2e-3)
     statistic = xp.Likelihood(point, xp.Model("polconst*powerlaw").set(A=5 / 6, PhoIndex=2))._statistic
     impossible = statistic.binding.values[None] * [[1, 1, 1, 1], [6, 1, 1, 1], [1, 1, 1, -1]]
-    assert statistic(impossible) == pytest.approx([statistic.by_term(impossible)[0].sum(), np.inf, np.inf])
+    assert statistic(impossible) == pytest.approx([direct_sum(statistic, impossible[:1])[0], np.inf, np.inf])
 
 
 @pytest.mark.parametrize("rows", [1, 5, 50])
 def test_the_series_of_a_field_of_many_cells_is_the_plain_sum(rows):
-    rng, places, channels, count = np.random.default_rng(1), 210, 10, 5000
+    rng, places, channels, count = np.random.default_rng(1), 450, 10, 5000
     place, channel, doubled = (
         rng.integers(0, places, count),
         rng.integers(0, channels, count),
         rng.vonmises(1, 1, count),
     )
     events = EventList(channels, channel, np.cos(doubled), np.sin(doubled), place=place, places=places)
-    series = Series([Cells(events, {}, Panels.of_integers(channels), places)], 1e-4)
+    series = Series(Cells(events, {}, Panels.of_integers(channels), places), 1e-4)
     modulation = (
         0.3 * rng.random((rows, places * channels)) * np.exp(1j * rng.random((rows, places * channels)))
     )
     plain = np.log1p((modulation[:, place * channels + channel] * np.exp(-1j * doubled)).real).sum(axis=1)
-    assert series.sum(modulation, 14) == pytest.approx(plain, abs=1e-4, rel=0)
-    assert series.sum(modulation, 10) == pytest.approx(plain, abs=1e-3, rel=0)
+    assert series.sum(NodeValues.of_nodes(modulation), 14) == pytest.approx(plain, abs=1e-4, rel=0)
+    assert series.sum(NodeValues.of_nodes(modulation), 10) == pytest.approx(plain, abs=1e-3, rel=0)

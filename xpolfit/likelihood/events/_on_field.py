@@ -1,0 +1,161 @@
+"""The layout of a field: one region of many cells, over which the PSF spreads each source."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._types import Array
+from xpolfit.data import Events, Field
+from xpolfit.likelihood._records import CellImage
+from xpolfit.likelihood._term import ModelBatch
+from xpolfit.likelihood.events._emitters import Appearance, FixedSpread, Separated, Spread, in_channels
+from xpolfit.likelihood.events._layout import weight_per_count
+from xpolfit.likelihood.events._optics import CellShares, LeakageFactors, leakage_factors, optics_of
+from xpolfit.likelihood.events._positions import CountsByPlace
+from xpolfit.likelihood.events._recording import Recording
+from xpolfit.models import AT_THE_CENTRE, PSF_SCALE, Brightness, Emission, OwnParameter, Stokes
+
+_FAINTEST_SHARE = 0.3  # Of a field's area: where its background is first guessed.
+_MOST_BACKGROUND = 0.95  # Of the counts, in that guess, so that some are left for the source.
+
+
+@dataclass(slots=True)
+class SkySpread:
+    """A source on a field: (a + bx + cy)(P + L₁x + L₂y), without its terms in 4ψ."""
+
+    shares: CellShares
+    throughput: Array  # The vignetting times `weight_per_count`, as (places, channels); either may be 1.
+    factors: LeakageFactors
+    drawn: Appearance
+
+    @property
+    def mixes_stokes(self) -> bool:
+        return self.shares.radial is not None or self.shares.leakage is not None
+
+    def _applied(self, rates: Stokes, spread: Callable[[Array], Array], channels: Array | slice) -> Stokes:
+        """`spread` takes shares as (n, places) to (n, places, channels), with the throughput."""
+        shares = self.shares
+        intensity = rates.intensity[..., None, :]
+        polarized = None if rates.polarized is None else rates.polarized[..., None, :]
+        plain = spread(shares.plain)
+        if shares.blur is not None:
+            plain = np.maximum(plain + spread(shares.blur) * self.factors.blur[channels], 0)
+        placed = Stokes(intensity * plain)
+        if polarized is not None:
+            placed.polarized = polarized * (plain if shares.radial is None else spread(shares.radial))
+        if shares.leakage is None:
+            return placed
+        leakage = spread(shares.leakage) * self.factors.leakage[channels]  # L₁ + iL₂
+        cross_term = np.zeros(1)
+        if polarized is not None and shares.radial is None:
+            cross_term = (polarized.conj() * leakage).real / 2  # (bL₁ + cL₂)/2, as x² and y² average ½.
+        return placed + Stokes(cross_term, intensity * leakage)
+
+    def summed(self, rates: Stokes) -> Stokes:
+        def over_places(shares: Array) -> Array:
+            if len(self.throughput) == 1:
+                return shares.sum(axis=1)[:, None, None] * self.throughput
+            return (shares @ self.throughput)[:, None]
+
+        return self._applied(rates, over_places, slice(None))
+
+    def by_place(self, rates: Stokes, channels: Array) -> Stokes:
+        throughput = in_channels(self.throughput, channels)
+        return self._applied(rates, lambda shares: shares[:, :, None] * throughput, channels)
+
+    def separated(self, rates: Stokes, channels: Array) -> Separated | None:
+        if len(self.throughput) > 1 or self.mixes_stokes or self.shares.blur is not None:
+            return None
+        return Separated(self.shares.plain, rates.scaled(in_channels(self.throughput, channels)))
+
+
+class OnField:
+    """The layout of events that keep their positions. The background is even, and is not vignetted."""
+
+    resolved = True
+
+    def __init__(self, data: Events, field: Field) -> None:
+        if data.angle_bins:
+            raise InputError(f"{data.file}: a field cannot be counted in angle bins")
+        self._data = data
+        self.field = field
+        self.optics = optics_of(field)
+        self.areas = field.areas / field.areas.sum()
+        self.background_spreads = [FixedSpread(field.areas[:, None])]
+        self._throughput = weight_per_count(data)
+        if field.throughput.shape[1] > 1:
+            self._throughput = self._throughput * field.throughput[:, data.columns]
+        self._leakage_factors = leakage_factors((data.low + data.high) / 2)
+
+    @cached_property
+    def _weights(self) -> Array:
+        """The observed sums of weights, as (places, channels)."""
+        return self._data.source.weights_by_place
+
+    @cached_property
+    def background_density(self) -> float:
+        counts = self._weights.sum(axis=1)
+        areas = self.field.areas
+        # The large cells are the faint ones, and unlike the emptiest they are not chosen by noise.
+        largest_first = np.argsort(-areas, kind="stable")
+        large = largest_first[: 1 + np.searchsorted(np.cumsum(self.areas[largest_first]), _FAINTEST_SHARE)]
+        in_large_cells = counts[large].sum() / areas[large].sum()
+        return float(min(in_large_cells, _MOST_BACKGROUND * counts.sum() / areas.sum()))
+
+    def parameters(self) -> list[OwnParameter]:
+        if self.field.psf_scale == "fit":
+            return [OwnParameter(PSF_SCALE.name, PSF_SCALE.spec, holder=self.field)]
+        return []
+
+    def source_spreads(self, emission: Emission, model_batch: ModelBatch) -> Sequence[Spread]:
+        scale = model_batch.own[:, -1] if self.field.psf_scale == "fit" else self.field.psf_scale
+        sky = emission.sky or AT_THE_CENTRE
+        shares = self.optics.footprint(sky, emission.radial, scale)
+        if model_batch.view.fraction:  # Only the response to the source's own polarization is wanted.
+            shares.leakage = None
+        drawn = Appearance(sky, float(np.ravel(scale)[0]))
+        return [SkySpread(shares, self._throughput, self._leakage_factors, drawn)]
+
+    def check(self, brightness: Brightness, name: str) -> None:
+        radius = self.optics.radius + abs(brightness.centre[0])
+        for layer in brightness.layers:
+            layer.shape.check_reach(self.optics.canvas.centre, radius, self.field.located)
+        if self.optics.out_of_reach(brightness).any():
+            raise InputError(
+                f"{self._data.file}: {name} reaches beyond {self.optics.reach:.0f} arcsec from the field's "
+                "centre, far outside the field"
+            )
+
+    def picture(self) -> CellImage:
+        scale = 1.0 if self.field.psf_scale == "fit" else self.field.psf_scale
+
+        def shares_of(brightness: Brightness) -> Array:
+            return self.optics.footprint(brightness, False, scale).plain[0]
+
+        return CellImage(self._weights.sum(axis=1), self.areas, self.optics.centroids, shares_of)
+
+    def counts_by_place(self, recording: Recording) -> CountsByPlace:
+        scale = self._data.source.weight_scale
+        expected = recording.by_place().intensity[0]
+        return CountsByPlace(self.optics.centroids, self._weights / scale, expected / scale)
+
+    def pixel_counts(self, recording: Recording) -> dict[Brightness | None, Array]:
+        images: dict[Brightness | None, Array] = {}
+        cell_of_pixel = self.field.cell[self.field.cell >= 0]
+        for emitter in recording.emitters:
+            drawn = emitter.spreads[0].drawn
+            weights = recording.only([emitter]).by_place().intensity[0]
+            counts = weights @ (1 / self._data.source.weight_scale)
+            image = counts[cell_of_pixel] * self.optics.shares_of_cells(drawn.sky, drawn.psf_scale)
+            images[drawn.sky] = images.get(drawn.sky, 0) + image
+        return images
+
+    def images(self, emitters: list, weights: Array) -> dict[Brightness | None, Array]:
+        # TRANSITION: use Term.images
+        from types import SimpleNamespace
+
+        region = SimpleNamespace(weights=weights)
+        return self.pixel_counts(Recording(emitters, self._data, [region]))  # type: ignore[list-item]

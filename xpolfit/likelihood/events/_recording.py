@@ -1,0 +1,64 @@
+"""The step Record: what the detector keeps of the emitters' rates, in its good time and with its effects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xpolfit._types import Array
+from xpolfit.data import Events
+from xpolfit.likelihood.events._emitters import Emitter, Rate, mean_rate, rate_at_nodes, rate_by_place
+from xpolfit.likelihood.events._node_values import RegionModel, region_model
+from xpolfit.likelihood.events._region import Region
+from xpolfit.models import Stokes
+
+
+@dataclass
+class Recording:
+    """The counts that some emitters give in a detector. Each form is worked out when it is asked for.
+
+    `mean` and `by_place` leave the data's `effects` out, since they are compared with sums of the events as
+    the file gives them, which are already corrected for the exposure by angle.
+    """
+
+    emitters: Sequence[Emitter]
+    data: Events
+    regions: Sequence[Region]
+
+    def only(self, emitters: Sequence[Emitter]) -> "Recording":
+        """The same for other emitters, such as the sources alone."""
+        return Recording(emitters, self.data, self.regions)
+
+    def mean(self, weights: Array | None = None) -> Stokes:
+        """Counts in the source region as (n, 1, channels). `weights` replace the instants' shares of time."""
+        weights = self.regions[0].weights if weights is None else weights
+        return mean_rate(self.emitters, 0, weights).scaled(self.data.exposure).product
+
+    def by_place(self, region: int = 0) -> Stokes:
+        """Counts in one region, as (n, places, channels)."""
+        return rate_by_place(self.emitters, region, self.regions[region].weights).scaled(self.data.exposure)
+
+    def with_effects(self, counts: Stokes) -> Stokes:
+        """What the detector's effects, such as its exposure by angle, make of some counts."""
+        recorded = self.data.recorded(counts.intensity, counts.polarized)
+        return Stokes(recorded.intensity, recorded.polarized)
+
+    def _kept(self, rate: Rate) -> Rate:
+        counts = rate.scaled(self.data.exposure)
+        if self.data.effects:  # An effect may mix I, Q and U, so it needs the factors multiplied out.
+            return Rate.whole(self.with_effects(counts.product))
+        return counts
+
+    @cached_property
+    def models(self) -> list[RegionModel]:
+        """What the events of each region are compared with. This is the costly part."""
+        models = []
+        with np.errstate(all="ignore"):
+            for index, region in enumerate(self.regions):
+                mean = self._kept(mean_rate(self.emitters, index, region.weights))
+                nodes = mean
+                if not region.cells.by_channel:
+                    nodes = self._kept(rate_at_nodes(self.emitters, index, region.cells.channel_nodes))
+                models.append(region_model(mean, nodes, region.cells, region.areas))
+        return models

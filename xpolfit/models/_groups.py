@@ -1,0 +1,65 @@
+"""The groups of data sets that users name, as in `factor[DU2]` or `A[phase3,energy1]`."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from xpolfit._axes import BIN_AXES, AxisValue
+from xpolfit._errors import InputError, suggest
+
+Labels = dict[str, str]  # A data set's label on each of its axes.
+
+
+def expanded_axes(axes: Iterable[str]) -> set[str]:
+    """The axes that these names stand for: "bin" is time, phase and energy together."""
+    expanded = set(axes)
+    if "bin" in expanded:
+        expanded.update(BIN_AXES)
+    return expanded
+
+
+class Groups:
+    """The labels of each data set, by axis."""
+
+    def __init__(self, places: Sequence[Mapping[str, AxisValue]]) -> None:
+        self.labels: list[Labels] = []
+        for axes in places:
+            # TRANSITION: give axes, not labels.
+            self.labels.append({axis: getattr(value, "label", str(value)) for axis, value in axes.items()})
+
+    def members(self, group: str) -> list[int]:
+        """The data sets that have all of these comma-separated labels, in any letter case."""
+        return [dataset for dataset in range(len(self.labels)) if self.holds(group, dataset)]
+
+    def holds(self, group: str, dataset: int) -> bool:
+        """Whether a data set has all of these comma-separated labels."""
+        own = {label.lower() for label in self.labels[dataset].values()}
+        return own.issuperset(group.lower().split(","))
+
+    def add_absent(self, group: str) -> int:
+        """Add a stand-in for a group that the data lack, and give its index."""
+        self.labels.append({label: label for label in group.split(",")})
+        return len(self.labels) - 1
+
+    def places_along(self, axis: str) -> set[tuple[str, ...]]:
+        """The different places of the data sets on an axis. One that lacks the axis has an empty place."""
+        axes = expanded_axes([axis])
+        return {tuple(label for name, label in labels.items() if name in axes) for labels in self.labels}
+
+    def in_common(self, datasets: Collection[int], with_observation: bool) -> Labels:
+        """The labels that some data sets share, in the order of detector, observation, bins and region."""
+        first = self.labels[next(iter(datasets))]
+        axes = ["detector", "observation"] if with_observation else ["detector"]
+        axes += [axis for axis in first if axis in BIN_AXES]
+        axes.append("region")
+        common = {}
+        for axis in axes:
+            if first.get(axis) and all(self.labels[other].get(axis) == first[axis] for other in datasets):
+                common[axis] = first[axis]
+        return common
+
+    def unknown(self, name: str, group: str) -> InputError:
+        """The error for a parameter's name whose group the data lack."""
+        known: dict[str, None] = {}
+        for labels in self.labels:
+            known.update(dict.fromkeys(labels.values()))
+        hint = suggest(group, list(known)) or f", only {', '.join(known)}"
+        return InputError(f"{name}: the data have no such group{hint}")

@@ -8,6 +8,7 @@ from sources import DU1, source_counts
 
 import xpolfit as xp
 from xpolfit.data import datasets
+from xpolfit.inference.results import reported_values, statistic_of
 from xpolfit.likelihood import JointStatistic
 
 ANGLES = np.radians(np.arange(5, 180, 10))
@@ -63,7 +64,7 @@ def test_the_quick_look_and_light_curves_follow_the_fit(fit):
 
 def test_replicas_and_the_mdp(fit):
     """Unpolarized replicas pass the 68% MDP as often as they should."""
-    statistic, rng, runs = fit._statistic, np.random.default_rng(1), 300
+    statistic, rng, runs = statistic_of(fit), np.random.default_rng(1), 300
     faint = xp.quicklook(statistic.replica(np.array([0, 0, 2, 0.02]), rng)).polarization
     looks = [
         xp.quicklook(statistic.replica(np.array([0, 0, 2, 0.004]), rng)).polarization for _ in range(runs)
@@ -77,7 +78,7 @@ def test_replicas_and_the_mdp(fit):
     assert faint.mdp99 == pytest.approx(np.quantile(draws, 0.99), rel=0.03)
     even, uneven = (xp.mdp(TRUTH, 1e5, angle_exposure=each).mdp for each in (None, EXPOSURE))
     assert uneven / even == pytest.approx(faint.mdp99 / (4.292 / faint.mu / faint.counts**0.5), rel=0.01)
-    again = xp.fit(statistic.replica(fit._centre, rng), "polqu*powerlaw")
+    again = xp.fit(statistic.replica(reported_values(fit), rng), "polqu*powerlaw")
     assert all(abs(again[name].value - fit[name].value) < 3.5 * fit[name].error for name in fit.names)
 
 

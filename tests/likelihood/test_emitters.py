@@ -17,7 +17,9 @@ def test_counts_at_nodes_are_the_sum_of_each_emitters():
         Emission(Stokes(*rng.random((2, 2, 5))), Stokes(*rng.random((2, 2, 1)))),
     ]
     pairs = list(zip(emissions, [*rng.random((3, 7, 1)), rng.random((7, 5))], strict=True))
-    found = rate_at_nodes([Emitter(each, [FixedSpread(shares)]) for each, shares in pairs], 0, channels).product
+    found = rate_at_nodes(
+        [Emitter(each, [FixedSpread(shares)]) for each, shares in pairs], 0, channels
+    ).product
     for part in ("intensity", "linear"):
         plain = sum(getattr(each.product, part)[..., None, :] * shares for each, shares in pairs)
         assert getattr(found, part) == pytest.approx(plain[..., channels])

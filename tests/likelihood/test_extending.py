@@ -88,11 +88,15 @@ def test_a_fit_finds_a_rising_background_and_saves_it(data, tmp_path):
     off = events.background
     start, stop = events.gti[0, 0], events.gti[-1, 1]
     chance = 0.5 + 0.5 * (off.time - start) / (stop - start)
-    thinned = xp.Data([replace(events, background=off.where(np.random.default_rng(1).random(len(off)) < chance))])
+    thinned = xp.Data(
+        [replace(events, background=off.where(np.random.default_rng(1).random(len(off)) < chance))]
+    )
     model = xp.Model("polconst*powerlaw")
     model["background.norm"].vary("time")
     fit = xp.fit(thinned, model)
-    rise = fit["background.level.rate[DU1]"].value * (stop - start) / 86400 / fit["background.level[DU1]"].value
+    rise = (
+        fit["background.level.rate[DU1]"].value * (stop - start) / 86400 / fit["background.level[DU1]"].value
+    )
     assert fit.converged
     assert rise == pytest.approx(2 / 3, abs=4 * (12 / len(off) / 0.75) ** 0.5)
     fit.save(tmp_path / "fit.json")
@@ -116,7 +120,9 @@ def test_a_backgrounds_parameters_bind_like_any_other(three):
     assert [slot.free for slot in levels.values()] == [True, False, False]
     assert (levels["[DU2]"].value, levels["[DU2]"].prior) == (400, "log-uniform")
     binding = JointStatistic(bins, model).binding
-    values = dict(zip((slot.name for slot in binding.slots), binding.linked(binding.values[None])[0], strict=True))
+    values = dict(
+        zip((slot.name for slot in binding.slots), binding.linked(binding.values[None])[0], strict=True)
+    )
     assert values["background.level[DU3]"] == 2 * values["background.level[DU1]"]
     assert list(slots(bins, model, "background.shape1")) == [""]
     shapes = slots(bins, model, "background.shape2")

@@ -55,7 +55,9 @@ def test_a_sources_counts_are_proportional_to_the_vignetting(field):
 def test_an_unknown_brightness_costs_uneven_angles_some_information():
     angles = np.array([0, 15, 40, 70])
     term, expected = expectation(counted(np.full(4, 1000), modulated(angles, 0.9)), burst())
-    slopes = np.array([np.ones(4), 0.9 * np.cos(np.radians(2 * angles)), 0.9 * np.sin(np.radians(2 * angles))])
+    slopes = np.array(
+        [np.ones(4), 0.9 * np.cos(np.radians(2 * angles)), 0.9 * np.sin(np.radians(2 * angles))]
+    )
     counts = term.data.shapes(expected.photons[0])[0]
     covariance = np.linalg.inv(slopes * counts.ravel() @ slopes.T)
     assert np.linalg.inv(term.fisher(expected, (0, np.inf))) == pytest.approx(covariance[1:, 1:])

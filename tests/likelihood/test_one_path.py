@@ -27,11 +27,22 @@ def with_background():
     return observed(powerlaw(), 15_000, instrument=THREE, weights="moments", **REGIONS)
 
 
+def sum_over_events(kernel, modulation):
+    """Between nodes, the series interpolates each event's logarithm, and so does this."""
+    cells = kernel.cells
+    if cells.by_channel:
+        return kernel.direct_sum(modulation.whole)
+    weights = cells.interpolation(slice(None)).tocoo()
+    x, y = cells.events.stokes(slice(None))
+    at_nodes = modulation.whole[:, weights.col]
+    return np.log1p(at_nodes.real * x[weights.row] + at_nodes.imag * y[weights.row]) @ weights.data
+
+
 def direct_sum(statistic, rows):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_emitters, "_keeps_its_factor", lambda emitters, region: False)
         patch.setattr(_node_values, "_is_one_spectrum", lambda values: False)
-        patch.setattr(_kernel.Kernel, "__call__", lambda self, modulation: self.direct_sum(modulation.whole))
+        patch.setattr(_kernel.Kernel, "__call__", sum_over_events)
         if not statistic.clocks:
             patch.setattr(_node_values, "_level", lambda *arguments: None)
         return statistic(rows)

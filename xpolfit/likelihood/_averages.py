@@ -103,7 +103,9 @@ class Average:
             if others is None:
                 others = np.zeros_like(share.weights)
             nodes, node_of_instant = np.unique(others, return_inverse=True)
-            grid = Instants(**{clock: np.tile(places, len(nodes)), other_clock: np.repeat(nodes, len(places))})
+            grid = Instants(
+                **{clock: np.tile(places, len(nodes)), other_clock: np.repeat(nodes, len(places))}
+            )
             in_band = total(
                 emission.spectrum.map(lambda photons: (photons @ by_energy)[..., None]) * emission.factor
                 for emission in batch(share.dataset, edges, grid)

@@ -209,9 +209,12 @@ def _channel_sums(members: dict[int | None, Spectrum]) -> ChannelSums:
     if any(not np.array_equal(spectrum.columns, lead.columns) for spectrum in spectra):
         raise InputError(f"{lead.file}: its Q and U spectra do not have the same channels")
     # Single channels: the modulation factor changes across a group.
-    used = np.logical_and.reduce([spectrum.wanted & spectrum.good & (spectrum.groups >= 0) for spectrum in spectra])
+    used = np.logical_and.reduce(
+        [spectrum.wanted & spectrum.good & (spectrum.groups >= 0) for spectrum in spectra]
+    )
     single = [
-        replace(spectrum, starts=np.ones_like(used), wanted=used, statistic="cstat").bins for spectrum in spectra
+        replace(spectrum, starts=np.ones_like(used), wanted=used, statistic="cstat").bins
+        for spectrum in spectra
     ]
     intensity = single[0]
     centres = (intensity.low + intensity.high) / 2

@@ -327,7 +327,9 @@ class Binding:
     def _cover_the_disk(self, uses: Sequence[PolarizationUse], in_formulas: set[int]) -> bool:
         """Whether the two slots of these uses are plain coordinates on a whole disk of q and u."""
         for use in uses:
-            if not self._held_at_zero(use.position, use.columns, self.components[use.position].pair_needs_zero):
+            if not self._held_at_zero(
+                use.position, use.columns, self.components[use.position].pair_needs_zero
+            ):
                 return False
         use = uses[0]
         if use.first in self.changing:

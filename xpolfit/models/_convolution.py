@@ -24,7 +24,7 @@ def _as_layers(emissions: Sequence[Emission]) -> list[Array]:
 
 
 class Operand:
-    """What a convolution acts on. `parts` gives it in the view asked for, and `whole` with nothing left out."""
+    """What a convolution acts on. `parts` gives the view asked for, and `whole` leaves nothing out."""
 
     def __init__(self, parts: PartsOnGrid, whole: PartsOnGrid, is_whole: bool) -> None:
         self._parts = parts

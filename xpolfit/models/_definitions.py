@@ -2,13 +2,11 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from xpolfit._errors import InputError, XpolfitWarning
-from xpolfit._types import PathLike
+from xpolfit._errors import InputError
 from xpolfit.formats import plain_characters
 from xpolfit.models._component import Component
 from xpolfit.models._registry import native_names

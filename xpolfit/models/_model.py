@@ -160,7 +160,9 @@ class Model(Printable):
         entries = self._all_entries
         found = [entry for entry in entries if base in (entry.shared.name.lower(), entry.alias.lower())]
         if not found:  # A short name never means a background's parameter.
-            found = [entry for entry in entries if base == entry.shared._spec.name.lower() and not entry.of_data]
+            found = [
+                entry for entry in entries if base == entry.shared._spec.name.lower() and not entry.of_data
+            ]
         found = [entry for entry in found if entry.position is not None] or found
         if len(found) > 1:
             names = ", ".join(entry.shared.name for entry in found)

@@ -118,7 +118,7 @@ def _counts_on_field(
 ) -> PlaceCounts:
     """One data set's counts in its covered sky pixels."""
     expected = term.expect(model_batch)
-    images = term.layout.images(expected.sources + expected.backgrounds, term.quadrature.weights)
+    images = term.images(expected)
     sources = {}
     for sky, name in names.items():
         sources[name] = images[model_batch.batch.brightness(model_batch.dataset, sky)]

@@ -50,7 +50,9 @@ class Kernel:
         smooth = cells.nodes_per_event > 1
         self.series = Series(cells, max(tolerance, _SMOOTH_TOLERANCE) if smooth else tolerance)
         count = len(cells.events)
-        series_costs_more = smooth and count * cells.nodes_per_event < _COST_OF_SERIES * math.prod(cells.shape)
+        series_costs_more = smooth and count * cells.nodes_per_event < _COST_OF_SERIES * math.prod(
+            cells.shape
+        )
         self.direct = count <= FEW_EVENTS or series_costs_more
         self._kept: list[_SomeEvents] = []
 

@@ -59,7 +59,9 @@ class LatticeAxis:
         return cls(below + 1 - polynomials.shape[1] // 2, weights)
 
 
-def interpolated(axes: Sequence[LatticeAxis], table: Callable[[tuple[tuple[float, ...], ...]], Array]) -> Array:
+def interpolated(
+    axes: Sequence[LatticeAxis], table: Callable[[tuple[tuple[float, ...], ...]], Array]
+) -> Array:
     """Interpolate to (n, values). `table` takes each axis's nodes, and gives a row for each combination."""
     if all(axis.weights.size == 1 for axis in axes):
         return table(tuple((float(axis.first[0]),) for axis in axes))

@@ -152,10 +152,3 @@ class OnField:
             image = counts[cell_of_pixel] * self.optics.shares_of_cells(drawn.sky, drawn.psf_scale)
             images[drawn.sky] = images.get(drawn.sky, 0) + image
         return images
-
-    def images(self, emitters: list, weights: Array) -> dict[Brightness | None, Array]:
-        # TRANSITION: use Term.images
-        from types import SimpleNamespace
-
-        region = SimpleNamespace(weights=weights)
-        return self.pixel_counts(Recording(emitters, self._data, [region]))  # type: ignore[list-item]

@@ -25,7 +25,7 @@ _VALUES_AT_A_TIME = 2**13  # Nodes times models, so that their powers stay in th
 
 
 class _Block(NamedTuple):
-    """Some of the outer nodes, and for each degree d from 1 their coefficients as (inner, (d + 1) × nodes)."""
+    """Some outer nodes, and for each degree d from 1 their coefficients as (inner, (d + 1) × nodes)."""
 
     nodes: slice
     by_degree: list[Array]
@@ -96,7 +96,7 @@ class Series:
         return self.moments(2).events.sum(axis=(0, 1))
 
     def orders(self, squares: Array) -> Array:
-        """For each row of the largest β² + γ² by channel: the lowest order that holds the bound, or else 0."""
+        """For each row of the largest β² + γ² by channel: the lowest order that holds the bound, or 0."""
         reach = np.maximum(np.sqrt(squares) * self._radii, _LEAST_REACH)
         powers = self._orders[:, None] + 1
         with np.errstate(all="ignore"):

@@ -52,14 +52,6 @@ class ExpectedEvents:
         """What is recorded without the backgrounds."""
         return self.recording.only(self.emitters.sources)
 
-    @property
-    def sources(self) -> list[Emitter]:  # TRANSITION: use Term.images
-        return self.emitters.sources
-
-    @property
-    def backgrounds(self) -> list[Emitter]:  # TRANSITION: use Term.images
-        return self.emitters.backgrounds
-
 
 def _statistic_name(data: Events) -> str:
     if data.angle_bins:
@@ -118,7 +110,9 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         self.regions = []
         for events in self.data.likelihood_lists:
             cells = Cells(events, self.quadrature.panels, self.channels, events.places)
-            region = Region(cells, self.data, self.quadrature.weights, self.layout.areas, self.setup.tolerance)
+            region = Region(
+                cells, self.data, self.quadrature.weights, self.layout.areas, self.setup.tolerance
+            )
             self.regions.append(region)
         self.size = math.prod(self.regions[0].cells.shape)
 

@@ -87,7 +87,7 @@ def find_component(name: str, absorption: Absorption, library: Library | None = 
     """The local model of this name, or the native component of this name or abbreviation, or else Xspec's."""
     absorption = check_absorption(absorption)
     library = library or Library()
-    local = {}
+    local: dict[str, CatalogueEntry] = {}
     for local_library in library.local:
         local |= {entry.name.lower(): entry for entry in local_library.entries}
     key = name.lower() if name.lower() in local else _expand(name.lower())

@@ -3,7 +3,7 @@
 The model is emitted and folded by the same `Evaluator` and `Fold` as in a fit.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -64,7 +64,7 @@ class Expectation:
     """A model at its own values, on each detector of an instrument. An `index` is a detector's number."""
 
     def __init__(self, model: Model, instrument: Instrument) -> None:
-        places: list = [{"detector": axes_of(origin)["detector"].label} for origin in instrument._origins]
+        places = [{"detector": axes_of(origin)["detector"]} for origin in instrument._origins]
         # Values for groups that the instrument lacks, as a joint fit's model has, are passed over.
         self._binding = model._bind(places, strict=False)
         self._values = self._binding.linked(self._binding.values[None])
@@ -97,7 +97,7 @@ class Expectation:
         gain = self._values[:, gain_columns] if gain_columns else None
         fold = Fold.of_channels(response, slice(None)).with_gain(gain)
         emissions = self._evaluator.batch(self._values)(index, fold.edges, instants, view)
-        return [replace(emission, spectrum=fold.stokes(emission.spectrum)) for emission in emissions]
+        return [fold.folded(emission) for emission in emissions]
 
     def _checked(self, counts: Stokes) -> Stokes:
         possible = np.abs(counts.linear) <= counts.intensity * (1 + 1e-9) + 1e-12

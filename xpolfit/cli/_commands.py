@@ -11,6 +11,7 @@ from xpolfit.cli._inputs import data_of, instrument_of, model_of
 from xpolfit.cli._outputs import check_outputs, deliver, input_paths
 from xpolfit.data import IXPE_BAND
 from xpolfit.inference import record_of
+from xpolfit.simulation import instrument_files
 
 _DEMO_MODEL = "constant*tbabs*polconst*powerlaw"
 _DEMO_SECONDS = 1e5
@@ -113,7 +114,7 @@ def simulate(options: Namespace) -> int:
     """Write simulated event lists or Stokes spectra."""
     model = model_of(options)
     instrument = instrument_of(options)
-    check_outputs(options, [*model._files, *instrument._files])
+    check_outputs(options, [*model._files, *instrument_files(instrument)])
     data = xp.simulate(
         model,
         options.exposure,
@@ -145,7 +146,7 @@ def mdp(options: Namespace) -> int:
     """The counts and MDP for an exposure, or the exposure for an MDP."""
     model = model_of(options)
     instrument = instrument_of(options)
-    check_outputs(options, [*model._files, *instrument._files])
+    check_outputs(options, [*model._files, *instrument_files(instrument)])
     plan = xp.mdp(
         model,
         options.exposure,

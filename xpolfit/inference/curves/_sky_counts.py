@@ -12,7 +12,7 @@ from xpolfit.estimation import pixel_counts
 from xpolfit.inference._derived import chosen_sets
 from xpolfit.inference.curves._subject import Span, Subject
 from xpolfit.inference.results import Result, best_values, statistic_of
-from xpolfit.likelihood import EventTerm, JointStatistic, ModelBatch
+from xpolfit.likelihood import JointStatistic, ModelBatch, Term
 
 _NUDGE = 1e-3 * (1 + 1j)  # Keeps sky pixels that lie on a border from falling on either side by rounding.
 
@@ -114,7 +114,7 @@ def _source_names(statistic: JointStatistic) -> dict[int | None, str]:
 
 
 def _counts_on_field(
-    term: EventTerm, model_batch: ModelBatch, field: Field, names: dict[int | None, str], seconds: float
+    term: Term, model_batch: ModelBatch, field: Field, names: dict[int | None, str], seconds: float
 ) -> PlaceCounts:
     """One data set's counts in its covered sky pixels."""
     expected = term.expect(model_batch)
@@ -156,10 +156,10 @@ def sky_counts(result: Subject, group: str | None) -> SkyCounts:
     parts = []
     chosen = chosen_sets(statistic, group)
     for term, model_batch in statistic.model_batches(best_values(result)[None], sets=chosen):
-        if not isinstance(term, EventTerm) or term.data.field is None:
+        dataset = term.data.as_events()
+        if dataset is None or dataset.field is None:
             continue
-        dataset = term.data
-        field = term.data.field
+        field = dataset.field
         counted = any(_share_exposure(dataset, earlier) for earlier in sets)
         parts.append(_counts_on_field(term, model_batch, field, names, 0.0 if counted else dataset.exposure))
         sets.append(dataset)

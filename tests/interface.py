@@ -26,7 +26,8 @@ def _arguments(name, function):
 def lines():
     for module in (xp, xp.estimators, xp.plot):
         for name in module.__all__:
-            found, full = getattr(module, name), f"{module.__name__}.{name}"
+            found = getattr(module, name)
+            full = f"{module.__name__}.{name}"
             made_by_users = found in (xp.Model, xp.Likelihood, xp.Instrument)
             yield from _arguments(full, found) if inspect.isfunction(found) or made_by_users else [full]
             for member in members(found) if isinstance(found, type) else ():

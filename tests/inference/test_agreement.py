@@ -22,7 +22,8 @@ def warns(fit):
 
 
 def test_a_blackbody_does_not_pass_for_a_power_law(point):
-    wrong, right = xp.fit(point, "polconst*bbodyrad"), xp.fit(point, "polconst*powerlaw")
+    wrong = xp.fit(point, "polconst*bbodyrad")
+    right = xp.fit(point, "polconst*powerlaw")
     assert wrong.converged and warns(wrong) and POOR in repr(wrong) and wrong.agreement.poor
     assert not warns(right) and right.agreement.p_value > 0.01
     assert abs(right.agreement.chi2 - right.agreement.dof) < 3 * np.sqrt(2 * right.agreement.dof)
@@ -35,7 +36,8 @@ def test_a_missed_line_is_found_and_placed(form):
     truth = xp.Model("polconst*powerlaw + gaussian").set(A=0.2, psi=0, PhoIndex=2, LineE=5, Sigma=0.1)
     truth.set({"powerlaw.norm": 0.1, "gaussian.norm": 1.2e-3})
     data = FORMS[form](observed(truth, 100_000, instrument=xp.Instrument(["DU1", "DU2"])))
-    missed, found = xp.fit(data, "polconst*powerlaw"), xp.fit(data, truth)
+    missed = xp.fit(data, "polconst*powerlaw")
+    found = xp.fit(data, truth)
     assert 50 < missed.statistic - found.statistic < 200
     low, high = map(float, missed.agreement.feature.split()[-2].split("–"))
     assert warns(missed) and not warns(found) and low < 5 < high
@@ -54,7 +56,8 @@ def test_poisson_spectra(shared, options):
 
 @pytest.mark.parametrize("events", [40, 3000])
 def test_true_models_have_no_more_small_p_values_than_they_should(events):
-    truth, runs = powerlaw(), 40
+    truth = powerlaw()
+    runs = 40
     chances = [
         xp.evaluate(observed(truth, events, seed=seed), truth).agreement.p_value for seed in range(runs)
     ]

@@ -78,14 +78,15 @@ def test_a_saved_fit_keeps_its_epoch(rotating, blazar, tmp_path):
 
 def test_split_data_show_their_bins(blazar):
     bins = blazar.split(time=6)
-    look, model = xp.quicklook(bins), xp.Model("polqu*powerlaw")
+    look = xp.quicklook(bins)
+    model = xp.Model("polqu*powerlaw")
     assert not look.polarization.detected and look.constancy.p_value < 1e-20 and look.constancy.dof == 10
     model["q"].untie("bin")
     model["u"].untie("bin")
     fit = xp.fit(bins, model)
-    for label, each in look.bins.items():
+    for label, value in look.bins.items():
         assert (
-            abs(fit.bins[label].q - each.q) < 0.3 * each.q_error
+            abs(fit.bins[label].q - value.q) < 0.3 * value.q_error
             and label in repr(fit)
             and label in repr(look)
         )
@@ -111,7 +112,9 @@ def test_a_pulsar_against_the_plain_sum():
 
     def source(values, days, phase):
         degree, a_cos, a_sin, psi, incl, obliq, phi0, index, norm, n_cos, n_sin = values
-        (i, theta), turn, delta = np.radians([incl, obliq]), 2 * np.pi * phase, 2 * np.pi * (phase - phi0)
+        (i, theta) = np.radians([incl, obliq])
+        turn = 2 * np.pi * phase
+        delta = 2 * np.pi * (phase - phi0)
         tangent = (
             -np.sin(theta)
             * np.sin(delta)
@@ -137,7 +140,8 @@ def test_a_turning_angle_and_a_changing_spectrum_in_gapped_time_against_the_plai
         )
 
     truth = varying("polconst*powerlaw", psi="time", PhoIndex="time", norm="time")
-    model, changes = truth.copy(), {"psi.rate": -430, "PhoIndex.rate": 0.3, "norm.rate": -0.004}
+    model = truth.copy()
+    changes = {"psi.rate": -430, "PhoIndex.rate": 0.3, "norm.rate": -0.004}
     data = xp.simulate(truth.set(changes, A=0.9, psi=0, PhoIndex=2, norm=0.01), 1.2e5, instrument=DU1, seed=2)
     start = datasets(data)[0].gti[0, 0]
     fit = xp.fit(data.select(time=start + np.array([[0, 1e4], [3e4, 3.5e4], [7e4, 1.2e5]])), model)
@@ -188,7 +192,8 @@ def test_limits_hold_at_every_phase():
     )
     norm, degree = (np.hypot(fit[f"{name}.cos1"].value, fit[f"{name}.sin1"].value) for name in ("norm", "A"))
     assert 0.99 < norm / fit["norm"].value <= 1 and degree <= min(fit["A"].value, 1 - fit["A"].value) + 1e-6
-    likelihood, best = xp.Likelihood(data, fit.model), np.array([fit[name].value for name in fit.names])
+    likelihood = xp.Likelihood(data, fit.model)
+    best = np.array([fit[name].value for name in fit.names])
     beyond = best * [1.02 if name == "powerlaw.norm.cos1" else 1 for name in fit.names]
     assert np.isfinite(likelihood(best)) and np.isinf(likelihood(beyond))
     with pytest.raises(xp.InputError, match="norm leaves its limits"):
@@ -204,7 +209,8 @@ def steady_source(degree):
 def test_the_allowance_for_the_search_matches_refitted_replicas():
     """For an unpolarized source chi-square's p is far too small."""
     fit = steady_source(0.0)
-    quick, slow = fit.test_constancy(), fit.test_constancy(simulations=30, seed=1)
+    quick = fit.test_constancy()
+    slow = fit.test_constancy(simulations=30, seed=1)
     assert abs(quick.p_value - slow.p_value) < 3 * np.sqrt(quick.p_value * (1 - quick.p_value) / 30) + 1 / 31
 
 
@@ -245,12 +251,12 @@ def test_a_posterior_says_which_mirror_solution_it_holds():
     fit = xp.fit(observed(truth, 30_000, ephemeris=(0, 1.0)), truth.set(incl=60))
     with pytest.warns(xp.XpolfitWarning) as caught:
         xp.sample(fit, 1, max_steps=60, walkers=24)
-    assert any("leaves out its mirror" in str(each.message) for each in caught)
+    assert any("leaves out its mirror" in str(warning.message) for warning in caught)
 
 
 def test_a_p_value_that_ignores_a_search_says_so():
     """A swing fits noise: of unpolarized sources about a fifth would pass chi-square's 99% test."""
-    weak, strong = (observed(powerlaw(each), 5000, ephemeris=(0, 1.0)) for each in (0, 0.9))
+    weak, strong = (observed(powerlaw(degree), 5000, ephemeris=(0, 1.0)) for degree in (0, 0.9))
     fit = xp.fit(weak, varying("polconst*powerlaw", psi="phase"))
     with pytest.warns(xp.XpolfitWarning, match="does not allow for the search of polconst.psi.cos1"):
         assert "far too low" in fit.test_constancy().method and "far too low" in repr(fit)
@@ -262,7 +268,8 @@ def test_a_p_value_that_ignores_a_search_says_so():
 
 
 def test_constancy_takes_a_coefficients_name_and_refuses_a_frozen_one():
-    data, model = observed(turning(100), 3000), varying("polconst*powerlaw", norm="time")
+    data = observed(turning(100), 3000)
+    model = varying("polconst*powerlaw", norm="time")
     fit = xp.fit(data, model)
     assert fit.test_constancy("norm.rate") == fit.test_constancy("norm")
     model["norm.rate"].freeze(0.01)

@@ -34,7 +34,8 @@ def test_recovers_the_polarization(degree, angle):
     fit = xp.fit(
         observed(powerlaw(degree, angle), 200_000, seed=round(abs(angle) + 100 * degree)), "polconst*powerlaw"
     )
-    found, truth = fit.polarization, degree * np.exp(2j * np.radians(angle))
+    found = fit.polarization
+    truth = degree * np.exp(2j * np.radians(angle))
     assert fit.converged and -90 < fit["psi"].value <= 90
     assert abs(found.q - truth.real) < 3.5 * found.q_error and abs(found.u - truth.imag) < 3.5 * found.u_error
     if degree:
@@ -92,7 +93,8 @@ TRUTHS = {
 def test_needs_no_starting_values(expression):
     truth = xp.Model(expression).set(TRUTHS[expression])
     data = observed(truth, 600_000)
-    blind, informed = xp.fit(data, expression), xp.fit(data, truth)
+    blind = xp.fit(data, expression)
+    informed = xp.fit(data, truth)
     assert blind.converged and blind.statistic < informed.statistic + 0.01
     assert xp.evaluate(data, truth).statistic - blind.statistic < stats.chi2(len(blind.names)).ppf(0.999)
 
@@ -102,7 +104,8 @@ def test_covariance_is_minuits_hesse_of_the_plain_likelihood(data, fit):
 
     like = xp.Likelihood(data, fit.model)
     minuit = Minuit(lambda values: like(values) - fit.statistic, like.start)
-    minuit.errors, minuit.precision = np.sqrt(np.diag(fit.covariance)), 1e-9
+    minuit.errors = np.sqrt(np.diag(fit.covariance))
+    minuit.precision = 1e-9
     minuit.hesse()
     scale = np.outer(minuit.errors, minuit.errors)
     assert like.names == fit.names and np.allclose(
@@ -121,7 +124,8 @@ def test_leaves_its_arguments_unchanged(data):
 
 def test_a_parameter_at_its_limit_is_named_and_gets_a_one_sided_interval(data):
     model = xp.Model("polconst*powerlaw")
-    model["PhoIndex"].limits, model["A"].limits = (2.1, 3), (0, 0.1)
+    model["PhoIndex"].limits = (2.1, 3)
+    model["A"].limits = (0, 0.1)
     with pytest.warns(xp.XpolfitWarning, match="at its limit"):
         fit = xp.fit(data, model)
     assert fit.converged and fit["PhoIndex"].at_limit and fit["A"].at_limit and not fit["psi"].at_limit
@@ -182,7 +186,8 @@ def test_an_unphysical_degree_is_reported(data):
 
 def profile_by_simplex(fit, name, value):
     like = xp.Likelihood(fit.data, fit.model)
-    column, scale = like.names.index(name), np.sqrt(np.diag(fit.covariance))
+    column = like.names.index(name)
+    scale = np.sqrt(np.diag(fit.covariance))
 
     def rise(others):
         return (
@@ -202,7 +207,8 @@ def test_intervals_end_where_the_profile_has_risen_by_2_706():
     for name, found in intervals.items():
         for end in (found.lower, found.upper):
             assert profile_by_simplex(fit, name, end) == pytest.approx(2.706, abs=0.01), name
-    angle, norm = intervals["polconst.psi"], intervals["powerlaw.norm"]
+    angle = intervals["polconst.psi"]
+    norm = intervals["powerlaw.norm"]
     assert angle.upper - angle.lower < 40 and max(-angle.lower, angle.upper) > 90
     assert norm.upper - norm.value > 1.1 * (norm.value - norm.lower)
 
@@ -257,7 +263,8 @@ def test_flux_and_luminosity():
     truth["nH"].freeze(), truth["kT"].freeze()
     data = observed(truth, 100_000)
     fit = xp.fit(data, truth)
-    index, norm = fit["PhoIndex"].value, fit["powerlaw.norm"].value
+    index = fit["PhoIndex"].value
+    norm = fit["powerlaw.norm"].value
     alone = fit.flux((2, 10), component="powerlaw", absorbed=False)
     assert alone.value == pytest.approx(
         1.602177e-9 * norm * (10 ** (2 - index) - 2 ** (2 - index)) / (2 - index), rel=1e-5
@@ -349,7 +356,7 @@ def parallel_work(fit, executor):
         fit.goodness(30, seed=1, executor=executor).simulated,
         fit.steppar(grids, executor=executor).delta.ravel(),
     )
-    return np.concatenate([*parts, [each["A"].value for each in fits], [fits[0].errors("A")["A"].upper]])
+    return np.concatenate([*parts, [fit["A"].value for fit in fits], [fits[0].errors("A")["A"].upper]])
 
 
 def test_a_process_pool_gives_the_same_results(fit):
@@ -401,7 +408,8 @@ def test_a_frozen_degree_is_no_upper_limit(data, fit):
 def test_phases_count_by_their_brightness():
     truth = xp.Model("rvm*powerlaw").set(A=0.6, psi=0, incl=20, obliq=70, phi0=0, PhoIndex=2, norm=0.01)
     data = observed(truth, 40_000, ephemeris=(0, 1.0), pulse=lambda phase: 1 + np.cos(4 * np.pi * phase))
-    whole, binned = xp.fit(data, "polconst*powerlaw"), xp.Model("polconst*powerlaw")
+    whole = xp.fit(data, "polconst*powerlaw")
+    binned = xp.Model("polconst*powerlaw")
     binned["A"].untie("bin"), binned["psi"].untie("bin")
     assert whole.polarization.pd > 0.2
     for fit in (xp.fit(data, truth), xp.fit(data.split(phase=8), binned)):
@@ -423,6 +431,6 @@ def test_values_by_bin_never_fall_back_to_a_default(data, fit):
 
 def test_sparse_stokes_bins_are_avoided_or_warned_of(data):
     spectra = data.to_spectra()
-    assert not spectra.warnings and min(each.bins.counts.min() for each in spectra._sets[:1]) >= 30
+    assert not spectra.warnings and min(spectrum.bins.counts.min() for spectrum in spectra._sets[:1]) >= 30
     mixed = spectra[0] + spectra.regroup(channels=1)[1:]
     assert any("bins of under 5 events" in text for text in xp.fit(mixed, "polconst*powerlaw").warnings)

@@ -88,8 +88,10 @@ def test_a_result_of_release_1_has_a_significance_and_tables():
 
 
 def test_every_form_holds_the_same_numbers_at_one_level():
-    found, table = fitted().polarization, fitted().polarization_table(cl=0.9)
-    (row,), (line,) = table.to_table(), csv.DictReader(io.StringIO(table.to_csv()))
+    found = fitted().polarization
+    table = fitted().polarization_table(cl=0.9)
+    (row,) = table.to_table()
+    (line,) = csv.DictReader(io.StringIO(table.to_csv()))
     assert row["pd"] == float(line["pd_percent"]) == 100 * found.pd and row.table["pd"].unit == "%"
     assert row["pd_error"] == pytest.approx(164.485 * found.pd_error, rel=1e-5)
     assert float(line["pa_error_deg"]) == pytest.approx(1.64485 * found.pa_error, rel=1e-5)
@@ -101,7 +103,8 @@ def test_every_form_holds_the_same_numbers_at_one_level():
 @pytest.mark.parametrize("make", [lambda: fitted(0.0), sampled])
 def test_no_detection_is_an_upper_limit_with_no_angle(make):
     result = make()
-    limit, (row,) = 100 * result.polarization.upper_limit, result.polarization_table().to_table()
+    limit = 100 * result.polarization.upper_limit
+    (row,) = result.polarization_table().to_table()
     assert row["pd_upper_limit"] == limit and np.isnan([row["pd"], row["pa"], row["pa_error"]]).all()
     shown = float(re.match(r"\$< ([\d.]+)\$", cells(result.to_latex(), "{PD}$")[0])[1])
     assert limit <= shown < 1.1 * limit and cells(result.to_latex(), "{PA}$") == [r"$\cdots$"]
@@ -135,7 +138,8 @@ def test_a_turning_angle_is_detected_and_noise_that_turns_is_not():
 
 
 def test_bins_and_fits_get_columns_and_what_is_not_fitted_is_marked():
-    fit, latex = in_bins(), in_bins().to_latex()
+    fit = in_bins()
+    latex = in_bins().to_latex()
     assert cells(latex, "Component") == ["time1", "time2", "time3", "time4"] and "time5 & time6" in latex
     assert cells(latex, "{PD}$")[1].startswith(f"${100 * fit['A[time2]'].value:.1f} ")
     assert cells(latex, r"$\Gamma$")[0].startswith(r"\multicolumn{4}") and latex.count(r"$\Gamma$") == 1
@@ -149,7 +153,8 @@ def test_bins_and_fits_get_columns_and_what_is_not_fitted_is_marked():
 
 def test_the_parameter_table_has_one_level():
     fit = xp.fit(fitted().data, "polconst*powerlaw")
-    interval, _ = fit.errors("A", cl=0.99)["A"], fit.errors("psi", cl=0.5)
+    interval = fit.errors("A", cl=0.99)["A"]
+    _ = fit.errors("psi", cl=0.5)
     latex = fit.to_latex(cl=0.99)
     assert f"^{{+{100 * (interval.upper - interval.value):.1f}}}" in cells(latex, "{PD}$")[0]
     assert (
@@ -241,8 +246,12 @@ def test_latex_compiles(tmp_path):
     every["A"].vary("time", order=2)
     results = [fitted(), in_bins(), turning(0.4), sampled(), odd, xp.evaluate(odd.data, every)]
     pieces = [odd.to_latex(title=HOSTILE, beside={"Bins": in_bins()})]
-    for each in results:
-        pieces += [each.to_latex(), each.polarization_table().to_latex(), each.method_paragraph(latex=True)]
+    for result in results:
+        pieces += [
+            result.to_latex(),
+            result.polarization_table().to_latex(),
+            result.method_paragraph(latex=True),
+        ]
     pieces.append(xp.quicklook(in_bins().data).polarization_table().to_latex())
     body = "\n\\bigskip\n".join(pieces)
     (tmp_path / "all.tex").write_text(

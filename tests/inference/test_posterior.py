@@ -25,7 +25,8 @@ def posterior(fit):
 
 
 def assert_moments(posterior, name, mean, sigma):
-    samples, size = posterior.samples(name), posterior.diagnostics["effective_samples"]
+    samples = posterior.samples(name)
+    size = posterior.diagnostics["effective_samples"]
     assert samples.mean() == pytest.approx(mean, abs=4 * sigma / size**0.5), name
     assert samples.std() == pytest.approx(sigma, rel=4 / (2 * size) ** 0.5), name
 
@@ -50,7 +51,8 @@ def test_agrees_with_the_fit_on_a_bright_source(point):
 @pytest.fixture(scope="module")
 def faint():
     """150 events, and the likelihood on a grid of degree and angle."""
-    data, model = observed(powerlaw(0.5), 150, seed=2), powerlaw()
+    data = observed(powerlaw(0.5), 150, seed=2)
+    model = powerlaw()
     model["PhoIndex"].freeze(), model["norm"].freeze()
     degree, angle = (
         axis.ravel() for axis in np.meshgrid((np.arange(60) + 0.5) / 60, np.arange(-88.5, 90, 3))
@@ -78,7 +80,8 @@ def test_a_faint_source_agrees_with_integration_on_a_grid(faint, expression, sch
     posterior = xp.sample(xp.fit(data, model), seed=1, polarization_prior=scheme, effective_samples=4000)
     first, second = (posterior.samples(name) for name in posterior.names)
     stokes = first + 1j * second if expression == "polqu" else first * np.exp(2j * np.radians(second))
-    grid, weights = degree * np.exp(2j * np.radians(angle)), likelihood * degree**power
+    grid = degree * np.exp(2j * np.radians(angle))
+    weights = likelihood * degree**power
     for part in (np.abs, np.real, np.imag):
         mean = np.average(part(grid), weights=weights)
         sigma = np.average((part(grid) - mean) ** 2, weights=weights) ** 0.5
@@ -89,7 +92,8 @@ def test_a_faint_source_agrees_with_integration_on_a_grid(faint, expression, sch
 @pytest.mark.parametrize("prior", ["uniform", "log-uniform"])
 def test_a_faint_spectrum_agrees_with_integration_on_a_grid(prior):
     """The sampler moves the logarithm of the counts, so this checks that Jacobian."""
-    data, model = observed(powerlaw(0), 120), xp.Model("powerlaw")
+    data = observed(powerlaw(0), 120)
+    model = xp.Model("powerlaw")
     model["norm"].limits = (1e-4, 1)
     index, log_norm = (
         axis.ravel() for axis in np.meshgrid(np.linspace(0, 4.5, 90), np.linspace(-8, -1, 200))
@@ -146,7 +150,8 @@ def test_an_angle_at_90_degrees_has_one_compact_interval(fit, posterior):
 
 def test_an_unpolarized_source_has_a_sound_upper_limit():
     fit = xp.fit(observed(powerlaw(0.0), 30_000), "polconst*powerlaw")
-    posterior, found = xp.sample(fit, seed=1, effective_samples=8000), fit.polarization
+    posterior = xp.sample(fit, seed=1, effective_samples=8000)
+    found = fit.polarization
     degree = np.linspace(1e-5, 0.3, 3000)
     # The Rice likelihood, under a prior uniform in degree.
     cumulative = np.cumsum(stats.rice.pdf(found.pd, degree / found.q_error, scale=found.q_error))
@@ -199,8 +204,11 @@ def test_predictive_check_and_arviz(fit, posterior):
 def test_an_interrupted_chain_resumes_to_the_same_chain(tmp_path, monkeypatch):
     """A hard posterior, so that the proposal is tuned along the way."""
     truth = xp.Model("tbabs*polconst*bbodyrad").set(nH=1, A=0.1, psi=0, kT=1, norm=1)
-    fit, options = xp.fit(observed(truth, 200), "tbabs*polconst*bbodyrad"), {"walkers": 16, "max_steps": 500}
-    whole, calls, evaluate = xp.sample(fit, 1, **options), [], PosteriorDensity.__call__
+    fit = xp.fit(observed(truth, 200), "tbabs*polconst*bbodyrad")
+    options = {"walkers": 16, "max_steps": 500}
+    whole = xp.sample(fit, 1, **options)
+    calls = []
+    evaluate = PosteriorDensity.__call__
     assert whole._samples.run.chain.tuned == 200
 
     def interrupted(self, points):
@@ -233,14 +241,16 @@ def test_a_killed_run_resumes_to_the_same_chain(tmp_path, run):
         10_000,
         "--chain",
     ]
-    killed, whole = tmp_path / "killed.h5", tmp_path / "whole.h5"
+    killed = tmp_path / "killed.h5"
+    whole = tmp_path / "whole.h5"
     with subprocess.Popen([sys.executable, "-m", "xpolfit", *map(str, command), killed]) as process:
         while not killed.exists() and process.poll() is None:
             time.sleep(0.01)
         os.kill(process.pid, signal.SIGKILL)
     with pytest.raises(xp.InputError, match="unfinished"):
         xp.read_result(killed)
-    (status, resumed, _, _), (_, unbroken, _, _) = run(*command, killed), run(*command, whole)
+    (status, resumed, _, _) = run(*command, killed)
+    (_, unbroken, _, _) = run(*command, whole)
     assert status == 0 and resumed["parameters"] == unbroken["parameters"]
     assert np.array_equal(xp.read_result(killed).chain, xp.read_result(whole).chain)
 
@@ -248,7 +258,8 @@ def test_a_killed_run_resumes_to_the_same_chain(tmp_path, run):
 def test_resuming_with_anything_else_is_refused(fit, tmp_path):
     path = tmp_path / "chain.h5"
     xp.sample(fit, seed=1, chain=path, max_steps=20)
-    saved, frozen = path.read_bytes(), xp.Model("polconst*powerlaw")
+    saved = path.read_bytes()
+    frozen = xp.Model("polconst*powerlaw")
     frozen["PhoIndex"].freeze(2)
     for other, options, cause in [
         (xp.fit(fit.data.select(energy=(2, 7)), fit.model), {}, "other data"),

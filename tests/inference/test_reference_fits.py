@@ -35,7 +35,8 @@ def assert_parameters(record, reference, sigmas, error_share):
 
 
 def test_4u1630_reaches_xspecs_minimum_from_no_starting_values(shared, run):
-    files, expression = sorted(shared.glob("4u1630/*-30bins.pha")), "constant*pollin*tbabs*diskbb"
+    files = sorted(shared.glob("4u1630/*-30bins.pha"))
+    expression = "constant*pollin*tbabs*diskbb"
     status, from_command, text, _ = run("fit", *files, "--model", expression, "--freeze", "psislope=0")
     model = xp.Model(expression)
     model["psislope"].freeze(0)
@@ -60,7 +61,8 @@ def test_point_source_events(shared, run, point):
     status, record, _, _ = run(
         "fit", shared / "events/point", "--caldb", shared / "caldb", "--model", "polqu*powerlaw"
     )
-    stokes, polar = xp.fit(point, "polqu*powerlaw"), xp.fit(point, "polconst*powerlaw")
+    stokes = xp.fit(point, "polqu*powerlaw")
+    polar = xp.fit(point, "polconst*powerlaw")
     assert status == 0 and sum(term["bins"] for term in record["statistic"]["terms"]) == 120_925
     assert_parameters(record, POINT, 0.1, 0.02)
     assert_parameters(stokes.to_dict(), POINT, 0.1, 0.02)
@@ -100,8 +102,10 @@ def test_faint_source_with_background(shared):
     data = xp.load(
         folder, caldb=shared / "caldb", source=folder / "source.reg", background=folder / "background.reg"
     )
-    assert [each["counts"] for each in data.summary] == pytest.approx([1794, 1705, 1697], abs=1)
-    assert [each["background_counts"] for each in data.summary] == pytest.approx([7426, 7641, 7577], abs=1)
+    assert [summary["counts"] for summary in data.summary] == pytest.approx([1794, 1705, 1697], abs=1)
+    assert [summary["background_counts"] for summary in data.summary] == pytest.approx(
+        [7426, 7641, 7577], abs=1
+    )
     fit = xp.fit(data, "polconst*powerlaw")
     assert fit.converged
     for name, truth in {"PhoIndex": 2.4, "norm": 1.2e-3, "A": 0.5, "psi": 70}.items():
@@ -160,10 +164,8 @@ def test_chandra_gives_sherpas_statistics(shared):
 def test_events_and_an_ordinary_spectrum_fit_jointly(shared, point, tmp_path):
     """The point source as Chandra would see it, folded here with astropy alone."""
     folder = shared / "chandra"
-    rows, area = (
-        fits.getdata(folder / "3c273.rmf", "MATRIX"),
-        fits.getdata(folder / "3c273.arf", "SPECRESP")["SPECRESP"],
-    )
+    rows = fits.getdata(folder / "3c273.rmf", "MATRIX")
+    area = fits.getdata(folder / "3c273.arf", "SPECRESP")["SPECRESP"]
     photons = 0.9 * 0.3 / 1.1 * (rows["ENERG_LO"] ** -1.1 - rows["ENERG_HI"] ** -1.1)
     expected = np.zeros(1024)
     for row, rate in zip(rows, photons * area, strict=True):
@@ -203,7 +205,7 @@ def test_exported_spectra_agree_with_the_event_fit(point, tmp_path):
 def test_weighted_spectra_agree_with_the_weighted_event_fit(weighting):
     data = observed(powerlaw(), 300_000, weights="moments")
     events, spectra = (
-        xp.fit(each, "polqu*powerlaw") for each in (data, data.to_spectra(weighting).regroup(channels=5))
+        xp.fit(form, "polqu*powerlaw") for form in (data, data.to_spectra(weighting).regroup(channels=5))
     )
     for name in ("q", "u"):
         assert spectra[name].value == pytest.approx(events[name].value, abs=0.3 * events[name].error)

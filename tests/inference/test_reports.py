@@ -8,6 +8,7 @@ from astropy.io import fits
 from sources import DU1, observed, powerlaw, within
 
 import xpolfit as xp
+from xpolfit.inference import reported_values, statistic_of
 from xpolfit.inference.sampling._convergence import diagnose
 from xpolfit.instrument._calibration import builtin_folder
 
@@ -23,7 +24,8 @@ def faint(shared):
 
 def test_the_models_average_is_no_detection_in_a_band(faint):
     fit = xp.fit(faint, "polconst*powerlaw")
-    band, own = fit.band_polarization((6, 8)), xp.quicklook(faint, (6, 8)).bands[0]
+    band = fit.band_polarization((6, 8))
+    own = xp.quicklook(faint, (6, 8)).bands[0]
     assert fit.polarization.detected and not fit.polarization.model_average
     assert band.model_average and not band.detected and band.detection == own.detection
     assert band.q == pytest.approx(fit.polarization.q) and band.upper_limit >= own.upper_limit
@@ -53,7 +55,7 @@ def test_s_does_not_depend_on_how_events_are_split(weights):
 
 def test_phase_bins_count_their_backgrounds_constraint_once():
     data = observed(powerlaw(), 2000, ephemeris=(0, 0.3), **REGIONS)
-    whole, parts = (xp.Likelihood(each, "polconst*powerlaw") for each in (data, data.split(phase=4)))
+    whole, parts = (xp.Likelihood(form, "polconst*powerlaw") for form in (data, data.split(phase=4)))
     point = whole.start
     point[-1] = 1.0  # The constraint adds 0.25 for it.
     assert parts(point) == pytest.approx(whole(point), abs=1e-3, rel=0)
@@ -130,7 +132,8 @@ def test_the_curve_against_energy_is_the_fits_average():
 
 def test_a_flux_is_weighted_by_exposure():
     data = observed(powerlaw(), 1000)
-    start, length = data._sets[0].gti[0, 0], data.summary[0]["exposure"]
+    start = data._sets[0].gti[0, 0]
+    length = data.summary[0]["exposure"]
     model = powerlaw().set({"norm[time1]": 1.0, "norm[time2]": 3.0})
     fit = xp.evaluate(data.split(time=start + length * np.array([0, 0.9, 1])), model)
     assert fit.flux((2, 8), photons=True).value == pytest.approx((0.9 + 0.3) * (1 / 2 - 1 / 8))
@@ -149,9 +152,9 @@ def test_weighted_events_with_neff_responses_give_the_true_norm(tmp_path):
 def test_a_weighted_replica_has_the_models_polarization():
     truth = powerlaw(0.9, angle=0)
     made = xp.evaluate(observed(truth, 200_000, weights="moments"), truth)
-    twin = made._statistic.replica(made._centre, np.random.default_rng(1))
-    assert within(xp.fit(twin, "polqu*powerlaw")["q"], 0.9)
-    events = twin._sets[0].source
+    replica = statistic_of(made).replica(reported_values(made), np.random.default_rng(1))
+    assert within(xp.fit(replica, "polqu*powerlaw")["q"], 0.9)
+    events = replica._sets[0].source
     heavy = events.weight > events.weight_scale[events.channel]
     assert events.x[heavy].mean() > 1.5 * events.x[~heavy].mean()
 

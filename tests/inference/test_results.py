@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from sources import observed, powerlaw
 
 import xpolfit as xp
-from xpolfit.inference.results._saving import to_json
 from xpolfit.formats._chain import read_chain
+from xpolfit.inference.results._saving import to_json
 
 SAVED = Path(__file__).parents[1] / "saved"
 HOSTILE = "=SUM(A1) <script>x</script> $\\bad_{1}$ & 50%"
@@ -48,7 +48,8 @@ def test_saving_and_opening_loses_nothing(data, tmp_path, index, frozen, linked,
         model["psi"].untie()
     fit = xp.fit(data, model)
     fit.save(tmp_path / "fit.json")
-    alone, attached = xp.read_result(tmp_path / "fit.json"), xp.read_result(tmp_path / "fit.json", data)
+    alone = xp.read_result(tmp_path / "fit.json")
+    attached = xp.read_result(tmp_path / "fit.json", data)
     for opened in (alone, attached):
         assert (
             opened.to_dict() == fit.to_dict()
@@ -65,8 +66,8 @@ def test_saving_and_opening_loses_nothing(data, tmp_path, index, frozen, linked,
 def test_the_record_says_where_the_result_came_from(fit):
     record = fit.to_dict()
     assert len(record["inputs"]) == 8 and record["versions"]["xpolfit"] == xp.__version__
-    for each in record["inputs"]:
-        assert each["sha256"] == hashlib.sha256(Path(each["path"]).read_bytes()).hexdigest()
+    for file in record["inputs"]:
+        assert file["sha256"] == hashlib.sha256(Path(file["path"]).read_bytes()).hexdigest()
     assert record["data"][0]["selection"]["energy"] == [2, 8] and len(record["data"][1]["responses"]) == 3
 
 
@@ -163,7 +164,8 @@ def test_bad_files(content, cause, tmp_path):
 
 
 def test_exports_hold_the_numbers_and_keep_text_as_text(fit):
-    table, rows = fit.to_table(), list(csv.DictReader(io.StringIO(fit.to_csv())))
+    table = fit.to_table()
+    rows = list(csv.DictReader(io.StringIO(fit.to_csv())))
     assert list(table["name"]) == [row["name"] for row in rows] == list(fit.parameters)
     assert (
         [float(row["value"]) for row in rows]

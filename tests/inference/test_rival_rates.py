@@ -25,7 +25,7 @@ def test_a_long_gap_hides_the_number_of_half_turns():
     data = observed(0.9, 1e6, 0.01).select(time=[(START, START + 3e4), (START + 9.7e5, START + 1e6)])
     with pytest.warns(xp.XpolfitWarning, match="psi.rate is not measured uniquely") as caught:
         fit = xp.fit(data, turning())
-    named = [float(each.split()[-1]) for each in str(caught[0].message).split(" (ΔS")[:-1]]
+    named = [float(piece.split()[-1]) for piece in str(caught[0].message).split(" (ΔS")[:-1]]
     # Half a turn more or less in the 11.2 days between the two.
     assert min(abs(rate - fit["psi.rate"].value) for rate in named) == pytest.approx(180 / 11.23, abs=0.2)
     with pytest.warns(xp.XpolfitWarning):

@@ -58,7 +58,8 @@ def test_the_shell(shared, tmp_path):
     """ixpeobssim draws an annulus's radii as 80 + 30√u, which is not uniform: their mean is 100 and their
     standard deviation 30/√18. A uniform ring must find those two, and a template of that law fits better.
     """
-    data, model = field_of(shared, "shell"), xp.Model("skyring*polradial*powerlaw")
+    data = field_of(shared, "shell")
+    model = xp.Model("skyring*polradial*powerlaw")
     ring = xp.fit(data, model.set(inner=80, outer=110))
     radii = np.sqrt(np.linspace(ring["inner"].value ** 2, ring["outer"].value ** 2, 999))
     assert radii.mean() == pytest.approx(100, rel=0.005)
@@ -110,7 +111,8 @@ def test_a_template_beside_a_point(tmp_path):
 def test_the_manuals_recipes_find_their_truths(tmp_path, monkeypatch):
     page = (Path(__file__).resolve().parents[2] / "docs/sky.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
-    names, truths = {}, []
+    names = {}
+    truths = []
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", page, re.DOTALL):
         if language == "python":
             exec(code, names)  # noqa: S102 (our own manual)
@@ -120,7 +122,7 @@ def test_the_manuals_recipes_find_their_truths(tmp_path, monkeypatch):
     pyplot.close("all")
     for fit, truth in zip((names["point"], names["pulsar"], names["shell"]), truths, strict=True):
         assert fit.converged and not fit.warnings
-        for name in (each for each in fit.names if not each.startswith("background")):
+        for name in (free for free in fit.names if not free.startswith("background")):
             miss = fit[name].value - truth[name].value
             assert abs(angle_between(miss, 0) if fit[name].unit == "deg" else miss) < 3 * fit[name].error, (
                 name
@@ -144,7 +146,8 @@ def test_a_source_wider_than_the_detector_ends_at_its_edge():
 
 def dated_copy(path, folder):
     """LeakageLib's simulation has no good times, livetime or date."""
-    start, seconds = 181353600.0, 1e5
+    start = 181353600.0
+    seconds = 1e5
     with fits.open(path) as file:
         file[1].data["TIME"] = start + seconds * file[1].data["TIME"]
         file[1].data["STATUS"] = file[1].data["STATUS2"] = False
@@ -193,7 +196,7 @@ def test_a_psf_that_is_too_narrow_is_reported_and_can_be_fitted(shared, tmp_path
     drawn(xp.Model("powerlaw").set(PhoIndex=2, norm=0.05), psf=shared / "leakage", roll=10, output=tmp_path)
     with pytest.warns(xp.XpolfitWarning) as caught:
         xp.fit(xp.load(tmp_path, field=130), "powerlaw")
-    assert any("radial profile disagrees" in str(each.message) for each in caught)
+    assert any("radial profile disagrees" in str(warning.message) for warning in caught)
     options = {"position": (45, 45), "psf": shared / "leakage", "roll": 10, "psf_scale": "fit"}
     fit = xp.fit(xp.load(tmp_path, field=130, **options), "powerlaw")
     assert within(fit["psf.scale"], 1) and within(fit["norm"], 0.05) and not fit.warnings
@@ -225,4 +228,4 @@ def test_the_command_line_simulates_the_optics(run, tmp_path):
     status, _, printed, _ = run(
         "simulate", *model, "--output", tmp_path, "--position", 10, -20, "--leakage", "--dither", 1
     )
-    assert status == 0 and all(each in printed for each in ("Dec -20.0000", "with leakage", "1.0′ of dither"))
+    assert status == 0 and all(text in printed for text in ("Dec -20.0000", "with leakage", "1.0′ of dither"))

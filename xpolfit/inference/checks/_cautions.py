@@ -1,10 +1,9 @@
 """What a user must be told about a fit, even if it converged."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 from xpolfit._axes import bin_label
-from xpolfit._findings import UNCLASSIFIED, Finding, FindingKind
+from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
 from xpolfit.inference._derived import largest_degree
 from xpolfit.inference.checks._agreement import Agreement, poor_fit
@@ -82,7 +81,7 @@ def _default_values(statistic: JointStatistic) -> list[Finding]:
 
 def _steady_flux(statistic: JointStatistic, values: Array) -> list[Finding]:
     """A pulse changes the background's share with phase, which a model of steady flux cannot follow."""
-    if "phase" not in statistic.clocks:
+    if "phase" not in statistic.source_clocks:
         return []
     emissions = []
     for index, (term, model_batch) in enumerate(statistic.model_batches(values[None])):
@@ -106,17 +105,6 @@ def _too_fast(statistic: JointStatistic) -> list[Finding]:
     return findings
 
 
-def _of_terms(statistic: JointStatistic, values: Array) -> list[Finding]:
-    """What each kind of data finds, from all its terms together."""
-    by_kind = defaultdict(list)
-    for term, expected in statistic.expected(values[None]):
-        by_kind[type(term)].append((term, expected))
-    findings: list = []
-    for kind, terms in by_kind.items():
-        findings += kind.doubts(terms)
-    return findings
-
-
 def cautions(
     statistic: JointStatistic,
     values: Array,
@@ -125,7 +113,7 @@ def cautions(
     fitted: bool,
 ) -> list[Finding]:
     """The findings at these (slots,) values. `at_limit` lists the slots that ended on a limit."""
-    findings: list = list(statistic.binding.doubts)
+    findings = list(statistic.findings)
     findings += _at_limits(statistic, values, at_limit)
     findings += _unphysical_degree(statistic, values)
     if not fitted:
@@ -133,7 +121,7 @@ def cautions(
     findings += _steady_flux(statistic, values)
     findings += _too_fast(statistic)
     if fitted:
-        findings += _of_terms(statistic, values)
+        findings += statistic.findings_at(values)
     if fitted and agreement and agreement.poor:
         findings.append(poor_fit(agreement))
-    return [UNCLASSIFIED(f) if isinstance(f, str) else f for f in findings]  # TRANSITION: core gives text
+    return findings

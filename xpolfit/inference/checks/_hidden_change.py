@@ -5,8 +5,7 @@ import numpy as np
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
 from xpolfit.inference.checks._agreement import FALSE_ALARM, chi2_chance
-from xpolfit.likelihood import JointStatistic, TimeSeries
-from xpolfit.models import View
+from xpolfit.likelihood import JointStatistic
 
 _TIME_BINS = 12
 _FEWEST_EVENTS = 100 * _TIME_BINS  # With fewer, a bin's q and u are not Gaussian.
@@ -34,17 +33,10 @@ def hidden_change(statistic: JointStatistic, values: Array) -> list[Finding]:
     """
     sets = _timed_sets(statistic)
     events = sum(statistic.terms[index].bins for index in sets)
-    if "time" in statistic.clocks or events < _FEWEST_EVENTS:
+    if "time" in statistic.source_clocks or events < _FEWEST_EVENTS:
         return []
-    # TRANSITION: use statistic.time_series
-    terms = statistic.terms
-    ends = np.concatenate([terms[d].quadrature.days(terms[d].data.good_time.intervals).ravel() for d in sets])
-    width = np.ptp(ends) / _TIME_BINS
-    unit = statistic.expected(values[None], View(fraction=1), sets)
-    parts = [found for term, expected in unit if (found := term.time_series(expected, width / 2))]
-    if not parts:
-        return []
-    series = TimeSeries.merged(parts, width)
+    width = statistic.days_spanned(sets) / _TIME_BINS
+    series = statistic.time_series(values, sets, width, resolution=width / 2)
     if len(series.days) < 2:
         return []
     stokes = series.signal / series.information

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from xpolfit._axes import bin_label
 from xpolfit._errors import InputError
@@ -11,9 +10,7 @@ from xpolfit._types import Array
 from xpolfit.estimation import Polarization
 from xpolfit.inference.optimize import Coordinates, Minimum, minimise, resolved_minimum, starting_values
 from xpolfit.likelihood import JointStatistic
-from xpolfit.models import Model
-
-Entry = Any  # TRANSITION
+from xpolfit.models import Entry, Model
 
 
 def _fit_null(null: JointStatistic, full: JointStatistic, start: Array, needs: str) -> Minimum:
@@ -81,7 +78,7 @@ def _dropped_parameters(full: JointStatistic, null: JointStatistic) -> list[str]
         slot = full.slots[column]
         if slot.name not in kept:
             parameter = slot if slot.owner is None else full.slots[slot.owner]
-            names.append(parameter.name.partition("[")[0])  # TRANSITION: base_name
+            names.append(parameter.base_name)
     return list(dict.fromkeys(names))
 
 
@@ -133,9 +130,7 @@ def _nothing_to_test(statistic: JointStatistic, cause: str) -> InputError:
 def _refuse_frozen_change(statistic: JointStatistic, name: str) -> None:
     """The steady model must be a special case of the one that changes, which a frozen change prevents."""
     slots = statistic.slots
-    coefficients = [
-        slot for slot in slots if slot.owner is not None and slots[slot.owner].name.partition("[")[0] == name
-    ]
+    coefficients = [slot for slot in slots if slot.owner is not None and slots[slot.owner].base_name == name]
     frozen = [slot for slot in coefficients if slot.frozen]
     # A coefficient with no role is of the user's function, where zero need not mean no change.
     held_away_from_zero = [slot for slot in frozen if slot.spec.role and slot.value]

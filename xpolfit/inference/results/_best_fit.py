@@ -127,8 +127,8 @@ def _checked_fit(minimum: Minimum, shape: Curvature, fitted: bool) -> BestFit:
 
 def fitted_from(statistic: JointStatistic, start: Array) -> BestFit:
     """Minimise S from these (slots,) values."""
-    minimum, shape = solve(statistic, start)
-    return _checked_fit(minimum, shape, fitted=True)
+    solution = solve(statistic, start)
+    return _checked_fit(solution.minimum, solution.curvature, fitted=True)
 
 
 def evaluated(statistic: JointStatistic) -> BestFit:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xpolfit._axes import axes_of_summary
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind, warn_of
 from xpolfit._report import plain
@@ -69,13 +70,37 @@ class FitScan(Scan):
     _fit_converged: bool
 
 
+def _is_one_groups_own(parameter: ParameterRecord, record: FitRecord) -> bool:
+    """Backgrounds that no label tells apart are numbered, and a model knows no such groups."""
+    labels: set[str] = set()
+    for summary in record.data:
+        labels.update(value.label for value in axes_of_summary(summary).values())
+    namesakes = [other for other in record.parameters.values() if other.parts == parameter.parts]
+    return len(namesakes) == 1 and labels.issuperset(parameter.parts.labels)
+
+
+def _parameters_of_model(model: Model, record: FitRecord) -> list[ParameterRecord]:
+    """The unlinked parameters whose values a fit's model is given.
+
+    A background's values would tie the model to these data, so they are given only for a parameter on which
+    the user has set something.
+    """
+    in_model = {entry.shared.name for entry in model._entries}
+    parameters = []
+    for parameter in record.parameters.values():
+        if parameter.link:
+            continue
+        named_by_user = parameter.parts.base_name in in_model
+        if not parameter.nuisance or (named_by_user and _is_one_groups_own(parameter, record)):
+            parameters.append(parameter)
+    return parameters
+
+
 def _set_fitted_values(model: Model, record: FitRecord) -> None:
     """Put the best fit on the model. A parameter that is frozen in every group keeps its settings."""
-    unlinked = [
-        parameter for parameter in record.parameters.values() if not (parameter.nuisance or parameter.link)
-    ]
-    fitted = {parameter.parts.base_name for parameter in unlinked if not parameter.frozen}
-    for parameter in unlinked:
+    parameters = _parameters_of_model(model, record)
+    fitted = {parameter.parts.base_name for parameter in parameters if not parameter.frozen}
+    for parameter in parameters:
         if parameter.parts.base_name in fitted:
             model[parameter.name].set(parameter.value)
     # Where every group has its own value, the shared one was only a start and must not pass for a result.

@@ -74,7 +74,7 @@ def _model(record: Record) -> list[str]:
     sentences += _variations(record.model)
     if record.on_field:
         sentences.append("Each source's shape on the sky was convolved with the PSF.")
-    if "background" in kinds:
+    if any(record.parameters[name].parts.component == "background" for name in record.covariance.names):
         sentences.append("The background was fitted with the source, as a smooth spectrum for each detector.")
     return sentences
 

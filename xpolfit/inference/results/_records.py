@@ -85,16 +85,23 @@ class ParameterRecord(FittedParameter):
     interval: Interval | None = None
 
 
+def _name_parts(statistic: JointStatistic, column: int) -> NameParts:
+    slot = statistic.slots[column]
+    kind = slot.component if slot.position is None else statistic.binding.components[slot.position].name
+    parameter = slot.spec.name
+    coefficient = ""
+    if slot.owner is not None:
+        parameter = statistic.slots[slot.owner].spec.name
+        coefficient = slot.spec.name.removeprefix(f"{parameter}.")
+    return NameParts(slot.component, kind, parameter, coefficient, tuple(slot.labels.values()))
+
+
 def parameter_records(
     statistic: JointStatistic, values: Array, errors: Array, at_limit: Container[int] = ()
 ) -> dict[str, ParameterRecord]:
     """A record for each slot, by name. `values` and `errors` are (slots,)."""
-    from xpolfit.inference.results._saving import parsed_name  # TRANSITION: use the fields of Slot
-
-    aliases = {entry.shared.name: entry.alias for entry in statistic.model._entries}
     records = {}
     for column, slot in enumerate(statistic.slots):
-        base = slot.name.partition("[")[0]
         records[slot.name] = ParameterRecord(
             name=slot.name,
             value=float(values[column]),
@@ -106,8 +113,8 @@ def parameter_records(
             limits=(float(slot.lower), float(slot.upper)),
             period=slot.period,
             nuisance=slot.nuisance,
-            alias=aliases.get(base, base),
-            parts=parsed_name(slot.name, aliases.get(base, base)),
+            alias=slot.alias,
+            parts=_name_parts(statistic, column),
         )
     return records
 

@@ -72,7 +72,7 @@ def _read(kind: type[AnyRecord], saved: Json, **given: Any) -> AnyRecord:
     return kind(**values | given)
 
 
-def parsed_name(name: str, alias: str) -> NameParts:
+def _parsed_name(name: str, alias: str) -> NameParts:
     """A file holds only a parameter's names, so they are taken apart once, here."""
     base_name, _, group = name.partition("[")
     component, _, own_name = base_name.partition(".")
@@ -91,7 +91,7 @@ def _read_parameter(name: str, saved: Json) -> ParameterRecord:
         interval = _read(Interval, ends, name=name, value=_number(saved["value"]), lower=low, upper=high)
     lower, upper = saved["limits"]
     limits = (_number(lower, -math.inf), _number(upper, math.inf))
-    parts = parsed_name(name, saved["alias"])
+    parts = _parsed_name(name, saved["alias"])
     return _read(ParameterRecord, saved, name=name, limits=limits, interval=interval, parts=parts)
 
 

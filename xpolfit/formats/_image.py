@@ -118,15 +118,6 @@ def read_psf_image(name: PathLike) -> PsfImage:
     return PsfImage(path, values, pixel, f"DU{number}" if number.isdigit() else "")
 
 
-def read_roll(path: Path) -> float:
-    """Read the roll, PADYN, of an attitude file, in degrees."""
-    with open_fits(path) as file:
-        stated = file.primary.get("PADYN")
-    if not isinstance(stated, float | int) or not math.isfinite(stated):
-        raise InputError(f"{path}: the primary header has no roll (PADYN); give roll (--roll) in degrees")
-    return math.degrees(stated)
-
-
 def _ascii(text: str) -> str:
     """Reduce text to the printable ASCII that a header can hold."""
     return "".join(char if " " <= char <= "~" else "?" for char in text.translate(_SPELLED_OUT))

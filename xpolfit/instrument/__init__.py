@@ -1,6 +1,6 @@
 """Responses, calibration files, the PSF and vignetting."""
 
-from xpolfit.instrument._archive import exposure_file
+from xpolfit.instrument._archive import ArchiveFolder
 from xpolfit.instrument._calibration import Calibration
 from xpolfit.instrument._footprint import Footprint, footprint
 from xpolfit.instrument._gray import NetCounts, filter_doubts

@@ -17,6 +17,7 @@ from xpolfit.data.field._field import Field, FieldOptions, Window
 from xpolfit.formats import BARE_PIXELS, EventTable, Vignetting, read_sky_image
 from xpolfit.instrument import (
     IMAGE_SIZE,
+    ArchiveFolder,
     Calibration,
     CircularPsf,
     Footprint,
@@ -25,7 +26,6 @@ from xpolfit.instrument import (
     as_paths,
     check_reach,
     corrections_held,
-    exposure_file,
     footprint,
     holds_vignetting,
     mean_vignetting,
@@ -144,14 +144,16 @@ class _FieldPlacer:
     def _exposed(self, x: Array, y: Array) -> Array:
         """The share of the time that pixels are on the detector."""
         may_have_map = self.table.held is None and self.sky.located
-        path = exposure_file(self.table.path) if may_have_map else None
-        if path:
-            seconds = read_sky_image(path, "an exposure map")
-            self.files.append(path)
-            self.notes.append(f"exposure across the field from {path.name}")
-            # The map's own total may be of other good times than the events'.
-            full = np.quantile(seconds.values[seconds.values > 0], 0.99)
-            return (seconds.at(*self.sky.wcs().wcs_pix2world(x, y, 1)) / full).clip(max=1)
+        paths = ArchiveFolder.of(self.table.path, self.table.origin).exposure_maps() if may_have_map else []
+        if paths:
+            maps = [read_sky_image(path, "an exposure map") for path in paths]  # One for each segment.
+            self.files += paths
+            self.notes.append(f"exposure across the field from {', '.join(path.name for path in paths)}")
+            ra, dec = self.sky.wcs().wcs_pix2world(x, y, 1)
+            seconds = np.sum([image.at(ra, dec) for image in maps], axis=0)
+            # The maps' own total may be of other good times than the events'.
+            full = sum(np.quantile(image.values[image.values > 0], 0.99) for image in maps)
+            return (seconds / full).clip(max=1)
         self._check_uncut(x, y)
         reach = np.abs(x + 1j * y - self.aim).max() * self.sky.arcsec
         if reach < _SAFE:

@@ -33,8 +33,9 @@ class NodeValues:
 
     def rows(self, chosen: Array | slice) -> "NodeValues":
         """The values for some of the models."""
-        outer = self.outer[chosen] if len(self.outer) == len(self) else self.outer
-        inner = self.inner[chosen] if len(self.inner) == len(self) else self.inner
+        models = len(self)
+        outer = self.outer[chosen] if len(self.outer) == models else self.outer
+        inner = self.inner[chosen] if len(self.inner) == models else self.inner
         return NodeValues(outer, inner)
 
     @property

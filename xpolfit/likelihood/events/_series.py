@@ -46,29 +46,29 @@ def _coefficients(sums: Array, degree: int) -> Array:
     of_y = np.arange(degree + 1)
     binomials = np.array([math.comb(degree, power) for power in range(degree + 1)], dtype=float)
     terms = sums[:, :, degree - of_y, of_y] * (binomials * (-1) ** (degree + 1) / degree)
-    return terms.transpose(1, 2, 0).reshape(sums.shape[1], -1)
+    return np.ascontiguousarray(terms.transpose(1, 2, 0).reshape(sums.shape[1], -1))
 
 
 def _block_sum(block: _Block, modulation: NodeValues, order: int) -> Array:
     """The series for one block of nodes, as (n,).
 
-    With β + iγ = outer × inner, every term of one degree holds the same power of `inner`, so a matrix
-    product sums over that first.
+    With β + iγ = outer × inner, every term of degree d holds the d-th power of `inner`. So one matrix
+    product for each degree sums over the outer nodes, and the inner ones follow.
     """
-    outer = modulation.outer[:, block.nodes]
-    beta = np.ascontiguousarray(outer.real)[:, None]
+    outer = modulation.outer[:, block.nodes].T
+    beta = np.ascontiguousarray(outer.real)
     gamma = np.ascontiguousarray(outer.imag)
-    inner_powers = powers_of(modulation.inner, order)
-    monomials = np.empty((len(outer), order + 1, outer.shape[1]))  # [:, l] holds β^(d − l) γ^l.
-    monomials[:, 0] = 1
-    end_to_end = monomials.reshape(len(outer), -1)
-    by_degree = np.empty((order, len(modulation)))
+    nodes, models = outer.shape
+    monomials = np.empty((order + 1, nodes, models))  # At the degree d, [l] holds β^(d − l) γ^l.
+    monomials[0] = 1
+    end_to_end = monomials.reshape(-1, models)
+    by_degree = np.empty((order, modulation.inner.shape[1], models))
     for degree in range(1, order + 1):
-        np.multiply(monomials[:, degree - 1], gamma, out=monomials[:, degree])
-        monomials[:, :degree] *= beta
-        coefficients = inner_powers[degree].dot(block.by_degree[degree - 1])
-        by_degree[degree - 1] = np.vecdot(end_to_end[:, : coefficients.shape[1]], coefficients)
-    return by_degree.sum(axis=0)
+        np.multiply(monomials[degree - 1], gamma, out=monomials[degree])
+        monomials[:degree] *= beta
+        np.dot(block.by_degree[degree - 1], end_to_end[: (degree + 1) * nodes], out=by_degree[degree - 1])
+    inner_powers = powers_of(modulation.inner.T, order)[1:]
+    return np.einsum("din,din->n", by_degree, inner_powers)
 
 
 class Series:
@@ -79,6 +79,7 @@ class Series:
         self.tolerance = tolerance
         highest = _HIGHEST_BETWEEN_NODES if cells.nodes_per_event > 1 else math.inf
         self._orders = np.array([order for order in ORDERS if order <= highest], dtype=int)
+        self._orders_or_none = np.append(self._orders, 0)
         self._blocks: dict[int, list[_Block]] = {}  # By the number of inner nodes.
 
     def moments(self, order: int) -> Moments:
@@ -102,7 +103,7 @@ class Series:
         with np.errstate(all="ignore"):
             bounds = np.exp(powers[..., None] * np.log(reach)) @ self._events / powers
             holds = bounds <= (1 - reach.max(axis=1)) * self.tolerance
-        return np.append(self._orders, 0)[(~holds).sum(axis=0)]
+        return self._orders_or_none[(~holds).sum(axis=0)]
 
     def _in_blocks(self, inner: int, order: int) -> list[_Block]:
         """The coefficients to at least this order, for a modulation with this many inner nodes."""

@@ -1,5 +1,7 @@
 """A background's parameters in results: by name, on the fit's model, in tests and in saved files."""
 
+from pathlib import Path
+
 import pytest
 
 import xpolfit as xp
@@ -51,3 +53,8 @@ def test_a_varying_background_is_saved_and_opened(data, varying, tmp_path):
     assert opened.flux().error == pytest.approx(varying.flux().error, rel=0.01, abs=0)
     # The parts of a name come from the model in a new fit, and from the name itself in an opened one.
     assert record_of(opened).parameters == record_of(varying).parameters
+
+
+def test_the_level_answers_to_norm_in_a_result_of_release_2():
+    fit = xp.read_result(Path(__file__).parent.parent / "saved/release2_sky_fit.json")
+    assert fit["background.norm[DU1]"] == fit["background.level[DU1]"]

@@ -32,6 +32,7 @@ AnyRecord = TypeVar("AnyRecord")
 ResultRecord = TypeVar("ResultRecord", bound=Record)
 
 _POLARIZATIONS_BY_NAME = ("bins", "sources", "components")
+_LATER_ALIASES = {"background.level": "background.norm"}  # Releases 1 and 2 gave it no other name.
 
 
 def to_json(record: Record) -> Json:
@@ -91,8 +92,11 @@ def _read_parameter(name: str, saved: Json) -> ParameterRecord:
         interval = _read(Interval, ends, name=name, value=_number(saved["value"]), lower=low, upper=high)
     lower, upper = saved["limits"]
     limits = (_number(lower, -math.inf), _number(upper, math.inf))
-    parts = _parsed_name(name, saved["alias"])
-    return _read(ParameterRecord, saved, name=name, limits=limits, interval=interval, parts=parts)
+    alias = _LATER_ALIASES.get(saved["alias"], saved["alias"])
+    parts = _parsed_name(name, alias)
+    return _read(
+        ParameterRecord, saved, name=name, alias=alias, limits=limits, interval=interval, parts=parts
+    )
 
 
 def _read_statistic(saved: Json) -> StatisticRecord:

@@ -183,7 +183,8 @@ def test_improper_posteriors(fit):
         xp.fit(fit.data, model)
     model = xp.Model("bknpower").set(PhoIndx1=2, BreakE=5)
     model["PhoIndx2"].freeze(2.05)
-    with pytest.warns(xp.XpolfitWarning, match="may be improper.*BreakE"):
+    # The chain runs along a ridge to a low break and a large norm. The break is named for some seeds only.
+    with pytest.warns(xp.XpolfitWarning, match="may be improper.*bknpower.norm"):
         xp.sample(xp.fit(fit.data, model), seed=1, max_steps=300)
 
 

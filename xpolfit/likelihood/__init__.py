@@ -15,7 +15,7 @@ from xpolfit.likelihood._binning import (
 from xpolfit.likelihood._fold import Fold
 from xpolfit.likelihood._joint import JointStatistic
 from xpolfit.likelihood._limits import ChangingLimits
-from xpolfit.likelihood._records import CellImage, ChannelSums, CountTable, TimeSeries
+from xpolfit.likelihood._records import CellImage, ChannelSums, CountTable
 from xpolfit.likelihood._residuals import Residuals
 from xpolfit.likelihood._schedule import DAY, MAX_PANELS, QuadratureGrid
 from xpolfit.likelihood._spectra import SpectrumTerm

@@ -207,11 +207,6 @@ class Term(ABC, Generic[Kind, Expected]):
         """What only this kind of data can find wrong with a fit, from all its terms together."""
         return []
 
-    @classmethod
-    def doubts(cls, fitted: Sequence[tuple[Self, Expected]]) -> list[Finding]:
-        # TRANSITION: use JointStatistic.findings_at
-        return cls.findings(fitted)
-
     def tables(self, expected: Expected | None) -> list[CountTable]:
         """The counts of I, Q and U by energy, for figures."""
         return []

@@ -175,10 +175,6 @@ class Binding:
         self.data_columns.append(data_columns)
         self.data_arguments.append(list(map(argument, data_entries, data_columns)))
 
-    @property
-    def doubts(self) -> list[Finding]:  # TRANSITION: use JointStatistic.findings
-        return self.findings
-
     def root(self, column: int) -> int:
         """The slot that a chain of plain links ends at."""
         return _root(self.slots, column)

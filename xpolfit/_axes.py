@@ -24,6 +24,26 @@ class AxisValue:
 Axes = Mapping[Axis, AxisValue]
 
 
+def with_place(axes: Axes, axis: Axis, place: AxisValue) -> dict[Axis, AxisValue]:
+    """The axes with one more place. Bins keep the order of `BIN_AXES`, whichever split was made first."""
+    placed = {**axes, axis: place}
+    if axis in BIN_AXES:
+        for bin_axis in BIN_AXES:
+            if bin_axis in placed:
+                placed[bin_axis] = placed.pop(bin_axis)
+    return placed
+
+
+def group_labels(group: str) -> frozenset[str]:
+    """The labels in the name of a group, such as "DU2, phase3". Their order and letter case are free."""
+    return frozenset(label.strip().lower() for label in group.split(","))
+
+
+def is_in_group(axes: Axes, group: str) -> bool:
+    """Whether a data set with these axes has every label of a group that a user named."""
+    return group_labels(group) <= {place.label.lower() for place in axes.values()}
+
+
 def bin_label(axes: Axes) -> str:
     """The labels of a data set's bins of time, phase and energy, joined by commas; empty if it is unsplit."""
     return ",".join(value.label for axis, value in axes.items() if axis in BIN_AXES)

@@ -120,7 +120,7 @@ def test_the_curve_against_energy_is_the_fits_average():
     bright = xp.simulate(powerlaw(0.5, 0, 0.05), 1e5, seed=1, **options).select(phase=(0, 0.5))
     dim = xp.simulate(powerlaw(0.5, 90, 0.01), 1e5, seed=2, **options).select(phase=(0.5, 1))
     data = bright.split(phase=[0, 0.5]) + dim.split(phase=[0, 0.5, 1][1:])._labelled(
-        [{**dim.summary[0]["labels"], "bin": "phase2"}]
+        [{"labels": {**dim.summary[0]["labels"], "bin": "phase2"}}]
     )
     model = xp.Model("polconst*powerlaw")
     model["A"].untie("bin"), model["psi"].untie("bin")

@@ -26,7 +26,10 @@ def add_model_options(parser: ArgumentParser) -> None:
     add_setting(group, "--thaw", "NAME", "free a parameter, such as gain.slope")
     add_setting(group, "--link", "NAME=EXPR", "follow another parameter, or an expression of others")
     add_setting(
-        group, "--untie", "NAME[=AXIS]", "one value per detector (the default), observation, bin or region"
+        group,
+        "--untie",
+        "NAME[=AXIS]",
+        "one value per detector (the default), observation, region, time, phase, energy or bin",
     )
     add_setting(
         group, "--vary", "NAME=time|phase[:ORDER]", "a polynomial in time, or a Fourier series in phase"

@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from xpolfit._axes import BIN_AXES, axes_of_summary
+from xpolfit._axes import BIN_AXES, axes_of_summary, group_labels, is_in_group
 from xpolfit._errors import InputError, suggest
 from xpolfit._findings import Finding, warn_of
 from xpolfit._report import Block, Printable, Warnings
-from xpolfit._types import Band, Bins, Numbers, PathLike, Times
+from xpolfit._types import Band, Bins, Json, Numbers, PathLike, Times
 from xpolfit._units import choice, increasing, interval, positive, whole
 from xpolfit.data._dataset import Dataset, finding_records
 from xpolfit.data._description import describe, findings_of, merged_remarks, remarks
@@ -47,8 +47,8 @@ Kind = TypeVar("Kind", bound=Dataset)
 class Data(Printable):
     """Event lists and spectra, as `load` and `simulate` return them.
 
-    Data add (`ixpe + nustar`) and can be indexed by number or by label (`data["DU1"]`). They never
-    change: each method returns new data.
+    Data add (`ixpe + nustar`) and can be indexed by number or by labels (`data["DU1"]`,
+    `data["phase3,energy1"]`). They never change: each method returns new data.
     """
 
     def __init__(self, datasets: Sequence[Dataset]) -> None:
@@ -72,15 +72,9 @@ class Data(Printable):
             return Data(self._sets[key])
         if not isinstance(key, str):
             return Data([self._sets[key]])
-        chosen = []
-        known: list[str] = []
-        for dataset in self._sets:
-            labels = dataset.labels.values()
-            known += labels
-            if key.lower() in [label.lower() for label in labels]:
-                chosen.append(dataset)
+        chosen = [dataset for dataset in self._sets if is_in_group(dataset.axes, key)]
         if not chosen:
-            raise InputError(f"no data set has the label '{key}'{suggest(key, known)}")
+            raise _no_such_group(self._sets, key)
         return Data(chosen)
 
     @property
@@ -113,11 +107,10 @@ class Data(Printable):
         changed._sets = tuple(datasets)
         return changed
 
-    def _labelled(self, labels: Sequence[Mapping[str, str]]) -> "Data":
-        """The same data with the labels that a saved result knew its data sets by."""
-        return self._holding(
-            [_relabelled(dataset, saved) for dataset, saved in zip(self._sets, labels, strict=True)]
-        )
+    def _labelled(self, summaries: Sequence[Json]) -> "Data":
+        """The same data with the labels that a saved result's summaries knew its data sets by."""
+        pairs = zip(self._sets, summaries, strict=True)
+        return self._holding([_relabelled(dataset, summary) for dataset, summary in pairs])
 
     def _with_separate_backgrounds(self) -> "Data":
         return self._holding([dataset.with_own_background() for dataset in self._sets])
@@ -175,26 +168,27 @@ class Data(Printable):
         time: int | Times | Mapping[str, Times] | None = None,
         energy: Numbers | None = None,
     ) -> "Data":
-        """Split the data into bins of phase, time or energy.
+        """Split the data into bins of time, phase or energy, or of several of these.
 
         phase: a number of equal bins, or their edges in cycles.
         time: a number of equal bins, their edges, a list of (start, stop), or named states such as
             {"flare": intervals, "quiet": "quiet.gti"}, each with anything that `select` takes.
         energy: the edges of bands in keV. Stokes spectra can be split so too.
 
-        The bins are labelled phase1, time1, energy1, ... or by their state. They share every parameter
-        that is not untied with `model[name].untie("bin")`. The report warns of empty bins.
+        The bins are labelled time1, phase1, energy1, ... or by their state. Along two axes a bin has two
+        labels, as in `A[phase3,energy1]`; splitting twice, in either order, gives the same bins. They share
+        every parameter that is not untied, as by `model[name].untie("phase")`. Empty bins get a warning.
         """
-        if sum(bins is not None for bins in (phase, time, energy)) != 1:
-            raise InputError("split: give either phase, time or energy")
-        if any(dataset.is_split for dataset in self._sets):
-            raise InputError("split: the data are already split")
-        if energy is not None:
-            return Data(split(self._sets, energy_bins(energy), "energy"))
-        sets = self._events("splitting")
+        if time is None and phase is None and energy is None:
+            raise InputError("split: give either time, phase or energy, or several of them")
+        sets: Sequence[Dataset] = self._sets
+        if time is not None:
+            sets = split(sets, time_bins(self._events("splitting"), time), "time")
         if phase is not None:
-            return Data(split(sets, phase_bins(sets, phase), "phase"))
-        return Data(split(sets, time_bins(sets, time), "time"))
+            sets = split(sets, phase_bins(self._events("splitting"), phase), "phase")
+        if energy is not None:
+            sets = split(sets, energy_bins(energy), "energy")
+        return Data(sets)
 
     def binned(self, angles: int = 16) -> "Data":
         """Count events by channel and in equal bins of angle over 180°, for the binned Poisson statistic."""
@@ -246,17 +240,28 @@ class Data(Printable):
         return [*describe(summary), Warnings(merged_remarks(summary, "warnings"))]
 
 
+def _no_such_group(sets: Sequence[Dataset], group: str) -> InputError:
+    known = []
+    for dataset in sets:
+        known += [place.label for place in dataset.axes.values()]
+    for label in group.split(","):
+        if not group_labels(label) <= {name.lower() for name in known}:
+            return InputError(f"no data set has the label '{label.strip()}'{suggest(label, known)}")
+    return InputError(f"no data set has all of the labels '{group}'")
+
+
 def _no_events(events: Events, region: str) -> InputError:
     name = events.selection.get(region)
     where = f" of the {region} region {name}" if name else ""
     return InputError(f"{events.file}: there are no events in the selection{where}")
 
 
-def _relabelled(dataset: Dataset, labels: Mapping[str, str]) -> Dataset:
-    """Labels do not say along which axis a bin lies, so a data set in the same bin keeps its own place."""
+def _relabelled(dataset: Dataset, summary: Json) -> Dataset:
+    """Older summaries do not say along which axis a bin lies, so one in the same bin keeps its place."""
+    labels = summary["labels"]
     if dataset.labels == labels:
         return dataset
-    axes = axes_of_summary({"labels": labels})
+    axes = axes_of_summary(summary)
     if dataset.labels.get("bin") == labels.get("bin"):
         axes = {axis: place for axis, place in axes.items() if axis not in BIN_AXES}
         axes |= {axis: dataset.axes[axis] for axis in dataset.bin_axes}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from xpolfit._axes import BIN_AXES, Axes, Axis, AxisValue, axis_of_unmarked_bin, shown_labels
+from xpolfit._axes import BIN_AXES, Axes, Axis, AxisValue, axis_of_unmarked_bin, shown_labels, with_place
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding
 from xpolfit._report import plain
@@ -99,7 +99,7 @@ class Dataset:
 
     def placed(self, axis: Axis, label: str, bounds: tuple[float, float] | None = None) -> Self:
         """The same data set at this place on one axis."""
-        return replace(self, axes={**self.axes, axis: AxisValue(label, bounds)})
+        return replace(self, axes=with_place(self.axes, axis, AxisValue(label, bounds)))
 
     @property
     def group(self) -> str:
@@ -219,8 +219,10 @@ def axes_of(origin: Origin) -> dict[Axis, AxisValue]:
         "detector": AxisValue(origin.detector or "data"),
         "observation": AxisValue(origin.observation or f"{origin.tstart:.0f}"),
     }
-    if origin.part:
-        axes[origin.part_axis or axis_of_unmarked_bin(origin.part)] = AxisValue(origin.part)
+    if origin.places:
+        axes.update(origin.places)
+    elif origin.part:
+        axes[axis_of_unmarked_bin(origin.part)] = AxisValue(origin.part)
     return axes
 
 

@@ -150,16 +150,19 @@ def _selection_sentences(facts: Json) -> Iterator[str]:
 
 def _split_sentences(summary: Sequence[Json]) -> Iterator[str]:
     """How the data were split, if they were."""
-    split = [axes for axes in map(axes_of_summary, summary) if bin_label(axes)]
-    if not split:
-        return
-    labels = dict.fromkeys(map(bin_label, split))
-    first = {axis: value for axis, value in split[0].items() if axis in BIN_AXES}
-    # A user's own names are worth listing, and the numbers that `split` gives are not.
-    if all(re.fullmatch(rf"{axis}\d+", value.label) for axis, value in first.items()):
-        yield f"The data were split into {len(labels)} bins of {listed(first)}."
-    else:
-        yield f"The data were split into the states {listed(labels)}."
+    places = [axes_of_summary(facts) for facts in summary]
+    splits = []
+    for axis in BIN_AXES:
+        labels = dict.fromkeys(axes[axis].label for axes in places if axis in axes)
+        if not labels:
+            continue
+        # A user's own names are worth listing, and the numbers that `split` gives are not.
+        if all(re.fullmatch(rf"{axis}\d+", label) for label in labels):
+            splits.append(f"{len(labels)} bins of {axis}")
+        else:
+            splits.append(f"the states {listed(labels)}")
+    if splits:
+        yield f"The data were split into {', and each of these into '.join(splits)}."
 
 
 def _calibration_sentences(summary: Sequence[Json]) -> Iterator[str]:

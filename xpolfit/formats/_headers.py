@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from xpolfit._axes import BIN_AXES, Axis
+from xpolfit._axes import AXES, Axis, AxisValue
 from xpolfit._errors import InputError
 from xpolfit.formats._clock import DAY, IXPE_CLOCK, LATEST_MJD, Clock, read_clock, stated_time
 from xpolfit.formats._fits import Table
@@ -45,8 +45,8 @@ class Origin:
     tstart: float
     builtin: bool  # Simulated on the built-in instrument.
     tstop: float = 0.0
-    part: str = ""  # The time or phase bin of an exported spectrum.
-    part_axis: Axis | None = None  # The axis of that bin, if the file states it.
+    part: str = ""  # The region and the bins of an exported spectrum, as its file's name has them.
+    places: tuple[tuple[Axis, AxisValue], ...] = ()  # The same by axis. Releases 1 and 2 did not write them.
     stated_clock: Clock | None = None  # From MJDREF.
     unit: str = ""  # DETNAM, for an instrument that is made of separate detectors.
 
@@ -138,6 +138,24 @@ def _start(table: Table) -> datetime | None:
     return MJD_ZERO + timedelta(days=mjd) if 0 < mjd < LATEST_MJD else None
 
 
+def _places(table: Table) -> tuple[tuple[Axis, AxisValue], ...]:
+    """Return the region and the bins that an exported spectrum states, each with its axis."""
+    places = []
+    for number in range(1, len(AXES) + 1):
+        name = table.text(f"XPAXIS{number}")
+        if not name:
+            break
+        label = re.sub(r"\W", "", table.text(f"XPLABEL{number}"))
+        axis = next((axis for axis in AXES if axis == name), None)
+        if axis is None or not label:
+            raise InputError(f"{table.path}: XPAXIS{number} and XPLABEL{number} name no place on an axis")
+        low = table.number(f"XPLOW{number}")
+        high = table.number(f"XPHIGH{number}")
+        bounds = (low, high) if math.isfinite(low + high) else None
+        places.append((axis, AxisValue(label, bounds)))
+    return tuple(places)
+
+
 def read_origin(table: Table) -> Origin:
     """Read which observation, detector and time a table of events or of a spectrum holds."""
     if table.number("XPFORMAT", 0) > FORMAT_VERSION:
@@ -157,7 +175,7 @@ def read_origin(table: Table) -> Origin:
         builtin=table.flag("XPBUILT"),
         tstop=tstop,
         part=table.text("XPBIN"),
-        part_axis=next((axis for axis in BIN_AXES if axis == table.text("XPAXIS")), None),
+        places=_places(table),
         stated_clock=read_clock(table),
         unit=_as_label(table.text("DETNAM")) if detector in _MADE_OF_UNITS else "",
     )

@@ -135,8 +135,10 @@ def _origin_keywords(origin: Origin) -> dict[str, Any]:
         keywords |= {"MJDREFI": clock.day, "MJDREFF": clock.fraction, "TIMESYS": clock.scale.upper()}
     if origin.part:
         keywords["XPBIN"] = origin.part
-    if origin.part_axis:
-        keywords["XPAXIS"] = origin.part_axis
+    for number, (axis, place) in enumerate(origin.places, 1):
+        keywords |= {f"XPAXIS{number}": axis, f"XPLABEL{number}": place.label}
+        if place.bounds:
+            keywords |= {f"XPLOW{number}": place.bounds[0], f"XPHIGH{number}": place.bounds[1]}
     return {**keywords, "TSTOP": origin.tstop, "TSTART": origin.tstart, "XPBUILT": origin.builtin}
 
 

@@ -46,11 +46,7 @@ def chosen_sets(statistic: JointStatistic, group: str | None, polarimetric: bool
 
     With `polarimetric`, only the group's polarimeters are given, if it has any.
     """
-    selected = statistic.data
-    if group:
-        for label in group.split(","):
-            selected = selected[label.strip()]
-    members = datasets(selected)
+    members = datasets(statistic.data[group] if group else statistic.data)
     indices = []
     polarimeters = []
     for index, dataset in enumerate(datasets(statistic.data)):

@@ -40,7 +40,8 @@ def _share(statistic: JointStatistic, members: Sequence[int], expected: Mapping[
     if expected:
         by_instant = [term.brightness(expected[index]) for index, term in terms.items()]
         predicted = sum(term.source_counts(expected[index])[0] for index, term in terms.items())
-        if first.data.is_split and predicted > 0 and "energy" not in first.data.axes:
+        follows_clock = "time" in first.data.axes or "phase" in first.data.axes
+        if follows_clock and predicted > 0:
             weight *= sum(term.net_counts for term in terms.values()) / predicted
     weights = np.average(by_instant, axis=0, weights=exposures)
     return _Share(members[0], weight, first.quadrature.instants, weights, _own_band(first.data))

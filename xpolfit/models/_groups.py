@@ -34,6 +34,13 @@ class Groups:
         own = {label.lower() for label in self.labels[dataset].values()}
         return own.issuperset(group.lower().split(","))
 
+    def nearest(self, members: Sequence[int], dataset: int) -> int:
+        """The data set itself if it is a member, or else the first member that shares most of its bins."""
+        if dataset in members:
+            return dataset
+        own_bins = {(axis, label) for axis, label in self.labels[dataset].items() if axis in BIN_AXES}
+        return max(members, key=lambda member: len(own_bins & self.labels[member].items()))
+
     def add_absent(self, group: str) -> int:
         """Add a stand-in for a group that the data lack, and give its index."""
         self.labels.append({label: label for label in group.split(",")})

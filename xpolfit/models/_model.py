@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from xpolfit._axes import AxisValue
+from xpolfit._axes import AxisValue, group_labels
 from xpolfit._errors import InputError, suggest
 from xpolfit._report import Block, Printable, Rows
 from xpolfit._types import Array, Number, PathLike, Time
@@ -190,11 +190,12 @@ class Model(Printable):
         entry, label = self._find(name)
         if not label:
             return entry.shared
-        if label.lower() not in entry.own:
+        group = ",".join(sorted(group_labels(label)))
+        if group not in entry.own:
             shared = entry.shared
             full_name = f"{shared.name}[{label}]"
-            entry.own[label.lower()] = Parameter(full_name, shared._spec, self._full_name, shared)
-        return entry.own[label.lower()]
+            entry.own[group] = Parameter(full_name, shared._spec, self._full_name, shared)
+        return entry.own[group]
 
     def _ipython_key_completions_(self) -> list[str]:
         """Every name that `model[name]` takes, in full and, where that is enough, short."""

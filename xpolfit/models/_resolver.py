@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from xpolfit._axes import BIN_AXES
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind
 from xpolfit.models._groups import Groups, Labels, expanded_axes
@@ -107,12 +108,23 @@ class Resolver:
                     raise self._groups.unknown(parameter.name, group)
                 if not self._any_has(entry, members):
                     raise _lacking(entry, parameter.name)
-            if "bin" in entry.axes and self._groups.places_along("bin") == {()}:
-                raise InputError(f"{name} is untied by bin, but the data are not split")
             for axis in entry.shared._settings.get("axes", ()):
+                self._refuse_unsplit(name, axis)
                 if len(self._groups.places_along(axis)) == 1:
                     findings.append(UNTIED_BY_ONE(f"{name} is untied by {axis}, but the data have only one"))
         return findings
+
+    def _refuse_unsplit(self, name: str, axis: str) -> None:
+        """Refuse a parameter that is untied along an axis of `split` that no data set has."""
+        split_by = [bin_axis for bin_axis in BIN_AXES if self._groups.places_along(bin_axis) != {()}]
+        if axis == "bin" and not split_by:
+            raise InputError(f"{name} is untied by bin, but the data are not split")
+        if axis in BIN_AXES and axis not in split_by:
+            state = f"split only by {' and '.join(split_by)}" if split_by else "not split"
+            raise InputError(
+                f"{name} is untied by {axis}, but the data are {state}; "
+                f"use data.split({axis}=...) (--split-{axis})"
+            )
 
     def _own_group(self, entry: Entry, dataset: int) -> str:
         """The narrowest group that holds a data set and has settings of its own, or else ""."""
@@ -150,7 +162,7 @@ class Resolver:
         members = [member for member in members if self._any_has(entry, [member])]
         if not members:
             raise InputError(f"{follower}: it is linked to {name}, which some of its data do not have")
-        return Reference(entry, dataset if dataset in members else members[0])
+        return Reference(entry, self._groups.nearest(members, dataset))
 
     def resolve(self, entry: Entry, dataset: int, chain: tuple[str, ...] = ()) -> Resolved:
         """A parameter's slot for one data set. `chain` holds the names of the links that led here."""

@@ -82,12 +82,21 @@ def _other_bin(first: Dataset, second: Dataset) -> bool:
     return any(_apart_along(axis, first, second) for axis in first.bin_axes if axis in second.axes)
 
 
+def _other_region(first: Dataset, second: Dataset) -> bool:
+    """Whether both are named regions of an extended source, and not the same one."""
+    ours = first.axes.get("region")
+    theirs = second.axes.get("region")
+    return ours is not None and theirs is not None and ours != theirs
+
+
 def _same_extraction(first: Spectrum, second: Spectrum) -> bool:
     """Whether two spectra cover the same time. They can still differ in region or in phase."""
     return (
         first.origin.tstart == second.origin.tstart != 0
         and abs(first.exposure / second.exposure - 1) < _SINGLE_PRECISION
-        and not (_other_bin(first, second) or _other_observation(first, second))
+        and not (
+            _other_bin(first, second) or _other_region(first, second) or _other_observation(first, second)
+        )
     )
 
 

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 
-from xpolfit._axes import Axis
+from xpolfit._axes import Axis, AxisValue, bin_label, with_place
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._units import increasing, whole
@@ -93,7 +93,7 @@ def energy_bins(bins: Any) -> list[Bin]:
 def _check_names(names: Sequence[Any], sets: list[Events]) -> None:
     taken: dict[str, str] = {}
     for events in sets:
-        taken |= {label.lower(): f"the {axis}" for axis, label in events.labels.items()}
+        taken |= {place.label.lower(): f"the {axis}" for axis, place in events.axes.items()}
     for name in names:
         if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w{0,31}", name, re.ASCII)):
             raise InputError(
@@ -156,26 +156,63 @@ def time_bins(sets: list[Events], bins: Any) -> list[Bin]:
 
 
 def _listed(labels: list[str]) -> str:
-    listed = ", ".join(labels[:_MOST_LISTED])
+    separator = "; " if "," in labels[0] else ", "  # The label of a bin along two axes holds a comma.
+    listed = separator.join(labels[:_MOST_LISTED])
     if len(labels) > _MOST_LISTED:
         listed += f" and {len(labels) - _MOST_LISTED} more"
     return listed
 
 
+def _refuse_split(sets: Sequence[Dataset], bins: list[Bin], axis: Axis) -> None:
+    """Refuse a second split along one axis, a label that another axis has, and too many bins in all."""
+    labels = {one_bin.label.lower() for one_bin in bins}
+    for dataset in sets:
+        if axis in dataset.axes:
+            raise InputError(f"split: the data are already split by {axis}")
+        for other_axis, place in dataset.axes.items():
+            if place.label.lower() in labels:
+                raise InputError(f"split: '{place.label}' is already a label on the axis of {other_axis}")
+    earlier_bins = {bin_label(dataset.axes) for dataset in sets}
+    _check_count(len(earlier_bins) * len(bins))
+
+
+def _in_order(parts: dict[str, list[Dataset]], wholes: Sequence[Dataset], bins: list[Bin]) -> list[Dataset]:
+    """The data sets of each bin, by time, then phase, then energy, whichever split was made first."""
+    labels = []
+    for dataset in wholes:
+        labels += [dataset.axes[axis].label for axis in dataset.bin_axes]
+    labels += [one_bin.label for one_bin in bins]
+    rank = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+
+    def ranks(part: Dataset) -> list[int]:
+        return [rank[part.axes[axis].label] for axis in part.bin_axes]
+
+    ordered = []
+    for members in parts.values():
+        ordered += members
+    return sorted(ordered, key=ranks)
+
+
 def split(sets: Sequence[Dataset], bins: list[Bin], axis: Axis) -> list[Dataset]:
-    """Every data set in every bin, with findings about the bins that are empty."""
+    """Every data set in every bin along one more axis, with findings about the bins that are empty."""
+    _refuse_split(sets, bins, axis)
     wholes = [dataset.before_split() for dataset in sets]
-    parts: list[Dataset] = []
+    by_label: dict[str, list[Dataset]] = {}
+    for one_bin in bins:
+        for dataset in wholes:
+            axes = with_place(dataset.axes, axis, AxisValue(one_bin.label, one_bin.bounds))
+            members = by_label.setdefault(bin_label(axes), [])
+            cut = one_bin.cut(dataset)
+            if cut is not None and cut.exposure > 0:
+                members.append(replace(cut, axes=axes))
     left_out = []
     no_events = []
-    for one_bin in bins:
-        cuts = [one_bin.cut(dataset) for dataset in wholes]
-        exposed = [cut for cut in cuts if cut is not None and cut.exposure > 0]
-        parts += [cut.placed(axis, one_bin.label, one_bin.bounds) for cut in exposed]
-        if not exposed:
-            left_out.append(one_bin.label)
-        elif all(cut.has_no_events for cut in exposed):
-            no_events.append(one_bin.label)
+    for label, members in by_label.items():
+        if not members:
+            left_out.append(label)
+        elif all(member.has_no_events for member in members):
+            no_events.append(label)
+    parts = _in_order(by_label, wholes, bins)
     lacking = "whole channel of the data" if axis == "energy" else "good time"
     if not parts:
         event_lists = list(filter(None, (dataset.as_events() for dataset in sets)))

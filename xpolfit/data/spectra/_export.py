@@ -9,13 +9,13 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from xpolfit._axes import Axis
+from xpolfit._axes import BIN_AXES, Axes
 from xpolfit._errors import InputError
 from xpolfit._types import Array, PathLike
 from xpolfit.data.events import EventList, Events
 from xpolfit.data.spectra._assembly import SpectrumOptions, make_spectrum
 from xpolfit.data.spectra._spectrum import Spectrum, stokes_sets
-from xpolfit.formats import Curve, SpectrumRecord, filling, write_curve, write_matrix, write_spectrum
+from xpolfit.formats import Curve, Origin, SpectrumRecord, filling, write_curve, write_matrix, write_spectrum
 from xpolfit.instrument import Response
 
 WEIGHTINGS = ("UNWEIGHTED", "NEFF", "SIMPLE")
@@ -23,21 +23,31 @@ WEIGHTINGS = ("UNWEIGHTED", "NEFF", "SIMPLE")
 _BAD_BY_USER = 5  # The OGIP QUALITY of a channel that is left out on purpose.
 
 
-def _part_axis(data: Events) -> Axis | None:
-    """The axis of its bin, which the file states so that the bin's label need not."""
-    return data.bin_axes[0] if data.is_split else None
-
-
-def _part(data: Events) -> str:
-    """The labels of its region and its bin, for the files' names and headers."""
-    return "_".join(data.labels[axis] for axis in ("region", "bin") if axis in data.labels)
+def _placed_origin(origin: Origin, axes: Axes) -> Origin:
+    """The origin with a data set's region and bins, which the files' names and headers give."""
+    places = tuple((axis, axes[axis]) for axis in ("region", *BIN_AXES) if axis in axes)
+    return replace(origin, part="_".join(place.label for _, place in places), places=places)
 
 
 def _stem(data: Events) -> str:
     """A name that a FITS header can hold and Xspec's command line can take."""
     name = re.sub(r"(\.(fits?|fts|evt2?))?(\.gz)?$", "", Path(data.file).name, flags=re.IGNORECASE)
     letters = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
-    return re.sub(r"[^\w.+-]", "_", letters, flags=re.ASCII) + (f"_{_part(data)}" if _part(data) else "")
+    return _with_part(
+        re.sub(r"[^\w.+-]", "_", letters, flags=re.ASCII), _placed_origin(data.origin, data.axes)
+    )
+
+
+def _with_part(stem: str, origin: Origin) -> str:
+    return f"{stem}_{origin.part}" if origin.part else stem
+
+
+def _stem_of_spectrum(spectrum: Spectrum) -> str:
+    """The name of its events, with its own region and bins. It may have been split since it was made."""
+    stem = spectrum.record.path.name.removesuffix(".pha")[:-2]
+    if spectrum.record.origin.part:
+        stem = stem.removesuffix(f"_{spectrum.record.origin.part}")
+    return _with_part(stem, _placed_origin(spectrum.origin, spectrum.axes))
 
 
 @runtime_checkable
@@ -79,7 +89,7 @@ def _record(data: Events, events: EventList, stokes: int, weighting: str, area: 
     return SpectrumRecord(
         path=Path(f"{_stem(data)}_{prefix}{'IQU'[stokes]}.pha"),
         row=0,
-        origin=replace(data.origin, tstart=start, tstop=stop, part=_part(data), part_axis=_part_axis(data)),
+        origin=replace(_placed_origin(data.origin, data.axes), tstart=start, tstop=stop),
         gti=data.gti,
         phases=data.phases,
         stokes=stokes,
@@ -148,8 +158,10 @@ def _write_one(folder: Path, spectrum: Spectrum, stem: str) -> str:
     name = f"{stem}_{letter}.pha"
     off_name = f"{stem}_bkg_{letter}.pha"
     unused_quality = np.where(record.quality, record.quality, _BAD_BY_USER)
+    origin = _placed_origin(record.origin, spectrum.axes)
     written = replace(
         record,
+        origin=origin,
         grouping=np.where(spectrum.starts, 1, -1),
         quality=np.where(spectrum.wanted & spectrum.good, 0, unused_quality),
         respfile=f"{stem}.rmf",
@@ -158,7 +170,7 @@ def _write_one(folder: Path, spectrum: Spectrum, stem: str) -> str:
     )
     write_spectrum(folder / name, written)
     if spectrum.background:
-        write_spectrum(folder / off_name, spectrum.background)
+        write_spectrum(folder / off_name, replace(spectrum.background, origin=origin))
     return name
 
 
@@ -167,7 +179,7 @@ def write_spectra(spectra: Sequence[Spectrum], folder: PathLike) -> list[Path]:
     for spectrum in spectra:
         if "weighting" not in spectrum.selection:
             raise InputError(f"{spectrum.file}: only spectra made from events can be exported")
-    stems = [spectrum.record.path.name.removesuffix(".pha")[:-2] for spectrum in spectra]
+    stems = [_stem_of_spectrum(spectrum) for spectrum in spectra]
     if len(set(stems)) < len(stokes_sets(spectra)):
         raise InputError(f"{folder}: several event lists have the same name; export them to separate folders")
     with filling(folder, [file.path for spectrum in spectra for file in spectrum.inputs]) as scratch:

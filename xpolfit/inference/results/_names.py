@@ -1,6 +1,6 @@
 """Which of a result's parameters a user means by a name."""
 
-from xpolfit._axes import axes_of_summary
+from xpolfit._axes import axes_of_summary, group_labels, is_in_group
 from xpolfit._errors import InputError, suggest
 from xpolfit.inference.results._records import ParameterRecord, Record
 
@@ -35,22 +35,28 @@ def _closest(record: Record, typed: str) -> list[ParameterRecord]:
     return [parameter for parameter in closest if not parameter.nuisance] or closest
 
 
-def _shared_by_group(record: Record, typed: str) -> list[ParameterRecord]:
-    """Bins of time share their background's shape, which answers to the name of each."""
+def _of_group(record: Record, typed: str) -> list[ParameterRecord]:
+    """The parameters of a group that is not named exactly as they are.
+
+    The labels may come in any order. A[phase3] stands for each A of that phase, and A[phase3,energy1] for
+    A[phase3] if the bands share it. Bins of time share their background's shape, which answers to each.
+    """
     base, _, group = typed.removesuffix("]").partition("[")
-    asked = set(group.split(","))
-    is_a_group = False
-    for summary in record.data:
-        labels = {value.label.lower() for value in axes_of_summary(summary).values()}
-        is_a_group = is_a_group or asked <= labels
-    if not is_a_group:
+    if not any(is_in_group(axes_of_summary(summary), group) for summary in record.data):
         return []
-    shared = []
+    asked = group_labels(group)
+    within = []
+    covering = []
     for parameter in record.parameters.values():
+        if base not in _base_spellings(parameter):
+            continue
         own_labels = {label.lower() for label in parameter.parts.labels}
-        if parameter.nuisance and base in _base_spellings(parameter) and own_labels <= asked:
-            shared.append(parameter)
-    return shared
+        if asked <= own_labels:
+            within.append(parameter)
+        elif own_labels < asked and (own_labels or parameter.nuisance):
+            covering.append(parameter)
+    found = within or covering
+    return [parameter for parameter in found if not parameter.nuisance] or found
 
 
 def matches(record: Record, name: str) -> list[str]:
@@ -59,7 +65,7 @@ def matches(record: Record, name: str) -> list[str]:
     As for a model, the letter case is free, and the component may be left out if the rest is unique.
     """
     typed = "".join(str(name).lower().split())
-    found = _closest(record, typed) or _shared_by_group(record, typed)
+    found = _closest(record, typed) or _of_group(record, typed)
     names = [parameter.name for parameter in found]
     if len({parameter.parts.base_name for parameter in found}) > 1:
         raise InputError(f"parameter '{name}' is ambiguous: {', '.join(names)}")

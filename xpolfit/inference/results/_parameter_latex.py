@@ -6,7 +6,7 @@ from itertools import groupby
 from string import ascii_lowercase
 
 from xpolfit import _latex
-from xpolfit._axes import axes_of_summary, shown_labels
+from xpolfit._axes import BIN_AXES, axes_of_summary
 from xpolfit._report import ONE_SIGMA, level
 from xpolfit.data import targets
 from xpolfit.estimation import LIMITS, Quoted, below, in_sigmas
@@ -75,17 +75,25 @@ def _source_parameters(record: Record) -> list[ParameterRecord]:
     return [parameter for parameter in record.parameters.values() if not parameter.nuisance]
 
 
-def _column_labels(record: Record) -> list[str]:
-    """The bins, or else the observations or regions, if some parameter differs between them."""
+def _column_labels(record: Record) -> list[tuple[str, ...]]:
+    """The labels of each bin, or else of each observation or region, on the axes where parameters differ."""
     in_use: set[str] = set()
     for parameter in _source_parameters(record):
         in_use.update(parameter.parts.labels)
-    places = [shown_labels(axes_of_summary(summary)) for summary in record.data]
-    for axis in ("bin", "observation", "region"):
-        labels = list(dict.fromkeys(place[axis] for place in places if axis in place))
-        if in_use.intersection(labels):
-            return labels
-    return [""]
+    places = [axes_of_summary(summary) for summary in record.data]
+    axes_in_use: set[str] = set()
+    for axes in places:
+        axes_in_use.update(axis for axis, place in axes.items() if place.label in in_use)
+    for candidates in (BIN_AXES, ("observation",), ("region",)):
+        shown = axes_in_use.intersection(candidates)
+        columns = []
+        for axes in places:
+            labels = tuple(place.label for axis, place in axes.items() if axis in shown)
+            if labels:
+                columns.append(labels)
+        if columns:
+            return list(dict.fromkeys(columns))
+    return [()]
 
 
 def _is_of_user_function(parameter: ParameterRecord, record: Record) -> bool:
@@ -101,9 +109,11 @@ def _columns(result: TabledResult, cl: float, compared: bool) -> list[_ValueColu
     meaningless = meaningless_angles(record)
     totals = _totals(record, compared)
     columns = {}
-    for label in _column_labels(record):
-        heading = ", ".join(text for text in (result.heading, label) if text)
-        columns[label] = _ValueColumn(heading, {}, totals)
+    in_headings: set[str] = set()
+    for labels in _column_labels(record):
+        heading = ", ".join(text for text in (result.heading, *labels) if text)
+        columns[labels] = _ValueColumn(heading, {}, totals)
+        in_headings.update(labels)
 
     for parameter in _source_parameters(record):
         shown = symbol(parameter, _is_of_user_function(parameter, record))
@@ -117,17 +127,17 @@ def _columns(result: TabledResult, cl: float, compared: bool) -> list[_ValueColu
         if parameter.link:
             cell = LatexCell(cell.text, (*cell.notes, f"Linked: equal to {parameter.link}."))
 
-        own_columns = [label for label in parameter.parts.labels if label in columns]
-        other_labels = [label for label in parameter.parts.labels if label not in columns]
+        own_labels = in_headings.intersection(parameter.parts.labels)
+        other_labels = [label for label in parameter.parts.labels if label not in in_headings]
         text = shown.latex
         if other_labels:
             text += f", {_latex.escaped(', '.join(other_labels))}"
         row = _RowName(parameter.parts.component, text)
-        for label in own_columns:
-            columns[label].parameters[row] = cell
-        if not own_columns:
-            # A bin's own value holds, whether the shared one comes before it or after.
-            for column in columns.values():
+        for labels, column in columns.items():
+            # A bin's own value holds, whether a more widely shared one comes before it or after.
+            if own_labels == set(labels):
+                column.parameters[row] = cell
+            elif own_labels < set(labels):
                 column.parameters.setdefault(row, cell)
     return list(columns.values())
 

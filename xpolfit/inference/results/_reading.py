@@ -44,7 +44,7 @@ def _bound_again(path: Path, record: Record, data: Data, components: UserCompone
     other_data = InputError(f"{path}: this result was made from other data or another selection")
     if not isinstance(data, Data) or not same_data(record.signature, data):
         raise other_data
-    data = data._labelled([summary["labels"] for summary in record.data])
+    data = data._labelled(record.data)
     model = Model._from_record(record.model, components)
     # In release 1 each bin of time had a background of its own.
     for candidate in (data, data._with_separate_backgrounds()):

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
 
+from xpolfit._axes import AXES
 from xpolfit._errors import InputError
 from xpolfit._units import choice, interval, number
 from xpolfit.models._component import ParameterSpec
@@ -12,7 +13,7 @@ from xpolfit.models.parameters._links import Link, parse_link
 from xpolfit.models.parameters._signature import Declarations, Limits, Range
 from xpolfit.models.parameters._variation import Variation, own_variation, series
 
-AXES = ("detector", "observation", "bin", "region")
+_UNTIED_AXES = (*AXES, "bin")
 _ASTROPY_UNITS = {"keV": "keV", "deg": "deg", "1/keV": "1/keV", "deg/keV": "deg/keV"}
 _ASTROPY_UNITS |= {"deg/day": "deg/day", "arcsec": "arcsec"}
 
@@ -178,11 +179,15 @@ class Parameter:
         return self
 
     def untie(self, *by: str) -> Self:
-        """Give each "detector" (the default), "observation", "bin" or "region" its own value; or several."""
+        """Give the parameter its own value at each place on these axes.
+
+        The axes are "detector" (the default), "observation", "region", and those of `Data.split`: "time",
+        "phase" and "energy". "bin" stands for all three of these.
+        """
         if self._shared:
             raise InputError(f"{self._name} is one group's own parameter already")
         axes = by or ("detector",)
-        self._settings["axes"] = tuple(choice(axis, AXES, f"{self._name}: untie") for axis in axes)
+        self._settings["axes"] = tuple(choice(axis, _UNTIED_AXES, f"{self._name}: untie") for axis in axes)
         return self.unlink()
 
     def tie(self) -> Self:

@@ -72,19 +72,20 @@ def test_choice_by_detector_date_weighting_and_filter(tmp_path, caldb, keywords,
     u.says(repr(data), *expected)
 
 
-def test_heasarc_layout_is_chosen_by_header(shared, tmp_path, events):
+def test_heasarc_layout_is_chosen_by_header_and_by_the_version_in_the_name(shared, tmp_path, events):
     root = tmp_path / "caldb"
     for kind in KINDS:
-        folder, source = root / "data/ixpe/gpd/cpf" / kind, u.calibration(shared, kind)
-        u.edited(source, folder / f"ixpe_d1_20220702_09.{kind}", VERSION=1)
-        u.edited(source, folder / f"ixpe_d1_20170101_alpha075_01.{kind}.gz", VERSION=2)
-        u.edited(source, folder / f"ixpe_d1_20230101_03.{kind}", VERSION=3, CVSD0001="2023-01-01")
-        u.edited(u.calibration(shared, kind, flavour="_alpha075"), folder / f"ixpe_d1_20220702_04.{kind}")
+        folder = root / "data/ixpe/gpd/cpf" / kind
+        source = u.calibration(shared, kind)
+        u.edited(source, folder / f"ixpe_d1_20170101_alpha075_10.{kind}.gz", VERSION=1)
+        u.edited(source, folder / f"ixpe_d1_20220702_09.{kind}", VERSION=2)
+        u.edited(source, folder / f"ixpe_d1_20230101_11.{kind}", VERSION=3, CVSD0001="2023-01-01")
+        u.edited(u.calibration(shared, kind, flavour="_alpha075"), folder / f"ixpe_d1_20220702_12.{kind}")
         (folder / f"._ixpe_d1_20220702_09.{kind}").write_bytes(b"left by macOS")
     (root / "data/nustar").mkdir()
     (root / "data/nustar/other.arf").write_bytes(b"never opened")
     assert u.names(u.load(events, caldb=root)) == [
-        f"ixpe_d1_20170101_alpha075_01.{kind}.gz" for kind in KINDS
+        f"ixpe_d1_20170101_alpha075_10.{kind}.gz" for kind in KINDS
     ]
 
 

@@ -247,7 +247,9 @@ def test_wings_in_the_off_region(events, caldb):
     assert aperture.wings == pytest.approx((0.968 - 0.945) / 0.891, abs=1e-3)
 
 
-def test_missing_psf_is_reported(shared, events):
+def test_missing_psf_is_reported(shared, tmp_path):
+    """Only IXPE's detectors have a PSF and a vignetting to fall back on."""
+    events = u.event_file(tmp_path / "e.fits", TELESCOP="OTHER")
     files = {kind: u.calibration(shared, kind) for kind in ("rmf", "arf", "mrf")}
     with pytest.warns(xp.XpolfitWarning, match="no PSF for DU1: the aperture is not corrected"):
         xp.load(events, source=60, **files)

@@ -78,12 +78,13 @@ class CalibrationHeader:
     weighting: str = ""  # UNWEIGHTED, NEFF or SIMPLE; a weighted RMF says NEFF and serves both
     filter: str = ""
     valid_from: datetime | None = None
-    version: float = 0.0
+    version: float = 0.0  # VERSION, which is only written back: HEASARC does not keep it up.
     tailored: bool = False  # Made for one observation, so it already holds its corrections.
     radius: float | None = None  # Of a tailored file's aperture correction, in arcmin; 0 if it has none.
     exported: bool = False  # Belongs to exported spectra, and to no other selection of the events.
     builtin: bool = False
     recipe: Recipe | None = None  # If ixpecalcarf made it.
+    first_name: str = ""  # FILENAME: the name that it was published under.
 
 
 def parse_date(text: str) -> datetime | None:
@@ -221,4 +222,5 @@ def read_calibration_header(table: Table) -> CalibrationHeader:
         exported=table.flag("XPEXPORT"),
         builtin=table.flag("XPBUILT"),
         recipe=recipe,
+        first_name=table.text("FILENAME"),
     )

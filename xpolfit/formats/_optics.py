@@ -74,11 +74,22 @@ def read_psf(path: PathLike) -> Psf:
         return Psf(read_calibration_header(table), w, sigma, n, core, eta)
 
 
-def read_vignetting(path: PathLike) -> Vignetting:
-    """Read a VIGNETTING extension. Each value is taken to hold at the centre of its energy bin."""
+def read_vignetting(path: PathLike) -> Vignetting | None:
+    """Read a VIGNETTING extension, or return None if its layout is not that of ixpeobssim's.
+
+    Each value is taken to hold at the centre of its energy bin.
+    """
     with open_fits(path) as file:
         table = file.table("VIGNETTING", kind="a vignetting table")
+        if not {"ENERG_LO", "ENERG_HI", "THETA", "VIGNETTING"} <= set(table.columns):
+            return None
+        in_arcmin = table.text(f"TUNIT{table.position('THETA')}").lower() in ("", "arcmin")
         energies = (table.floats("ENERG_LO") + table.floats("ENERG_HI")).ravel() / 2
         angles = table.floats("THETA").ravel()
-        values = finite(table, "VIGNETTING", table.floats("VIGNETTING")).reshape(len(angles), len(energies))
+        values = finite(table, "VIGNETTING", table.floats("VIGNETTING"))
+        if table.rows != 1 or not in_arcmin or values.size != len(angles) * len(energies):
+            return None
+        values = values.reshape(len(angles), len(energies))
+        if not np.allclose(values[0], 1, atol=0.01):  # The axes are in the other order, or it is an area.
+            return None
         return Vignetting(read_calibration_header(table), energies, angles, values)

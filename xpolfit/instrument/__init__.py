@@ -1,10 +1,12 @@
 """Responses, calibration files, the PSF and vignetting."""
 
 from xpolfit.instrument._archive import ArchiveFolder
+from xpolfit.instrument._assumed_optics import assumed_optics_notes
 from xpolfit.instrument._calibration import Calibration
+from xpolfit.instrument._epochs import date_doubts
 from xpolfit.instrument._footprint import Footprint, footprint
 from xpolfit.instrument._gray import NetCounts, filter_doubts
-from xpolfit.instrument._matching import check_match, detector_changes
+from xpolfit.instrument._matching import check_match
 from xpolfit.instrument._optics import check_reach, mean_vignetting, psf_share, vignetting_at
 from xpolfit.instrument._paths import CALIBRATION_NAME, Paths, as_paths, locate, matches
 from xpolfit.instrument._positions import (
@@ -27,6 +29,7 @@ from xpolfit.instrument._response import (
     spectrum_response,
     wholly_inside,
 )
+from xpolfit.instrument._rolls import roll_doubts
 from xpolfit.instrument._tailored import (
     aperture_doubts,
     corrections_held,

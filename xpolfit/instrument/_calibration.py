@@ -12,10 +12,12 @@ from xpolfit._findings import Finding
 from xpolfit._types import PathLike
 from xpolfit.formats import CalibrationHeader, FilePart, Origin
 from xpolfit.instrument import _tailored
-from xpolfit.instrument._epochs import best_for
+from xpolfit.instrument._assumed_optics import assumed_optics
+from xpolfit.instrument._epochs import in_order_of_choice
 from xpolfit.instrument._matching import serves
 from xpolfit.instrument._paths import Paths, as_paths, calibration_files, locate, matches
 from xpolfit.instrument._reading import header_of, read, readable_headers
+from xpolfit.instrument._releases import standing
 from xpolfit.instrument._response import Response
 from xpolfit.instrument._response_set import response_for_events
 
@@ -150,26 +152,35 @@ class Calibration:
             return False
         return serves(header, weighting)
 
-    def choose(self, kinds: tuple[str, ...], origin: Origin, weighting: str, data: Path) -> Path | None:
-        """Choose the newest version in the epoch that holds the start, from the first place that has any.
+    def candidates(
+        self, kinds: tuple[str, ...], origin: Origin, weighting: str, data: Path
+    ) -> Iterator[list[CalibrationHeader]]:
+        """Yield the suitable files of each place and each of the `kinds`, the most preferred first.
 
-        `kinds` are in order of preference. A response that was made for one event file serves that
-        observation only. If its name does not tell the observation, it is the last resort.
+        A response that was made for one event file serves that observation only. If its name does not tell
+        the observation, it is the last resort. What the calibration's index has withdrawn never suits.
         """
         beside = data.parent if data.is_file() else None
         for owner in ("these data", "unknown"):
             for files in self._search_path(origin, beside):
                 suitable = []
                 for header in readable_headers(files, origin.detector, kinds):
+                    if header.kind not in kinds or not self.suits(header, origin, weighting):
+                        continue
                     if (
-                        self.suits(header, origin, weighting)
-                        and _tailored.owner(header, data, origin) == owner
+                        _tailored.owner(header, data, origin) == owner
+                        and standing(header.path) != "withdrawn"
                     ):
                         suitable.append(header)
                 for kind in kinds:
-                    candidates = [header for header in suitable if header.kind == kind]
-                    if candidates:
-                        return best_for(candidates, origin, data)
+                    of_this_kind = [header for header in suitable if header.kind == kind]
+                    if of_this_kind:
+                        yield of_this_kind
+
+    def choose(self, kinds: tuple[str, ...], origin: Origin, weighting: str, data: Path) -> Path | None:
+        """Choose the newest version in the epoch that holds the start, from the first place that has any."""
+        for candidates in self.candidates(kinds, origin, weighting, data):
+            return in_order_of_choice(candidates, origin, data)[0].path
         return None
 
     def require(self, kinds: tuple[str, ...], data: Path, origin: Origin, weighting: str) -> Path:
@@ -206,6 +217,10 @@ class Calibration:
             )
 
     def optics(self, kind: str, data: Path, origin: Origin) -> Any:
-        """Read the "psf" or the "vign" (vignetting), or return None if the calibration has none."""
+        """Read the "psf" or the "vign" (vignetting).
+
+        If the calibration has none, IXPE's detectors get the package's own, and any other gets None.
+        """
         found = self.choose((kind,), origin, "", data)
-        return read(kind, found) if found else None
+        contents = read(kind, found) if found else None
+        return contents or assumed_optics(kind, origin)

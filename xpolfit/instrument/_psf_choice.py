@@ -10,10 +10,10 @@ from xpolfit._errors import InputError
 from xpolfit._types import Number, Numbers
 from xpolfit._units import number, numbers
 from xpolfit.formats import Origin, Psf, PsfImage, open_fits, read_psf, read_psf_image, read_roll
-from xpolfit.instrument._archive import ArchiveFolder
 from xpolfit.instrument._calibration import Calibration
 from xpolfit.instrument._paths import Paths, as_paths, matches
 from xpolfit.instrument._psf import CircularPsf, ImagePsf, SkyPsf
+from xpolfit.instrument._rolls import main_attitude_file
 
 Roll = Number | Numbers | Mapping[str, Number]  # Degrees: for all detectors, for DU1 to DU3, or by name.
 _PSF_NAME = re.compile(r"(?!\.).*psf.*\.fits?(\.gz)?$", re.IGNORECASE)
@@ -96,10 +96,10 @@ def sky_psf(
         return CircularPsf(psf)
     if roll is not None:
         return ImagePsf(psf, _given_roll(roll, origin.detector))
-    attitudes = ArchiveFolder.of(data, origin).attitude_files()
-    if not attitudes:
+    attitude = main_attitude_file(data, origin)
+    if attitude is None:
         raise InputError(
             f"{data}: a PSF image needs the roll, and there is no hk/*_att_*.fits for this file; "
             "give roll (--roll) in degrees"
         )
-    return ImagePsf(psf, read_roll(attitudes[0]), attitudes[0])
+    return ImagePsf(psf, read_roll(attitude), attitude)

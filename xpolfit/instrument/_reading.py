@@ -18,6 +18,7 @@ from xpolfit.formats import (
     matrix_intervals,
     open_fits,
     read_calibration_header,
+    read_calibration_index,
     read_curve,
     read_matrix,
     read_psf,
@@ -26,7 +27,14 @@ from xpolfit.formats import (
 
 _EXTENSIONS = ("SPECRESP", "MATRIX", "SPECRESP MATRIX", "MODFACT", "MODSPECRESP", "PSF", "VIGNETTING")
 _NAME_PATTERNS = {"rmf": r"\.(rmf|rsp)", "arf": r"\.arf", "mrf": r"\.mrf", "modfact": "m(od)?fact"}
-_READERS = {"rmf": read_matrix, "psf": read_psf, "vign": read_vignetting, "intervals": matrix_intervals}
+_MIRROR_FILE = re.compile(r"ixpe_m\d_")  # HEASARC's. Their layout is not known, so they are never read.
+_READERS = {
+    "rmf": read_matrix,
+    "psf": read_psf,
+    "vign": read_vignetting,
+    "intervals": matrix_intervals,
+    "index": read_calibration_index,
+}
 
 
 class _FileVersion(NamedTuple):
@@ -67,7 +75,7 @@ def header_of(path: Path) -> CalibrationHeader:
 
 
 def read(kind: str, path: Path) -> Any:
-    """Read a file as an "rmf", "arf", "mrf", "psf" or "vign", or read the "intervals" of its matrices."""
+    """Read a file as an "rmf", "arf", "mrf", "psf", "vign" or "index", or the "intervals" of its matrices."""
     return _read_contents(kind, _version_of(path))
 
 
@@ -77,6 +85,8 @@ def readable_headers(files: list[Path], detector: str, kinds: tuple[str, ...]) -
     A damaged file is an error if its name suggests one of the `kinds`, and is passed over otherwise.
     """
     for path in files:
+        if _MIRROR_FILE.match(path.name):
+            continue
         # The header decides, but a name that states another detector saves opening the file.
         stated = re.match(r"(?:ixpe_d|builtin_du)(\d)_", path.name)
         if stated and f"DU{stated[1]}" != detector:

@@ -205,7 +205,10 @@ def event_response(matrix: Matrix, area: Curve, modulation: Curve) -> Response:
         modulated_area = modulation.values
     exceeds_area = (modulated_area > response.area * (1 + 1e-5)).any()  # The margin is float32's rounding.
     if exceeds_area or np.array_equal(modulated_area, response.area):
-        raise InputError(f"{header.path}: with {area.header.path} the modulation factor is not below 1")
+        raise InputError(
+            f"{header.path}: with {area.header.path} the modulation factor is not below 1; "
+            "give an ARF and an MRF of one release"
+        )
     return replace(
         response,
         modulated_area=modulated_area,

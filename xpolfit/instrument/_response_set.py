@@ -1,6 +1,10 @@
-"""Choosing the RMF, the ARF and the MRF of an event list."""
+"""Choosing the RMF, the ARF and the MRF of an event list, as one set.
 
-from dataclasses import dataclass, replace
+The modulation factor is the MRF over the ARF, so two of different releases make every degree wrong.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
@@ -8,9 +12,11 @@ from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind
 from xpolfit.formats import CalibrationHeader, Origin
 from xpolfit.instrument import _tailored
+from xpolfit.instrument._epochs import in_order_of_choice
 from xpolfit.instrument._matching import check_match, refuse_mismatch
 from xpolfit.instrument._paths import calibration_files
-from xpolfit.instrument._reading import read, readable_headers
+from xpolfit.instrument._reading import header_of, read, readable_headers
+from xpolfit.instrument._releases import Release, same_set
 from xpolfit.instrument._response import Response, event_response
 
 ARF_OF_UNKNOWN_EVENTS = FindingKind(
@@ -18,6 +24,18 @@ ARF_OF_UNKNOWN_EVENTS = FindingKind(
     meaning="An ARF beside the events was made by ixpecalcarf for an event file of another name, "
     "which may or may not be this observation. The message says whether it is used.",
     advice="If the ARF belongs to these events, give it as `arf`. If not, move it away from them.",
+)
+MIXED_RESPONSES = FindingKind(
+    "mixed_responses",
+    meaning="The RMF, the ARF and the MRF are not of one release and epoch of the calibration. An ARF of "
+    "version 12 with an MRF of version 13 makes the degree 4% too low at 2–8 keV.",
+    advice="Give `rmf`, `arf` and `mrf` of one release, or give none and let all come from the calibration.",
+)
+INCOMPLETE_SET = FindingKind(
+    "incomplete_response_set",
+    meaning="The ARF that the search found first has no MRF of its own release, so a complete set of another "
+    "release is used.",
+    advice="To use that ARF, put its MRF beside it. Otherwise move it away.",
 )
 
 
@@ -30,6 +48,10 @@ class ResponseFinder(Protocol):
     def user_file(self, kind: str, data: str, origin: Origin) -> Path | None: ...
 
     def named(self, name: str, data: Path, origin: Origin, keyword: str) -> Path: ...
+
+    def candidates(
+        self, kinds: tuple[str, ...], origin: Origin, weighting: str, data: Path
+    ) -> Iterator[list[CalibrationHeader]]: ...
 
     def require(self, kinds: tuple[str, ...], data: Path, origin: Origin, weighting: str) -> Path: ...
 
@@ -64,6 +86,98 @@ def _add_simulated(
         files.mrf = files.mrf or find("mrf")
 
 
+@dataclass(frozen=True)
+class _SetSearch:
+    """The search for one event list's files that belong together."""
+
+    finder: ResponseFinder
+    data: Path
+    origin: Origin
+    weighting: str
+
+    def first(self, *kinds: str) -> Path:
+        """Return the first choice among the `kinds`, whichever set it belongs to."""
+        return self.finder.require(kinds, self.data, self.origin, self.weighting)
+
+    def _places(self, kinds: tuple[str, ...], known: CalibrationHeader) -> Iterator[list[CalibrationHeader]]:
+        """Yield the candidates of each place. The last place is beside a file that is `known` already."""
+        yield from self.finder.candidates(kinds, self.origin, self.weighting, self.data)
+        neighbours = calibration_files(known.path.parent, recursive=False)
+        headers = list(readable_headers(neighbours, self.origin.detector, kinds=()))
+        suitable = [header for header in headers if self.finder.suits(header, self.origin, self.weighting)]
+        for kind in kinds:
+            yield [header for header in suitable if header.kind == kind]
+
+    def partner(self, arf: CalibrationHeader, *kinds: str) -> Path | None:
+        """Find a file of one of the `kinds` that is known to be of the ARF's set."""
+        if arf.tailored:
+            return None
+        for candidates in self._places(kinds, arf):
+            of_its_set = [header for header in candidates if same_set(arf, header)]
+            if of_its_set:
+                return in_order_of_choice(of_its_set, self.origin, self.data)[0].path
+        return None
+
+    def modulation(self, arf: CalibrationHeader, is_users: bool) -> Path:
+        """Find the MRF or the modulation factor to go with an ARF.
+
+        An ARF of the user's, or one made for this observation, may carry corrections that the calibration's
+        MRF lacks. A modulation factor is right whatever they are, and hardly differs between releases.
+        """
+        if arf.tailored:
+            return self.first("modfact", "mrf")
+        if Release.named(arf.path.name):
+            found = self.partner(arf, "modfact", "mrf") if is_users else self.partner(arf, "mrf", "modfact")
+        else:
+            found = None if is_users else self._mrf_kept_with(arf)
+        return found or self.partner(arf, "modfact") or self.first("modfact", "mrf")
+
+    def _mrf_kept_with(self, arf: CalibrationHeader) -> Path | None:
+        """For an ARF whose name tells no release, take the first MRF if it is beside it or in ../mrf."""
+        found = self.first("mrf", "modfact")
+        together = found.parent in (arf.path.parent, arf.path.parent.parent / "mrf")
+        return found if together and same_set(arf, header_of(found)) is not False else None
+
+    def arf_of_a_whole_set(self, mrf: Path | None) -> Path:
+        """Find the first ARF that is not known to clash with its MRF, which may be the user's `mrf`."""
+        first_choice = self.first("arf")
+        for candidates in self._places(("arf",), header_of(mrf or first_choice)):
+            for arf in self._in_order(candidates, mrf):
+                if arf.tailored:
+                    return arf.path
+                modulation = mrf or self.modulation(arf, is_users=False)
+                if same_set(arf, header_of(modulation)) is not False:
+                    return arf.path
+        return first_choice
+
+    def _in_order(self, arfs: list[CalibrationHeader], mrf: Path | None) -> list[CalibrationHeader]:
+        if mrf:  # Its epoch holds, even if that is not the data's.
+            arfs = [arf for arf in arfs if same_set(arf, header_of(mrf)) is not False]
+        return in_order_of_choice(arfs, self.origin, self.data)
+
+
+def _mixed_set(response: Response) -> list[Finding]:
+    """Report the files that are known not to be of the ARF's set."""
+    matrix, arf, modulation = response.headers
+    strangers = [header for header in (matrix, modulation) if same_set(arf, header) is False]
+    if not strangers:
+        return []
+    if modulation in strangers and modulation.kind == "mrf":
+        harm = "their ratio is taken as the modulation factor, so the degree may be wrong by 5% or more"
+    else:
+        harm = "the degree and the spectrum may be off by a few percent"
+    names = " and ".join(header.path.name for header in strangers)
+    message = f"{arf.path.name} is not of the same release and epoch as {names}: {harm}"
+    return [MIXED_RESPONSES(message, "give rmf, arf and mrf (--rmf, --arf, --mrf) of one release")]
+
+
+def _passed_over(first_choice: Path, chosen: Path) -> list[Finding]:
+    if first_choice == chosen:
+        return []
+    message = f"{first_choice} has no MRF of its own release, so the set of {chosen.name} is used instead"
+    return [INCOMPLETE_SET(message, "to use it, put its MRF beside it")]
+
+
 def _arfs_of_unknown_events(
     finder: ResponseFinder, chosen: CalibrationHeader, data: Path, origin: Origin, weighting: str
 ) -> list[Finding]:
@@ -95,7 +209,8 @@ def response_for_events(
     """Return an event list's response, and the findings about its choice.
 
     Each file is the user's own, or else the one that a simulation's IRFNAME implies, or else the one that
-    the header names, or else the calibration's for the detector, date and weighting.
+    the header names, or else the calibration's for the detector, date and weighting. The files that
+    are left to the calibration are taken from the release of the others.
     """
     if finder.without:
         raise InputError(
@@ -118,15 +233,17 @@ def response_for_events(
         if ancrfile and not named.arf:
             named.arf = finder.named(ancrfile, data, origin, "ANCRFILE")
 
-    area = read("arf", named.arf or finder.require(("arf",), data, origin, weighting))
+    search = _SetSearch(finder, data, origin, weighting)
+    area = read("arf", named.arf or search.arf_of_a_whole_set(named.mrf))
+    findings = []
+    if not (named.arf or named.mrf):
+        findings += _passed_over(search.first("arf"), area.header.path)
     finder.check_filter(area.header)
     if weighting == "SIMPLE" and area.header.weighting == "NEFF":
         weighting = "NEFF"
-    # An ARF made for this observation carries corrections that the calibration's MRF lacks.
-    own_area = named.arf or area.header.tailored
-    modulation_kinds = ("modfact", "mrf") if own_area else ("mrf", "modfact")
-    modulation = read("mrf", named.mrf or finder.require(modulation_kinds, data, origin, weighting))
-    matrix = read("rmf", named.rmf or finder.require(("rmf",), data, origin, weighting))
+        search = _SetSearch(finder, data, origin, weighting)
+    modulation = read("mrf", named.mrf or search.modulation(area.header, is_users=bool(named.arf)))
+    matrix = read("rmf", named.rmf or search.partner(area.header, "rmf") or search.first("rmf"))
 
     # This comes first, because a wrong file also fails the checks of its values, with a less useful message.
     refuse_mismatch(str(data), origin, weighting, (matrix.header, area.header, modulation.header))
@@ -136,9 +253,8 @@ def response_for_events(
             f"{area.header.path} and {modulation.header.path} were not made with the same events and "
             "corrections, so the polarization would be wrong"
         )
-    # A simulation's date says nothing of its responses' epoch.
-    origin_to_check = replace(origin, start=None) if simulated else origin
-    findings = check_match(str(data), origin_to_check, weighting, response)
+    findings += check_match(str(data), origin, weighting, response)
+    findings += _mixed_set(response)
     if not named.arf:
         findings += _arfs_of_unknown_events(finder, area.header, data, origin, weighting)
     return response, findings

@@ -9,7 +9,7 @@ from typing import Any, Self
 from xpolfit._errors import InputError
 from xpolfit._types import PathLike
 from xpolfit.formats import Origin, parse_date
-from xpolfit.instrument import Calibration, Paths, Response, read
+from xpolfit.instrument import Calibration, Paths, Response, date_doubts, read
 
 IXPE_DETECTORS = ("DU1", "DU2", "DU3")
 MISSION_EPOCH = datetime(2017, 1, 1)
@@ -73,8 +73,8 @@ class Instrument:
         """What the calibration has to say of each detector's response."""
         findings = []
         for origin in self._origins:
-            _, own = self._calibration.for_events(NO_FILE, origin, weighting)
-            findings += own
+            response, own = self._calibration.for_events(NO_FILE, origin, weighting)
+            findings += own + date_doubts(NO_FILE.name, origin, response)
         return findings
 
     def _optics(self, kind: str, origin: Origin) -> Any:

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import Finding
 from xpolfit._types import Array
 from xpolfit.data._dataset import ChannelData, InputFile
 from xpolfit.data.events._angle_exposure import AngleExposure
@@ -18,7 +19,7 @@ from xpolfit.data.events._event_list import EventList
 from xpolfit.data.field import Field
 from xpolfit.data.timing import WHOLE_CYCLE, Ephemeris, GoodTime, good_time, in_intervals, in_phase
 from xpolfit.formats import Clock, EventTable, intersection
-from xpolfit.instrument import Response, modulation_factor
+from xpolfit.instrument import Response, date_doubts, modulation_factor
 
 _EXPOSURE_NOTE = "exposure scaled by the good time kept; dead time is the observation's average"
 
@@ -74,6 +75,14 @@ class Events(ChannelData):
 
     def as_events(self) -> Self:
         return self
+
+    @property
+    def all_findings(self) -> list[Finding]:
+        table = self.table
+        if table.simulated_with:  # ixpeobssim draws from the responses that it is told to, at any date.
+            return super().all_findings
+        gti = self.gti if table.held is None else None  # Our simulator keeps those of the start.
+        return super().all_findings + date_doubts(table.path.name, self.origin, self.response, gti)
 
     @property
     def angle_exposure(self) -> AngleExposure | None:

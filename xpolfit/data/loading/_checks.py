@@ -11,7 +11,7 @@ from xpolfit.data.events import EventList
 from xpolfit.data.spectra import Spectrum, background_scale
 from xpolfit.data.timing import Ephemeris, elapsed
 from xpolfit.formats import EventTable
-from xpolfit.instrument import NetCounts, detector_changes, filter_doubts, foreign
+from xpolfit.instrument import NetCounts, filter_doubts, foreign
 
 _SAMPLE = 20_000  # Events that are searched for gaps.
 _SURE = 25  # Where this many events are expected, to find none is no chance.
@@ -124,8 +124,7 @@ def cautions(
         found += _ephemeris_doubts(table, ephemeris)
     if table.held is None:
         found += _unrecorded_cuts(table, events, own_phases=ephemeris is None)
-    duration = float(table.gti[-1, 1] - table.gti[0, 0])
-    return found + detector_changes(table.origin, duration)
+    return found
 
 
 def with_instrument_doubts(spectrum: Spectrum) -> Spectrum:

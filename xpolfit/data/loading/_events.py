@@ -16,7 +16,15 @@ from xpolfit.data.loading._checks import cautions, check_contents
 from xpolfit.data.loading._collecting import CollectedEvents, collect_events
 from xpolfit.data.loading._options import EventOptions
 from xpolfit.formats import EventTable
-from xpolfit.instrument import Calibration, NetCounts, Response, filter_doubts, foreign
+from xpolfit.instrument import (
+    Calibration,
+    NetCounts,
+    Response,
+    assumed_optics_notes,
+    filter_doubts,
+    foreign,
+    roll_doubts,
+)
 
 
 def load_events(table: EventTable, options: EventOptions, calibration: Calibration) -> Events:
@@ -30,7 +38,7 @@ def load_events(table: EventTable, options: EventOptions, calibration: Calibrati
     check_contents(table, collected.source)
     events = _dataset(table, options, calibration, chosen, aperture, collected)
     events = events.noted(*_notes(events, options, calibration, collected))
-    events = events.warned(*_findings(events, chosen, collected))
+    events = events.warned(*_findings(events, options, chosen, collected))
     if field is not None:
         events = events.on_field(field)
     if table.phases:
@@ -194,6 +202,7 @@ def _notes(
     if table.origin.builtin:
         notes.append("built-in instrument: not for flight data")
     notes += events.aperture.notes
+    notes += assumed_optics_notes(events.aperture.files)
     if table.flags_particles:
         notes.append(_particle_note(collected, options.reject_particles))
     if options.weighted and events.response.weighting == "NEFF":
@@ -216,11 +225,15 @@ def _net_counts(events: Events, collected: CollectedEvents) -> NetCounts:
     return NetCounts(np.where(known, counts, np.nan), variance, events.table.livetime)
 
 
-def _findings(events: Events, chosen: _ChosenResponse, collected: CollectedEvents) -> list[Finding]:
+def _findings(
+    events: Events, options: EventOptions, chosen: _ChosenResponse, collected: CollectedEvents
+) -> list[Finding]:
     table = events.table
     findings = chosen.findings + events.aperture.findings
     findings += cautions(table, collected.source, events.ephemeris, collected.left_out)
     findings += foreign(chosen.response, table.path, table.origin)
+    if options.field and options.field.roll is None:
+        findings += roll_doubts(table.path, table.origin)
     if table.held is None:
         findings += filter_doubts(_net_counts(events, collected), chosen.response)
     return findings

@@ -1,6 +1,7 @@
 """From a spectrum's record to a data set: its responses, background and statistic."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,12 @@ from xpolfit.data.spectra._files import (
 )
 from xpolfit.data.spectra._spectrum import Spectrum, background_scale
 from xpolfit.formats import SpectrumRecord
-from xpolfit.instrument import Calibration, Response, check_match, detector_changes
+from xpolfit.instrument import Calibration, Response, check_match, date_doubts
 
 STATISTICS = ("auto", "chi2", "cstat", "wstat", "pgstat")
 _USUAL_AREA_RATIOS = (1e-4, 1e3)
 _POSSIBLE_AREA_RATIOS = (1e-6, 1e5)
+_CLEARLY_NEGATIVE = 3.0  # σ of the net counts. An empty source region lies below this once in 700.
 
 _NO_MODULATION_RESPONSE = FindingKind(
     "no_modulation_response",
@@ -31,8 +33,8 @@ _NO_MODULATION_RESPONSE = FindingKind(
 )
 _DOUBTFUL_BACKSCAL = FindingKind(
     "doubtful_backscal",
-    meaning="The BACKSCAL values of a spectrum and its background are missing or far apart, so the "
-    "background may be scaled wrongly.",
+    meaning="The BACKSCAL values of a spectrum and its background are missing, far apart, or both 1 "
+    "with the background the brighter, so the background may be scaled wrongly.",
     advice="Make sure that both files state their areas in the same units.",
 )
 _UNSOUND_CHANNELS = FindingKind(
@@ -162,6 +164,17 @@ def _area_ratio(record: SpectrumRecord, background: SpectrumRecord, sound: Array
     return ratio
 
 
+def _areas_seem_unstated(record: SpectrumRecord, background: SpectrumRecord, sound: Array) -> bool:
+    """Whether both keep the default BACKSCAL of 1, and the scaled background outshines the source region."""
+    both_default = (record.backscal[sound] == 1).all() and (background.backscal[sound] == 1).all()
+    if not both_default or record.stokes in (1, 2):
+        return False
+    scale = background_scale(record, background)
+    net = (record.counts - scale * background.counts)[sound].sum()
+    variance = (record.variance + scale**2 * background.variance)[sound].sum()
+    return bool(net < -_CLEARLY_NEGATIVE * np.sqrt(variance))
+
+
 class _SpectrumParts:
     """A spectrum's parts while they are put together, and what there is to say about them."""
 
@@ -179,7 +192,8 @@ class _SpectrumParts:
         record = self.record
         origin = record.origin
         self.findings += check_match(record.label, origin, record.weighting, response)
-        self.findings += detector_changes(origin, origin.tstop - origin.tstart)
+        span = np.array([[origin.tstart, max(origin.tstart, origin.tstop)]])
+        self.findings += date_doubts(Path(record.label).name, origin, response, span)
         self.findings += record.warnings
         if background:
             self.findings += background.warnings
@@ -202,7 +216,8 @@ class _SpectrumParts:
     def add_background(self, background: SpectrumRecord) -> None:
         name = self.record.path.name
         background = _matched_background(self.record, background)
-        if _lack_backscal(self.record, background):
+        states_backscal = not _lack_backscal(self.record, background)
+        if not states_backscal:
             message = f"{name} and its background have no BACKSCAL"
             self.findings.append(_DOUBTFUL_BACKSCAL(message, "equal areas are assumed"))
             self.record = replace(self.record, backscal=np.ones(len(self.sound)))
@@ -213,6 +228,12 @@ class _SpectrumParts:
         if not _USUAL_AREA_RATIOS[0] < ratio < _USUAL_AREA_RATIOS[1]:
             message = f"BACKSCAL of {name} is {ratio:.3g} times that of its background"
             self.findings.append(_DOUBTFUL_BACKSCAL(message, "make sure that they are in the same units"))
+        if states_backscal and _areas_seem_unstated(self.record, background, self.sound):
+            message = (
+                f"{name} and its background {background.path.name} both have BACKSCAL = 1, and the "
+                "background is the brighter, so its region is probably larger and too much is subtracted"
+            )
+            self.findings.append(_DOUBTFUL_BACKSCAL(message, "set BACKSCAL in both to their regions' areas"))
         self.notes.append(
             f"background scaled by the BACKSCAL ratio {ratio:.5g}, and by exposure and AREASCAL"
         )

@@ -1,11 +1,14 @@
 """The promises that later releases keep."""
 
 import ast
+import graphlib
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import interface
+import plain_python
 
 import xpolfit as xp
 
@@ -27,11 +30,23 @@ LAYERS = [
 PACKAGE = Path(xp.__file__).parent
 
 
-def imports():
+def is_module(name):
+    return PACKAGE.joinpath(*name).with_suffix(".py").is_file()
+
+
+def running_nodes(node):
+    """The nodes of a syntax tree, without those that only a type checker reads."""
+    yield node
+    if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from running_nodes(child)
+
+
+def imports(walk=ast.walk):
     """Each module of the package with each dotted name that it imports from the package."""
     for path in PACKAGE.rglob("*.py"):
         module = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for node in walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 assert not getattr(node, "level", 0), f"{path} has a relative import"
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
@@ -83,3 +98,14 @@ def test_a_plain_fit_imports_no_slow_library(tmp_path):
     )
     slow = {"matplotlib", "emcee", "regions", "h5py", "scipy.stats", "astropy.table"}
     assert "iminuit" in loaded and not slow & set(loaded)
+
+
+def test_the_source_is_plain_python():
+    assert not list(plain_python.habits([PACKAGE]))
+
+
+def test_no_two_modules_import_each_other():
+    graph = defaultdict(set)
+    for module, name in imports(running_nodes):
+        graph[module].update(part for part in (name, name[:-1]) if part and is_module(part))
+    graphlib.TopologicalSorter(graph).prepare()  # It raises if there is a circle.

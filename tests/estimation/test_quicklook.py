@@ -3,6 +3,7 @@ import pytest
 from sources import observed, powerlaw
 
 import xpolfit as xp
+from xpolfit.inference.results import reported_values, statistic_of
 
 
 def test_the_reference_values(shared, run, point):
@@ -62,10 +63,10 @@ def test_background_neither_dilutes_the_degree_nor_hides_from_the_errors(polariz
     for parameter in model:
         parameter.freeze()
     truth = xp.fit(data, model)
-    values, rng, runs = truth._centre, np.random.default_rng(1), 150
+    values, rng, runs = reported_values(truth), np.random.default_rng(1), 150
     if polarized:
         values[-2] = 0.1
-    looks = [xp.quicklook(truth._statistic.replica(values, rng), (2, 8)).polarization for _ in range(runs)]
+    looks = [xp.quicklook(statistic_of(truth).replica(values, rng), (2, 8)).polarization for _ in range(runs)]
     q, error = np.array([(look.q, look.q_error) for look in looks]).T
     assert abs(q.mean() - 0.49) < 3.5 * q.std() / runs**0.5  # 0.49: the estimator's own bias through an RMF.
     assert q.std() / error.mean() == pytest.approx(1, abs=3.5 / (2 * runs) ** 0.5)

@@ -5,9 +5,8 @@ import pytest
 from sources import observed, powerlaw
 
 import xpolfit as xp
-from xpolfit.inference import polarization_contours
 from xpolfit.inference._derived import stokes
-from xpolfit.inference.optimize import _penalty
+from xpolfit.inference.optimize import _penalty, polarization_contours
 from xpolfit.inference.results import minimum_of, reported_values, statistic_of
 from xpolfit.models import WHOLE
 

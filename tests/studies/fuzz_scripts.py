@@ -89,7 +89,7 @@ def try_definition(text):
 def try_script(text):
     Path("script.xcm").write_text(DATA + text, encoding="utf-8")
     data, model = xp.read_xcm("script.xcm")
-    model._bind([each.labels for each in data._sets])
+    model._bind([dataset.axes for dataset in data._sets])
 
 
 def written(text):

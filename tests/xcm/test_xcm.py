@@ -463,7 +463,7 @@ def test_any_script_is_read_or_refused(read, start, lines):
             data, model = read(start + "\n".join(lines))
         except xp.InputError:
             return
-    model._bind([each.labels for each in data._sets])
+    model._bind([dataset.axes for dataset in data._sets])
 
 
 def round_trip(result, folder, **options):

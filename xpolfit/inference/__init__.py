@@ -3,9 +3,7 @@
 from xpolfit.inference._derived import Measurement
 from xpolfit.inference._likelihood import Likelihood, checked_statistic
 from xpolfit.inference.checks import Agreement, Comparison, Goodness
-
-# TRANSITION: import polarization_contours from xpolfit.inference.optimize
-from xpolfit.inference.optimize import Interval, Scan, polarization_contours, starting_values
+from xpolfit.inference.optimize import Interval, Scan, starting_values
 from xpolfit.inference.results import (
     FitResult,
     FitScan,

@@ -61,10 +61,6 @@ class Instrument:
         ]
         return made
 
-    @property
-    def _files(self) -> list[Path]:  # TRANSITION: use instrument_files
-        return instrument_files(self)
-
     def _response(self, origin: Origin, weighting: str = "UNWEIGHTED") -> Response:
         response, _ = self._calibration.for_events(NO_FILE, origin, weighting)
         return response

@@ -91,7 +91,7 @@ class ModelLines:
             table: Any = leaf.component.function
             return f"{table.kind}{{{self._walker.table(table.path)}}}"
         for component in called(leaf.component):
-            if component.function.__module__ == "xpolfit.models._user":
+            if component.from_user:
                 raise InputError(f"{component.name} is your own component, which Xspec does not have")
             if component.name == "polqu":
                 raise InputError("Xspec has no polqu; fit with polconst instead")

@@ -283,10 +283,6 @@ class Result:
         versions = self._record.versions or _provenance.versions()
         return paragraph(replace(self._record, versions=versions), latex)
 
-    # TRANSITION: tests use statistic_of and reported_values
-    _statistic = property(lambda self: self._with_data().statistic)
-    _centre = property(lambda self: self._record.values)
-
 
 def _by_heading(first: Result, title: str, others: Mapping[str, Result]) -> dict[str, Result]:
     """The results of one table, by the headings of their columns."""

@@ -92,7 +92,8 @@ def _read_parameter(name: str, saved: Json) -> ParameterRecord:
         interval = _read(Interval, ends, name=name, value=_number(saved["value"]), lower=low, upper=high)
     lower, upper = saved["limits"]
     limits = (_number(lower, -math.inf), _number(upper, math.inf))
-    alias = _LATER_ALIASES.get(saved["alias"], saved["alias"])
+    saved_alias = str(saved["alias"])
+    alias = _LATER_ALIASES.get(saved_alias, saved_alias)
     parts = _parsed_name(name, alias)
     return _read(
         ParameterRecord, saved, name=name, alias=alias, limits=limits, interval=interval, parts=parts

@@ -95,9 +95,3 @@ def interpolated(values: Array, interpolation: Any) -> Array:
     if isinstance(interpolation, np.ndarray):
         return values.take(interpolation, axis=1, mode="clip")
     return (interpolation @ values.T).T
-
-
-def stokes_sums(events: EventList) -> Any:  # TRANSITION: use _moments.channel_moments
-    from xpolfit.likelihood.events._moments import channel_moments
-
-    return channel_moments(events)

@@ -10,7 +10,7 @@ from xpolfit._types import Array
 from xpolfit.likelihood._residuals import Residuals, group_edges, group_starts, poisson_pulls
 from xpolfit.likelihood.events._moments import moments_of
 from xpolfit.likelihood.events._node_values import RegionModel
-from xpolfit.likelihood.events._region import Region
+from xpolfit.likelihood.events._region import RegionEvents
 from xpolfit.likelihood.events._region_residuals import LEAST_COUNTS, excess_directions
 
 _RINGS = np.array([0, 8, 16, 28, 45, 70, 110, 170, 260, np.inf])  # arcsec from the field's centre.
@@ -63,7 +63,7 @@ def _quarters(counts: CountsByPlace) -> dict[str, Array]:
     return quarters
 
 
-def residuals_by_position(region: Region, model: RegionModel, counts: CountsByPlace) -> list[Residuals]:
+def residuals_by_position(region: RegionEvents, model: RegionModel, counts: CountsByPlace) -> list[Residuals]:
     """Rows of I, Q and U in the quarters of rings."""
     excess = excess_directions(region, model).sum(axis=(0, 2))
     variance = moments_of(region.cells, 2).variance.sum(axis=(0, 2))

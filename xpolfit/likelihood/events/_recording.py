@@ -10,7 +10,7 @@ from xpolfit._types import Array
 from xpolfit.data import Events
 from xpolfit.likelihood.events._emitters import Emitter, Rate, mean_rate, rate_at_nodes, rate_by_place
 from xpolfit.likelihood.events._node_values import RegionModel, region_model
-from xpolfit.likelihood.events._region import Region
+from xpolfit.likelihood.events._region import RegionEvents
 from xpolfit.models import Stokes
 
 
@@ -24,7 +24,7 @@ class Recording:
 
     emitters: Sequence[Emitter]
     data: Events
-    regions: Sequence[Region]
+    regions: Sequence[RegionEvents]
 
     def only(self, emitters: Sequence[Emitter]) -> "Recording":
         """The same for other emitters, such as the sources alone."""

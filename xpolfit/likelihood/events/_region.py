@@ -15,7 +15,7 @@ from xpolfit.likelihood.events._node_values import RegionModel
 _EMPTY_CHANNEL = 1e-10  # Counts. It only keeps a logarithm finite that is then multiplied by zero.
 
 
-class Region:
+class RegionEvents:
     """The events of one region, in effective counts.
 
     S is the Poisson statistic of the counts by channel, plus the kernel's sums over the events for what

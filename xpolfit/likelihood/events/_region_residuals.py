@@ -7,7 +7,7 @@ from xpolfit.likelihood._panels import Panels
 from xpolfit.likelihood._residuals import TINY, Residuals, group_edges, group_starts, poisson_pulls
 from xpolfit.likelihood.events._moments import channel_moments, moments_of
 from xpolfit.likelihood.events._node_values import RegionModel
-from xpolfit.likelihood.events._region import Region
+from xpolfit.likelihood.events._region import RegionEvents
 
 LEAST_COUNTS = 30  # In a sum of Q or U.
 _INTENSITY_BANDS = 50
@@ -16,7 +16,7 @@ _STRETCHES = 8  # Of time or phase.
 _BANDS_IN_A_STRETCH = 4
 
 
-def excess_directions(region: Region, model: RegionModel) -> Array:
+def excess_directions(region: RegionEvents, model: RegionModel) -> Array:
     """Σ (x + iy) less what the first model gives it, as (instants, places, channel nodes)."""
     moments = moments_of(region.cells, 2)
     if model.modulation is None:
@@ -37,7 +37,7 @@ def _polarization_rows(
     ]
 
 
-def region_residuals(region: Region, model: RegionModel, prefix: str) -> list[Residuals]:
+def region_residuals(region: RegionEvents, model: RegionModel, prefix: str) -> list[Residuals]:
     """Rows of I, Q and U by energy, for the first model. Their pools' names begin with `prefix`."""
     seen = channel_moments(region.events)
     counts = model.counts[0] / region.scale
@@ -64,7 +64,7 @@ def _stretch_name(clock: str, panels: Panels, first: int, stop: int) -> str:
     return "{:.0f}–{:.0f} ks".format(*kiloseconds)
 
 
-def _by_stretch(region: Region, model: RegionModel, prefix: str) -> list[Residuals]:
+def _by_stretch(region: RegionEvents, model: RegionModel, prefix: str) -> list[Residuals]:
     """For a model that changes: rows for stretches of the fastest clock."""
     cells = region.cells
     clock = "phase" if "phase" in cells.axes else "time"

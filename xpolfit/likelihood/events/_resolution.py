@@ -6,7 +6,7 @@ from xpolfit._types import Array
 from xpolfit.data import Events
 from xpolfit.likelihood._panels import NODES, Panels
 from xpolfit.likelihood.events._node_values import RegionModel
-from xpolfit.likelihood.events._region import Region
+from xpolfit.likelihood.events._region import RegionEvents
 
 # The error of interpolation, squared and summed over the events, is held below both of these.
 _SHARE_OF_SIGNAL = 1e-5
@@ -31,7 +31,7 @@ def channel_panels(data: Events, smooth: bool) -> Panels:
     return Panels(np.array(edges) - 0.5, np.array([*edges[1:], count]) - 0.5, whole=True)
 
 
-def _shapes(model: RegionModel, region: Region) -> list[Array]:
+def _shapes(model: RegionModel, region: RegionEvents) -> list[Array]:
     """The functions that are interpolated, scaled so that a square is the information per event."""
     found = []
     if model.modulation is not None:
@@ -42,7 +42,7 @@ def _shapes(model: RegionModel, region: Region) -> list[Array]:
     return [values.reshape(-1, *nodes) for values in found]
 
 
-def _counts_at_nodes(region: Region, model: RegionModel) -> Array:
+def _counts_at_nodes(region: RegionEvents, model: RegionModel) -> Array:
     """The first model's effective counts that each node stands for, as (nodes,)."""
     channels = region.cells.axes["channel"]
     widths = np.repeat(channels.high - channels.low, channels.size) / channels.size
@@ -53,7 +53,9 @@ def _counts_at_nodes(region: Region, model: RegionModel) -> Array:
     return counts if model.level is None else counts * np.abs(model.level.whole[0])
 
 
-def coarse_panels(axis: str, region: Region, model: RegionModel, finer: Region, exact: RegionModel) -> Array:
+def coarse_panels(
+    axis: str, region: RegionEvents, model: RegionModel, finer: RegionEvents, exact: RegionModel
+) -> Array:
     """Whether each panel along an axis misses the `exact` model at the nodes of its halves."""
     panels = region.cells.axes[axis]
     finer_nodes = finer.cells.axes[axis].nodes

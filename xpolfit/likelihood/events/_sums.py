@@ -11,7 +11,7 @@ from xpolfit.likelihood._binning import RegionSums, chunks, event_terms, off_rat
 from xpolfit.likelihood._records import ChannelSums, CountTable, TimeSeries
 from xpolfit.likelihood._schedule import QuadratureGrid
 from xpolfit.likelihood._stokes_sums import StokesSums
-from xpolfit.likelihood.events._cells import stokes_sums
+from xpolfit.likelihood.events._moments import channel_moments
 from xpolfit.models import Stokes
 
 _CHUNK = 2**17
@@ -20,7 +20,7 @@ _STOKES_VARIANCE = np.array([[1], [2], [2]])  # Of I, Q and U, for each count.
 
 def _sums_by_channel(events: EventList) -> StokesSums:
     """The likelihood's moments hold these sums, so a fit needs no second pass over the events."""
-    moments = stokes_sums(events)
+    moments = channel_moments(events)
     return StokesSums(
         counts=events.counts,
         source=moments.counts,

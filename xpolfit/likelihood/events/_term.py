@@ -26,7 +26,7 @@ from xpolfit.likelihood.events._layout import Apertures, Layout
 from xpolfit.likelihood.events._on_field import OnField
 from xpolfit.likelihood.events._positions import profile_findings, residuals_by_position
 from xpolfit.likelihood.events._recording import Recording
-from xpolfit.likelihood.events._region import Region
+from xpolfit.likelihood.events._region import RegionEvents
 from xpolfit.likelihood.events._region_residuals import region_residuals
 from xpolfit.likelihood.events._replica import replica
 from xpolfit.likelihood.events._resolution import channel_panels, coarse_panels
@@ -44,7 +44,9 @@ class ExpectedEvents:
 
     def statistic(self) -> Array:
         """The step Sum: S for each model, as (n,)."""
-        in_source_region, *in_others = map(Region.statistic, self.recording.regions, self.recording.models)
+        in_source_region, *in_others = map(
+            RegionEvents.statistic, self.recording.regions, self.recording.models
+        )
         return sum(in_others, in_source_region)
 
     @property
@@ -110,7 +112,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         self.regions = []
         for events in self.data.likelihood_lists:
             cells = Cells(events, self.quadrature.panels, self.channels, events.places)
-            region = Region(
+            region = RegionEvents(
                 cells, self.data, self.quadrature.weights, self.layout.areas, self.setup.tolerance
             )
             self.regions.append(region)

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy import stats
-from studies import background, calibration, common, ranks, weights
+from studies import background, calibration, claims, common, ranks, weights
 
 
 def assert_calibrated(deviations, errors):
@@ -57,3 +57,27 @@ def test_posterior_ranks_are_plausible():
     found = ranks.study("degree-angle", 4)
     every = np.concatenate([found[name] for name in ranks.NAMES])
     assert found["converged"].all() and stats.kstest((every + 0.5) / 100, "uniform").pvalue > 0.001
+
+
+def test_claims_are_earned_in_a_corner_of_the_crossed_study(flight, tmp_path, capsys):
+    output = tmp_path / "claims.jsonl"
+    chosen = ["--models", "steady", "by-phase-energy", "--data", "aperture", "--output", str(output)]
+    claims.main([*chosen, "--seeds", "2"])
+    claims.main([*chosen, "--seeds", "6"])
+    trials = claims.read_trials(output)
+    assert len(trials) == 2 * 2 * 6  # The second run added only the seeds that were missing.
+    tally = claims.Tally()
+    for trial in trials:
+        tally.add(trial)
+    assert tally.errors == 0 and tally.highest < 5 and tally.limits > 0
+    assert tally.unpolarized_rows >= 6 * (1 + 4)
+    assert tally.false_detections <= stats.binom(tally.unpolarized_rows, 0.01).ppf(0.9995)
+    assert tally.missed <= stats.binom(tally.polarized_rows, 0.01).ppf(0.9995)
+    assert "| by-phase-energy |" in capsys.readouterr().out
+
+
+def test_the_crossed_study_counts_each_kind_of_miss():
+    tally = claims.Tally()
+    tally.add(claims.Trial("rvm", "field", 0, 0.0, 1, ["rvm"], [5.1], [True], [None], ["hidden_change"]))
+    tally.add(claims.Trial("rvm", "field", 0, 0.3, 1, ["rvm"], [1.0], [False], [0.29]))
+    assert tally.misses == ["99%", "5σ", "coverage", "warnings"]

@@ -33,7 +33,6 @@ _LOAD_OPTIONS = (
     "systematic",
     "extended",
     "particles",
-    "align",
     "prsp",
     "off_time",
 )

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from xpolfit._axes import BIN_AXES, axes_of_summary, group_labels, is_in_group
 from xpolfit._errors import InputError, suggest
@@ -14,6 +14,7 @@ from xpolfit._types import Band, Bins, Json, Numbers, PathLike, Times
 from xpolfit._units import choice, increasing, interval, positive, whole
 from xpolfit.data._dataset import Dataset, finding_records
 from xpolfit.data._description import describe, findings_of, merged_remarks, remarks
+from xpolfit.data._event_table import event_table
 from xpolfit.data.events import Events, Unsplit
 from xpolfit.data.selection import (
     Intervals,
@@ -39,6 +40,9 @@ from xpolfit.data.spectra import (
     write_spectra,
 )
 from xpolfit.data.timing import phase_range
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 _LEAST_COUNTS = 30  # In each group of Stokes I, so that chi-square holds.
 Kind = TypeVar("Kind", bound=Dataset)
@@ -75,7 +79,7 @@ class Data(Printable):
         chosen = [dataset for dataset in self._sets if is_in_group(dataset.axes, key)]
         if not chosen:
             raise _no_such_group(self._sets, key)
-        return Data(chosen)
+        return self._holding(chosen)
 
     @property
     def summary(self) -> list[dict[str, Any]]:
@@ -189,6 +193,19 @@ class Data(Printable):
         if energy is not None:
             sets = split(sets, energy_bins(energy), "energy")
         return Data(sets)
+
+    def events(self, *, background: bool = False) -> "Table":
+        """The selected events of the source region or the field, as an astropy table of your own.
+
+        Columns: `time` (s of TIME), `mjd`, `phase` (cycles), `channel` (PI), `energy` (keV, the channel's
+        centre), `Q` and `U` (2 cos 2ψ and 2 sin 2ψ, as the file has them), `weight`, `mu` (the modulation
+        factor), `east` and `north` (arcsec from a field's centre), and the labels `detector`, `observation`,
+        `region`, `time_bin`, `phase_bin` and `energy_bin`. A column that the data lack is left out.
+        `meta["exposures"]` gives each data set's live time in seconds.
+
+        background: give the off region's events instead, with `area_ratio` to scale them to the source's.
+        """
+        return event_table(self._events("a table of events"), background)
 
     def binned(self, angles: int = 16) -> "Data":
         """Count events by channel and in equal bins of angle over 180°, for the binned Poisson statistic."""

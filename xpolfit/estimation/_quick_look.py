@@ -9,22 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from xpolfit._axes import AXES
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind, texts_of
 from xpolfit._report import FORMAT, ONE_SIGMA, Block, Details, Printable, Warnings, plain
-from xpolfit._units import increasing, probability
+from xpolfit._units import choice, increasing, probability
 from xpolfit._version import __version__
 from xpolfit.data import Data, datasets, describe, merged, targets
-from xpolfit.estimation._bins import Constancy, bin_polarizations
+from xpolfit.estimation._bins import Constancy, PlacedSums, RowSet, disagree
 from xpolfit.estimation._frames import response_frame_rows, response_frames
 from xpolfit.estimation._paragraph import data_sentences, finished
-from xpolfit.estimation._polarization import DETECTION, Polarization
+from xpolfit.estimation._polarization import Polarization
 from xpolfit.estimation._polarization_table import PolarizationTable, TableContext, TableRow
 from xpolfit.estimation._sums import ALL_ENERGIES, band_polarization, channel_sums
 from xpolfit.likelihood import ChannelSums
 
 _USUAL_CUTS = (4.0, 6.0)  # keV
 _EDGE_ROUNDING = 1e-5  # keV. Channels' edges are kept in single precision.
+_MEAN = "The mean of Q and U over the rows above."
 
 NO_NET_COUNTS = FindingKind(
     "no_net_counts",
@@ -39,7 +41,7 @@ UNPHYSICAL_ESTIMATE = FindingKind(
 
 
 class QuickLookResult(Printable):
-    """The estimate of Marshall (2021) for each band and each bin."""
+    """The estimate of Marshall (2021) for each band, and for each bin, observation and region."""
 
     def __init__(self, data: Data, bands: Any = None) -> None:
         if not isinstance(data, Data):
@@ -48,9 +50,10 @@ class QuickLookResult(Printable):
         if not sums:
             raise InputError(f"{datasets(data)[0].file}: the data hold no polarization information")
         self._data = data
-        self._bins = bin_polarizations(data)
-        constancy = self.constancy
-        varies = constancy is not None and constancy.p_value < 1 - DETECTION
+        self._placed_sums = PlacedSums(data)
+        self._row_sets = self._placed_sums.row_sets()
+        self._bins = self._row_sets[0].values if self._row_sets else {}
+        varies = disagree(self._row_sets) or any(value.varies for value in self._bins.values())
         self._whole = replace(band_polarization(sums, ALL_ENERGIES), varies=varies)
         edges = (
             _default_edges(sums, self._whole.energy) if bands is None else increasing(bands, "keV", "bands")
@@ -69,7 +72,7 @@ class QuickLookResult(Printable):
 
     @property
     def polarization(self) -> Polarization:
-        """The polarization of the whole band. Below 99% detection the angle is NaN."""
+        """The polarization of the whole band, and so the mean of any `bins`. Below 99% the angle is NaN."""
         return _reported(self._whole)
 
     @property
@@ -79,13 +82,30 @@ class QuickLookResult(Printable):
 
     @property
     def bins(self) -> dict[str, Polarization]:
-        """The polarization of each bin of split data, by label."""
-        return {label: _reported(value) for label, value in self._bins.items()}
+        """The polarization of each bin of split data, or else of each observation and region, by label."""
+        return _reported_rows(self._bins)
 
     @property
     def constancy(self) -> Constancy | None:
-        """Whether the bins of split data agree with one polarization, and with none."""
-        return Constancy._of(list(self._bins.values()))
+        """Whether the `bins` agree with one polarization, and with none."""
+        return self._row_sets[0].constancy if self._row_sets else None
+
+    def _along(self, axis: str) -> RowSet:
+        chosen: Any = choice(axis, AXES, "axis")
+        if not self._placed_sums.has(chosen):
+            held = ", ".join(name for name in AXES if self._placed_sums.has(name))
+            raise InputError(
+                f"the data have no axis '{axis}', only {held}; split them, or load several regions"
+            )
+        return self._placed_sums.along((chosen,))
+
+    def bins_along(self, axis: str) -> dict[str, Polarization]:
+        """The polarization at each place on one axis, such as "observation", over all the others."""
+        return _reported_rows(self._along(axis).values)
+
+    def constancy_along(self, axis: str) -> Constancy | None:
+        """Whether the `bins_along` an axis agree with one polarization, and with none."""
+        return self._along(axis).constancy
 
     @property
     def response_frames(self) -> dict[str, Polarization]:
@@ -120,20 +140,33 @@ class QuickLookResult(Printable):
             "bands": [band.to_dict() for band in self.bands],
             "bins": {label: value.to_dict() for label, value in self.bins.items()},
             "constancy": plain(self.constancy),
+            "along": {axis: self._dict_along(axis) for axis in self._placed_sums.axes},
             "data": plain(self._data.summary),
             "warnings": self.warnings,
             "findings": plain(self.findings),
         }
 
+    def _dict_along(self, axis: str) -> dict[str, Any]:
+        rows = self._along(axis)
+        bins = {label: value.to_dict() for label, value in _reported_rows(rows.values).items()}
+        return {"bins": bins, "constancy": plain(rows.constancy)}
+
     def _input_paths(self) -> list[Path]:
         return [file.path for dataset in datasets(self._data) for file in dataset.inputs]
 
     def polarization_table(self, *, cl: float = ONE_SIGMA) -> PolarizationTable:
-        """Each bin, each band and the whole, with errors at the confidence level `cl`."""
+        """Each bin, observation and region, then each band and the whole, with errors at the level `cl`."""
+        rows = []
+        notes = []
+        for row_set in self._row_sets:
+            rows += [TableRow(label, value) for label, value in row_set.values.items()]
+            if row_set.constancy:
+                notes += repr(row_set.constancy).splitlines()
+        name = "all" if rows else ""
+        # A mean that `varies` has a footnote of its own.
+        remarks = (_MEAN,) if rows and not self._whole.varies else ()
         distinct_bands = {band.energy: band for band in self._measured}
-        rows = [TableRow(label, value) for label, value in self._bins.items()]
-        rows += [TableRow("all" if self._bins else "", band) for band in distinct_bands.values()]
-        notes = repr(self.constancy).splitlines() if self.constancy else []
+        rows += [TableRow(name, band, remarks) for band in distinct_bands.values()]
         context = TableContext(targets(self._data.summary), self.findings, self._input_paths, notes)
         return PolarizationTable(rows, probability(cl, "cl"), context)
 
@@ -169,6 +202,10 @@ def measured_bins(look: QuickLookResult) -> dict[str, Polarization]:
 
 def _reported(band: Polarization) -> Polarization:
     return band if band.detected else replace(band, pa=math.nan, pa_error=math.nan)
+
+
+def _reported_rows(values: dict[str, Polarization]) -> dict[str, Polarization]:
+    return {label: _reported(value) for label, value in values.items()}
 
 
 def _default_edges(sums: Sequence[ChannelSums], band: tuple[float, float]) -> list[float]:

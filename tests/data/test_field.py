@@ -134,7 +134,7 @@ def test_detectors_share_the_centroid_and_separate_loads_warn(caldb, tmp_path):
     for number, shift in ((1, 4), (2, 6)):
         made = photons(seed=number, flat=2000)
         event_file(tmp_path / f"{number}.fits", made | {"X": made["X"] + shift}, DETNAM=f"DU{number}")
-    together = load(tmp_path, field=100, caldb=caldb)
+    together = load(tmp_path, field=100, caldb=caldb, align=False)
     first, second = (each.field.window.centre for each in datasets(together))
     assert first == second == pytest.approx((305.5, 300.5), abs=0.25) and not together.warnings
     apart = [load(tmp_path / f"{number}.fits", field=100, caldb=caldb) for number in (1, 2)]

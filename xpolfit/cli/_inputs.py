@@ -33,6 +33,7 @@ _LOAD_OPTIONS = (
     "systematic",
     "extended",
     "particles",
+    "align",
     "prsp",
     "off_time",
 )

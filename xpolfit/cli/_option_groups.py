@@ -120,6 +120,9 @@ def add_data_options(parser: ArgumentParser) -> None:
         "--dither", type=number, metavar="ARCMIN", help="correct for vignetting with this dither"
     )
     group.add_argument("--extended", action="store_true", help="the region's own flux, not a point source's")
+    group.add_argument(
+        "--no-align", dest="align", action="store_false", help="leave the offsets between event lists in"
+    )
     group.add_argument("--particles", choices=PARTICLES, default="keep", help="events flagged as particles")
     group.add_argument("--polarized-background", action="store_true", help="fit the background's modulation")
     group.add_argument("--ungroup", action="store_true", help="ignore the GROUPING of spectra")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,11 +32,24 @@ class SkyGrid:
     rotation: float = 0.0
     frame: str = "ICRS"
     located: bool = True  # False if only the size of a pixel is known.
+    shift: complex = 0j  # X + iY by which `pixel` was moved from the file's, to align the image with others.
 
     @property
     def arcsec(self) -> float:
         """The side of a pixel, in arcsec."""
         return abs(self.step[1]) * 3600
+
+    def shifted(self, pixels: complex) -> "SkyGrid":
+        """The grid on which every place on the sky has an X + iY that is larger by `pixels`."""
+        pixel = (self.pixel[0] + pixels.real, self.pixel[1] + pixels.imag)
+        return replace(self, pixel=pixel, shift=self.shift + pixels)
+
+    def has_pixels_of(self, other: "SkyGrid") -> bool:
+        """Whether the two grids were the same in their files, before any shift."""
+        ours = complex(*self.pixel) - self.shift
+        theirs = complex(*other.pixel) - other.shift
+        is_alike = replace(self, pixel=other.pixel, shift=other.shift) == other
+        return is_alike and bool(np.isclose(ours, theirs))
 
     def wcs(self) -> Any:
         """Make astropy's WCS."""
@@ -83,6 +96,8 @@ class EventTable:
     by_ixpeobssim: bool = False
     cautions: tuple[Finding, ...] = ()
     flags_particles: bool = False  # Whether STATUS holds ixpeflagbgd's verdict.
+    target: tuple[float, float] | None = None  # Its RA and Dec in degrees.
+    aspect_corrected: bool = False  # Whether ixpeaspcorr has moved X and Y.
 
     def chunks(self, names: Sequence[str]) -> Iterator[dict[str, Array]]:
         """Yield the named columns, some thousands of rows at a time. STATUS is true for a particle."""
@@ -180,6 +195,13 @@ def _pointing(table: Table) -> tuple[float, float] | None:
     return (ra, dec) if np.isfinite([ra, dec]).all() else None
 
 
+def _target(table: Table) -> tuple[float, float] | None:
+    """Return RA and Dec of the target, in degrees."""
+    ra = table.number("RA_OBJ")
+    dec = table.number("DEC_OBJ")
+    return (ra, dec) if np.isfinite([ra, dec]).all() else None
+
+
 def _first_channel(table: Table) -> int:
     """Tell whether PI counts from 0, as IXPE's does, or from 1."""
     lowest = table.number(f"TLMIN{table.position('PI')}")
@@ -215,6 +237,8 @@ def read_event_table(path: PathLike) -> EventTable:
             gti=coverage.gti,
             sky=_sky(table),
             pointing=_pointing(table),
+            target=_target(table),
+            aspect_corrected=table.flag("XPASPCOR"),
             barycentred=table.text("TIMEREF").upper() == "SOLARSYSTEM",
             first_channel=_first_channel(table),
             time_zero=table.number("TIMEZERO", 0.0),

@@ -16,7 +16,7 @@ from xpolfit.instrument._positions import (
     in_field,
     pixel_of,
     ra_dec_of,
-    sky_image,
+    sky_images,
     typical_distances,
 )
 from xpolfit.instrument._psf import CircularPsf, SkyPsf, leakage_widths

@@ -1,5 +1,6 @@
 """Where things are on an event list's sky image. X and Y are its sky pixels."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -43,17 +44,18 @@ def pixel_of(table: EventTable, ra_dec: tuple[float, float]) -> tuple[float, flo
     return float(x), float(y)
 
 
-def sky_image(table: EventTable, channels: tuple[int, int] | None = None) -> Array:
-    """Count the events in an image indexed [Y, X], for the PI values from channels[0] to channels[1]."""
-    image = np.zeros(IMAGE_SIZE**2, dtype=np.int64)
+def sky_images(table: EventTable, bands: Sequence[tuple[int, int] | None]) -> list[Array]:
+    """Count the events in images indexed [Y, X]. A band is the first and the last PI, or None for all."""
+    images = [np.zeros(IMAGE_SIZE**2, dtype=np.int64) for _ in bands]
     for chunk in table.chunks(["X", "Y", "PI"]):
         x = np.rint(chunk["X"])
         y = np.rint(chunk["Y"])
-        keep = (x >= 0) & (x < IMAGE_SIZE) & (y >= 0) & (y < IMAGE_SIZE)
-        if channels:
-            keep &= (chunk["PI"] >= channels[0]) & (chunk["PI"] <= channels[1])
-        np.add.at(image, (y[keep] * IMAGE_SIZE + x[keep]).astype(int), 1)
-    return image.reshape(IMAGE_SIZE, IMAGE_SIZE)
+        seen = (x >= 0) & (x < IMAGE_SIZE) & (y >= 0) & (y < IMAGE_SIZE)
+        pixel = (y[seen] * IMAGE_SIZE + x[seen]).astype(int)
+        channel = chunk["PI"][seen]
+        for band, image in zip(bands, images, strict=True):
+            np.add.at(image, pixel[(channel >= band[0]) & (channel <= band[1])] if band else pixel, 1)
+    return [image.reshape(IMAGE_SIZE, IMAGE_SIZE) for image in images]
 
 
 def _counts_in_boxes(image: Array, x: Array, y: Array, side: int) -> Array:

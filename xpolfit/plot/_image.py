@@ -7,9 +7,9 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import whole
-from xpolfit.data import Events, datasets, of_kind
+from xpolfit.data import Events, datasets, of_kind, stacked
 from xpolfit.inference.curves import Subject, data_of
-from xpolfit.instrument import IMAGE_SIZE, sky_image
+from xpolfit.instrument import IMAGE_SIZE, sky_images
 from xpolfit.plot import _style
 from xpolfit.plot._style import PALE_BLUE, TEXT, Axes
 from xpolfit.sky import Region
@@ -30,12 +30,15 @@ def _counts(sets: list[Events]) -> Array:
     counted: list[Events] = []
     for events in sets:
         table = events.table
-        if table.sky != sets[0].table.sky or any(_same_events(events, other) for other in counted):
+        assert table.sky and sets[0].table.sky
+        if not table.sky.has_pixels_of(sets[0].table.sky):
+            continue
+        if any(_same_events(events, other) for other in counted):
             continue
         counted.append(events)
         channels = (table.first_channel + events.channels[0], table.first_channel + events.channels[-1])
-        images.append(sky_image(table, channels))
-    return np.sum(images, axis=0)
+        images += sky_images(table, [channels])
+    return stacked([events.table for events in counted], images, share_pixels=False)
 
 
 def _pixel_starts(filled: Array, binning: int) -> Array:

@@ -125,7 +125,7 @@ class Frame:
         else:
             x, _ = _decimal(first, "a coordinate")
             y, _ = _decimal(second, "a coordinate")
-            point = complex(x, y)
+            point = complex(x, y) + self.sky.shift
         if not max(abs(point.real), abs(point.imag)) < MAX_PIXELS or np.isnan(point):
             raise ValueError("it is far from the field")
         return point

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +12,13 @@ from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
 from xpolfit._units import interval, number, positive
 from xpolfit.data.events._profile import spreads_beyond_a_point
+from xpolfit.data.pointing import Survey
 from xpolfit.formats import BARE_PIXELS, EventTable, Psf, Vignetting
 from xpolfit.instrument import (
     Calibration,
     Response,
     aperture_doubts,
     as_paths,
-    centroid,
     check_reach,
     corrections_held,
     holds_aperture,
@@ -29,7 +28,6 @@ from xpolfit.instrument import (
     pixel_of,
     psf_share,
     ra_dec_of,
-    sky_image,
     typical_distances,
 )
 from xpolfit.sky import Region, circle, read_region
@@ -102,18 +100,25 @@ class Aperture:
     extended: bool = False
     source_file: Path | None = None  # If the source region was drawn.
     source_radius: float | None = None  # In arcsec, if it is a circle about the source.
+    background_radii: tuple[float, float] | None = None  # In arcsec, if it is an annulus about the source.
+    position: complex | None = None  # X + iY of the source.
+    at_centroid: bool = False  # Whether that position was measured.
+    psf: Psf | None = None  # Of a point source.
     overlaps: dict[tuple[Region, Region], float] = field(default_factory=dict)  # Those measured so far.
 
 
 class _RegionPlacer:
     """Puts the regions on one event list, and fills in their `Aperture`."""
 
-    def __init__(self, table: EventTable, options: ApertureOptions, band: tuple[int, int]) -> None:
+    def __init__(
+        self, table: EventTable, options: ApertureOptions, band: tuple[int, int], survey: Survey
+    ) -> None:
         if not {"X", "Y"} <= set(table.columns):
             raise InputError(f"{table.path}: regions need X and Y columns")
         self.table = table
         self.options = options
         self.band = band
+        self.survey = survey
         self.sky = table.sky or BARE_PIXELS
         self.aperture = Aperture(extended=options.extended)
         if not self.sky.located:
@@ -122,6 +127,7 @@ class _RegionPlacer:
             )
         drawn = self._drawn(options.source)
         self.position = self._position(drawn)
+        self.aperture.position = complex(*self.position)
         if drawn:
             self.aperture.source = drawn
             self.aperture.source_file = Path(options.source)
@@ -137,12 +143,13 @@ class _RegionPlacer:
         if drawn:
             return drawn
         radii = interval(self.options.background, "arcsec", "the background annulus")
+        self.aperture.background_radii = radii
         return circle(self.position, radii, self.sky)
 
-    @cached_property
+    @property
     def image(self) -> Array:
         """The image of the counts in the band."""
-        return sky_image(self.table, self.band)
+        return self.survey.images.of(self.table, self.band)
 
     def _drawn(self, name: Any, background: bool = False) -> Region | None:
         """The region of a DS9 file, or None if `name` is not a file's name."""
@@ -161,8 +168,9 @@ class _RegionPlacer:
             return self._noted(drawn.centre(), "the region's centre")
         if self.options.extended and self.options.source is None:
             return self.sky.pixel
-        peak = centroid(self.image, drawn)
+        peak = self.survey.centroid(self.table, self.image, drawn)
         if peak:
+            self.aperture.at_centroid = True
             return self._noted(peak, "its centroid")
         if drawn:
             return self._noted(drawn.centre(), "the region's centre, as no peak stands out")
@@ -207,7 +215,7 @@ class _RegionPlacer:
         x, y, _ = background.samples()
         if source.contains(x, y).any():
             raise InputError(f"{background.name}: it overlaps the source region {source.name}")
-        image = sky_image(self.table)
+        image = self.survey.images.of(self.table)
         aperture.source_area = self._area_in_field(source, "source", image)
         aperture.background_area = self._area_in_field(background, "background", image)
         aperture.notes.append(
@@ -230,6 +238,7 @@ class _RegionPlacer:
                 _NO_PSF(f"the calibration has no PSF for {self.table.origin.detector}: {lost}")
             )
             return
+        aperture.psf = psf
         aperture.files.append(psf.header.path)
         share = psf_share(psf, source, self.position, self.sky.arcsec)
         if share < _MISSED_SHARE:
@@ -305,6 +314,7 @@ def place(
     calibration: Calibration,
     response: Response,
     band: tuple[int, int],
+    survey: Survey,
 ) -> Aperture:
     """Put the regions on an event list and find the corrections. `band` is the first and last PI in use."""
     if options.background is not None and options.source is None:
@@ -313,7 +323,7 @@ def place(
     aperture = Aperture()
     off_axis = np.array([0.0 if options.off_axis is None else number(options.off_axis, "arcmin", "off_axis")])
     if options.source is not None or (vignetted and options.off_axis is None):
-        placer = _RegionPlacer(table, options, band)
+        placer = _RegionPlacer(table, options, band, survey)
         placer.measure()
         placer.apply_psf(calibration, response)
         aperture = placer.aperture

@@ -1,15 +1,14 @@
 """Choosing the centre that all detectors and observations of a field share."""
 
 import os
-from collections.abc import Sequence
 
 import numpy as np
 
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
-from xpolfit.data.field._field import Centre, EventImages, FieldOptions
-from xpolfit.formats import BARE_PIXELS, EventTable, SkyGrid
-from xpolfit.instrument import IMAGE_SIZE, Position, as_paths, centroid, pixel_of, ra_dec_of
+from xpolfit.data.field._field import Centre, FieldOptions
+from xpolfit.data.pointing import Survey, check_position
+from xpolfit.instrument import Position, as_paths, pixel_of, ra_dec_of
 from xpolfit.sky import Region, read_region
 
 _CORE = 15.0  # arcsec
@@ -20,25 +19,10 @@ _NEAR_TARGET = 90.0  # arcsec; farther than IXPE's errors of pointing.
 
 _FIELD_OFF_THE_PEAK = FindingKind(
     "field_off_the_peak",
-    meaning="The field is centred on the pointing, and the brightest point lies far from there.",
-    advice="Give `position` if the brightest point is your source.",
+    meaning="The field is centred on the pointing or the target, and a brighter source lies elsewhere.",
+    advice="Give `position`. If both sources lie in the field, give each a sky component, or exclude one "
+    "in a region file.",
 )
-
-
-def _stacked(tables: Sequence[EventTable], sky: SkyGrid, images: EventImages) -> Array:
-    """The counts of all the tables on the pixels of `sky`."""
-    total = np.zeros((IMAGE_SIZE, IMAGE_SIZE), dtype=np.int64)
-    for table in tables:
-        image = images.of(table)
-        own = table.sky or BARE_PIXELS
-        if own == sky:
-            total += image
-            continue
-        rows, columns = np.nonzero(image)
-        x, y = np.rint(sky.wcs().wcs_world2pix(*own.wcs().wcs_pix2world(columns, rows, 1), 1))
-        seen = (np.minimum(x, y) >= 0) & (np.maximum(x, y) < IMAGE_SIZE)
-        np.add.at(total, (y[seen].astype(int), x[seen].astype(int)), image[rows, columns][seen])
-    return total
 
 
 def _is_peak(image: Array, spot: tuple[float, float], arcsec: float) -> bool:
@@ -54,10 +38,26 @@ def _is_peak(image: Array, spot: tuple[float, float], arcsec: float) -> bool:
     return bool(sectors.max() - sectors.min() < _FALL * (core - sectors.min()))
 
 
-def common_centre(tables: Sequence[EventTable], options: FieldOptions, position: "Position | None") -> Centre:
+def _brighter_neighbour(survey: Survey, centre: tuple[float, float]) -> list[Finding]:
+    """The finding that the brightest source is not the one at the centre, if that is so."""
+    neighbours = survey.neighbours(complex(*centre))
+    if not neighbours or neighbours[0] is not survey.peaks[0] or not survey.sky.located:
+        return []
+    place = neighbours[0].position
+    distance = survey.apart(place, complex(*centre))
+    ra, dec = survey.sky.wcs().wcs_pix2world(place.real, place.imag, 1)
+    finding = _FIELD_OFF_THE_PEAK(
+        f"the field is centred on the target, but the brightest point lies {distance:.0f}″ away and needs "
+        "its own sky component if it is in the field",
+        f"to centre on that, give position=({ra:z.4f}, {dec:z.4f})",
+    )
+    return [finding]
+
+
+def common_centre(survey: Survey, options: FieldOptions, position: "Position | None") -> Centre:
     """The position given, or the region's centre, or a peak near the target, or the target."""
-    first = tables[0]
-    sky = first.sky or BARE_PIXELS
+    first = survey.tables[0]
+    sky = survey.sky
 
     def at(pixel: tuple[float, float], how: str, *findings: Finding) -> Centre:
         ra, dec = sky.wcs().wcs_pix2world([pixel], 1)[0]
@@ -72,13 +72,13 @@ def common_centre(tables: Sequence[EventTable], options: FieldOptions, position:
     aimed = first.pointing is not None and sky.located
     target = pixel_of(first, first.pointing) if first.pointing and aimed else sky.pixel
     fallback = "the pointing" if aimed else "the middle of the image"
-    image = _stacked(tables, sky, options.images)
-    spot = centroid(image, None)
-    if spot is None or not _is_peak(image, spot, sky.arcsec):
+    spot = survey.centroid(first, survey.image, None)
+    if spot is None or not _is_peak(survey.image, spot, sky.arcsec):
         return at(target, f"{fallback}, as no point stands out")
     distance = float(np.hypot(*np.subtract(spot, target))) * sky.arcsec
     if distance < _NEAR_TARGET:
-        return at(spot, "the centroid of all detectors")
+        findings = check_position(survey, first, complex(*spot), None).findings
+        return at(spot, "the centroid of all detectors", *findings, *_brighter_neighbour(survey, spot))
     peak = at(spot, "")
     finding = _FIELD_OFF_THE_PEAK(
         f"the field is centred on {fallback}, but the brightest point lies {distance:.0f}″ away",

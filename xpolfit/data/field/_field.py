@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,8 +11,9 @@ from xpolfit._errors import InputError
 from xpolfit._findings import Finding
 from xpolfit._types import Array, Json, Number, SourceRegion
 from xpolfit._units import positive
-from xpolfit.formats import EventTable, SkyGrid
-from xpolfit.instrument import Paths, Roll, SkyPsf, sky_image
+from xpolfit.data.pointing import EventImages
+from xpolfit.formats import SkyGrid
+from xpolfit.instrument import Paths, Roll, SkyPsf
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -31,21 +31,6 @@ class Centre:
     dec: float
     how: str
     findings: tuple[Finding, ...] = ()
-
-
-class EventImages:
-    """The images of event lists, each read once although both the centre and the cells need it."""
-
-    def __init__(self) -> None:
-        self._images: WeakKeyDictionary[EventTable, Array] = WeakKeyDictionary()
-
-    def of(self, table: EventTable) -> Array:
-        """The counts [Y, X] of all events, so that the centre and the cells do not depend on the band."""
-        if not {"X", "Y"} <= set(table.columns):
-            raise InputError(f"{table.path}: a field needs X and Y columns")
-        if table not in self._images:
-            self._images[table] = sky_image(table).astype(np.int32)
-        return self._images[table]
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from xpolfit.data.field import Field, place_field
 from xpolfit.data.loading._checks import cautions, check_contents
 from xpolfit.data.loading._collecting import CollectedEvents, collect_events
 from xpolfit.data.loading._options import EventOptions
+from xpolfit.data.pointing import EventImages, Survey
 from xpolfit.formats import EventTable
 from xpolfit.instrument import (
     Calibration,
@@ -110,6 +111,15 @@ def _choose_response(table: EventTable, options: EventOptions, calibration: Cali
     return _ChosenResponse(response, findings, band, range(int(inside[0]), int(inside[-1]) + 1))
 
 
+def _pi_range(table: EventTable, chosen: _ChosenResponse) -> tuple[int, int]:
+    return chosen.channels[0] + table.first_channel, chosen.channels[-1] + table.first_channel
+
+
+def pi_range(table: EventTable, options: EventOptions, calibration: Calibration) -> tuple[int, int]:
+    """The first and the last PI of the events that will be loaded."""
+    return _pi_range(table, _choose_response(table, options, calibration))
+
+
 def _place_on_the_sky(
     table: EventTable, options: EventOptions, calibration: Calibration, chosen: _ChosenResponse
 ) -> tuple[Aperture, Field | None]:
@@ -117,9 +127,8 @@ def _place_on_the_sky(
     given = options.aperture
     field_options = options.centred([table]).field
     if field_options is None:
-        first_pi = chosen.channels[0] + table.first_channel
-        last_pi = chosen.channels[-1] + table.first_channel
-        return place(table, given, calibration, chosen.response, (first_pi, last_pi)), None
+        survey = options.survey or Survey([table], EventImages())
+        return place(table, given, calibration, chosen.response, _pi_range(table, chosen), survey), None
     placed = place_field(table, field_options, calibration, chosen.response, given.off_axis, given.dither)
     aperture = Aperture(
         source=placed.region,
@@ -144,6 +153,7 @@ def _selection(options: EventOptions, calibration: Calibration, band: tuple[floa
         "weights": "moments" if options.weighted else "none",
         "gray": calibration.gray,
         "extended": options.aperture.extended,
+        "align": options.align,
         "particles": "reject" if options.reject_particles else "keep",
         "polarized_background": options.polarized_background,
         "ephemeris": options.ephemeris.record() if options.ephemeris else None,

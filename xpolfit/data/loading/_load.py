@@ -12,8 +12,8 @@ from xpolfit.data._dataset import Dataset
 from xpolfit.data.events import Events
 from xpolfit.data.loading._checks import with_instrument_doubts
 from xpolfit.data.loading._discovery import discover
-from xpolfit.data.loading._events import load_events
 from xpolfit.data.loading._options import LoadOptions
+from xpolfit.data.loading._pointing import load_event_lists
 from xpolfit.data.loading._scattering import (
     load_scattering_files,
     names_scattering_events,
@@ -59,6 +59,7 @@ def load(
     prsp: Paths | None = None,
     off_time: Times | None = None,
     angle_exposure: Numbers | None = None,
+    align: bool = True,
 ) -> Data:
     """Read event lists and spectra from files, folders and patterns, and find their responses.
 
@@ -92,6 +93,8 @@ def load(
     prsp: the response of each event list of a scattering polarimeter (.pevt). Its source is in `time`.
     off_time: the intervals in which those events measure the background, given like `time`.
     angle_exposure: for events, the relative exposure in equal bins of their angle, from 0° to 180°.
+    align: remove significant offsets between the event lists' images, and use one source in all of them:
+        the one at the target. With False, each list is taken as it is, and its brightest peak is the source.
     """
     options = LoadOptions(
         energy=energy,
@@ -123,6 +126,7 @@ def load(
         prsp=prsp,
         off_time=off_time,
         angle_exposure=angle_exposure,
+        align=align,
     )
     paths = [path for name in inputs for path in as_paths(name)]
     if options.prsp is None and options.off_time is None and not names_scattering_events(paths):
@@ -145,12 +149,11 @@ def _load_events_and_spectra(paths: list[Path], options: LoadOptions) -> Data:
     found = discover(paths)
     checked = options.checked_for(found)
     tables = [item for item in found if isinstance(item, EventTable)]
-    event_options = checked.events.centred(tables)
+    event_lists = load_event_lists(tables, checked.events, checked.calibration)
     datasets: list[Dataset] = []
     for item in found:
         if isinstance(item, EventTable):
-            for region_options in event_options.by_region():
-                datasets.append(load_events(item, region_options, checked.calibration))
+            datasets += event_lists[item]
         else:
             spectrum = load_spectrum(item, checked.spectra, checked.calibration)
             datasets.append(with_instrument_doubts(spectrum))

@@ -11,6 +11,7 @@ from xpolfit._units import choice, interval, number
 from xpolfit.data.events import AngleExposure, ApertureOptions
 from xpolfit.data.field import FieldOptions, common_centre
 from xpolfit.data.loading._discovery import Found
+from xpolfit.data.pointing import Survey
 from xpolfit.data.spectra import STATISTICS, SpectrumOptions
 from xpolfit.data.timing import Ephemeris
 from xpolfit.formats import EventTable, SpectrumRecord
@@ -46,6 +47,8 @@ class EventOptions:
     reject_particles: bool = False
     field: FieldOptions | None = None  # Its position, off_axis and dither are those of `aperture`.
     angle_exposure: AngleExposure | None = None
+    align: bool = False
+    survey: Survey | None = None  # Of the event lists that are loaded together.
 
     def by_region(self) -> list["EventOptions"]:
         """The options for each region in turn, if the source is a list of region files."""
@@ -60,7 +63,8 @@ class EventOptions:
         """The same options with one centre for the fields of all these tables."""
         if self.field is None or self.field.centre or not tables:
             return self
-        centre = common_centre(tables, self.field, self.aperture.position)
+        survey = self.survey if self.survey and self.align else Survey(tables, self.field.images)
+        centre = common_centre(survey, self.field, self.aperture.position)
         return replace(self, field=replace(self.field, centre=centre))
 
 
@@ -106,6 +110,7 @@ class LoadOptions:
     prsp: Paths | None = None
     off_time: Times | None = None
     angle_exposure: Numbers | None = None
+    align: bool = True
 
     def chosen(self) -> list[str]:
         """The names of the options that differ from their defaults."""
@@ -192,6 +197,7 @@ class LoadOptions:
             reject_particles=self.particles == "reject",
             field=self._for_field(),
             angle_exposure=None if self.angle_exposure is None else AngleExposure.of(self.angle_exposure),
+            align=bool(self.align),
         )
 
     def _for_field(self) -> FieldOptions | None:

@@ -8,6 +8,7 @@ from itertools import product
 from xpolfit._errors import InputError
 from xpolfit.data._dataset import Dataset
 from xpolfit.data.events import Aperture, Events
+from xpolfit.formats import BARE_PIXELS
 from xpolfit.sky import Region
 
 _TOUCHING = 1e-3  # Regions that were drawn side by side share about this much of their area by rounding.
@@ -52,7 +53,9 @@ def are_apart(first: Events, second: Events) -> bool:
     """Whether they are disjoint regions of an extended source. Regions that overlap are refused."""
     ours = first.aperture
     theirs = second.aperture
-    if ours.source is None or theirs.source is None or first.table.sky != second.table.sky:
+    if ours.source is None or theirs.source is None:
+        return False
+    if not (first.table.sky or BARE_PIXELS).has_pixels_of(second.table.sky or BARE_PIXELS):
         return False
     if first.sky_field or second.sky_field or first.selection["source"] == second.selection["source"]:
         return False

@@ -1,0 +1,218 @@
+"""Measuring how far the images of event lists lie apart, and bringing them together.
+
+The offsets are relative: only the lists' disagreement about one compact source counts, never that source's
+distance from the target. An offset is removed by moving the list's sky grid, so X and Y stay as they are.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from xpolfit._findings import Finding, FindingKind
+from xpolfit.data.pointing._images import grid_of
+from xpolfit.data.pointing._peaks import WIDTHS, Peak, peak_near
+from xpolfit.data.pointing._survey import Survey
+from xpolfit.formats import EventTable
+
+# These are in arcsec.
+_LARGEST_OFFSET = 40.0  # A peak that is farther from the common one is taken for another source.
+_USUAL_OFFSET = 15.0  # From the common frame. More than this gets a warning.
+_LARGEST_SIZE = 28.0  # The σ of the widest source that counts as compact.
+_CLEAR_OF_EDGE = (
+    300.0  # From the middle of the image. Beyond, each detector's edge cuts a source differently.
+)
+_LEAST_ERROR = 0.05  # Pixels and the PSF's own asymmetry limit a position to about this.
+_CORRECTED_ERROR = 0.3  # The same once ixpeaspcorr has set the means, which the wings of each PSF move.
+
+_LEAST_SIGMAS = 3.0  # Of a source in one list, where the lists together have found it.
+_MOST_SOURCES = 3  # That are tried.
+# A wider window finds the peak of a lopsided source in another place. So does another detector's PSF, and
+# so does a change in the flux of one part between observations. Each adds an error, as a multiple of that move.
+_WIDER = 1.25
+_ERROR_BY_PSF = 0.6
+_ERROR_BY_VARIATION = 2.0
+_FALSE_ALARM = 0.002  # The chance that lists which agree are shifted.
+_AGREEING = 9.21  # χ² for two degrees of freedom at 99%.
+
+_LARGE_OFFSET = FindingKind(
+    "large_offset",
+    meaning="An event list's image lay over 15″ from the others', and was moved onto them. That is more "
+    "than IXPE's usual errors of pointing, so the lists may show different sources.",
+    advice="Look at each list's image. If they show different sources, give `align=False` and `position`.",
+)
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """An event list in the common frame, and what there is to say about it."""
+
+    table: EventTable
+    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    offset: complex = (
+        0j  # East + i north in arcsec by which its image lay off that frame, and was moved back.
+    )
+
+
+@dataclass(frozen=True)
+class _Sighting:
+    """Where some event lists show the source, as X + iY on the survey's grid. The error is in pixels."""
+
+    tables: tuple[EventTable, ...]
+    position: complex
+    error: float
+
+
+def _sighting(survey: Survey, table: EventTable, source: Peak, width: float) -> _Sighting | None:
+    """Where one list shows a source under a window of `width` arcsec, if it is compact there."""
+    image = survey.images.of(table)
+    arcsec = grid_of(table).arcsec
+    start = survey.to_list(source.position, table)
+    peak = peak_near(image, start, width, arcsec)
+    if peak is None or peak.significance < _LEAST_SIGMAS or peak.size > _LARGEST_SIZE:
+        return None
+    if abs(peak.position - start) * arcsec > _LARGEST_OFFSET:
+        return None
+    wider = peak_near(image, peak.position, _WIDER * width, arcsec)
+    lopsided = abs(wider.position - peak.position) * arcsec if wider else width
+    observations = {other.origin.observation for other in survey.tables}
+    lopsided *= _ERROR_BY_PSF if len(observations) == 1 else _ERROR_BY_VARIATION
+    least = _CORRECTED_ERROR if table.aspect_corrected else _LEAST_ERROR
+    error = np.sqrt(peak.error**2 + lopsided**2 + least**2)
+    return _Sighting((table,), survey.from_list(peak.position, table), float(error) / survey.sky.arcsec)
+
+
+def _best_sightings(survey: Survey) -> list[_Sighting]:
+    """The sightings of the source, and under the window, that place the most lists the most exactly."""
+    middle = complex(*survey.sky.pixel)
+    sources = [peak for peak in survey.peaks if survey.apart(peak.position, middle) < _CLEAR_OF_EDGE]
+    attempts = []
+    for source in sources[:_MOST_SOURCES]:
+        for width in WIDTHS[:2]:
+            sightings = [_sighting(survey, table, source, width) for table in survey.tables]
+            attempts.append([sighting for sighting in sightings if sighting])
+    return min(attempts, key=lambda found: (-len(found), sum(one.error for one in found)), default=[])
+
+
+def _pooled(sightings: Sequence[_Sighting]) -> _Sighting:
+    """Their weighted mean."""
+    weights = np.array([sighting.error**-2 for sighting in sightings])
+    position = weights @ [sighting.position for sighting in sightings] / weights.sum()
+    tables = [table for sighting in sightings for table in sighting.tables]
+    return _Sighting(tuple(tables), complex(position), float(weights.sum() ** -0.5))
+
+
+def _chi2(sightings: Sequence[_Sighting]) -> float:
+    """χ² about their mean. It has two degrees of freedom for each sighting after the first."""
+    mean = _pooled(sightings).position
+    return sum(abs(sighting.position - mean) ** 2 / sighting.error**2 for sighting in sightings)
+
+
+def _groups_that_agree(sightings: Sequence[_Sighting]) -> list[_Sighting]:
+    """Pool the lists that agree. They then move as one, so that no list is centred on its own noise."""
+    from scipy.special import chdtrc
+
+    if chdtrc(2 * (len(sightings) - 1), _chi2(sightings)) > _FALSE_ALARM:
+        return [_pooled(sightings)]
+    groups = list(sightings)
+    while len(groups) > 1:
+        closest = min(combinations(groups, 2), key=_chi2)
+        if _chi2(closest) > _AGREEING:
+            break
+        groups = [group for group in groups if group not in closest] + [_pooled(closest)]
+    return groups
+
+
+def _mean_position(sightings: Sequence[_Sighting]) -> complex:
+    """The plain mean, since the offsets of the pointing are larger than the errors of measuring them."""
+    return complex(np.mean([sighting.position for sighting in sightings]))
+
+
+def _common_frame(
+    sightings: Sequence[_Sighting], groups: Sequence[_Sighting], given: complex | None
+) -> tuple[complex, str]:
+    """Where the source is to lie in all lists, and the words for that place."""
+    mean = _mean_position(sightings)
+    # The lists cannot tell where the source is any better than they agree.
+    spread = max(abs(group.position - mean) + 3 * group.error for group in groups)
+    if given is not None and abs(given - mean) < spread:
+        nearest = min(groups, key=lambda group: abs(group.position - given))
+        is_there = abs(nearest.position - given) ** 2 < _AGREEING * nearest.error**2
+        return nearest.position if is_there else given, "the position given"
+    corrected = [sighting for sighting in sightings if sighting.tables[0].aspect_corrected]
+    if 0 < len(corrected) < len(sightings):
+        for group in groups:
+            if all(sighting.tables[0] in group.tables for sighting in corrected):
+                return group.position, "the lists that ixpeaspcorr corrected"
+        return _mean_position(corrected), "the mean of the lists that ixpeaspcorr corrected"
+    for group in groups:
+        if 2 * len(group.tables) > len(sightings):
+            return group.position, "the other lists"
+    return mean, "the mean of all lists"
+
+
+def _name(table: EventTable, survey: Survey) -> str:
+    """The words for a list's image. Reports add its detector."""
+    detectors = [other.origin.detector for other in survey.tables]
+    return "the image" if len(set(detectors)) == len(detectors) else f"the image of {table.path.name}"
+
+
+def _moved(survey: Survey, table: EventTable, group: _Sighting, common: complex, frame: str) -> Alignment:
+    """Move a list's grid so that the source, which it shows where its group does, lies at `common`."""
+    sky = grid_of(table)
+    pixels = survey.to_list(group.position, table) - survey.to_list(common, table)
+    east, north = sky.wcs().pixel_scale_matrix @ [pixels.real, pixels.imag] * 3600
+    offset = complex(east, north)
+    name = _name(table, survey)
+    note = (
+        f"{name} lay {east:z.1f}″ east and {north:z.1f}″ north (± {group.error * survey.sky.arcsec:.1f}″) "
+        f"of {frame}, and was moved there"
+    )
+    if table.aspect_corrected:
+        note += ", although ixpeaspcorr had corrected it (XPASPCOR)"
+    findings = []
+    if abs(offset) > _USUAL_OFFSET:
+        finding = _LARGE_OFFSET(
+            f"{name} was moved by {abs(offset):.0f}″, which is more than IXPE's usual errors of pointing",
+            "if the lists show different sources, give align=False (--no-align) and position (--position)",
+        )
+        findings.append(finding)
+    return Alignment(replace(table, sky=sky.shifted(pixels)), (note,), tuple(findings), offset)
+
+
+def _unmeasured(survey: Survey, table: EventTable, reason: str) -> Alignment:
+    note = f"the offset of {_name(table, survey)} from the others could not be measured, as {reason}"
+    if table.aspect_corrected:
+        note += "; ixpeaspcorr has corrected it (XPASPCOR)"
+    return Alignment(table, (note,))
+
+
+def align(survey: Survey, position: tuple[float, float] | None) -> list[Alignment]:
+    """Bring the survey's lists into one frame. `position` is the RA and Dec that the user gave, if any."""
+    tables = survey.tables
+    if len(tables) == 1:
+        return [Alignment(tables[0])]
+    if not survey.sky.located:
+        return [_unmeasured(survey, table, "X and Y have no sky coordinates") for table in tables]
+    found = {table: _unmeasured(survey, table, "they share no clear, compact source") for table in tables}
+    sightings = _best_sightings(survey)
+    if len(sightings) < 2:
+        return list(found.values())
+
+    groups = _groups_that_agree(sightings)
+    if len(groups) == 1:
+        error = max(sighting.error for sighting in sightings) * survey.sky.arcsec
+        note = f"the lists' images agree in position (each measured to ± {error:.1f}″), so none was moved"
+        found |= {table: Alignment(table, (note,)) for table in groups[0].tables}
+        return list(found.values())
+
+    common, frame = _common_frame(sightings, groups, None if position is None else survey.pixel(position))
+    for group in groups:
+        for table in group.tables:
+            if group.position == common:
+                found[table] = Alignment(table, (f"{_name(table, survey)} was not moved",))
+            else:
+                found[table] = _moved(survey, table, group, common, frame)
+    return list(found.values())

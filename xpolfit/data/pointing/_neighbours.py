@@ -1,0 +1,116 @@
+"""Whether the source is the target, and whether other sources shine into its region."""
+
+from xpolfit._findings import FindingKind
+from xpolfit.data.pointing._images import grid_of
+from xpolfit.data.pointing._peaks import POINT_WIDTH, height_at
+from xpolfit.data.pointing._remarks import MATTERS, Remarks, place_words, position_option
+from xpolfit.data.pointing._survey import SAME_SOURCE, Survey
+from xpolfit.formats import EventTable, Psf
+from xpolfit.instrument import psf_share
+from xpolfit.sky import Region
+
+_WORTH_A_NOTE = 10.0  # arcsec from the target; real errors of pointing are about this large.
+_CLEARLY_APART = 4.0  # σ
+
+_SOURCE_OFF_TARGET = FindingKind(
+    "source_off_target",
+    meaning="The centroid that was used lies over 25″ from the target's position in the header (`RA_OBJ` "
+    "and `DEC_OBJ`). It may be that of another source.",
+    advice="Give `position`: the target's if you meant the target, and the source's own if you meant that.",
+)
+_DIFFERENT_SOURCES = FindingKind(
+    "different_sources",
+    meaning="One event list's centroid is not that of the source which the lists show together, so "
+    "different sources are fitted as one.",
+    advice="Give `position`.",
+)
+_SOURCE_OFF_POSITION = FindingKind(
+    "source_off_position",
+    meaning="The source lies some arcsec from the `position` that was given, so the aperture correction "
+    "makes the flux too low.",
+    advice="Leave `position` out, or give the one that the message names.",
+)
+_NEIGHBOUR_IN_SOURCE_REGION = FindingKind(
+    "neighbour_in_source_region",
+    meaning="Another source adds over 2% to the counts of the source region, with its own polarization.",
+    advice="Use a smaller region, or load a field and give each source a `skypoint`.",
+)
+
+
+def check_position(survey: Survey, table: EventTable, centroid: complex, within: Region | None) -> Remarks:
+    """Compare the X + iY of a centroid in one list with the target, and with the source of all the lists.
+
+    `within` is the region in which it was sought. One that was drawn away from the target is meant to be.
+    """
+    remarks = Remarks()
+    position = survey.from_list(centroid, table)
+    source = survey.source(table, within)
+    is_common = source is None or survey.apart(source.position, position) < SAME_SOURCE
+    if source and is_common:
+        position = source.position
+    target = survey.target
+    if target is not None and (within is None or survey.holds(within, table, target)):
+        distance = survey.apart(position, target)
+        if distance > SAME_SOURCE:
+            finding = _SOURCE_OFF_TARGET(
+                f"the source that is used, at {place_words(survey, position)}, lies {distance:.0f}″ from the "
+                "target (RA_OBJ, DEC_OBJ) and may be another one",
+                f"for the target give {position_option(survey, target)}, and to keep this source give "
+                f"{position_option(survey, position)}",
+            )
+            remarks.findings.append(finding)
+            return remarks
+        if distance > _WORTH_A_NOTE:
+            remarks.notes.append(f"the source lies {distance:.0f}″ from the target (RA_OBJ, DEC_OBJ)")
+    if source and not is_common:
+        finding = _DIFFERENT_SOURCES(
+            f"the centroid in {table.path.name} lies {survey.apart(source.position, position):.0f}″ from "
+            "the source that the lists show together",
+            f"for that source give {position_option(survey, source.position)}",
+        )
+        remarks.findings.append(finding)
+    return remarks
+
+
+def check_source_region(survey: Survey, table: EventTable, region: Region, at: complex, psf: Psf) -> Remarks:
+    """Look for what spoils the flux of a point source that is taken to lie at X + iY of one list."""
+    remarks = Remarks()
+    position = survey.from_list(at, table)
+
+    def share(source: complex) -> float:
+        own = survey.to_list(source, table)
+        return psf_share(psf, region, (own.real, own.imag), grid_of(table).arcsec)
+
+    points = [peak for peak in survey.peaks if peak.width == POINT_WIDTH]
+    nearest = min(points, key=lambda peak: abs(peak.position - position), default=None)
+    if nearest is None:
+        return remarks
+    miss = survey.apart(nearest.position, position)
+    is_seen = miss < SAME_SOURCE
+    if is_seen and miss > max(_CLEARLY_APART * nearest.error, 1):
+        loss = 1 - share(nearest.position) / share(position)
+        if loss > MATTERS:
+            finding = _SOURCE_OFF_POSITION(
+                f"the source lies {miss:.1f}″ from the position used, which makes its flux {loss:.0%} low",
+                f"give {position_option(survey, nearest.position)}",
+            )
+            remarks.findings.append(finding)
+
+    height = nearest.height if is_seen else height_at(survey.image, position, survey.sky.arcsec)
+    for peak in points:
+        if is_seen and peak is nearest:
+            continue
+        added = peak.height * share(peak.position) / (height * share(position))
+        text = f"another source lies {survey.apart(peak.position, position):.0f}″ away, at "
+        text += place_words(survey, peak.position)
+        if added > MATTERS:
+            finding = _NEIGHBOUR_IN_SOURCE_REGION(
+                f"{text}, and adds about {added:.0%} to the source region",
+                "use a smaller source region, or load a field and give each source a skypoint",
+            )
+            remarks.findings.append(finding)
+        elif peak.height > height:
+            remarks.notes.append(
+                f"{text}; it is the brighter, but adds only {added:.1%} to the source region"
+            )
+    return remarks

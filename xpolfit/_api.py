@@ -162,6 +162,9 @@ def read_result(
     `data`, loaded as before, and in `components` any of your own and the functions given to `vary`. A
     compiled library that the model used is loaded only if you name it, in `local_models` here or in a
     `Model`.
+
+    Where the result was made with other defaults, such as release 2's PSF, the data are loaded again with
+    its own settings, and a warning names them.
     """
     local_libraries(local_models)
     return read(Path(path).expanduser(), data, components, Fit, Posterior)

@@ -90,7 +90,7 @@ def errors(sources, cell, rate):
 def growths(scene, events, seed=1):
     """The number of cells, and the largest relative growth of each kind of error."""
     instrument, z = Instrument(), grid(FINE)
-    psf = CircularPsf(instrument._optics("psf", instrument._origins[0]))
+    psf = CircularPsf.of_file(instrument._optics("psf", instrument._origins[0]))
     kernel = psf.density(z[1:, 1:] - z[len(z) // 2, len(z) // 2])
     covered = np.abs(grid(1)) < RADIUS
     inside = np.kron(covered, np.ones((FINE, FINE), dtype=bool))

@@ -20,6 +20,7 @@ from xpolfit.cli._option_groups import (
     add_model_options,
     add_psf_options,
     add_region_options,
+    add_roll_option,
     add_setting,
 )
 from xpolfit.cli._values import number, numbers, uniform_lists
@@ -104,6 +105,7 @@ def _simulate_options(parser: ArgumentParser) -> None:
     add_region_options(instrument)
     optics = parser.add_argument_group("optics")
     add_psf_options(optics)
+    add_roll_option(optics)
     optics.add_argument("--position", nargs=2, type=number, metavar=("RA", "DEC"), help="of the pointing")
     optics.add_argument("--dither", type=number, metavar="ARCMIN", help="vignette sources, with this dither")
     parser.add_argument("--exposure", type=number, required=True, metavar="SECONDS")

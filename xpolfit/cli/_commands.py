@@ -131,7 +131,7 @@ def simulate(options: Namespace) -> int:
         position=options.position,
         psf=options.psf,
         roll=options.roll,
-        leakage=options.leakage,
+        leakage=bool(options.leakage),
         dither=options.dither,
     )
     seed = data.summary[0]["selection"]["seed"]

@@ -33,11 +33,13 @@ _LOAD_OPTIONS = (
     "systematic",
     "extended",
     "particles",
+    "psf",
+    "leakage",
     "align",
     "prsp",
     "off_time",
 )
-_FIELD_OPTIONS = ("field", "psf", "roll", "psf_scale", "leakage")
+_FIELD_OPTIONS = ("field", "roll", "psf_scale")
 _MOST_DIGITS = 9  # Of a variation's order. Python refuses to convert very long numbers.
 
 

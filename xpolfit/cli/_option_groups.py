@@ -1,6 +1,6 @@
 """The groups of options that several commands share. A `group` is a parser or one of its argument groups."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
 
 from xpolfit.cli._values import ModelSetting, ephemeris, number, numbers, region
@@ -123,6 +123,7 @@ def add_data_options(parser: ArgumentParser) -> None:
     group.add_argument(
         "--no-align", dest="align", action="store_false", help="leave the offsets between event lists in"
     )
+    add_psf_options(group)
     group.add_argument("--particles", choices=PARTICLES, default="keep", help="events flagged as particles")
     group.add_argument("--polarized-background", action="store_true", help="fit the background's modulation")
     group.add_argument("--ungroup", action="store_true", help="ignore the GROUPING of spectra")
@@ -141,15 +142,27 @@ def add_field_options(parser: ArgumentParser) -> None:
         "--field", type=region, metavar="RADIUS|REG", help="keep the positions of the events in it"
     )
     group.add_argument("--psf-scale", default=1.0, metavar="FACTOR|fit", help="stretch the PSF")
-    add_psf_options(group)
+    add_roll_option(group)
+
+
+def add_roll_option(group: Any) -> None:
+    group.add_argument(
+        "--roll", type=numbers, metavar="DEG", help="of PSF images: one, or three for DU1 to DU3"
+    )
 
 
 def add_psf_options(group: Any) -> None:
     group.add_argument(
-        "--psf", action="append", metavar="FILE", help="PSF images: a folder, or once for each"
+        "--psf",
+        action="append",
+        metavar="sky|calibration|FILE",
+        help="sky is the default for flight data; images are a folder, or given once for each",
     )
-    group.add_argument("--roll", type=numbers, metavar="DEG", help="their roll: one, or three for DU1 to DU3")
-    group.add_argument("--leakage", action="store_true", help="allow for polarization leakage")
+    group.add_argument(
+        "--leakage",
+        action=BooleanOptionalAction,
+        help="allow for polarization leakage; the default for flight data",
+    )
 
 
 def add_instrument_options(parser: ArgumentParser) -> Any:

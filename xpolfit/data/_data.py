@@ -15,6 +15,7 @@ from xpolfit._units import choice, increasing, interval, positive, whole
 from xpolfit.data._dataset import Dataset, finding_records
 from xpolfit.data._description import describe, findings_of, merged_remarks, remarks
 from xpolfit.data._event_table import event_table
+from xpolfit.data._history import History, history_of_sum, remembered
 from xpolfit.data.events import Events, Unsplit
 from xpolfit.data.selection import (
     Intervals,
@@ -56,6 +57,7 @@ class Data(Printable):
     """
 
     def __init__(self, datasets: Sequence[Dataset]) -> None:
+        self._history: History | None = None
         self._sets = tuple(datasets)
         if not self._sets:
             raise InputError("the selection holds no data set")
@@ -66,11 +68,14 @@ class Data(Printable):
         return len(self._sets)
 
     def __iter__(self) -> Iterator["Data"]:
-        return (Data([dataset]) for dataset in self._sets)
+        return (self[index] for index in range(len(self)))
 
     def __add__(self, other: "Data") -> "Data":
-        return Data(self._sets + other._sets) if isinstance(other, Data) else NotImplemented
+        if not isinstance(other, Data):
+            return NotImplemented
+        return Data(self._sets + other._sets)._made_by(history_of_sum(self, other))
 
+    @remembered
     def __getitem__(self, key: int | slice | str) -> "Data":
         if isinstance(key, slice):
             return Data(self._sets[key])
@@ -111,6 +116,12 @@ class Data(Printable):
         changed._sets = tuple(datasets)
         return changed
 
+    def _made_by(self, history: History | None) -> "Data":
+        """The same data, knowing how they can be made again."""
+        known = copy.copy(self)
+        known._history = history
+        return known
+
     def _labelled(self, summaries: Sequence[Json]) -> "Data":
         """The same data with the labels that a saved result's summaries knew its data sets by."""
         pairs = zip(self._sets, summaries, strict=True)
@@ -119,18 +130,19 @@ class Data(Printable):
     def _with_separate_backgrounds(self) -> "Data":
         return self._holding([dataset.with_own_background() for dataset in self._sets])
 
-    def _summed(self, purpose: str) -> "Data":
+    def _summed(self, purpose: str, stacklevel: int = 3) -> "Data":
         """The data for a use that ignores positions. A field warns of what that does."""
         if all(dataset.sky_field is None for dataset in self._sets):
             return self
         finding = summed_field_finding(purpose)
-        warn_of([finding], stacklevel=3)
+        warn_of([finding], stacklevel)
         return Data([dataset.warned(finding) if dataset.sky_field else dataset for dataset in self._sets])
 
     def _warn(self) -> "Data":
         warn_of(self.findings, stacklevel=3)
         return self
 
+    @remembered
     def select(
         self, *, energy: Band | None = None, time: Times | None = None, phase: Numbers | None = None
     ) -> "Data":
@@ -165,6 +177,7 @@ class Data(Printable):
             raise _no_events(with_off_region[0], "background")
         return self
 
+    @remembered
     def split(
         self,
         *,
@@ -207,12 +220,14 @@ class Data(Printable):
         """
         return event_table(self._events("a table of events"), background)
 
+    @remembered
     def binned(self, angles: int = 16) -> "Data":
         """Count events by channel and in equal bins of angle over 180°, for the binned Poisson statistic."""
         sets = self._events("binning in angle")
         count = whole(angles, "angles", 3)
         return Data([events.binned_in_angle(count) for events in sets])
 
+    @remembered
     def regroup(
         self, *, channels: int | None = None, counts: float | None = None, edges: Numbers | None = None
     ) -> "Data":
@@ -233,6 +248,7 @@ class Data(Printable):
             new.update(zip(old, regrouped(old, rule), strict=True))
         return Data([new.get(dataset, dataset) for dataset in self._sets])
 
+    @remembered
     def to_spectra(self, weighting: str | None = None) -> "Data":
         """Events as I, Q and U spectra, with their own `weighting` or UNWEIGHTED, NEFF or SIMPLE.
 
@@ -240,7 +256,7 @@ class Data(Printable):
         """
         scheme = None if weighting is None else choice(weighting, WEIGHTINGS, "weighting")
         spectra = []
-        for events in self._summed("to_spectra")._events("to_spectra"):
+        for events in self._summed("to_spectra", stacklevel=4)._events("to_spectra"):
             spectra += regrouped(to_spectra(events, scheme), Grouping(counts=_LEAST_COUNTS))
         return Data(spectra)
 

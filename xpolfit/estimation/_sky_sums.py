@@ -9,7 +9,7 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.data import EventList, Events, Field
-from xpolfit.instrument import leakage_widths
+from xpolfit.instrument import leakage_strength, quadrupole
 from xpolfit.likelihood import Binning, StokesSums, bin_totals, by_channel, chunks, sum_events
 
 _CHUNK = 2**18
@@ -133,31 +133,20 @@ class FieldEvents:
         It is (∂north + i ∂east)² of the image of μ w (σ∥² − σ⊥²) / 8, where σ∥ and σ⊥ are the errors of an
         event's position along and across its track.
         """
-        from scipy.ndimage import gaussian_filter, minimum_filter
+        from scipy.ndimage import minimum_filter
 
         field = self.field
         events = self.data.source
-        along, across = leakage_widths((self.data.low + self.data.high) / 2)
-        strength = self.mu * (along**2 - across**2) / 8
+        strength = self.mu * leakage_strength((self.data.low + self.data.high) / 2)
         pixels = sky_pixels(field)
         image = np.zeros(pixels.size)
         for rows in chunks(events, _CHUNK):
             weights = strength[events.channel[rows]] * events.effective_weight(rows)
             image += bin_totals(weights, pixels.index(events, rows), pixels.size)
         image = image.reshape(pixels.shape) / np.where(field.coverage > 0, field.coverage, 1)
-        # This sharpening undoes the derivative's own blur to first order, which matters in a point's core.
-        image = 2 * image - gaussian_filter(image, 1.0)
-
-        # ∂north + i ∂east = per_column ∂column + per_row ∂row
-        per_column, per_row = 1j * np.conj(field.window.steps) / field.pixel**2
-        density = (
-            per_column**2 * gaussian_filter(image, 1.0, order=(0, 2))
-            + 2 * per_column * per_row * gaussian_filter(image, 1.0, order=(1, 1))
-            + per_row**2 * gaussian_filter(image, 1.0, order=(2, 0))
-        )
         # The field's edge is a cut, and no gradient of brightness.
         inner = minimum_filter(field.coverage > 0, 2 * _EDGE_PIXELS + 1, mode="constant")
-        return np.asarray(density * inner)
+        return np.asarray(quadrupole(image, field.window.steps) * inner)
 
 
 class Sky:

@@ -19,6 +19,8 @@ from xpolfit.formats._headers import Origin, read_origin
 _CHUNK_BYTES = 2**21
 _HELD_CHUNK_ROWS = 2**16
 _LAST_PI = 374
+# The mission's pipeline writes these, and no simulator does.
+_PIPELINE_KEYWORDS = ("XPCHRG", "XPPEQMAP", "S_VDRIFT", "REC_VER")
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,9 @@ class EventTable:
     band: tuple[float, float] | None = None  # Kept by an earlier cut.
     simulated_with: str = ""  # ixpeobssim's name for its responses.
     by_ixpeobssim: bool = False
+    flight: bool = False  # Whether it went through the mission's pipeline.
+    drawn_with_sky_psf: bool = False  # This and the next are what `simulate` records of its optics.
+    drawn_with_leakage: bool = False
     cautions: tuple[Finding, ...] = ()
     flags_particles: bool = False  # Whether STATUS holds ixpeflagbgd's verdict.
     target: tuple[float, float] | None = None  # Its RA and Dec in degrees.
@@ -248,6 +253,9 @@ def read_event_table(path: PathLike) -> EventTable:
             band=coverage.band,
             simulated_with=irfname if re.fullmatch(r"\w+:\w+:v\d+", irfname) else "",
             by_ixpeobssim=table.text("CREATOR").startswith("xpobssim"),
+            flight=any(table.text(keyword) for keyword in _PIPELINE_KEYWORDS),
+            drawn_with_sky_psf=table.flag("XPSKYPSF"),
+            drawn_with_leakage=table.flag("XPLEAK"),
             cautions=coverage.findings,
             flags_particles=table.flag("XPFLGBGD") and "STATUS" in table.columns,
         )

@@ -209,6 +209,8 @@ def write_events(path: Path, events: EventTable, channels: int) -> None:
         "RADESYS": sky.frame,
         "RA_OBJ": sky.value[0],
         "DEC_OBJ": sky.value[1],
+        "XPSKYPSF": events.drawn_with_sky_psf,
+        "XPLEAK": events.drawn_with_leakage,
     }
     flags = np.zeros((events.rows, _STATUS_BITS), dtype=bool)
     columns = [

@@ -6,8 +6,10 @@ from xpolfit.instrument._calibration import Calibration
 from xpolfit.instrument._epochs import date_doubts
 from xpolfit.instrument._footprint import Footprint, footprint
 from xpolfit.instrument._gray import NetCounts, filter_doubts
+from xpolfit.instrument._leakage import leakage_strength, leakage_widths, quadrupole
 from xpolfit.instrument._matching import check_match
-from xpolfit.instrument._optics import check_reach, mean_vignetting, psf_share, vignetting_at
+from xpolfit.instrument._optics import aperture_share, check_reach, mean_vignetting, psf_share, vignetting_at
+from xpolfit.instrument._optics_choice import OpticsOptions
 from xpolfit.instrument._paths import CALIBRATION_NAME, Paths, as_paths, locate, matches
 from xpolfit.instrument._positions import (
     IMAGE_SIZE,
@@ -19,9 +21,10 @@ from xpolfit.instrument._positions import (
     sky_images,
     typical_distances,
 )
-from xpolfit.instrument._psf import CircularPsf, SkyPsf, leakage_widths
-from xpolfit.instrument._psf_choice import Roll, sky_psf
-from xpolfit.instrument._reading import read
+from xpolfit.instrument._psf import CircularPsf, SkyPsf
+from xpolfit.instrument._psf_choice import Roll
+from xpolfit.instrument._radial import Profile
+from xpolfit.instrument._reading import header_of, read
 from xpolfit.instrument._response import (
     Response,
     event_response,

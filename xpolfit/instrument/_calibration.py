@@ -59,6 +59,7 @@ class Calibration:
     gray: bool = False
     given: dict[str, list[Path]] = field(default_factory=dict)
     without: frozenset[str] = frozenset()
+    assumes_optics: bool = True  # Whether a missing PSF or vignetting is supplied.
     _listings: dict[Path, list[Path]] = field(default_factory=dict)  # The files under each root.
 
     @classmethod
@@ -223,4 +224,6 @@ class Calibration:
         """
         found = self.choose((kind,), origin, "", data)
         contents = read(kind, found) if found else None
-        return contents or assumed_optics(kind, origin)
+        if contents is None and self.assumes_optics:
+            return assumed_optics(kind, origin)
+        return contents

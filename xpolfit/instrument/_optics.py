@@ -1,15 +1,21 @@
 """How much of a source's light the optics keep: the PSF's share of a region, and the vignetting."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.formats import Psf, Vignetting
+from xpolfit.formats import Vignetting
+from xpolfit.instrument._leakage import LEAKAGE_KEV
+from xpolfit.instrument._psf import CircularPsf
+from xpolfit.instrument._radial import Profile
 from xpolfit.sky import Region
 
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 _PSF_POINTS = 2**18  # For an aperture correction, which scales the flux.
 _WING_POINTS = 2**14  # For the share of the wings, which only decides on a warning.
+_RINGS = 2**9  # Of equal shares of the PSF, within which its change with energy is taken to be the same.
 _DITHER_POINTS = 2000
 _DIRECTIONS_AT_ONCE = 512
 
@@ -27,18 +33,47 @@ def _spiral_directions(count: int) -> Array:
     return np.outer(coarse, fine).ravel()[:count]
 
 
+def _points_inside(
+    radius: Array, region: Region, source: tuple[float, float], arcsec_per_pixel: float
+) -> Array:
+    """Lay points on a spiral about the source, at radii in arcsec, and tell which lie in the region."""
+    offsets = radius / arcsec_per_pixel * _spiral_directions(len(radius))
+    return region.contains(source[0] + offsets.real, source[1] + offsets.imag)
+
+
 def psf_share(
-    psf: Psf, region: Region, source: tuple[float, float], arcsec_per_pixel: float, beyond: float = 0.0
+    psf: Profile, region: Region, source: tuple[float, float], arcsec_per_pixel: float, beyond: float = 0.0
 ) -> float:
     """Return the share of the PSF in a region, counting only what is `beyond` arcsec from the source.
 
     `source` is X and Y in sky pixels. The PSF is stood for by points that each hold an equal share of it.
     """
-    count = _WING_POINTS if beyond else _PSF_POINTS
-    radius = psf.radius(_even_shares(count))
-    offsets = radius / arcsec_per_pixel * _spiral_directions(count)
-    inside = region.contains(source[0] + offsets.real, source[1] + offsets.imag)
+    radius = psf.radius(_even_shares(_WING_POINTS if beyond else _PSF_POINTS))
+    inside = _points_inside(radius, region, source, arcsec_per_pixel)
     return float((inside & (radius >= beyond)).mean())
+
+
+class ApertureShare(NamedTuple):
+    """The share of a point's events in a region: at a typical energy, and at each of some energies."""
+
+    typical: float
+    by_energy: Array | float  # One number if the PSF is the same at all energies.
+
+
+def aperture_share(
+    psf: CircularPsf, region: Region, source: tuple[float, float], arcsec_per_pixel: float, energies: Array
+) -> ApertureShare:
+    """Return `psf_share`, and how the tracks' displacement changes it with the energy in keV."""
+    inside = _points_inside(psf.profile.radius(_even_shares(_PSF_POINTS)), region, source, arcsec_per_pixel)
+    typical = float(inside.mean())
+    if psf.undisplaced is None:
+        return ApertureShare(typical, typical)
+    ring_edges = psf.profile.radius(np.linspace(0, 1, _RINGS + 1))
+    ring_cover = inside.reshape(_RINGS, -1).mean(axis=1)
+    shares = [
+        ring_cover @ np.diff(psf.undisplaced.displaced(kev).encircled(ring_edges)) for kev in LEAKAGE_KEV
+    ]
+    return ApertureShare(typical, np.interp(energies, LEAKAGE_KEV, shares))
 
 
 def check_reach(vignetting: Vignetting, off_axis: Array, dither: float) -> None:

@@ -1,38 +1,20 @@
 """A detector's PSF on the sky. Offsets are complex: east + i north, in arcsec."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.formats import Psf, PsfImage
+from xpolfit.instrument._radial import Profile, TabulatedProfile, table_radii
 
-# How far a track's position is misplaced, in arcsec, from LeakageLib 2.0.2 (Dinsmore & Romani 2024).
-_LEAKAGE_KEV = (2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0)
-_ALONG = (3.82, 4.20, 3.86, 3.75, 4.19, 4.93, 5.81)
-_ACROSS = (1.13, 1.34, 1.44, 1.65, 1.91, 2.09, 2.23)
 _RINGING = 0.005  # The share of negative spline coefficients that marks an image as too rough to interpolate.
-
-
 _IXPEOBSSIM_REACH = 480.0  # arcsec
-
-
-class LeakageWidths(NamedTuple):
-    """The σ of an event's misplacement along its track and across it, in arcsec, each as (energies,)."""
-
-    along: Array
-    across: Array
-
-
-def leakage_widths(energies: Array) -> LeakageWidths:
-    """Return σ∥ and σ⊥ at energies in keV. Beyond 2–8 keV they keep their last values."""
-    return LeakageWidths(
-        along=np.interp(energies, _LEAKAGE_KEV, _ALONG),
-        across=np.interp(energies, _LEAKAGE_KEV, _ACROSS),
-    )
+_TYPICAL_KEV = 2.5  # The tracks' displacement at this energy is within 10% of its value from 2 to 5 keV.
+_AZIMUTHS = 256  # Over which an image is averaged.
 
 
 class SkyPsf(Protocol):
@@ -55,21 +37,28 @@ class SkyPsf(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class CircularPsf:
-    """The calibration's Gaussian and King profile, out to `reach` in arcsec."""
+    """A radial profile, out to `reach` in arcsec."""
 
-    profile: Psf
+    profile: Profile
+    name: str
+    files: tuple[Path, ...] = ()
     reach: float = np.inf
+    undisplaced: TabulatedProfile | None = None  # The mirror's own, if `profile` has the tracks' blur added.
 
-    @property
-    def name(self) -> str:
-        name = f"the circular {self.profile.header.path.name}"
-        if self.reach < np.inf:
-            name += f" out to {self.reach:g}″"
-        return name
+    @classmethod
+    def of_file(cls, psf: Psf) -> "CircularPsf":
+        """The Gaussian and King profile of a calibration file."""
+        return cls(psf, f"the circular {psf.header.path.name}", (psf.header.path,))
 
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return (self.profile.header.path,)
+    def with_displacement(self) -> "CircularPsf":
+        """Add the blur of the tracks' displacement at a typical energy to a mirror's profile."""
+        assert isinstance(self.profile, TabulatedProfile)
+        return replace(
+            self,
+            profile=self.profile.displaced(_TYPICAL_KEV),
+            name=f"{self.name}, with the tracks' displacement",
+            undisplaced=self.profile,
+        )
 
     @property
     def _within(self) -> float:
@@ -80,7 +69,7 @@ class CircularPsf:
 
     def as_in_ixpeobssim(self) -> "CircularPsf":
         """Cut the profile at 480″, as ixpeobssim does. That leaves about 1% more of the events within."""
-        return CircularPsf(self.profile, _IXPEOBSSIM_REACH)
+        return replace(self, name=f"{self.name} out to {_IXPEOBSSIM_REACH:g}″", reach=_IXPEOBSSIM_REACH)
 
     def density(self, offsets: Array, scale: float = 1.0) -> Array:
         squared_radius = (np.real(offsets) ** 2 + np.imag(offsets) ** 2) / scale**2
@@ -149,3 +138,10 @@ class ImagePsf:
         # A cubic B-spline is the distribution of the sum of four uniform numbers.
         from_centre = sum(rng.random(count) + 1j * rng.random(count) for _ in range(4)) - (2 + 2j)
         return (column + 1j * row + from_centre - self._middle) * self._step
+
+    def radial_mean(self) -> CircularPsf:
+        """Average the image in azimuth."""
+        radii = table_radii(abs(self._middle) * self.image.pixel)
+        directions = np.exp(2j * np.pi * (np.arange(_AZIMUTHS) + 0.5) / _AZIMUTHS)
+        profile = TabulatedProfile(radii, self.density(radii[:, None] * directions).mean(axis=1))
+        return CircularPsf(profile, f"the mean profile of the image {self.image.path.name}", self.files)

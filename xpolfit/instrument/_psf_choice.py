@@ -1,4 +1,4 @@
-"""Choosing an event list's PSF among the user's files or in the calibration, and finding its roll."""
+"""Choosing an event list's PSF among the user's files, and finding its roll."""
 
 import re
 from collections.abc import Mapping
@@ -10,9 +10,8 @@ from xpolfit._errors import InputError
 from xpolfit._types import Number, Numbers
 from xpolfit._units import number, numbers
 from xpolfit.formats import Origin, Psf, PsfImage, open_fits, read_psf, read_psf_image, read_roll
-from xpolfit.instrument._calibration import Calibration
 from xpolfit.instrument._paths import Paths, as_paths, matches
-from xpolfit.instrument._psf import CircularPsf, ImagePsf, SkyPsf
+from xpolfit.instrument._psf import ImagePsf
 from xpolfit.instrument._rolls import main_attitude_file
 
 Roll = Number | Numbers | Mapping[str, Number]  # Degrees: for all detectors, for DU1 to DU3, or by name.
@@ -45,7 +44,7 @@ def _detector_of(psf: Psf | PsfImage, path: Path) -> str:
     return f"DU{named[1]}" if named else ""
 
 
-def _given_psf(names: Paths, data: Path, detector: str) -> Psf | PsfImage:
+def given_psf(names: Paths, data: Path, detector: str) -> Psf | PsfImage:
     """Read the one PSF among the user's files that is for this detector, or else for no stated one."""
     paths = []
     for name in as_paths(names):
@@ -81,19 +80,8 @@ def _given_roll(roll: Roll, detector: str) -> float:
     return number(by_name[detector], "deg", "roll")
 
 
-def sky_psf(
-    calibration: Calibration, data: Path, origin: Origin, given: Paths | None = None, roll: Roll | None = None
-) -> SkyPsf:
-    """Return an event list's PSF: its detector's among the files `given`, or the calibration's."""
-    psf = (
-        calibration.optics("psf", data, origin) if given is None else _given_psf(given, data, origin.detector)
-    )
-    if psf is None:
-        raise InputError(f"{data}: the calibration has no PSF for {origin.detector}; give psf (--psf)")
-    if isinstance(psf, Psf):
-        if roll is not None:
-            raise InputError("roll turns a PSF image, and this PSF is circular; give images with psf (--psf)")
-        return CircularPsf(psf)
+def turned_image(psf: PsfImage, roll: Roll | None, data: Path, origin: Origin) -> ImagePsf:
+    """Put an image on the sky, at the roll that is given or else at that of the observation."""
     if roll is not None:
         return ImagePsf(psf, _given_roll(roll, origin.detector))
     attitude = main_attitude_file(data, origin)

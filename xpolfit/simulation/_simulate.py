@@ -15,7 +15,7 @@ from xpolfit._types import Array, BackgroundRegion, Band, Number, Numbers, PathL
 from xpolfit._units import choice, interval, number, positive
 from xpolfit.data import ApertureOptions, Data, Ephemeris, EventOptions, FieldOptions, GoodTime, load_events
 from xpolfit.formats import EventTable, Origin, SkyGrid
-from xpolfit.instrument import Paths, Roll, ra_dec_of
+from xpolfit.instrument import OpticsOptions, Paths, Roll, ra_dec_of
 from xpolfit.likelihood import DAY, QuadratureGrid
 from xpolfit.models import Model, as_model
 from xpolfit.simulation._angle_counts import simulate_counts
@@ -58,6 +58,7 @@ def _event_table(
     folder: PathLike,
     observation: str,
     target: str,
+    optics: OpticsOptions,
 ) -> EventTable:
     """A detector's events, as if they had been read from their file."""
     origin = detector.origin
@@ -72,6 +73,8 @@ def _event_table(
         pointing=sky.value,
         barycentred=True,
         held=columns,
+        drawn_with_sky_psf=optics.sky_profile_asked,
+        drawn_with_leakage=bool(optics.leakage),
     )
 
 
@@ -113,7 +116,7 @@ def simulate(
     energy, source, background, field: select the returned data, as in `load`. Event files hold everything.
         For a model with sky components and no region, the field is 280 arcsec.
     position: the RA and Dec of the pointing and of the field's centre, in degrees; by default (45, 45).
-    psf, roll: PSF images and their roll in degrees, instead of the calibration's circular PSF.
+    psf, roll: instead of the calibration's PSF, "sky" as in `load`, or images and their roll in degrees.
     leakage: displace each event along and across its own track.
     dither: the radius in arcmin over which the pointing moves. Giving it, even as 0, vignettes sources.
     """
@@ -160,6 +163,7 @@ def simulate(
     rate = number(background_rate, "1 / (s arcmin2)", "background_rate")
     epoch = _epoch(model, expectation, instrument._origins[0], seconds)
 
+    optics = OpticsOptions(psf, roll, bool(leakage))
     detectors = []
     streams = np.random.default_rng(seed).spawn(len(instrument._origins))
     for index, origin in enumerate(instrument._origins):
@@ -171,7 +175,7 @@ def simulate(
             origin=origin,
             instrument=instrument,
             expectation=expectation,
-            telescope=Telescope.of(instrument, origin, sky.value, psf, roll, bool(leakage), dither),
+            telescope=Telescope.of(instrument, origin, sky.value, optics, dither),
             quadrature=quadrature,
             exposure=seconds,
             ephemeris=timing,
@@ -193,7 +197,7 @@ def simulate(
             columns = detector.columns(rate)
         else:
             summed.append(detector)
-        tables.append(_event_table(detector, columns, sky, output or "", f"sim{digest}", str(target)))
+        tables.append(_event_table(detector, columns, sky, output or "", f"sim{digest}", str(target), optics))
 
     centre = None if source is None and field is None else sky.value
     options = EventOptions(
@@ -201,7 +205,8 @@ def simulate(
         ApertureOptions(source, background, centre, dither=dither),
         weighted,
         timing,
-        field=None if field is None else FieldOptions(field, psf, roll, bool(leakage)),
+        field=None if field is None else FieldOptions(field),
+        optics=optics,
     ).centred(tables)
     sets = [load_events(table, options, instrument._calibration) for table in tables]
     for detector in summed:

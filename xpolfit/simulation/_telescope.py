@@ -11,13 +11,11 @@ from xpolfit._types import Array, Number
 from xpolfit._units import number
 from xpolfit.formats import Origin, Vignetting
 from xpolfit.instrument import (
-    Paths,
+    OpticsOptions,
     Response,
-    Roll,
     SkyPsf,
     leakage_widths,
     mean_vignetting,
-    sky_psf,
     vignetting_at,
 )
 from xpolfit.simulation._instrument import NO_FILE, Instrument
@@ -42,22 +40,22 @@ class Telescope:
         instrument: Instrument,
         origin: Origin,
         centre: tuple[float, float],
-        psf_images: Paths | None,
-        roll: Roll | None,
-        leakage: bool,
+        optics: OpticsOptions,
         dither: Number | None,
     ) -> Self:
         """One detector's telescope. It vignettes only if `dither` is given."""
         response = instrument._response(origin)
         psf = None
-        if psf_images is not None or instrument._optics("psf", origin) is not None:
-            psf = sky_psf(instrument._calibration, NO_FILE, origin, psf_images, roll)
+        if optics.psf is not None or instrument._optics("psf", origin) is not None:
+            psf = optics.on_the_sky(instrument._calibration, NO_FILE, origin)
         vignetting = None
         if dither is not None:
             vignetting = instrument._optics("vign", origin)
             if vignetting is None:
                 raise InputError(f"dither: the calibration has no vignetting for {origin.detector}")
-        return cls(centre, response, psf, leakage, vignetting, number(dither or 0, "arcmin", "dither"))
+        return cls(
+            centre, response, psf, bool(optics.leakage), vignetting, number(dither or 0, "arcmin", "dither")
+        )
 
     @cached_property
     def _channel_energies(self) -> Array:

@@ -13,11 +13,14 @@ from xpolfit._types import Array
 from xpolfit._units import interval, number, positive
 from xpolfit.data.events._profile import spreads_beyond_a_point
 from xpolfit.data.pointing import Survey
-from xpolfit.formats import BARE_PIXELS, EventTable, Psf, Vignetting
+from xpolfit.formats import BARE_PIXELS, EventTable, Vignetting
 from xpolfit.instrument import (
     Calibration,
+    OpticsOptions,
+    Profile,
     Response,
     aperture_doubts,
+    aperture_share,
     as_paths,
     check_reach,
     corrections_held,
@@ -45,7 +48,7 @@ _NO_PSF = FindingKind(
     "no_psf",
     meaning="The calibration has no PSF for a detector, so the light outside the source region is not "
     "allowed for.",
-    advice="Give a calibration folder that holds the PSF files.",
+    advice='Give `psf="sky"`, or a calibration folder that holds the PSF files.',
 )
 _OTHER_APERTURE_RADIUS = FindingKind(
     "other_aperture_radius",
@@ -103,7 +106,7 @@ class Aperture:
     background_radii: tuple[float, float] | None = None  # In arcsec, if it is an annulus about the source.
     position: complex | None = None  # X + iY of the source.
     at_centroid: bool = False  # Whether that position was measured.
-    psf: Psf | None = None  # Of a point source.
+    psf: Profile | None = None  # Of a point source.
     overlaps: dict[tuple[Region, Region], float] = field(default_factory=dict)  # Those measured so far.
 
 
@@ -222,14 +225,14 @@ class _RegionPlacer:
             f"areas: source {aperture.source_area:.3f}, background {aperture.background_area:.3f} arcmin²"
         )
 
-    def apply_psf(self, calibration: Calibration, response: Response) -> None:
+    def apply_psf(self, optics: OpticsOptions, calibration: Calibration, response: Response) -> None:
         """Correct for the light of a point source that misses the source region."""
         aperture = self.aperture
         source = aperture.source
         if source is None or self.options.extended:
             return
         already_corrected = holds_aperture(response)
-        psf = calibration.optics("psf", self.table.path, self.table.origin)
+        psf = optics.in_radius(calibration, self.table.path, self.table.origin)
         if psf is None:
             lost = (
                 "the source's wings are not counted" if already_corrected else "the aperture is not corrected"
@@ -238,18 +241,20 @@ class _RegionPlacer:
                 _NO_PSF(f"the calibration has no PSF for {self.table.origin.detector}: {lost}")
             )
             return
-        aperture.psf = psf
-        aperture.files.append(psf.header.path)
-        share = psf_share(psf, source, self.position, self.sky.arcsec)
+        aperture.psf = psf.profile
+        aperture.files += psf.files
+        aperture.notes.append(f"PSF: {psf.name}")
+        energies = (response.edges[:-1] + response.edges[1:]) / 2
+        share, by_energy = aperture_share(psf, source, self.position, self.sky.arcsec, energies)
         if share < _MISSED_SHARE:
             raise InputError(
                 f"{source.name}: the region misses the source in {self.table.path}; "
                 "for diffuse emission give extended=True (--extended)"
             )
         if already_corrected:
-            self._check_radius(response, psf, source, share)
+            self._check_radius(response, psf.profile, source, share)
         else:
-            aperture.correction = aperture.correction * share
+            aperture.correction = aperture.correction * by_energy
             aperture.notes.append(f"ARF and MRF corrected for the aperture: it holds {share:.3f} of the PSF")
         # Events that are still in memory were simulated as a point.
         from_file = self.table.held is None
@@ -268,11 +273,11 @@ class _RegionPlacer:
             )
             aperture.findings.append(finding)
         if aperture.background:
-            wings = psf_share(psf, aperture.background, self.position, self.sky.arcsec)
+            wings = psf_share(psf.profile, aperture.background, self.position, self.sky.arcsec)
             aperture.wings = wings / share
             aperture.notes.append(f"the background region's {wings:.4f} of the PSF is counted as source")
 
-    def _check_radius(self, response: Response, psf: Psf, source: Region, share: float) -> None:
+    def _check_radius(self, response: Response, psf: Profile, source: Region, share: float) -> None:
         """Compare the aperture that the ARF is corrected for with the source region's share of the PSF."""
         arf = response.headers[1]
         if not arf.radius:
@@ -311,6 +316,7 @@ def _apply_vignetting(
 def place(
     table: EventTable,
     options: ApertureOptions,
+    optics: OpticsOptions,
     calibration: Calibration,
     response: Response,
     band: tuple[int, int],
@@ -325,7 +331,7 @@ def place(
     if options.source is not None or (vignetted and options.off_axis is None):
         placer = _RegionPlacer(table, options, band, survey)
         placer.measure()
-        placer.apply_psf(calibration, response)
+        placer.apply_psf(optics, calibration, response)
         aperture = placer.aperture
         if vignetted and options.off_axis is None:
             off_axis = placer.off_axis()

@@ -3,8 +3,8 @@
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.formats import Psf, SkyGrid
-from xpolfit.instrument import in_field, psf_share
+from xpolfit.formats import SkyGrid
+from xpolfit.instrument import CircularPsf, in_field, psf_share
 from xpolfit.sky import Region, circle
 
 _CORE = 15.0  # arcsec; about half of a point source's light.
@@ -14,12 +14,13 @@ _RING_WIDTH = 60.0
 # widest point is the calibration's, stretched by this factor, with this share of its light anywhere.
 _STRETCH = 1.5
 _HALO = 0.15
+_MEASURED_STRETCH = 1.25  # For a PSF that was measured on the sky, which has part of that width already.
 _UNEVEN = 0.25  # How much brighter the background may be than in the ring, which dither thins.
 _SIGMAS = 4.0
 
 
 def spreads_beyond_a_point(
-    image: Array, sky: SkyGrid, psf: Psf, region: Region, position: tuple[float, float]
+    image: Array, sky: SkyGrid, psf: CircularPsf, region: Region, position: tuple[float, float]
 ) -> bool:
     """Whether the region, or the arcminute about `position`, holds more light than the core explains."""
     rows = np.flatnonzero(image.any(axis=1))
@@ -33,6 +34,7 @@ def spreads_beyond_a_point(
     counts = image[y, x]
     distance = np.hypot(x - position[0], y - position[1]) * sky.arcsec
     core = distance < _CORE
+    stretch = _STRETCH if psf.undisplaced is None else _MEASURED_STRETCH
     for zone in (circle(position, (_NEAR,), sky), region):
         outskirts = zone.contains(x, y) & ~core
         if not outskirts.any():
@@ -43,8 +45,8 @@ def spreads_beyond_a_point(
         if ring.sum() < outskirts.sum() / 4:
             continue
         level = counts[ring].mean()
-        wide = psf_share(psf, zone, position, sky.arcsec / _STRETCH, beyond=_CORE / _STRETCH)
-        ratio = (wide + _HALO) / float(psf.encircled(np.array(_CORE / _STRETCH)))
+        wide = psf_share(psf.profile, zone, position, sky.arcsec / stretch, beyond=_CORE / stretch)
+        ratio = (wide + _HALO) / float(psf.profile.encircled(np.array(_CORE / stretch)))
         diffuse = (1 + _UNEVEN) * level * outskirts.sum()
         allowed = diffuse + ratio * max(counts[core].sum() - level * core.sum(), 0)
         variance = (

@@ -13,7 +13,7 @@ from xpolfit._types import Array, Json, Number, SourceRegion
 from xpolfit._units import positive
 from xpolfit.data.pointing import EventImages
 from xpolfit.formats import SkyGrid
-from xpolfit.instrument import Paths, Roll, SkyPsf
+from xpolfit.instrument import SkyPsf
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -38,9 +38,6 @@ class FieldOptions:
     """The arguments of `load` that make a field."""
 
     region: SourceRegion
-    psf: Paths | None = None
-    roll: Roll | None = None
-    leakage: bool = False
     psf_scale: Number | Literal["fit"] = 1.0
     centre: Centre | None = None  # Settled beforehand, when several event lists share it.
     images: EventImages = field(default_factory=EventImages, compare=False, repr=False)
@@ -57,9 +54,7 @@ class FieldOptions:
 
     def record(self) -> Json:
         """The options as saved results record them."""
-        given = {"field": self.region, "psf": self.psf, "roll": self.roll}
-        stated = {name: str(value) for name, value in given.items() if value is not None}
-        return stated | {"leakage": bool(self.leakage), "psf_scale": self.scale}
+        return {"field": str(self.region), "psf_scale": self.scale}
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from xpolfit.instrument import (
     Calibration,
     CircularPsf,
     Footprint,
+    OpticsOptions,
     Response,
     aperture_doubts,
     as_paths,
@@ -30,7 +31,6 @@ from xpolfit.instrument import (
     holds_vignetting,
     mean_vignetting,
     pixel_of,
-    sky_psf,
     vignetting_at,
 )
 from xpolfit.sky import Region, circle, read_region
@@ -325,18 +325,19 @@ def _vignette(
     )
 
 
-def _psf_note(name: str, options: FieldOptions) -> str:
+def _psf_note(name: str, options: FieldOptions, leakage: bool) -> str:
     stretch = ""
     if options.scale == "fit":
         stretch = ", with a fitted scale"
     elif options.scale != 1:
         stretch = f", stretched by {options.scale:g}"
-    return f"PSF: {name}{stretch}, {'with' if options.leakage else 'without'} leakage terms"
+    return f"PSF: {name}{stretch}, {'with' if leakage else 'without'} leakage terms"
 
 
 def place_field(
     table: EventTable,
     options: FieldOptions,
+    optics: OpticsOptions,
     calibration: Calibration,
     response: Response,
     off_axis: Number | None = None,
@@ -346,14 +347,14 @@ def place_field(
     assert options.centre is not None
     scale = options.scale
     placer = _FieldPlacer(table, options)
-    psf = sky_psf(calibration, table.path, table.origin, options.psf, options.roll)
-    if table.by_ixpeobssim and isinstance(psf, CircularPsf):
+    psf = optics.on_the_sky(calibration, table.path, table.origin)
+    if table.by_ixpeobssim and not optics.sky_profile_asked and isinstance(psf, CircularPsf):
         psf = psf.as_in_ixpeobssim()
     window, coverage = placer.cover()
     brightness = placer.brightness(window, coverage)
     offsets = window.offset(*window.positions)
     cell = cells(brightness, coverage, offsets, psf.density(offsets))
-    placer.notes.append(_psf_note(psf.name, options))
+    placer.notes.append(_psf_note(psf.name, options, bool(optics.leakage)))
     if response.tailored:
         placer.notes.append(corrections_held(response))
         doubts = aperture_doubts(response, None, False) or aperture_doubts(response, None, True)
@@ -370,7 +371,7 @@ def place_field(
         throughput=vignetting.throughput,
         psf=psf,
         psf_scale=scale,
-        leakage=bool(options.leakage),
+        leakage=bool(optics.leakage),
         whole=placer.whole,
     )
     files = [*placer.files, *psf.files]

@@ -10,7 +10,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding
 from xpolfit.data._dataset import IXPE_BAND, axes_of, input_files
-from xpolfit.data.events import Aperture, Events, place
+from xpolfit.data.events import Aperture, Events, leakage_findings, place
 from xpolfit.data.field import Field, place_field
 from xpolfit.data.loading._checks import cautions, check_contents
 from xpolfit.data.loading._collecting import CollectedEvents, collect_events
@@ -60,7 +60,8 @@ class _ChosenResponse:
 
 
 def _options_for(table: EventTable, options: EventOptions) -> EventOptions:
-    """Refuse what this table cannot give, and put the ephemeris on its clock."""
+    """Refuse what this table cannot give, choose its optics, and put the ephemeris on its clock."""
+    options = replace(options, optics=options.optics.for_events(table))
     if table.phases and options.ephemeris:
         raise InputError(f"{table.path}: it was cut in phase before, so it cannot be folded anew")
     if options.ephemeris:
@@ -120,6 +121,10 @@ def pi_range(table: EventTable, options: EventOptions, calibration: Calibration)
     return _pi_range(table, _choose_response(table, options, calibration))
 
 
+def _survey(table: EventTable, options: EventOptions) -> Survey:
+    return options.survey or Survey([table], EventImages())
+
+
 def _place_on_the_sky(
     table: EventTable, options: EventOptions, calibration: Calibration, chosen: _ChosenResponse
 ) -> tuple[Aperture, Field | None]:
@@ -127,9 +132,13 @@ def _place_on_the_sky(
     given = options.aperture
     field_options = options.centred([table]).field
     if field_options is None:
-        survey = options.survey or Survey([table], EventImages())
-        return place(table, given, calibration, chosen.response, _pi_range(table, chosen), survey), None
-    placed = place_field(table, field_options, calibration, chosen.response, given.off_axis, given.dither)
+        survey = _survey(table, options)
+        return place(
+            table, given, options.optics, calibration, chosen.response, _pi_range(table, chosen), survey
+        ), None
+    placed = place_field(
+        table, field_options, options.optics, calibration, chosen.response, given.off_axis, given.dither
+    )
     aperture = Aperture(
         source=placed.region,
         source_area=float(placed.field.areas.sum()),
@@ -146,8 +155,10 @@ def _selection(options: EventOptions, calibration: Calibration, band: tuple[floa
     selection: dict[str, Any] = {
         name: str(value) for name, value in vars(options.aperture).items() if value is not None
     }
+    if options.needs_psf:
+        selection |= options.optics.record() | {"assume_optics": calibration.assumes_optics}
     if options.field:
-        selection |= options.field.record()
+        selection |= options.field.record() | {"leakage": options.optics.leakage}
     return selection | {
         "energy": list(band),
         "weights": "moments" if options.weighted else "none",
@@ -242,8 +253,11 @@ def _findings(
     findings = chosen.findings + events.aperture.findings
     findings += cautions(table, collected.source, events.ephemeris, collected.left_out)
     findings += foreign(chosen.response, table.path, table.origin)
-    if options.field and options.field.roll is None:
+    if options.field and options.optics.roll is None:
         findings += roll_doubts(table.path, table.origin)
+    if options.optics.leakage and options.aperture.source is not None:
+        image = _survey(table, options).images.of(table, _pi_range(table, chosen))
+        findings += leakage_findings(events, image)
     if table.held is None:
         findings += filter_doubts(_net_counts(events, collected), chosen.response)
     return findings

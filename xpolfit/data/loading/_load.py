@@ -1,7 +1,7 @@
 """`load`: from files to data."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -9,11 +9,13 @@ from xpolfit._errors import InputError
 from xpolfit._types import BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion, Times
 from xpolfit.data._data import Data, of_kind
 from xpolfit.data._dataset import Dataset
+from xpolfit.data._settings import SettingsByFile
 from xpolfit.data.events import Events
 from xpolfit.data.loading._checks import with_instrument_doubts
 from xpolfit.data.loading._discovery import discover
 from xpolfit.data.loading._options import LoadOptions
 from xpolfit.data.loading._pointing import load_event_lists
+from xpolfit.data.loading._restoring import calibration_as_saved, options_as_saved
 from xpolfit.data.loading._scattering import (
     load_scattering_files,
     names_scattering_events,
@@ -54,7 +56,7 @@ def load(
     field: SourceRegion | None = None,
     psf: Paths | None = None,
     roll: Roll | None = None,
-    leakage: bool = False,
+    leakage: bool | None = None,
     psf_scale: Number | Literal["fit"] = 1.0,
     prsp: Paths | None = None,
     off_time: Times | None = None,
@@ -86,9 +88,11 @@ def load(
     particles: "reject" leaves out the events that ixpeflagbgd flagged as particles.
     field: a radius in arcsec or a DS9 region file, instead of `source` and `background`. Every event in
         it keeps its position, for sky components and maps. `position` is then the field's centre.
-    psf: for a field, PSF images instead of the calibration's circular PSF: files, a folder or a pattern.
+    psf: "sky" is the mean profile measured on the sky, and the default for flight data. "calibration" is the
+        calibration's, and the default for other data. Or your own images: files, a folder or a pattern.
     roll: the images' roll in degrees, as one angle or one for each of DU1 to DU3. Otherwise PADYN in hk/.
-    leakage: for a field, allow for the false polarization that a gradient of brightness causes.
+    leakage: whether to allow for the false polarization that a gradient of brightness causes. A field fits
+        it, and a region warns of it. By default it is on for flight data, and as drawn for a simulation.
     psf_scale: for a field, a factor that stretches the PSF, or "fit".
     prsp: the response of each event list of a scattering polarimeter (.pevt). Its source is in `time`.
     off_time: the intervals in which those events measure the background, given like `time`.
@@ -130,12 +134,12 @@ def load(
     )
     paths = [path for name in inputs for path in as_paths(name)]
     if options.prsp is None and options.off_time is None and not names_scattering_events(paths):
-        return _load_events_and_spectra(paths, options)._warn()
+        return _Loading(paths, options).repeated({})._warn()
     files = sort_scattering_files(paths, options)
     scattering = load_scattering_files(files, options)._warn()
     if not files.others:
         return scattering
-    spectra = _load_events_and_spectra(files.others, replace(options, prsp=None, time=None, off_time=None))
+    spectra = _Loading(files.others, replace(options, prsp=None, time=None, off_time=None)).repeated({})
     event_lists = of_kind(spectra, Events)
     if event_lists:
         raise InputError(
@@ -145,16 +149,30 @@ def load(
     return spectra._warn() + scattering
 
 
-def _load_events_and_spectra(paths: list[Path], options: LoadOptions) -> Data:
+@dataclass(frozen=True)
+class _Loading:
+    """A call of `load`, with which the history of data begins."""
+
+    paths: list[Path]
+    options: LoadOptions
+
+    def repeated(self, settings: SettingsByFile) -> Data:
+        return _load_events_and_spectra(self.paths, self.options, settings)._made_by(self)
+
+
+def _load_events_and_spectra(paths: list[Path], options: LoadOptions, settings: SettingsByFile) -> Data:
     found = discover(paths)
+    options = options_as_saved(options, found, settings)
     checked = options.checked_for(found)
     tables = [item for item in found if isinstance(item, EventTable)]
-    event_lists = load_event_lists(tables, checked.events, checked.calibration)
+    calibrations = {table: calibration_as_saved(checked.calibration, table, settings) for table in tables}
+    event_lists = load_event_lists(tables, checked.events, calibrations)
     datasets: list[Dataset] = []
     for item in found:
         if isinstance(item, EventTable):
             datasets += event_lists[item]
         else:
-            spectrum = load_spectrum(item, checked.spectra, checked.calibration)
+            calibration = calibration_as_saved(checked.calibration, item, settings)
+            spectrum = load_spectrum(item, checked.spectra, calibration)
             datasets.append(with_instrument_doubts(spectrum))
     return Data(with_doubts(datasets)).select(time=options.time, phase=options.phase)

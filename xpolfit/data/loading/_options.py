@@ -15,7 +15,7 @@ from xpolfit.data.pointing import Survey
 from xpolfit.data.spectra import STATISTICS, SpectrumOptions
 from xpolfit.data.timing import Ephemeris
 from xpolfit.formats import EventTable, SpectrumRecord
-from xpolfit.instrument import Calibration, Paths, Roll
+from xpolfit.instrument import Calibration, OpticsOptions, Paths, Roll
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
@@ -32,7 +32,7 @@ _ONLY_FOR_EVENTS = (
     "extended",
     "particles",
 )
-_ONLY_FOR_FIELDS = ("psf", "roll", "leakage", "psf_scale")
+_ONLY_FOR_FIELDS = ("roll", "psf_scale")
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,14 @@ class EventOptions:
     reject_particles: bool = False
     field: FieldOptions | None = None  # Its position, off_axis and dither are those of `aperture`.
     angle_exposure: AngleExposure | None = None
+    optics: OpticsOptions = OpticsOptions()
     align: bool = False
     survey: Survey | None = None  # Of the event lists that are loaded together.
+
+    @property
+    def needs_psf(self) -> bool:
+        """Whether there is a field, or a point source's aperture."""
+        return self.field is not None or (self.aperture.source is not None and not self.aperture.extended)
 
     def by_region(self) -> list["EventOptions"]:
         """The options for each region in turn, if the source is a list of region files."""
@@ -105,11 +111,12 @@ class LoadOptions:
     field: SourceRegion | None = None
     psf: Paths | None = None
     roll: Roll | None = None
-    leakage: bool = False
+    leakage: bool | None = None
     psf_scale: Number | Literal["fit"] = 1.0
     prsp: Paths | None = None
     off_time: Times | None = None
     angle_exposure: Numbers | None = None
+    assume_optics: bool = True  # `load` does not offer it. Only a saved result turns it off.
     align: bool = True
 
     def chosen(self) -> list[str]:
@@ -140,8 +147,9 @@ class LoadOptions:
             raise InputError(f"{found[0].path}: 'systematic' applies to spectra, and this is an event list")
         if options.angle_exposure is not None and spectra:
             raise InputError(f"{spectra[0].label}: angle_exposure applies to events, and this is a spectrum")
+        calibration = Calibration.of(self.caldb, self.gray, rmf=self.rmf, arf=self.arf, mrf=self.mrf)
         return CheckedOptions(
-            calibration=Calibration.of(self.caldb, self.gray, rmf=self.rmf, arf=self.arf, mrf=self.mrf),
+            calibration=replace(calibration, assumes_optics=self.assume_optics),
             events=options._for_events(),
             spectra=options._for_spectra(has_events),
         )
@@ -162,7 +170,7 @@ class LoadOptions:
             statistic=choice(self.statistic, STATISTICS, "statistic"),
             systematic=systematic,
             extended=bool(self.extended),
-            leakage=bool(self.leakage),
+            leakage=None if self.leakage is None else bool(self.leakage),
         )
 
     @property
@@ -196,6 +204,7 @@ class LoadOptions:
             polarized_background=self.polarized_background,
             reject_particles=self.particles == "reject",
             field=self._for_field(),
+            optics=OpticsOptions(self.psf, self.roll, self.leakage),
             angle_exposure=None if self.angle_exposure is None else AngleExposure.of(self.angle_exposure),
             align=bool(self.align),
         )
@@ -203,14 +212,16 @@ class LoadOptions:
     def _for_field(self) -> FieldOptions | None:
         if self.field is None:
             if set(self.chosen()) & set(_ONLY_FOR_FIELDS):
-                raise InputError("psf, roll, leakage and psf_scale apply to a field; give field (--field)")
+                raise InputError("roll and psf_scale apply to a field; give field (--field)")
+            if self.source is None and (self.psf is not None or self.leakage):
+                raise InputError("psf and leakage apply to a field or a source region of events; give one")
             return None
         if self.source is not None or self._off_region is not None or self.extended:
             raise InputError(
                 "a field takes the place of source, background and extended: its background is fitted, "
                 "and sky components describe what is extended"
             )
-        return FieldOptions(self.field, self.psf, self.roll, self.leakage, self.psf_scale)
+        return FieldOptions(self.field, self.psf_scale)
 
     def _for_spectra(self, beside_events: bool) -> SpectrumOptions:
         # Beside events, a background is their off region, and the spectra keep their BACKFILE.

@@ -1,6 +1,6 @@
 """Loading the event lists of one call together: aligned, with one source, and checked for neighbours."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from xpolfit.data.events import Events
@@ -84,18 +84,20 @@ def _alignments(part: Sequence[EventTable], options: EventOptions, images: Event
 
 
 def load_event_lists(
-    tables: Sequence[EventTable], options: EventOptions, calibration: Calibration
+    tables: Sequence[EventTable], options: EventOptions, calibrations: Mapping[EventTable, Calibration]
 ) -> dict[EventTable, list[Events]]:
     """The data sets of each event list: one for each source region."""
     by_region = options.by_region()
     has_positions = all({"X", "Y"} <= set(table.columns) for table in tables)
     if not has_positions or (options.field is None and options.aperture.source is None):
-        return {table: [load_events(table, one, calibration) for one in by_region] for table in tables}
+        return {
+            table: [load_events(table, one, calibrations[table]) for one in by_region] for table in tables
+        }
 
     images = options.field.images if options.field else EventImages()
     if options.field is None:
         for table in tables:
-            images.of(table, pi_range(table, options, calibration))
+            images.of(table, pi_range(table, options, calibrations[table]))
     loaded: dict[EventTable, list[Events]] = {table: [] for table in tables}
     for part in by_part_of_sky(tables):
         alignments = _alignments(part, options, images)
@@ -104,8 +106,8 @@ def load_event_lists(
         options = replace(options, survey=survey).centred(tables)
         for region_options in options.by_region():
             sets = [
-                _with_alignment(load_events(alignment.table, region_options, calibration), alignment)
-                for alignment in alignments
+                _with_alignment(load_events(alignment.table, region_options, calibrations[table]), alignment)
+                for table, alignment in zip(part, alignments, strict=True)
             ]
             for table, events in zip(part, _with_neighbours_checked(sets, survey), strict=True):
                 loaded[table].append(events)

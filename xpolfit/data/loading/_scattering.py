@@ -1,6 +1,6 @@
 """The ways in for counts by angle: a scattering polarimeter's files, and arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -120,7 +120,8 @@ def load_scattering_files(files: ScatteringFiles, options: LoadOptions) -> Data:
     if options.time is None:
         start, stop = read_scattering_events(first).span
         raise InputError(f"{first}: give the source's 'time'; TIME runs from {start:.1f} to {stop:.1f} s")
-    unused = [name for name in options.chosen() if name not in _OWN_OPTIONS]
+    asked = replace(options, leakage=options.leakage or None).chosen()  # To turn it off asks for nothing.
+    unused = [name for name in asked if name not in _OWN_OPTIONS]
     if unused and not files.others:
         raise InputError(f"{first}: '{unused[0]}' does not apply to a scattering polarimeter")
     band = None if files.others else options.band

@@ -5,8 +5,8 @@ from xpolfit.data.pointing._images import grid_of
 from xpolfit.data.pointing._peaks import POINT_WIDTH, height_at
 from xpolfit.data.pointing._remarks import MATTERS, Remarks, place_words, position_option
 from xpolfit.data.pointing._survey import SAME_SOURCE, Survey
-from xpolfit.formats import EventTable, Psf
-from xpolfit.instrument import psf_share
+from xpolfit.formats import EventTable
+from xpolfit.instrument import Profile, psf_share
 from xpolfit.sky import Region
 
 _WORTH_A_NOTE = 10.0  # arcsec from the target; real errors of pointing are about this large.
@@ -72,7 +72,9 @@ def check_position(survey: Survey, table: EventTable, centroid: complex, within:
     return remarks
 
 
-def check_source_region(survey: Survey, table: EventTable, region: Region, at: complex, psf: Psf) -> Remarks:
+def check_source_region(
+    survey: Survey, table: EventTable, region: Region, at: complex, psf: Profile
+) -> Remarks:
     """Look for what spoils the flux of a point source that is taken to lie at X + iY of one list."""
     remarks = Remarks()
     position = survey.from_list(at, table)

@@ -14,9 +14,9 @@ from xpolfit.inference.results._best_fit import restored_model
 from xpolfit.inference.results._chain_summary import ChainSamples
 from xpolfit.inference.results._fit import FitResult
 from xpolfit.inference.results._posterior import PosteriorResult
-from xpolfit.inference.results._provenance import same_data
 from xpolfit.inference.results._quantities import FittedModel
 from xpolfit.inference.results._records import Record
+from xpolfit.inference.results._restoring import data_as_saved
 from xpolfit.inference.results._saving import fit_from_json, posterior_from_json
 from xpolfit.inference.results._uncertainty import SampleErrors
 from xpolfit.inference.sampling import Run
@@ -24,6 +24,7 @@ from xpolfit.likelihood import JointStatistic
 from xpolfit.models import Component, Model
 
 _MAX_JSON_BYTES = 2**28
+_TO_THE_USER = 5  # The stack level of the caller of `read_result`, as seen from `_bound_again`.
 
 AnyFit = TypeVar("AnyFit", bound=FitResult)
 AnyPosterior = TypeVar("AnyPosterior", bound=PosteriorResult)
@@ -42,9 +43,12 @@ def check_format(saved: Json, path: Path) -> None:
 def _bound_again(path: Path, record: Record, data: Data, components: UserComponents) -> JointStatistic:
     """The saved model on the data, which must be those that the result was made from."""
     other_data = InputError(f"{path}: this result was made from other data or another selection")
-    if not isinstance(data, Data) or not same_data(record.signature, data):
+    if not isinstance(data, Data):
         raise other_data
-    data = data._labelled(record.data)
+    as_saved = data_as_saved(path, record.signature, record.data, data, _TO_THE_USER)
+    if as_saved is None:
+        raise other_data
+    data = as_saved._labelled(record.data)
     model = Model._from_record(record.model, components)
     # In release 1 each bin of time had a background of its own.
     for candidate in (data, data._with_separate_backgrounds()):

@@ -18,16 +18,19 @@ from xpolfit._types import Array, PathLike
 from xpolfit._units import choice, whole
 from xpolfit.formats import check_output, read_chain
 from xpolfit.inference.results import _provenance
+from xpolfit.inference.results._best_fit import fitted_from
 from xpolfit.inference.results._chain_summary import summarise_chain
 from xpolfit.inference.results._fit import FitResult
 from xpolfit.inference.results._names import column_of, matches
 from xpolfit.inference.results._posterior import PosteriorResult
 from xpolfit.inference.results._reading import check_format
+from xpolfit.inference.results._restoring import data_as_saved
 from xpolfit.inference.sampling import POLARIZATION_PRIORS, PosteriorDensity, Run, advance, begin, prior_of
 from xpolfit.likelihood import JointStatistic
 
 AnyPosterior = TypeVar("AnyPosterior", bound=PosteriorResult)
 
+_TO_THE_USER = 4  # The stack level of the caller of `sample`, as seen from `_on_the_chains_data`.
 _FEWEST_STEPS = 4
 _FEWEST_WALKERS = 8
 _DEFAULT_WALKERS = 64
@@ -94,6 +97,28 @@ def _model_identity(statistic: JointStatistic) -> list[Any]:
         slots.append([slot.name, frozen_value, slot.lower, slot.upper, link])
     checksums = [file.record()["sha256"] for file in _provenance.model_files(statistic)]
     return plain([settings, components, slots, checksums])
+
+
+def _on_the_chains_data(path: Path, fit: FitResult) -> FitResult:
+    """The fit, or the same model fitted to the same data with the settings that a chain was begun with."""
+    facts, _ = read_chain(path)
+    check_format(facts, path)
+    fitted = fit._with_data()
+    data = fitted.statistic.data
+    try:
+        signature = facts["run"]["signature"]
+        # A checkpoint holds no summaries, so the settings of release 2 are tried.
+        summaries = facts["result"]["data"] if "result" in facts else [{}] * len(signature)
+        as_saved = data_as_saved(path, signature, summaries, data, _TO_THE_USER)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}: the chain is damaged: it lacks {error}") from None
+    if as_saved is None or as_saved is data:
+        return fit
+    statistic = JointStatistic(as_saved, fitted.statistic.model)
+    if [slot.name for slot in statistic.slots] != list(fit._record.parameters):
+        return fit
+    best = fitted_from(statistic, fit._record.values)
+    return type(fit)(best.record, best.model)
 
 
 def _resumed(
@@ -179,6 +204,10 @@ def run_sampler(
         raise InputError("sample: the model has no free parameter")
     effective_samples = whole(settings.effective_samples, "effective_samples")
     max_steps = whole(settings.max_steps, "max_steps", _FEWEST_STEPS)
+    path = None if settings.chain is None else check_output(settings.chain, fit._input_paths())
+    saved_chain = path if path and path.exists() and path.stat().st_size else None
+    if saved_chain:
+        fit = _on_the_chains_data(saved_chain, fit)
     statistic = _with_priors(fit, settings.priors)
     polarization_prior = choice(settings.polarization_prior, POLARIZATION_PRIORS, "polarization_prior")
     size = len(statistic.free)
@@ -186,10 +215,9 @@ def run_sampler(
     if walkers is not None:
         # Each half of the walkers moves by the other, which must span all the parameters.
         walkers = whole(walkers, "walkers", max(2 * (size + 1), _FEWEST_WALKERS))
-    path = None if settings.chain is None else check_output(settings.chain, fit._input_paths())
 
-    if path and path.exists() and path.stat().st_size:
-        density, run = _resumed(path, statistic, polarization_prior, settings.seed, walkers)
+    if saved_chain:
+        density, run = _resumed(saved_chain, statistic, polarization_prior, settings.seed, walkers)
     else:
         walkers = walkers or max(_DEFAULT_WALKERS, _WALKERS_PER_PARAMETER * size)
         density, run = _begun(fit, statistic, polarization_prior, settle_seed(settings.seed), walkers)

@@ -41,8 +41,8 @@ class Spread(Protocol):
     def by_place(self, rates: Stokes, channels: Array) -> Stokes:
         """From (..., n, these channels) to (..., n, places, these channels)."""
 
-    def separated(self, rates: Stokes, channels: Array) -> Separated | None:
-        """The two factors of `by_place`, if it is an outer product."""
+    def separated(self, rates: Stokes, channels: Array) -> list[Separated]:
+        """The outer products whose sum is `by_place`, or none if it is not such a sum."""
 
 
 def in_channels(values: Array, channels: Array) -> Array:
@@ -72,8 +72,8 @@ class FixedSpread:
         shares = in_channels(self.shares, channels)
         return rates.map(lambda values: values[..., None, :] * shares)
 
-    def separated(self, rates: Stokes, channels: Array) -> Separated | None:
-        return Separated(self.shares.T, rates) if self.shares.shape[1] == 1 else None
+    def separated(self, rates: Stokes, channels: Array) -> list[Separated]:
+        return [Separated(self.shares.T, rates)] if self.shares.shape[1] == 1 else []
 
 
 @dataclass(slots=True)
@@ -154,7 +154,8 @@ def _outer_sum(by_place: Sequence[Array], by_channel: Sequence[Array]) -> Array:
     return (places @ channels.view(float)).view(channels.dtype)
 
 
-def _sum_of_separated(parts: Sequence[Separated]) -> Stokes:
+def sum_of_separated(parts: Sequence[Separated]) -> Stokes:
+    """The sum of outer products, as (..., n, places, channels)."""
     summed = Stokes(_outer_sum([part.shares for part in parts], [part.rates.intensity for part in parts]))
     shares = [part.shares for part in parts if part.rates.polarized is not None]
     polarized = [part.rates.polarized for part in parts if part.rates.polarized is not None]
@@ -174,11 +175,11 @@ def rate_at_nodes(emitters: Sequence[Emitter], region: int, channels: Array) -> 
             return Rate(spread.by_place(spectrum, channels), _in_every_cell(emitter.rates.factor))
         rates = spectrum * emitter.rates.factor
         separated = spread.separated(rates, channels)
-        if separated and separated.shares.shape[1] > 1:
-            separated_parts.append(separated)
+        if separated and separated[0].shares.shape[1] > 1:
+            separated_parts += separated
         else:
             parts.append(spread.by_place(rates, channels))
     if separated_parts:
-        parts.append(_sum_of_separated(separated_parts))
+        parts.append(sum_of_separated(separated_parts))
     smallest_first = sorted(parts, key=lambda part: part.intensity.size)
     return Rate.whole(total(smallest_first))

@@ -1,6 +1,6 @@
 """The layout of a field: one region of many cells, over which the PSF spreads each source."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,12 +11,19 @@ from xpolfit._types import Array
 from xpolfit.data import Events, Field
 from xpolfit.likelihood._records import CellImage
 from xpolfit.likelihood._term import ModelBatch
-from xpolfit.likelihood.events._emitters import Appearance, FixedSpread, Separated, Spread, in_channels
+from xpolfit.likelihood.events._emitters import (
+    Appearance,
+    FixedSpread,
+    Separated,
+    Spread,
+    in_channels,
+    sum_of_separated,
+)
 from xpolfit.likelihood.events._layout import weight_per_count
 from xpolfit.likelihood.events._optics import CellShares, LeakageFactors, leakage_factors, optics_of
 from xpolfit.likelihood.events._positions import CountsByPlace
 from xpolfit.likelihood.events._recording import Recording
-from xpolfit.models import AT_THE_CENTRE, PSF_SCALE, Brightness, Emission, OwnParameter, Stokes
+from xpolfit.models import AT_THE_CENTRE, PSF_SCALE, Brightness, Emission, OwnParameter, Stokes, total
 
 _FAINTEST_SHARE = 0.3  # Of a field's area: where its background is first guessed.
 _MOST_BACKGROUND = 0.95  # Of the counts, in that guess, so that some are left for the source.
@@ -35,41 +42,42 @@ class SkySpread:
     def mixes_stokes(self) -> bool:
         return self.shares.radial is not None or self.shares.leakage is not None
 
-    def _applied(self, rates: Stokes, spread: Callable[[Array], Array], channels: Array | slice) -> Stokes:
-        """`spread` takes shares as (n, places) to (n, places, channels), with the throughput."""
+    def _terms(self, rates: Stokes, channels: Array | slice) -> list[Separated]:
+        """The rates before the throughput, as a sum of outer products with real shares."""
         shares = self.shares
-        intensity = rates.intensity[..., None, :]
-        polarized = None if rates.polarized is None else rates.polarized[..., None, :]
-        plain = spread(shares.plain)
+        # A radial polarization has shares of its own, and the leakage of it is left out.
+        even = rates if shares.radial is None else Stokes(rates.intensity)
+        terms = [Separated(shares.plain, even)]
         if shares.blur is not None:
-            plain = np.maximum(plain + spread(shares.blur) * self.factors.blur[channels], 0)
-        placed = Stokes(intensity * plain)
-        if polarized is not None:
-            placed.polarized = polarized * (plain if shares.radial is None else spread(shares.radial))
-        if shares.leakage is None:
-            return placed
-        leakage = spread(shares.leakage) * self.factors.leakage[channels]  # L₁ + iL₂
-        cross_term = np.zeros(1)
-        if polarized is not None and shares.radial is None:
-            cross_term = (polarized.conj() * leakage).real / 2  # (bL₁ + cL₂)/2, as x² and y² average ½.
-        return placed + Stokes(cross_term, intensity * leakage)
+            terms.append(Separated(shares.blur, even.scaled(self.factors.blur[channels])))
+        if shares.radial is not None and rates.polarized is not None:
+            none = np.zeros(rates.polarized.shape)
+            terms.append(Separated(shares.radial.real, Stokes(none, rates.polarized)))
+            terms.append(Separated(shares.radial.imag, Stokes(none, 1j * rates.polarized)))
+        if shares.leakage is not None:
+            # I gains (bL₁ + cL₂)/2, as x² and y² average ½. Q gains aL₁, and U gains aL₂.
+            leaking = even.scaled(self.factors.leakage[channels])
+            linear = np.zeros(leaking.intensity.shape) if leaking.polarized is None else leaking.polarized
+            terms.append(Separated(shares.leakage.real, Stokes(linear.real / 2, leaking.intensity + 0j)))
+            terms.append(Separated(shares.leakage.imag, Stokes(linear.imag / 2, 1j * leaking.intensity)))
+        return terms
 
     def summed(self, rates: Stokes) -> Stokes:
         def over_places(shares: Array) -> Array:
             if len(self.throughput) == 1:
-                return shares.sum(axis=1)[:, None, None] * self.throughput
-            return (shares @ self.throughput)[:, None]
+                return shares.sum(axis=1)[:, None] * self.throughput
+            return shares @ self.throughput
 
-        return self._applied(rates, over_places, slice(None))
+        parts = (term.rates.scaled(over_places(term.shares)) for term in self._terms(rates, slice(None)))
+        return total(parts).map(lambda values: values[:, None])
 
     def by_place(self, rates: Stokes, channels: Array) -> Stokes:
-        throughput = in_channels(self.throughput, channels)
-        return self._applied(rates, lambda shares: shares[:, :, None] * throughput, channels)
+        return sum_of_separated(self._terms(rates, channels)).scaled(in_channels(self.throughput, channels))
 
-    def separated(self, rates: Stokes, channels: Array) -> Separated | None:
-        if len(self.throughput) > 1 or self.mixes_stokes or self.shares.blur is not None:
-            return None
-        return Separated(self.shares.plain, rates.scaled(in_channels(self.throughput, channels)))
+    def separated(self, rates: Stokes, channels: Array) -> list[Separated]:
+        if len(self.throughput) > 1:
+            return []
+        return self._terms(rates.scaled(in_channels(self.throughput, channels)), channels)
 
 
 class OnField:

@@ -184,10 +184,15 @@ class QuickLookResult(Printable):
         return [
             f"Target: {target}" if target else "",
             Warnings(merged(self.warnings)),
-            *self.polarization_table()._body(),
+            *table_blocks(self),
             response_frame_rows(summary, self.polarization) or "",
             Details("Files and notes", describe(summary)[1:]),
         ]
+
+
+def table_blocks(look: QuickLookResult) -> list[Block]:
+    """The report's table of polarization, and then its notes."""
+    return look.polarization_table()._body()
 
 
 def measured_bands(look: QuickLookResult) -> list[Polarization]:

@@ -2,7 +2,7 @@
 
 from xpolfit.likelihood._angle_counts import AngleCountsTerm, ExpectedCounts, drawn_counts
 from xpolfit.likelihood._angle_sums import round_variance
-from xpolfit.likelihood._averages import Average
+from xpolfit.likelihood._averages import Average, Turn
 from xpolfit.likelihood._binning import (
     Binning,
     RegionSums,

@@ -1,6 +1,6 @@
 """The one average of a model over data sets, bins, time and phase."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,12 @@ import numpy as np
 from xpolfit._types import Array
 from xpolfit.data import Dataset
 from xpolfit.likelihood._joint import JointStatistic
-from xpolfit.models import WHOLE, Instants, Stokes, View, averaged, total
+from xpolfit.models import WHOLE, Emission, Instants, Stokes, View, averaged, total
 
 _ROWS = 256
+
+# From a data set's index and some instants to the complex factor, as (instants,), that turns its Q + iU.
+Turn = Callable[[int, Instants], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,12 @@ def _share(statistic: JointStatistic, members: Sequence[int], expected: Mapping[
     return _Share(members[0], weight, first.quadrature.instants, weights, _own_band(first.data))
 
 
+def _turned(emissions: Iterable[Emission], factor: Array, instants: int) -> list[Emission]:
+    """The emissions with Q + iU multiplied by a factor at each of so many instants."""
+    turning = Stokes(np.ones((1, 1)), np.broadcast_to(factor, instants).reshape(-1, 1, 1))
+    return [emission.with_factor(emission.factor * turning) for emission in emissions]
+
+
 class Average:
     """The model's mean over some data sets, by exposure.
 
@@ -78,18 +87,21 @@ class Average:
         weights = inside * [[share.weight] for share in self._shares]
         return weights / weights.sum(axis=0)
 
-    def photons(self, values: Array, edges: Array, view: View = WHOLE) -> Stokes:
-        """Photons/cm²/s as (n, bins), for (n, slots) values."""
+    def photons(self, values: Array, edges: Array, view: View = WHOLE, turn: Turn | None = None) -> Stokes:
+        """Photons/cm²/s as (n, bins), for (n, slots) values. `turn` acts before the mean is taken."""
         intensity = np.empty((len(values), len(edges) - 1))
         polarized = np.empty(intensity.shape, complex)
         weights = self._weights(edges)
         for first in range(0, len(values), _ROWS):
             rows = slice(first, first + _ROWS)
             batch = self._evaluator.batch(values[rows])
-            mean = total(
-                averaged(batch(share.dataset, edges, share.instants, view), share.weights).scaled(weight)
-                for share, weight in zip(self._shares, weights, strict=True)
-            )
+            parts = []
+            for share, weight in zip(self._shares, weights, strict=True):
+                emissions = batch(share.dataset, edges, share.instants, view)
+                if turn is not None:
+                    emissions = _turned(emissions, turn(share.dataset, share.instants), len(share.weights))
+                parts.append(averaged(emissions, share.weights).scaled(weight))
+            mean = total(parts)
             intensity[rows] = mean.intensity
             polarized[rows] = mean.linear
         return Stokes(intensity, polarized)

@@ -23,6 +23,7 @@ from xpolfit.inference.curves import (
     phase_values,
     polarization_clock,
     turn_over,
+    with_verdicts_of_rows,
 )
 
 _TURN_IN_BIN = 30.0  # Degrees: the most that the model's angle should turn in one bin of the data.
@@ -136,6 +137,20 @@ class Trend:
         turned = {name: _turned_to(curve, _level_guide(centre / 2)) for name, curve in components.items()}
         return replace(cls.along(points, _guide_along(model, centre), model), components=turned)
 
+    @property
+    def _middle_angle(self) -> float:
+        """The mean of the angles as they are drawn, or NaN if none is detected."""
+        drawn = self.angles[[point.value.detected for point in self.points]]
+        return float(drawn.mean()) if len(drawn) else np.nan
+
+    def beside(self, other: "Trend") -> Self:
+        """The trend moved by half turns, to lie as near as it can to another."""
+        distance = np.nan_to_num(self._middle_angle - other._middle_angle)
+        shift = _nearest(distance, 0) - distance
+        model = [curve.turned(shift) for curve in self.model]
+        components = {name: curve.turned(shift) for name, curve in self.components.items()}
+        return replace(self, angles=self.angles + shift, model=model, components=components)
+
     def repeated(self, cycles: int) -> Self:
         """The trend drawn several times along an axis whose period is 1."""
         points = []
@@ -148,7 +163,7 @@ class Trend:
 
 def phase_trend(subject: Subject, sets: list[Events], bins: Any, energy: Any) -> Trend:
     """The quick look in bins of phase, with the model's curves if there is a model."""
-    points = phase_values(sets, bins, energy)
+    points = with_verdicts_of_rows(subject, phase_values(sets, bins, energy))
     curves = curves_in_phase(subject, sets, energy) if isinstance(subject, Result) else []
     if polarization_clock(subject) == "phase" and len(curves) > 1:
         curves = _chained(curves, stretches=[0] * len(curves))
@@ -159,7 +174,7 @@ def phase_trend(subject: Subject, sets: list[Events], bins: Any, energy: Any) ->
 def time_trend(subject: Subject, timeline: Timeline, bins: Any, energy: Any) -> Trend:
     """The quick look in bins of time, with the model's curves if there is a model."""
     fewest_bins = int(min(turn_over(subject, timeline) / _TURN_IN_BIN, _MOST_BINS))
-    points = timeline.values(bins, energy, least=fewest_bins)
+    points = with_verdicts_of_rows(subject, timeline.values(bins, energy, least=fewest_bins))
     curves = curves_in_time(subject, timeline, energy) if isinstance(subject, Result) else []
     has_angle = any(np.isfinite(curve.angle.value).any() for curve in curves)
     if polarization_clock(subject) == "time" and has_angle:

@@ -19,10 +19,11 @@ from xpolfit.inference.curves import (
     followed_clock,
     phased_events,
     pulse_profile,
+    series_plan,
 )
 from xpolfit.plot import _style
 from xpolfit.plot._branches import phase_trend, time_trend
-from xpolfit.plot._panels import draw_trend, panel_axes
+from xpolfit.plot._panels import draw_trends, panel_axes
 from xpolfit.plot._qu_plane import frame_stokes
 from xpolfit.plot._style import BLUE, DATA, RED, TEXT, Axes, literal, mark_failure
 
@@ -101,9 +102,12 @@ def against_time(
     stokes: whether to add panels of q and u, which show every bin.
     """
     timeline = Timeline.of(data_of(result, group))
-    trend = time_trend(result, timeline, bins, energy)
+    plan = series_plan(result, "time", group, energy)
+    trends = {}
+    for name, own in plan.groups.items():
+        trends[name] = time_trend(result, timeline.of_group(own), bins, energy)
     axes = panel_axes(axes, 4 if stokes else 2, width=6.0)
-    draw_trend(result, trend, _time_name(timeline), axes)
+    draw_trends(result, trends, _time_name(timeline), axes, plan.averaged)
     if len(timeline.stretches) > 1:
         _close_gaps(axes, timeline)
     return axes
@@ -146,13 +150,16 @@ def against_phase(
     if cycles > _MOST_CYCLES:
         raise InputError(f"cycles: at most {_MOST_CYCLES}")
     sets = phased_events(data_of(result, group))
-    trend = phase_trend(result, sets, bins, energy).repeated(cycles)
+    plan = series_plan(result, "phase", group, energy)
+    trends = {}
+    for name, own in plan.groups.items():
+        trends[name] = phase_trend(result, phased_events(data_of(result, own)), bins, energy).repeated(cycles)
     pulse_panels = 1 if pulse else 0
     trend_panels = 4 if stokes else 2
     axes = panel_axes(axes, pulse_panels + trend_panels, width=4.8 if cycles == 1 else 6.0)
     if pulse:
         _draw_pulse(axes[0], result, sets, energy, cycles)
-    draw_trend(result, trend, _PHASE, axes[pulse_panels:])
+    draw_trends(result, trends, _PHASE, axes[pulse_panels:], plan.averaged)
     axes[0].set_xlim(axes[-1].get_xlim())
     return axes
 

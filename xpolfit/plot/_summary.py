@@ -6,7 +6,7 @@ from xpolfit._errors import InputError
 from xpolfit._report import Block, as_text
 from xpolfit._types import Array
 from xpolfit.data import datasets
-from xpolfit.estimation import QuickLookResult, channel_sums, measured_bins, polarization_rows
+from xpolfit.estimation import QuickLookResult, channel_sums, polarization_rows, table_blocks
 from xpolfit.inference import (
     PosteriorResult,
     Result,
@@ -20,6 +20,7 @@ from xpolfit.inference.curves import (
     Subject,
     data_of,
     followed_clock,
+    hides_change,
     polarization_clock,
     polarized_in_bins,
     stokes_counts,
@@ -53,16 +54,6 @@ def _result_tables(result: Result) -> list[Block]:
     return [*tables, parameter_rows(result)]
 
 
-def _quick_look_tables(quick_look: QuickLookResult) -> list[Block]:
-    by_band = {value.energy: value for value in [*quick_look.bands, quick_look.polarization]}
-    tables: list[Block] = [polarization_rows(list(by_band.values()))]
-    if quick_look.constancy:
-        tables.append(str(quick_look.constancy))
-    if bins := measured_bins(quick_look):
-        tables.append(polarization_rows(list(bins.values()), {"Bin": list(bins)}))
-    return tables
-
-
 def _report(result: Result | QuickLookResult, remark: str) -> str:
     """The page's text. The status and warnings come first, so that a long table cannot push them off."""
     notes = [f"WARNING: {text}" for text in result.warnings]
@@ -71,7 +62,7 @@ def _report(result: Result | QuickLookResult, remark: str) -> str:
         notes = [title(record_of(result).model), status, *notes]
         tables = _result_tables(result)
     else:
-        tables = _quick_look_tables(result)
+        tables = table_blocks(result)[::-1]  # The tests go before the rows, which may be many.
     wrapped = []
     for note in [*notes, remark]:
         wrapped += textwrap.wrap(note, _COLUMNS, max_lines=2)
@@ -127,12 +118,7 @@ def summary(result: Subject, *, figure: Figure | None = None) -> Figure:
     data = data_of(result)
     shown = result if isinstance(result, Result | QuickLookResult) else QuickLookResult(data)
     all_counts = stokes_counts(shown)
-    if isinstance(shown, Result):
-        remark = ""
-        hides_change = any(finding.kind == "hidden_change" for finding in shown.findings)
-    else:
-        remark = polarized_in_bins(shown)
-        hides_change = bool(remark)
+    remark = "" if isinstance(shown, Result) else polarized_in_bins(shown)
     report = _report(shown, remark)
 
     figure = figure or _style.new_figure(*_PAGE, layout=None)
@@ -142,7 +128,7 @@ def summary(result: Subject, *, figure: Figure | None = None) -> Figure:
     if not all(counts.is_intensity for counts in all_counts):
         polar_axes = figure.add_axes(_POLAR_BOX, projection="polar")
         clock = followed_clock(shown)
-        if clock is None and hides_change:
+        if clock is None and hides_change(shown):
             clock = "time"
         _draw_trend(shown, clock, trend_axes(figure, 2, **_MIDDLE_RIGHT))
         _draw_polar(shown, polar_axes)

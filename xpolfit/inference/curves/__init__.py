@@ -1,11 +1,12 @@
 """The numbers that figures show: counts, the polarization in bins, the model's curves and contours."""
 
-from xpolfit.inference.curves._bands import polarization_by_band
+from xpolfit.inference.curves._bands import points_in_energy
 from xpolfit.inference.curves._clock_bins import BinValue, Timeline, phase_values, phased_events
 from xpolfit.inference.curves._clocks import (
     curves_in_phase,
     curves_in_time,
     followed_clock,
+    hides_change,
     polarization_clock,
     polarized_in_bins,
     turn_over,
@@ -20,6 +21,7 @@ from xpolfit.inference.curves._contours import (
     statistic_rise,
 )
 from xpolfit.inference.curves._counts import StokesCounts, stokes_counts
+from xpolfit.inference.curves._derotation import Derotation, derotation_of, has_an_angle
 from xpolfit.inference.curves._model_curves import ModelCurve, Ranged, along_energy
 from xpolfit.inference.curves._modulation import (
     EventModulation,
@@ -28,6 +30,7 @@ from xpolfit.inference.curves._modulation import (
     relative_modulation,
 )
 from xpolfit.inference.curves._pulse import pulse_profile
+from xpolfit.inference.curves._rows import SeriesPlan, series_plan, with_verdicts_of_rows
 from xpolfit.inference.curves._sky_counts import SkyRings, sky_counts
 from xpolfit.inference.curves._subject import Subject, band_or_all, component_views, data_of
 from xpolfit.inference.curves._unfolded import unfolded_spectrum

@@ -7,15 +7,19 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._units import increasing, interval
-from xpolfit.data import Data, datasets
+from xpolfit.data import Data, Dataset, datasets
 from xpolfit.estimation import (
     Polarization,
     band_polarization,
     channel_sums,
     measured_bands,
+    polarization_of,
     polarization_through_fold,
 )
+from xpolfit.inference.curves._clock_bins import BinValue
 from xpolfit.inference.curves._counts import StokesCounts, stokes_counts
+from xpolfit.inference.curves._derotation import Derotation
+from xpolfit.inference.curves._rows import with_verdict, with_verdicts_of_rows
 from xpolfit.inference.curves._subject import Span, Subject, data_of, no_polarization, quick_look_of
 from xpolfit.inference.results import Result
 
@@ -23,6 +27,7 @@ _LOWEST_ENERGY = 0.01  # keV. Bands of equal ratio cannot start at 0.
 _SIGNAL_IN_BAND = 30  # The (degree / error)² that leaves the typical band a clear detection.
 _FEWEST_BANDS = 3
 _MOST_BANDS = 8
+_ENERGY_ROUNDING = 1e-4  # A share of the energy. Reported bands are rounded.
 
 
 def bands_of(bands: Any) -> list[Span]:
@@ -98,20 +103,15 @@ def _default_bands(spectra: list[StokesCounts]) -> list[Span]:
 
 def _split_bands(data: Data) -> list[Span] | None:
     """The bands into which the polarimeters' data were split, or None if there are not several."""
-    bands = {}
+    bands: dict[str, Span] = {}
     for dataset in datasets(data):
         if dataset.polarimetric and "energy" in dataset.axes:
-            bands[dataset.axes["energy"]] = dataset.band
+            bands[dataset.axes["energy"].label] = dataset.band
     return sorted(bands.values()) if len(bands) > 1 else None
 
 
-def polarization_by_band(subject: Subject, bands: Any, group: str | None) -> list[Polarization]:
-    """The data's polarization in the user's bands, or else in those of `split`, or else in default ones."""
-    if bands is None:
-        bands = _split_bands(data_of(subject, group))
-    if not isinstance(subject, Result):
-        return quick_bands(subject, bands, group)
-    spectra = stokes_counts(subject, group)
+def _fitted_bands(subject: Result, spectra: list[StokesCounts], bands: Any) -> list[Polarization]:
+    """The polarization of each band through the model's fold. With no bands it chooses some."""
     polarized = [counts for counts in spectra if not counts.is_intensity]
     if not polarized:
         raise no_polarization(subject.data)
@@ -124,3 +124,38 @@ def polarization_by_band(subject: Subject, bands: Any, group: str | None) -> lis
                 raise InputError(f"bands: no channel of the data lies in {low:.3g}–{high:.3g} keV")
     values = [_through_the_fold(spectra, band) for band in wanted]
     return [value for value in values if value is not None]
+
+
+def _as_in_table(value: Polarization, data: Data) -> Polarization:
+    """A band's point with the verdict of its row in `polarization_table(bands)`: the quick look's."""
+    sets = datasets(data)
+    if any(dataset.sky_field for dataset in sets):  # The quick look cannot remove a field's background.
+        return value
+    row = polarization_of(sets, value.energy)
+    return value if row is None else with_verdict(value, row)
+
+
+def _bins_within(data: Data, band: Span) -> list[Dataset]:
+    """The data sets of the bin of energy that has just this band, if there is one."""
+    sets = [dataset for dataset in datasets(data) if "energy" in dataset.axes]
+    return [dataset for dataset in sets if np.allclose(dataset.band, band, rtol=_ENERGY_ROUNDING)]
+
+
+def points_in_energy(
+    subject: Subject, bands: Any, group: str | None, derotation: Derotation | None = None
+) -> list[BinValue]:
+    """The data's polarization in the user's bands, or else in those of `split`, or else in default ones."""
+    data = data_of(subject, group)
+    if bands is None:
+        bands = _split_bands(data)
+    if not isinstance(subject, Result):
+        return [BinValue.over(value.energy, value) for value in quick_bands(subject, bands, group)]
+    if derotation:
+        values = _fitted_bands(subject, derotation.counts(group), bands)
+        return [BinValue.over(value.energy, value) for value in values]
+    points = []
+    for value in _fitted_bands(subject, stokes_counts(subject, group), bands):
+        points.append(
+            BinValue.over(value.energy, _as_in_table(value, data), _bins_within(data, value.energy))
+        )
+    return with_verdicts_of_rows(subject, points)

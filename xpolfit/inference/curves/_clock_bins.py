@@ -1,13 +1,13 @@
 """The quick look's polarization in bins of time or of phase, as figures show it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
-from xpolfit._axes import AxisValue
+from xpolfit._axes import AxisValue, is_in_group
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import increasing, whole
@@ -32,18 +32,20 @@ _MOST_BINS = 16
 class BinValue:
     """The polarization measured in one bin, which is drawn at `x`.
 
-    `spans` is (n, 2): the ranges that the bin covers. Only a named `state` has more than one.
+    `spans` is (n, 2): the ranges that the bin covers. Only a named `state` has more than one. `sets` are
+    the data sets that were measured, if each was taken whole.
     """
 
     x: float
     spans: Array
     value: Polarization
     state: str = ""
+    sets: Sequence[Dataset] = ()
 
     @classmethod
-    def over(cls, span: Span, value: Polarization) -> Self:
+    def over(cls, span: Span, value: Polarization, sets: Sequence[Dataset] = ()) -> Self:
         """A value in the middle of one range."""
-        return cls(sum(span) / 2, np.array([span]), value)
+        return cls(sum(span) / 2, np.array([span]), value, sets=sets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,9 @@ def phase_values(sets: list[Events], bins: Any, energy: Any) -> list[BinValue]:
         for events in sets:
             parts += within_phases(events, span)
         if value := polarization_of(parts, band_or_all(energy)):
-            found.append(BinValue.over(span, value))
+            own = [events for events in sets if events.phases == span]
+            taken_whole = energy is None and len(own) == len(parts)
+            found.append(BinValue.over(span, value, own if taken_whole else ()))
     if not found:
         raise InputError("bins: they hold none of the data's phases")
     return found
@@ -189,6 +193,12 @@ class Timeline:
         per_day = 1.0 if days[-1, 1] > _SHORTEST_IN_DAYS else DAY
         return cls(sets, zero, per_day, stretches * per_day)
 
+    def of_group(self, group: str | None) -> Self:
+        """The same axis with only a group's data sets on it."""
+        if not group:
+            return self
+        return replace(self, sets=[dataset for dataset in self.sets if is_in_group(dataset.axes, group)])
+
     @property
     def in_days(self) -> bool:
         return self.per_day == 1
@@ -256,7 +266,8 @@ class Timeline:
                 if time_bin.state and other is not time_bin:
                     others += other.sets
             runs = self.runs(time_bin.sets, others)
-            found.append(BinValue(self._middle(time_bin.sets, runs), runs, value, time_bin.state))
+            whole_sets = time_bin.sets if energy is None else []
+            found.append(BinValue(self._middle(time_bin.sets, runs), runs, value, time_bin.state, whole_sets))
         if not found:
             raise InputError("bins: they hold none of the data's good time")
         return sorted(found, key=lambda measured: measured.x)

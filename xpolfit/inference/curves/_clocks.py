@@ -11,7 +11,7 @@ from xpolfit.data import Dataset, Events, datasets
 from xpolfit.estimation import QuickLookResult, against_zero
 from xpolfit.inference.curves._clock_bins import Timeline, bins_in_time
 from xpolfit.inference.curves._model_curves import ModelCurve, along_clock
-from xpolfit.inference.curves._subject import Subject, data_of
+from xpolfit.inference.curves._subject import Subject, data_of, quick_look_of
 from xpolfit.inference.results import Result, has_data, reported_values, statistic_of
 
 _USUAL_POINTS = 120  # Of a curve that changes.
@@ -72,6 +72,13 @@ def polarized_in_bins(quick_look: QuickLookResult) -> str:
         f"The mean hides a polarization that changes. Bins of time against none: χ² = {test.chi2:.1f} "
         f"for {test.dof} degrees of freedom, p = {test.p_value:.2g}"
     )
+
+
+def hides_change(subject: Subject) -> bool:
+    """Whether the data show a change of polarization that the subject's mean does not follow."""
+    if isinstance(subject, Result):
+        return any(finding.kind == "hidden_change" for finding in subject.findings)
+    return bool(polarized_in_bins(quick_look_of(subject)))
 
 
 def turn_over(subject: Subject, timeline: Timeline) -> float:

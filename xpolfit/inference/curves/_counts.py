@@ -262,15 +262,26 @@ def _names(sets: Sequence[Dataset]) -> list[str]:
     return names
 
 
-def stokes_counts(subject: Subject, group: str | None = None) -> list[StokesCounts]:
-    """The counts of each detector and Stokes parameter. The phase or time bins of one file are added up."""
+Recount = Callable[[Dataset, list[StokesCounts]], list[StokesCounts]]
+
+
+def stokes_counts(
+    subject: Subject, group: str | None = None, recount: Recount | None = None
+) -> list[StokesCounts]:
+    """The counts of each detector and Stokes parameter. The phase or time bins of one file are added up.
+
+    `recount` changes each data set's counts before they are added.
+    """
     sets = datasets(data_of(subject, group))
     folded = _FoldedTables(subject) if isinstance(subject, Result) else None
     found: dict[Any, StokesCounts] = {}
     for dataset, name in zip(sets, _names(sets), strict=True):
         is_bin = any(axis in dataset.axes for axis in BIN_AXES)
         origin = (name, dataset.file) if is_bin else dataset
-        for counts in _counts_of(dataset, name, folded):
+        own = _counts_of(dataset, name, folded)
+        if recount:
+            own = recount(dataset, own)
+        for counts in own:
             key = (origin, counts.stokes, counts.low.tobytes())
             found[key] = found[key] + counts if key in found else counts
     return list(found.values())

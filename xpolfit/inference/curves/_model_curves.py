@@ -19,7 +19,7 @@ from xpolfit.inference.results import (
     statistic_of,
     thinned_samples,
 )
-from xpolfit.likelihood import Average
+from xpolfit.likelihood import Average, Turn
 from xpolfit.models import Stokes, View
 
 _DRAWS = 500  # Of a posterior, for a curve's range.
@@ -153,7 +153,7 @@ def _polarized_fraction(photons: Stokes) -> Array:
         return photons.linear / photons.intensity
 
 
-def along_energy(result: Result, group: str | None, view: View) -> ModelCurve:
+def along_energy(result: Result, group: str | None, view: View, turn: Turn | None = None) -> ModelCurve:
     """The model's polarization over the band of a group's polarimeters, against energy in keV."""
     statistic = statistic_of(result)
     sets = chosen_sets(statistic, group, polarimetric=True)
@@ -163,7 +163,9 @@ def along_energy(result: Result, group: str | None, view: View) -> ModelCurve:
     # The bins are centred on the points, so the curve runs to the band's edges.
     step = energy[1] - energy[0]
     edges = np.maximum(np.append(energy, energy[-1] + step) - step / 2, _LOWEST_EDGE)
-    return _curve(result, energy, lambda values: _polarized_fraction(average.photons(values, edges, view)))
+    return _curve(
+        result, energy, lambda values: _polarized_fraction(average.photons(values, edges, view, turn))
+    )
 
 
 def along_clock(result: Result, sets: list[int], energy: Any, clock: str, places: Array) -> ModelCurve:

@@ -22,10 +22,7 @@ def data_of(subject: Subject, group: str | None = None) -> Data:
         data = subject.data
     else:
         raise InputError(f"expected data, a quick look, a fit or a posterior, not {type(subject).__name__}")
-    if group:
-        for label in str(group).split(","):
-            data = data[label.strip()]
-    return data
+    return data[str(group)] if group else data
 
 
 def quick_look_of(subject: Subject, group: str | None = None) -> QuickLookResult:

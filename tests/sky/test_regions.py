@@ -311,3 +311,12 @@ def test_dither_reproduces_a_real_arf(shared, events, caldb):
     real = fits.getdata(shared / "4u1630/ixpe01250401_det1_evt2_v03.arf")["SPECRESP"]
     ours = u.only(u.load(events, caldb=caldb, weights="moments", dither=2.5)).response.area
     assert np.mean(ours[25:125] / real[25:125]) == pytest.approx(1, abs=0.002)
+
+
+def test_the_tile_of_a_mosaic_is_passed_over(events, caldb, tmp_path):
+    (tmp_path / "plain.reg").write_text("image\ncircle(300,300,20)\n")
+    (tmp_path / "tiled.reg").write_text("image\ntile 1\ncircle(300,300,20)\n")
+    plain, tiled = (
+        u.load(events, caldb=caldb, source=tmp_path / name) for name in ("plain.reg", "tiled.reg")
+    )
+    assert tiled.summary[0]["counts"] == plain.summary[0]["counts"] > 0

@@ -15,7 +15,17 @@ if TYPE_CHECKING:
 DAY = 86400.0
 LATEST_MJD = 1e6  # A header that states more holds no real date.
 _JD_OF_MJD_ZERO = 2400000.5
-_SECONDS_IN = {"d": DAY, "day": DAY, "days": DAY}
+_UNIT_NAMES = {
+    1e-6: ("us", "usec", "microsecond"),
+    1e-3: ("ms", "msec", "millisecond"),
+    1.0: ("s", "sec", "second", "met"),
+    60.0: ("min", "minute"),
+    1e3: ("ks", "ksec", "kilosecond"),
+    3600.0: ("h", "hr", "hour"),
+    DAY: ("d", "day"),
+    1e6: ("Ms", "Msec", "megasecond"),
+    365.25 * DAY: ("yr", "year"),
+}
 
 
 @dataclass(frozen=True)
@@ -93,8 +103,22 @@ def read_clock(table: Table) -> Clock | None:
     return Clock.at(day, fraction, table.text("TIMESYS"))
 
 
+def seconds_in(unit: str) -> float | None:
+    """Return the seconds in a unit of time, such as "ks" or "days", or None if it is not one."""
+    # The case is tried as it is first, since it alone tells "Ms" from "ms".
+    for spelling in (unit.strip(), unit.strip().lower()):
+        for seconds, names in _UNIT_NAMES.items():
+            if spelling in names or spelling.removesuffix("s") in names:
+                return seconds
+    return None
+
+
 def time_unit(table: Table, column: str = "") -> float:
     """Return the seconds in the unit of a column, or else of the header's times. INTEGRAL counts in days."""
     column_unit = table.text(f"TUNIT{table.position(column)}") if column else ""
-    unit = column_unit or table.text("TIMEUNIT")
-    return _SECONDS_IN.get(unit.lower(), 1.0)
+    unit = column_unit or table.text("TIMEUNIT") or "s"
+    seconds = seconds_in(unit)
+    if seconds is None:
+        where = f"the unit of {column}" if column_unit else "TIMEUNIT"
+        raise InputError(f"{table.path}: {where} is '{unit}', which is not a unit of time such as s, ks or d")
+    return seconds

@@ -1,6 +1,5 @@
-"""Reading good-time intervals: from a GTI file, from two columns of text, and from a spectrum's file."""
+"""Reading good-time intervals: from a GTI file, from text, and from a spectrum's file."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,10 +9,9 @@ from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.formats._clock import Clock, read_clock, stated_time, time_unit
 from xpolfit.formats._fits import FITS_SIGNATURE, GZIP_SIGNATURE, FitsFile, Table, open_fits
+from xpolfit.formats._gti_text import read_text_gti
 from xpolfit.formats._intervals import intersection, merge_intervals
-from xpolfit.formats._text import read_lines
 
-_COMMENT = re.compile(r"#(?!DIV/0!|N/A|VALUE!|REF!|NUM!)|(?<![A-Z])(?<!/0)!")  # Not a spreadsheet's errors.
 _STOP_COLUMNS = ("TSTOP", "ENDTIME", "TIME_STOP")
 
 
@@ -55,31 +53,6 @@ def _read_fits(path: Path) -> GtiFile:
         return GtiFile(_bounds(table), read_clock(table), barycentred)
 
 
-def _is_heading(content: str) -> bool:
-    """Tell a heading from a first row that is spoilt, as in 'n/a, 1813600.5', which must be refused."""
-    begins_with_number = re.match(r"[-+.]?\d|[-+]?(inf|nan)\b", content, re.IGNORECASE)
-    ends_with_time = re.fullmatch(r"[^\s,;]+[\s,;]+([\d.]+[\s,;]+)?[1-9]\d{4,}(\.\d*)?", content)
-    return not (begins_with_number or ends_with_time)
-
-
-def _read_text(path: Path) -> GtiFile:
-    rows: list[list[float]] = []
-    for number, line in enumerate(read_lines(path), 1):
-        content = _COMMENT.split(line)[0].replace('"', " ").strip(" \t,;")
-        cells = re.split(r"[\s,;]+", content)
-        if not content or (not rows and _is_heading(content)):
-            continue
-        try:
-            start, stop = (float(cell.upper().replace("D", "E")) for cell in cells)
-        except ValueError:
-            raise InputError(
-                f"{path}, line {number}: expected a start and a stop in seconds of TIME, "
-                f"with points for decimals, not '{line.strip()[:60]}'"
-            ) from None
-        rows.append([start, stop])
-    return GtiFile(np.reshape(rows, (-1, 2)))
-
-
 def read_gti(path: Path) -> GtiFile:
     """Read a FITS file with a GTI extension, or text with a start and a stop on each line."""
     try:
@@ -87,7 +60,7 @@ def read_gti(path: Path) -> GtiFile:
             is_fits = stream.read(len(FITS_SIGNATURE)).startswith((FITS_SIGNATURE, GZIP_SIGNATURE))
     except (OSError, ValueError):
         is_fits = False  # The text reader names the cause.
-    return _read_fits(path) if is_fits else _read_text(path)
+    return _read_fits(path) if is_fits else GtiFile(read_text_gti(path))
 
 
 def _row_span(table: Table, row: int) -> Array | None:
@@ -114,8 +87,9 @@ def _row_span(table: Table, row: int) -> Array | None:
 def spectrum_good_time(table: Table, row: int = 0) -> Array:
     """Return a spectrum's good time, (intervals, 2) in seconds: its file's GTIs, or else TSTART to TSTOP."""
     stated = [stated_time(table, "TSTART", 0.0), stated_time(table, "TSTOP", 0.0)]
-    span = np.array([stated]) * time_unit(table)
+    span = np.zeros((1, 2))
     try:
+        span = np.array([stated]) * time_unit(table)
         row_span = _row_span(table, row)
         span = span + _time_zero(table) if row_span is None else row_span
         extension = _gti_table(table.file)

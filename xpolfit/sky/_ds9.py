@@ -17,7 +17,7 @@ MAX_SHAPES = 200
 MAX_NUMBERS = 2000  # In all the shapes together, so a polygon can have 1000 vertices.
 MAX_LINE = 100_000  # Characters.
 _FRAMES = (*PIXEL_FRAMES, *SKY_FRAMES)
-_DECORATIONS = ("global", "text", "point", "line", "vector", "ruler", "compass")
+_DECORATIONS = ("global", "text", "point", "line", "vector", "ruler", "compass", "tile")
 _QUOTED = re.compile(r"""=\s*(\{[^{}]*\}|"[^"]*"|'[^']*')""")
 _STATEMENT = re.compile(r"([-+!]?)\s*(\w*)(.*)", re.DOTALL)
 _LESS = re.compile(r"(?<=\))\s*(?:-|[*&]\s*!)\s*(?=[a-z])")  # CIAO's a-b, a*!b and a&!b.

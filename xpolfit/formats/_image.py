@@ -19,6 +19,19 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 MAX_IMAGE_PIXELS = 2**26
+# Negative pixels are rounding noise down to this share of the peak, and up to this share of the flux.
+_NOISE_DEPTH = 1e-4
+_NOISE_FLUX = 1e-3
+_ANGLE_UNITS = {
+    "deg": "deg",
+    "degree": "deg",
+    "arcmin": "arcmin",
+    "arcminute": "arcmin",
+    "arcsec": "arcsec",
+    "arcsecond": "arcsec",
+    "rad": "rad",
+    "radian": "rad",
+}
 _OFF_THE_IMAGE = -9  # A pixel coordinate for directions that the projection cannot reach.
 _SPELLED_OUT = str.maketrans({"″": '"', "′": "'", "–": "-", "σ": " sigma", "°": " deg"})
 
@@ -56,6 +69,30 @@ class PsfImage:
     detector: str  # "" if the header does not say.
 
 
+def _clear_rounding_noise(values: Array, path: Path, kind: str) -> None:
+    """Set to zero the slightly negative pixels that smoothing and reprojection leave. Refuse any others."""
+    is_negative = values < 0
+    if not is_negative.any():
+        return
+    lowest = values.min()
+    deficit = -values.sum(where=is_negative)
+    if -lowest > _NOISE_DEPTH * values.max() or deficit > _NOISE_FLUX * values.sum():
+        raise InputError(
+            f"{path}: {np.count_nonzero(is_negative)} pixels are negative (down to {lowest:.3g}), "
+            f"which {kind} cannot be; set them to zero"
+        )
+    values[is_negative] = 0
+
+
+def _with_standard_units(header: fits.Header) -> fits.Header:
+    """Respell the units of the axes. CIAO writes "degree", which wcslib refuses."""
+    for key in ("CUNIT1", "CUNIT2"):
+        unit = str(header.get(key, "")).strip().lower().removesuffix("s")
+        if unit in _ANGLE_UNITS:
+            header[key] = _ANGLE_UNITS[unit]
+    return header
+
+
 def _first_image(path: Path, kind: str) -> tuple[Array, fits.Header]:
     """Read a file's first image, as [row, column] with blank pixels set to 0, and its header."""
     with open_fits(path) as file:
@@ -74,12 +111,7 @@ def _first_image(path: Path, kind: str) -> tuple[Array, fits.Header]:
     values[np.isnan(values)] = 0
     if np.isinf(values).any():
         raise InputError(f"{path}: the image has infinite pixels")
-    negative = np.count_nonzero(values < 0)
-    if negative:
-        raise InputError(
-            f"{path}: {negative} pixels are negative (down to {values.min():.3g}), which {kind} cannot be; "
-            "set them to zero"
-        )
+    _clear_rounding_noise(values, path, kind)
     if not values.any():
         raise InputError(f"{path}: every pixel of the image is zero or blank")
     return values, header
@@ -95,7 +127,11 @@ def read_sky_image(name: PathLike, kind: str = "a template") -> SkyImage:
     missing = f"{path}: the image has no WCS, so it cannot be placed on the sky"
     with open_fits(path):  # This silences astropy's warnings, and names the file in any other fault.
         try:
-            wcs = WCS(header, naxis=2)
+            wcs = WCS(_with_standard_units(header), naxis=2)
+        except ValueError as error:
+            cause = str(error).strip().splitlines()[-1]  # wcslib's first line is a place in its source.
+            raise InputError(f"{path}: the image's WCS cannot be used: {cause}") from None
+        try:
             wcs_to_celestial_frame(wcs)
         except ValueError:
             raise InputError(f"{missing} (CTYPE1 and CTYPE2 do not name sky coordinates)") from None

@@ -2,15 +2,20 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.formats import read_sky_image
+from xpolfit.formats import SkyImage, read_sky_image
 from xpolfit.models.sky._shapes import Canvas, Shape, doubled_direction
 
 _MOST_POINTS = 4e6  # An image's pixels are divided into about this many points at most, to bound the memory.
+_PIXELS_KEPT = 2**22  # An image with more bright pixels than this is rebinned,
+_WIDEST_BLOCK = 4.0  # but to no more than this many arcsec, which widens the PSF by under 1%.
+_MOST_PIXELS = 2**24  # After rebinning. These take about 2 GB to convolve.
+_PIXELS_AT_ONCE = 2**19  # For astropy's coordinates, which need many times their own memory.
 _LEAST_IN_REACH = 0.01  # A field that holds less than this share of the flux misses the image.
 _ARCSEC_PER_RADIAN = np.degrees(1) * 3600
 
@@ -108,17 +113,63 @@ class _Template(Shape):
         return self._offsets(centre)[pixels] + within_pixel
 
 
-def read_template(path: Path) -> Shape:
-    """Read a FITS image with a celestial WCS as a shape of unit flux."""
-    image = read_sky_image(path)
-    rows, columns = np.nonzero(image.values)
-    ra, dec = image.ra_dec(columns, rows)
-    if not np.isfinite(ra + dec).all():
-        raise InputError(f"{path}: its WCS puts some bright pixels nowhere on the sky")
-    flux = image.values[rows, columns] / image.values.sum()
+class _BrightPixels(NamedTuple):
+    """The pixels that hold flux, each as (pixels,). Their places are the image's own, counted from 0."""
 
-    # A pixel's sides are measured from the brightest one to its neighbours in the next row and column.
-    peak = int(np.argmax(flux))
-    next_ra, next_dec = image.ra_dec(columns[peak] + np.array([0, 1]), rows[peak] + np.array([1, 0]))
-    row_step, column_step = _projected(_unit_vectors(next_ra, next_dec), (ra[peak], dec[peak]))
-    return _Template(path, _unit_vectors(ra, dec), flux, row_step, column_step)
+    rows: Array
+    columns: Array
+    flux: Array
+
+
+def _in_blocks(values: Array, side: int) -> _BrightPixels:
+    """Join side × side pixels into one, which stands at their centre of light."""
+    if side == 1:
+        rows, columns = np.nonzero(values)
+        return _BrightPixels(rows, columns, values[rows, columns])
+    row_numbers = np.arange(values.shape[0])
+    column_numbers = np.arange(values.shape[1])
+    rows_joined = np.add.reduceat(values, row_numbers[::side], axis=0)
+    columns_joined = np.add.reduceat(values, column_numbers[::side], axis=1)
+    flux = np.add.reduceat(rows_joined, column_numbers[::side], axis=1)
+    row_moment = np.add.reduceat(columns_joined * row_numbers[:, None], row_numbers[::side], axis=0)
+    column_moment = np.add.reduceat(rows_joined * column_numbers, column_numbers[::side], axis=1)
+    bright = flux > 0
+    return _BrightPixels(
+        row_moment[bright] / flux[bright], column_moment[bright] / flux[bright], flux[bright]
+    )
+
+
+def _pixel_sides(image: SkyImage) -> Array:
+    """Return the offsets from the brightest pixel to its neighbours in the next row and the next column."""
+    row, column = np.unravel_index(np.argmax(image.values), image.values.shape)
+    ra, dec = image.ra_dec(column + np.array([0, 0, 1]), row + np.array([0, 1, 0]))
+    return _projected(_unit_vectors(ra[1:], dec[1:]), (ra[0], dec[0]))
+
+
+def _block_side(image: SkyImage, pixel_arcsec: float) -> int:
+    """Choose how many pixels to join along each axis: enough to bound the memory, too few to blur."""
+    wanted = np.ceil(np.sqrt(np.count_nonzero(image.values) / _PIXELS_KEPT))
+    return int(max(min(wanted, _WIDEST_BLOCK // pixel_arcsec), 1))
+
+
+def read_template(path: Path) -> Shape:
+    """Read a FITS image with a celestial WCS as a shape of unit flux. A very large one is rebinned."""
+    image = read_sky_image(path)
+    nowhere = InputError(f"{path}: its WCS puts some bright pixels nowhere on the sky")
+    sides = _pixel_sides(image)
+    if not np.isfinite(sides).all():
+        raise nowhere
+    side = _block_side(image, float(np.abs(sides).max()))
+    if np.count_nonzero(image.values) > _MOST_PIXELS * side**2:
+        raise InputError(f"{path}: the image has too many pixels, and is far larger than a field; crop it")
+    pixels = _in_blocks(image.values, side)
+
+    directions = np.empty((3, len(pixels.flux)))
+    for first in range(0, len(pixels.flux), _PIXELS_AT_ONCE):
+        chunk = slice(first, first + _PIXELS_AT_ONCE)
+        ra, dec = image.ra_dec(pixels.columns[chunk], pixels.rows[chunk])
+        directions[:, chunk] = _unit_vectors(ra, dec)
+    if not np.isfinite(directions).all():
+        raise nowhere
+    row_step, column_step = side * sides
+    return _Template(path, directions, pixels.flux / pixels.flux.sum(), row_step, column_step)

@@ -417,8 +417,27 @@ def test_incomplete_scripts(read):
     for script, cause in [("", "no data"), (QUASAR, "no model"), (POWER_LAW + "model none", "no model")]:
         with pytest.raises(xp.InputError, match=cause):
             read(script)
-    with pytest.raises(xp.InputError, match="line 12: the spectra of data group 1 differ in gain"):
-        read(nine() + "model polconst*po & /*\ngain 2 0.98 0")
+
+
+def test_the_gain_of_the_intensity_spectra_alone(read, home):
+    gains = "gain fit 1\n0.98\n0.01\ngain fit 4\n0.97\n0.02\ngain fit 7\n0.99\n0.03\n"
+    data, model = read(f"initpackage mine lmodel.dat .\n{SAVED}{gains}")
+    everywhere = "".join(f"gain {number} 0.98 0.01\n" for number in range(1, 10))
+    found = statistics(data, model)
+    plain = statistics(*read(SAVED))
+    all_shifted = statistics(*read(SAVED + everywhere))
+    assert found[0] == pytest.approx(all_shifted[0])
+    assert all(found[number] > 2 * plain[number] for number in (0, 3, 6))
+    assert np.delete(found, [0, 3, 6]) == pytest.approx(np.delete(plain, [0, 3, 6]))
+    assert sum(name.startswith("gain") for name in xp.Likelihood(data, model).names) == 6
+
+    def written_and_read(script):
+        write_xcm(xp.evaluate(*read(script)), home / "again.xcm")
+        return statistics(*read_xcm(home / "again.xcm"))
+
+    # Writing moves pollin to Xspec's bin edges, so Q and U are compared with a script that was written too.
+    expected = np.where(np.arange(9) % 3, written_and_read(SAVED), found)
+    assert written_and_read(SAVED + gains) == pytest.approx(expected)
 
 
 def test_limits_refuse_quickly(read, home):

@@ -170,6 +170,8 @@ class _Script:
                 self.ended = True
             case "setplot":
                 self.setplot(words)
+            case "initpackage":
+                self.context.note(command.line, "'initpackage' is not run, so no library is compiled")
             case "bayes":
                 return first != "on"
             case "renorm" if first:

@@ -42,17 +42,16 @@ def group_labels(spectra: Sequence[LoadedSpectrum], rows: Sequence[Row]) -> list
     if names_are_plain and len(distinct_pairs) == len(distinct_names):
         return detectors
     # Groups that differ in nothing share a label, which keeps a detector's I, Q and U together.
-    first_group_with: dict[Hashable, int] = {}
-    parameters_of_group: dict[int, Hashable] = {}
+    label_for: dict[Hashable, str] = {}
+    first_in_group: dict[int, Hashable] = {}
     labels = []
-    for spectrum, detector, parameters in zip(spectra, detectors, parameter_sets, strict=True):
-        if parameters_of_group.setdefault(spectrum.group, parameters) != parameters:
-            line = spectrum.gain[0].line if spectrum.gain else spectrum.line
-            raise line.fault(
-                f"the spectra of data group {spectrum.group} differ in gain; tie them, or give each a group"
-            )
-        group = first_group_with.setdefault((detector, parameters), spectrum.group)
-        labels.append(f"group{group}")
+    for number, spectrum in enumerate(spectra, 1):
+        parameters = parameter_sets[number - 1]
+        label = f"group{spectrum.group}"
+        # A gain belongs to a response, so the spectra of one data group may differ in it.
+        if first_in_group.setdefault(spectrum.group, parameters) != parameters:
+            label += f"_spectrum{number}"
+        labels.append(label_for.setdefault((detectors[number - 1], parameters), label))
     return labels
 
 

@@ -38,6 +38,7 @@ nav:
       - Another polarimeter: scattering.md
   - Data:
       - Your own IXPE data: ixpe-data.md
+      - Calibration and the archive's folder: calibration.md
       - Fields, maps and regions: maps.md
       - Spectra: spectra.md
       - Coming from Xspec: xspec.md

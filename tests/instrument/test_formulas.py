@@ -51,7 +51,7 @@ def test_the_calibrations_psf_has_its_published_shares(caldb):
 
 
 def test_a_psf_cut_as_in_ixpeobssim_is_normalised_within_480_arcsec():
-    density = CircularPsf(PSF).as_in_ixpeobssim().density(np.array([0j, 479j, 481 + 0j]))
+    density = CircularPsf.of_file(PSF).as_in_ixpeobssim().density(np.array([0j, 479j, 481 + 0j]))
     assert density[0] == pytest.approx((3 + 5) / light_within(480), rel=1e-6)
     assert density[1] > 0 and density[2] == 0
 

@@ -39,6 +39,7 @@ nav:
   - Data:
       - Your own IXPE data: ixpe-data.md
       - Calibration and the archive's folder: calibration.md
+      - Dead time and cut files: exposure.md
       - Fields, maps and regions: maps.md
       - Spectra: spectra.md
       - Coming from Xspec: xspec.md

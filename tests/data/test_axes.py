@@ -8,7 +8,8 @@ import untidy as u
 from numpy.testing import assert_allclose
 
 import xpolfit as xp
-from xpolfit.data import Effect, RecordedCounts, datasets, findings_of
+from xpolfit.data import datasets, findings_of
+from xpolfit.data.events._effects import Effect, RecordedCounts
 
 EXPOSURE = 2000
 

@@ -7,7 +7,8 @@ import pytest
 from sources import observed, powerlaw
 
 import xpolfit as xp
-from xpolfit.data import Effect, datasets
+from xpolfit.data import datasets
+from xpolfit.data.events._effects import Effect
 from xpolfit.likelihood import JointStatistic
 
 REGIONS = {"background_rate": 0.003, "source": 60, "background": (150, 300)}

@@ -133,6 +133,7 @@ def simulate(options: Namespace) -> int:
         roll=options.roll,
         leakage=bool(options.leakage),
         dither=options.dither,
+        dead_time=options.dead_time,
     )
     seed = data.summary[0]["selection"]["seed"]
     record = plain(

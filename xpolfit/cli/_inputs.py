@@ -38,6 +38,7 @@ _LOAD_OPTIONS = (
     "align",
     "prsp",
     "off_time",
+    "dead_time",
 )
 _FIELD_OPTIONS = ("field", "roll", "psf_scale")
 _MOST_DIGITS = 9  # Of a variation's order. Python refuses to convert very long numbers.

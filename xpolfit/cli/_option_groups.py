@@ -125,6 +125,9 @@ def add_data_options(parser: ArgumentParser) -> None:
     )
     add_psf_options(group)
     group.add_argument("--particles", choices=PARTICLES, default="keep", help="events flagged as particles")
+    group.add_argument(
+        "--no-dead-time", dest="dead_time", action="store_false", help="average dead time, and GTIs as stated"
+    )
     group.add_argument("--polarized-background", action="store_true", help="fit the background's modulation")
     group.add_argument("--ungroup", action="store_true", help="ignore the GROUPING of spectra")
     group.add_argument("--statistic", choices=STATISTICS, default="auto", help="for spectra")

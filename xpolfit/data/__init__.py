@@ -4,7 +4,7 @@ from xpolfit.data._data import Data, datasets, of_kind
 from xpolfit.data._dataset import IXPE_BAND, Dataset, InputFile, axes_of, input_files
 from xpolfit.data._description import describe, findings_of, merged, remarks, response_names, targets
 from xpolfit.data._history import with_saved_settings
-from xpolfit.data.events import AngleExposure, ApertureOptions, Effect, EventList, Events, RecordedCounts
+from xpolfit.data.events import AngleExposure, ApertureOptions, EventList, Events
 from xpolfit.data.field import Field, FieldOptions
 from xpolfit.data.loading import PARTICLES, EventOptions, from_counts, load, load_events
 from xpolfit.data.pointing import stacked
@@ -21,4 +21,4 @@ from xpolfit.data.spectra import (
     make_spectrum,
     stokes_sets,
 )
-from xpolfit.data.timing import Ephemeris, GoodTime, in_phase, phase_range, seconds_in_phase
+from xpolfit.data.timing import USUAL_READOUT, DeadTime, Ephemeris, GoodTime, cut_at, in_phase, phase_range

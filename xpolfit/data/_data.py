@@ -152,7 +152,7 @@ class Data(Printable):
         time: (start, stop) or a list of such pairs, in seconds of TIME or as astropy Times; or a GTI
             file, FITS or two columns of text. Intervals that overlap are merged.
 
-        Each event list stays one data set. A time or phase cut scales its exposure by the good time kept.
+        Each event list stays one data set. After a time or phase cut its exposure is the livetime kept.
         """
         sets: Sequence[Any] = self._sets
         intervals = None if time is None else Intervals.of(time)

@@ -133,6 +133,11 @@ class Dataset:
         return False
 
     @property
+    def exposure_at_mean_dead_time(self) -> float:
+        """The exposure in seconds, had the dead time been the same throughout the observation."""
+        return self.exposure
+
+    @property
     def good_time(self) -> GoodTime:
         """When the data were taken, for a model that changes."""
         return GoodTime(np.array([[self.origin.tstart, self.origin.tstop]]), self.origin.mjd_zero)

@@ -27,6 +27,8 @@ SETTINGS = (
     Setting("psf", earlier="calibration", choices=("sky", "calibration")),
     Setting("leakage", earlier=False),
     Setting("align", earlier=False),
+    Setting("dead_time", earlier=False),
+    Setting("recorded_cuts", earlier=False, offered=False),
     Setting("assume_optics", earlier=False, offered=False),
 )
 

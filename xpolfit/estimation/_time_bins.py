@@ -1,15 +1,18 @@
 """A light curve's bins of time, and the exposure in each."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data import Events, seconds_in_phase
+from xpolfit.data import Events, cut_at
 from xpolfit.formats import merge_intervals
 
 MAX_TIME_BINS = 10**6
+# Seconds. Counts over their own livetime overstate a rate by about one readout over the bin's length.
+_SHORTEST_FOR_DEAD_TIME = 0.5
 _ROUNDING = 1e-6  # Seconds. A bin that holds less good time than this is an accident of arithmetic.
 
 
@@ -47,16 +50,20 @@ class TimeBins:
 
     def pieces(self, gti: Array) -> Array:
         """The intervals cut at the edges of the bins, as (pieces, start and stop)."""
-        edges = np.union1d(gti, self.start)
-        inside = np.searchsorted(gti.ravel(), edges[:-1], side="right") % 2 == 1
-        return np.column_stack([edges[:-1], edges[1:]])[inside]
+        return cut_at(gti, self._edges())
+
+    def _edges(self, step: int = 1) -> Array:
+        """The start of every `step`-th bin. The last bin has no end, so that rounding loses nothing."""
+        return np.append(self.start[::step], np.inf)
 
     def total(self, pieces: Array, values: Array) -> Array:
         """The sum in each bin of a value for each of its pieces."""
         return np.bincount(self.index(pieces[:, 0]), values, len(self))
 
     def livetime(self, data: Events) -> Array:
-        """The seconds of livetime in each bin. Dead time is the observation's average."""
-        pieces = self.pieces(data.gti)
-        good = self.total(pieces, seconds_in_phase(pieces, data.phases, data.ephemeris))
-        return good * data.exposure / good.sum()
+        """The seconds of livetime in each bin. Very short bins share their neighbours' dead time."""
+        good_time = data.good_time
+        step = math.ceil(_SHORTEST_FOR_DEAD_TIME / (self.stop[0] - self.start[0]))
+        live_shares = good_time.relative_live_shares(self._edges(step))[np.arange(len(self)) // step]
+        live = good_time.seconds_between(self._edges()) * live_shares
+        return live * data.exposure / live.sum()

@@ -18,6 +18,7 @@ from xpolfit.formats._housekeeping import read_roll, stated_span
 from xpolfit.formats._image import PsfImage, SkyImage, read_psf_image, read_sky_image, write_images
 from xpolfit.formats._index import read_calibration_index
 from xpolfit.formats._intervals import intersection, merge_intervals
+from xpolfit.formats._level1 import Level1, read_level1
 from xpolfit.formats._level2 import BARE_PIXELS, EventTable, SkyGrid, read_event_table
 from xpolfit.formats._matrix import MAX_REDISTRIBUTION, Matrix, matrix_intervals, read_matrix
 from xpolfit.formats._optics import Psf, Vignetting, read_psf, read_vignetting

@@ -11,6 +11,7 @@ from xpolfit._types import Array
 from xpolfit.formats._fits import Table
 from xpolfit.formats._history import XpselectRun, xpselect_runs
 from xpolfit.formats._intervals import merge_intervals
+from xpolfit.formats._subspace import Subspace
 
 _SLACK = 1.001  # Barycentring stretches intervals by a part in 10⁴.
 _LEAST_LIVE_SHARE = 0.9  # If ONTIME is not stated, a smaller LIVETIME is taken as a sign of gaps.
@@ -30,8 +31,9 @@ EXPOSURE_AFTER_CUT = FindingKind(
 )
 EVENTS_MASKED = FindingKind(
     "events_masked",
-    meaning="xpselect dropped events by a mask. If some were the source's, the flux comes out too low.",
-    advice="Check that the mask dropped only background, or load the uncut file.",
+    meaning="xpselect dropped events by a mask, or xselect by a column other than time, position and PI. "
+    "If some were the source's, the flux comes out too low.",
+    advice="Check that the cut dropped only background, or load the uncut file.",
 )
 CUT_TO_REGION = FindingKind(
     "cut_to_region",
@@ -176,13 +178,17 @@ def _with_livetime_of_gti(table: Table, coverage: Coverage) -> Coverage:
     return replace(coverage, livetime=livetime).warned(EXPOSURE_AFTER_CUT(message))
 
 
-def read_coverage(table: Table) -> Coverage:
+def read_coverage(table: Table, subspace: Subspace) -> Coverage:
     """Work out what an EVENTS table covers, from its header, its GTIs and the cuts that it records."""
     runs = xpselect_runs(table)
     coverage = _after_xpselect(table, _stated_coverage(table), runs)
-    # HEASoft and CIAO record their cuts in the keywords of the data subspace.
-    subspace_on_sky = any(table.text(f"DSTYP{n}").upper().startswith(("POS", "SKY")) for n in range(1, 10))
-    if subspace_on_sky or any(run.sky for run in runs):
+    if subspace.others:
+        message = (
+            f"{table.path.name} keeps only the events with {' and '.join(subspace.others)}, "
+            "which the responses do not allow for, so the flux may be too low"
+        )
+        coverage = coverage.warned(EVENTS_MASKED(message, "load the uncut file"))
+    if subspace.on_the_sky or any(run.sky for run in runs):
         message = (
             f"{table.path.name} was cut to a region before: the norm is right only with source and "
             "background regions that lie inside it"

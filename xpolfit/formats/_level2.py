@@ -15,6 +15,7 @@ from xpolfit._types import Array, PathLike
 from xpolfit.formats._coverage import read_coverage
 from xpolfit.formats._fits import Table, open_fits
 from xpolfit.formats._headers import Origin, read_origin
+from xpolfit.formats._subspace import read_subspace
 
 _CHUNK_BYTES = 2**21
 _HELD_CHUNK_ROWS = 2**16
@@ -94,6 +95,7 @@ class EventTable:
     held: Mapping[str, Array] | None = None
     phases: tuple[float, float] | None = None  # Kept by an earlier cut. `livetime` is for all phases.
     band: tuple[float, float] | None = None  # Kept by an earlier cut.
+    subspace_bands: Array | None = None  # (ranges, 2) in keV, kept by a cut in PI that xselect recorded.
     simulated_with: str = ""  # ixpeobssim's name for its responses.
     by_ixpeobssim: bool = False
     flight: bool = False  # Whether it went through the mission's pipeline.
@@ -113,7 +115,7 @@ class EventTable:
             for first in range(0, self.rows, _HELD_CHUNK_ROWS):
                 yield {name: self.held[name][first : first + _HELD_CHUNK_ROWS] for name in names}
             return
-        for chunk in _stream(self.path, names):
+        for chunk in stream_columns(self.path, names):
             if self.time_zero and "TIME" in chunk:
                 chunk["TIME"] += self.time_zero
             yield chunk
@@ -156,7 +158,8 @@ def _decoded(table: Table, rows: Array, name: str) -> Array:
     return values * scale + zero
 
 
-def _stream(path: Path, names: Sequence[str]) -> Iterator[dict[str, Array]]:
+def stream_columns(path: Path, names: Sequence[str]) -> Iterator[dict[str, Array]]:
+    """Yield the named columns of a file's EVENTS, about 2 MB of its rows at a time."""
     # A memory map would keep the whole file resident, and gzip cannot be mapped.
     with open_fits(path) as file:
         table = file.table("EVENTS", kind="an event list")
@@ -230,7 +233,8 @@ def read_event_table(path: PathLike) -> EventTable:
             )
         if not table.rows:
             raise InputError(f"{path}: the event list holds no events")
-        coverage = read_coverage(table)
+        subspace = read_subspace(table, _first_channel(table))
+        coverage = read_coverage(table, subspace)
         simulation = file.find("MONTE_CARLO")
         irfname = simulation.text("IRFNAME") if simulation else ""
         return EventTable(
@@ -251,6 +255,7 @@ def read_event_table(path: PathLike) -> EventTable:
             ancrfile=table.text("ANCRFILE"),
             phases=coverage.phases,
             band=coverage.band,
+            subspace_bands=subspace.bands,
             simulated_with=irfname if re.fullmatch(r"\w+:\w+:v\d+", irfname) else "",
             by_ixpeobssim=table.text("CREATOR").startswith("xpobssim"),
             flight=any(table.text(keyword) for keyword in _PIPELINE_KEYWORDS),

@@ -37,7 +37,7 @@ def _share(statistic: JointStatistic, members: Sequence[int], expected: Mapping[
     """`expected` holds what each data set expects at the best values, if those are known."""
     terms = {index: statistic.terms[index] for index in members}
     first = terms[members[0]]
-    exposures = [term.data.exposure for term in terms.values()]
+    exposures = [term.data.exposure_at_mean_dead_time for term in terms.values()]
     weight = sum(exposures)
     by_instant = [term.quadrature.weights for term in terms.values()]
     if expected:
@@ -57,7 +57,7 @@ def _turned(emissions: Iterable[Emission], factor: Array, instants: int) -> list
 
 
 class Average:
-    """The model's mean over some data sets, by exposure.
+    """The model's mean over some data sets, by exposure. Dead time does not make a flare count for less.
 
     Given `centre`, the best values, bins and instants count as brightly as they were observed, also where
     the model's flux is the same for all. Bins of energy count only in their own band.

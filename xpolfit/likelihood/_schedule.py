@@ -1,4 +1,4 @@
-"""The instants at which a data set needs a model that changes, and their shares of its good time."""
+"""The instants at which a data set needs a model that changes, and their shares of its good and live time."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.data import GoodTime
+from xpolfit.data import DeadTime, GoodTime
 from xpolfit.likelihood._panels import Panels
 from xpolfit.models import Clock, Instants
 
@@ -14,6 +14,8 @@ DAY = 86400.0
 MAX_PANELS = 256
 _FIRST_PANELS = 6
 _PIECES = 64  # Of a panel of time, or of the whole, within which phase is taken to run evenly.
+_DEAD_CELLS = 16  # Of a panel. The model is taken as constant over the dead time of one cell.
+_MOST_PHASE_CELLS = 1024
 _BLOCK = 2000  # Pieces at a time, to bound the memory.
 
 
@@ -119,3 +121,33 @@ class QuadratureGrid:
             shares = self._phase_shares(pieces) if "phase" in self.panels else np.ones((len(pieces), 1))
             total = total + (self._seconds(pieces).T @ shares).ravel()
         return total / total.sum()
+
+    def _dead_seconds(self, dead_time: DeadTime) -> Array:
+        """The dead seconds that fall to each of the `instants`."""
+        intervals = self.good.intervals
+        time_edges = self.good.span
+        to_time_nodes = np.ones((1, 1))
+        if "time" in self.panels:
+            time = self.panels["time"]
+            time_edges = np.union1d(np.linspace(time.low, time.high, _DEAD_CELLS + 1), intervals)
+            to_time_nodes = time.matrix((time_edges[:-1] + time_edges[1:]) / 2)
+        cells = 1
+        to_phase_nodes = np.ones((1, 1))
+        if "phase" in self.panels:
+            phase = self.panels["phase"]
+            start, stop = self.good.phases
+            cells = min(
+                _DEAD_CELLS * round((stop - start) / (phase.high - phase.low).min()), _MOST_PHASE_CELLS
+            )
+            to_phase_nodes = phase.matrix(start + (stop - start) * (np.arange(cells) + 0.5) / cells)
+        by_cell = dead_time.dead_seconds(intervals, time_edges, self.good.phases, cells)
+        return (to_time_nodes.T @ by_cell @ to_phase_nodes).ravel()
+
+    @cached_property
+    def live_weights(self) -> Array:
+        """What gives the mean over the livetime, as expected counts need it. They sum to 1."""
+        if not self.panels or self.good.dead_time is None:
+            return self.weights
+        good_seconds = self.good.seconds_between(self.good.span)[0]
+        live_seconds = good_seconds * self.weights - self._dead_seconds(self.good.dead_time)
+        return live_seconds / live_seconds.sum()

@@ -8,11 +8,12 @@ import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
-from xpolfit.data import Ephemeris
+from xpolfit.data import USUAL_READOUT, Ephemeris
 from xpolfit.formats import Origin, SkyGrid
 from xpolfit.instrument import Response
 from xpolfit.likelihood import QuadratureGrid, draw_channels, draw_directions
 from xpolfit.models import Instants, Stokes, View, doubled_direction
+from xpolfit.simulation._dead_time import recorded_while_live
 from xpolfit.simulation._expectation import NO_COUNTS, Expectation, SimulatedSource, background_counts
 from xpolfit.simulation._instrument import Instrument
 from xpolfit.simulation._telescope import Telescope
@@ -57,11 +58,12 @@ class Detector:
     expectation: Expectation
     telescope: Telescope
     quadrature: QuadratureGrid
-    exposure: float  # Seconds.
+    exposure: float  # Seconds of good time.
     ephemeris: Ephemeris | None
     pulse: Callable[[Array], Array] | None
     weighted: bool
     rng: np.random.Generator
+    dead_time: bool = False
 
     @property
     def response(self) -> Response:
@@ -71,6 +73,13 @@ class Detector:
     def counts(self, response: Response) -> Stokes:
         """The whole model's counts in the exposure, as (1, channels)."""
         return self.expectation.counts(self.index, response, self.exposure)
+
+    def livetime(self, times: Array) -> float:
+        """The seconds for which it was live, given the sorted times of the events that it recorded."""
+        if not self.dead_time:
+            return self.exposure
+        left = self.origin.tstart + self.exposure - times
+        return self.exposure - float(np.minimum(left, USUAL_READOUT).sum())
 
     def _even_times(self, count: int) -> Array:
         return self.origin.tstart + self.exposure * self.rng.random(count)
@@ -189,6 +198,8 @@ class Detector:
         if self.expectation.on_the_sky:
             beyond_field = np.maximum(np.abs(place.real), np.abs(place.imag)) > HALF_FIELD_ARCSEC
             order = order[~beyond_field[order]]
+        if self.dead_time:
+            order = order[recorded_while_live(time[order], USUAL_READOUT)]
         columns = {
             "TIME": time,
             "PI": channel.astype(np.int32),

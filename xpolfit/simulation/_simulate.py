@@ -67,7 +67,7 @@ def _event_table(
         origin=replace(origin, observation=observation, target=target),
         rows=len(columns["PI"]),
         columns=tuple(columns),
-        livetime=detector.exposure,
+        livetime=detector.livetime(columns["TIME"]),
         gti=np.array([[origin.tstart, origin.tstart + detector.exposure]]),
         sky=sky,
         pointing=sky.value,
@@ -100,6 +100,7 @@ def simulate(
     roll: Roll | None = None,
     leakage: bool = False,
     dither: Number | None = None,
+    dead_time: bool = False,
 ) -> Data:
     """Simulate the model at its values for `exposure` seconds of livetime.
 
@@ -119,6 +120,7 @@ def simulate(
     psf, roll: instead of the calibration's PSF, "sky" as in `load`, or images and their roll in degrees.
     leakage: displace each event along and across its own track.
     dither: the radius in arcmin over which the pointing moves. Giving it, even as 0, vignettes sources.
+    dead_time: miss the events within 1.15 ms after each recorded one. `exposure` is then the good time.
     """
     if isinstance(instrument, Data):
         arguments = {
@@ -140,6 +142,7 @@ def simulate(
             "roll": roll,
             "leakage": leakage,
             "dither": dither,
+            "dead_time": dead_time,
         }
         return simulate_counts(model, exposure, instrument, chosen_options(simulate, arguments))
 
@@ -182,12 +185,13 @@ def simulate(
             pulse=pulse,
             weighted=weighted,
             rng=streams[index],
+            dead_time=bool(dead_time),
         )
         detectors.append(detector)
 
     # The spectra of a steady point source need only the sums of its events, which can be drawn directly.
     imaged = expectation.on_the_sky or leakage or field is not None or psf is not None
-    sums_suffice = kind == "spectra" and not expectation.clocks and not imaged
+    sums_suffice = kind == "spectra" and not (expectation.clocks or imaged or dead_time)
     digest = hashlib.sha256(repr((seed, seconds, model._record())).encode()).hexdigest()[:8]
     tables = []
     summed = []

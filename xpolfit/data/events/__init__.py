@@ -3,6 +3,5 @@
 from xpolfit.data.events._angle_exposure import AngleExposure
 from xpolfit.data.events._aperture import Aperture, ApertureOptions, place
 from xpolfit.data.events._aperture_leakage import leakage_findings
-from xpolfit.data.events._effects import Effect, RecordedCounts
 from xpolfit.data.events._event_list import EventList
 from xpolfit.data.events._events import Events, Unsplit

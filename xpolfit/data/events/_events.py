@@ -17,7 +17,7 @@ from xpolfit.data.events._aperture import Aperture
 from xpolfit.data.events._effects import DirectionSampler, Effect, RecordedCounts
 from xpolfit.data.events._event_list import EventList
 from xpolfit.data.field import Field
-from xpolfit.data.timing import WHOLE_CYCLE, Ephemeris, GoodTime, good_time, in_intervals, in_phase
+from xpolfit.data.timing import WHOLE_CYCLE, DeadTime, Ephemeris, GoodTime, good_time, in_intervals, in_phase
 from xpolfit.formats import Clock, EventTable, intersection
 from xpolfit.instrument import Response, date_doubts, modulation_factor
 
@@ -66,6 +66,7 @@ class Events(ChannelData):
     gti: Array  # (intervals, 2), in seconds of TIME.
     phases: tuple[float, float] = WHOLE_CYCLE
     ephemeris: Ephemeris | None = None
+    dead_time: DeadTime | None = None  # None if the observation's average serves all times and phases.
     polarized_background: bool = False
     background_events: int = 0  # Before any phase cut: all phase bins share one background.
     angle_bins: int = dataclass_field(default=0, init=False)  # Only `AngleBinnedEvents` have any.
@@ -193,7 +194,22 @@ class Events(ChannelData):
 
     @property
     def good_time(self) -> GoodTime:
-        return GoodTime(self.gti, self.origin.mjd_zero, self.phases, self.ephemeris)
+        return GoodTime(self.gti, self.origin.mjd_zero, self.phases, self.ephemeris, self.dead_time)
+
+    @property
+    def exposure_at_mean_dead_time(self) -> float:
+        share = good_time(self.gti, self.phases, self.ephemeris) / np.diff(self.table.gti).sum()
+        return self.table.livetime * share
+
+    def livetime_between(self, edges: Array) -> Array:
+        """The livetime in seconds between each two of some rising edges in seconds of TIME, as (bins,)."""
+        good = self.good_time
+        mean_live_share = self.table.livetime / np.diff(self.table.gti).sum()
+        return mean_live_share * good.seconds_between(edges) * good.relative_live_shares(edges)
+
+    def with_average_dead_time(self) -> Self:
+        """The same events, for cuts whose exposure does not matter. These then never read level 1."""
+        return replace(self, dead_time=None)
 
     @property
     def clock(self) -> Clock | None:
@@ -286,10 +302,11 @@ class Events(ChannelData):
 
     def _with_good_time(self, gti: Array, phases: tuple[float, float]) -> Self:
         """Set the good time and the phases that a cut has kept, and the exposure that follows from them."""
-        share = good_time(gti, phases, self.ephemeris) / np.diff(self.table.gti).sum()
-        return replace(self, gti=gti, phases=phases, exposure=self.table.livetime * share).noted(
-            _EXPOSURE_NOTE
-        )
+        cut = replace(self, gti=gti, phases=phases)
+        if self.dead_time is None or not len(gti):
+            return replace(cut, exposure=cut.exposure_at_mean_dead_time).noted(_EXPOSURE_NOTE)
+        livetime = float(cut.livetime_between(cut.good_time.span)[0])
+        return replace(cut, exposure=livetime).warned(*self.dead_time.findings)
 
     def cut_energy(self, band: tuple[float, float]) -> Self:
         inside = np.flatnonzero(self.response.inside(band)[self.columns])

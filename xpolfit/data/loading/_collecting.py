@@ -9,11 +9,12 @@ from xpolfit._types import Array
 from xpolfit.data.events import Aperture, EventList
 from xpolfit.data.field import Field
 from xpolfit.data.loading._options import EventOptions
-from xpolfit.data.timing import Ephemeris, in_good_time
+from xpolfit.data.timing import Ephemeris, Triggers, in_good_time
 from xpolfit.formats import EventTable
 from xpolfit.sky import Region
 
 _FOLDED = 2**20  # Events at a time, since folding needs several arrays of their number.
+_FIRST_HARD_CHANNEL = 250  # 10 keV, above which the mirrors pass next to nothing.
 _NARROW = {"PI": np.uint16, "PLACE": np.uint16, "EAST": np.float32, "NORTH": np.float32}
 Chunk = dict[str, Array]  # Some rows of the table, by column.
 
@@ -27,6 +28,8 @@ class CollectedEvents:
     spectra: Array  # (regions, all channels): the counts or weights, whatever the band.
     left_out: Counter[str]  # The number of faulty events, by reason.
     particles: int  # The number that are flagged, in the band and the source region.
+    triggers: Triggers | None  # None if the table has no TIME.
+    hard_events: int  # The number above 10 keV on the whole detector.
 
 
 class _Collector:
@@ -76,6 +79,20 @@ class _Collector:
             # A tiny negative phase leaves a remainder of exactly 1, so the remainder is taken twice.
             phase[rows] = (ephemeris.cycles(held["TIME"][rows]) if ephemeris else phase[rows]) % 1 % 1
         return phase
+
+
+def _triggers(collector: _Collector) -> Triggers | None:
+    """The times of the events before any cut, and their phases if those come from a column."""
+    held = {name: column[: collector.count] for name, column in collector.columns.items()}
+    if "TIME" not in held:
+        return None
+    return Triggers.in_order(held["TIME"], held["PHASE"] % 1 if "PHASE" in held else None)
+
+
+def _triggered(chunk: Chunk, table: EventTable) -> Array:
+    """The mask of the events in the good time. One with a fault in another column still was a trigger."""
+    good = np.broadcast_to(in_good_time(chunk["TIME"], table.gti), len(chunk["TIME"]))
+    return good & np.isfinite(chunk["PHASE"]) if "PHASE" in chunk else good
 
 
 def _stored_columns(table: EventTable, options: EventOptions) -> list[str]:
@@ -167,11 +184,16 @@ def collect_events(
     spectra = np.zeros((len(regions), channel_count))
     left_out: Counter[str] = Counter()
     particles = 0
+    hard_events = 0
+    whole_detector = _Collector(table.rows, [name for name in ("TIME", "PHASE") if name in stored])
     for chunk in table.chunks(stored + _selecting_columns(table)):
         is_particle = chunk.pop("STATUS", None)
         with np.errstate(invalid="ignore", over="ignore"):
             chunk["PI"] = _whole_channels(chunk["PI"]) - table.first_channel
             sound = _sound_events(chunk, table, channel_count, left_out)
+            hard_events += int(np.count_nonzero(chunk["PI"] >= _FIRST_HARD_CHANNEL))
+            if "TIME" in chunk:
+                whole_detector.add(chunk, _triggered(chunk, table))
             if field:
                 chunk |= _positions(chunk, field)
                 sound &= chunk["PLACE"] >= 0
@@ -194,4 +216,6 @@ def collect_events(
         spectra=spectra,
         left_out=+left_out,  # Without the reasons that no event had.
         particles=particles,
+        triggers=_triggers(whole_detector),
+        hard_events=hard_events,
     )

@@ -14,9 +14,10 @@ from xpolfit.data.events import Aperture, Events, leakage_findings, place
 from xpolfit.data.field import Field, place_field
 from xpolfit.data.loading._checks import cautions, check_contents
 from xpolfit.data.loading._collecting import CollectedEvents, collect_events
+from xpolfit.data.loading._livetime import measure_livetime
 from xpolfit.data.loading._options import EventOptions
 from xpolfit.data.pointing import EventImages, Survey
-from xpolfit.formats import EventTable
+from xpolfit.formats import EventTable, intersection
 from xpolfit.instrument import (
     Calibration,
     NetCounts,
@@ -31,13 +32,16 @@ from xpolfit.instrument import (
 def load_events(table: EventTable, options: EventOptions, calibration: Calibration) -> Events:
     """Make the data set of one event list. What changes the table comes first, and effects come last."""
     options = _options_for(table, options)
+    table = _within_recorded_band(table, options)
     chosen = _choose_response(table, options, calibration)
     aperture, field = _place_on_the_sky(table, options, calibration, chosen)
     collected = collect_events(
         table, options, aperture, field, chosen.channels, len(chosen.response.matrix.channels)
     )
     check_contents(table, collected.source)
-    events = _dataset(table, options, calibration, chosen, aperture, collected)
+    livetime = measure_livetime(table, options, collected)
+    events = _dataset(livetime.table, options, calibration, chosen, aperture, collected)
+    events = replace(events, dead_time=livetime.dead_time).noted(*livetime.notes).warned(*livetime.findings)
     events = events.noted(*_notes(events, options, calibration, collected))
     events = events.warned(*_findings(events, options, chosen, collected))
     if field is not None:
@@ -89,6 +93,22 @@ def _look_up(table: EventTable, calibration: Calibration, weighting: str) -> tup
 def _reweighted(table: EventTable, calibration: Calibration, weighting: str) -> Response:
     response, _ = _look_up(table, calibration, weighting)
     return response
+
+
+def _within_recorded_band(table: EventTable, options: EventOptions) -> EventTable:
+    """The table with, as its band, the range that xselect kept of the band that is asked for."""
+    if table.subspace_bands is None or not options.recorded_cuts:
+        return table
+    low, high = options.energy or IXPE_BAND
+    kept = intersection(table.subspace_bands, np.array([table.band or (0.0, np.inf)]))
+    in_band = kept[(kept[:, 0] < high) & (kept[:, 1] > low)]
+    if len(in_band) != 1:
+        ranges = " and ".join(f"{start:g}–{stop:g}" for start, stop in table.subspace_bands)
+        raise InputError(
+            f"{table.path}: it was cut to {ranges} keV, and the band is {low:g}–{high:g} keV; "
+            "give an energy (--energy) within a range that was kept, or load the uncut file"
+        )
+    return replace(table, band=(float(in_band[0, 0]), float(in_band[0, 1])))
 
 
 def _band(table: EventTable, asked: tuple[float, float] | None) -> tuple[float, float]:
@@ -167,6 +187,8 @@ def _selection(options: EventOptions, calibration: Calibration, band: tuple[floa
         "align": options.align,
         "particles": "reject" if options.reject_particles else "keep",
         "polarized_background": options.polarized_background,
+        "dead_time": options.dead_time,
+        "recorded_cuts": options.recorded_cuts,
         "ephemeris": options.ephemeris.record() if options.ephemeris else None,
     }
 
@@ -222,6 +244,10 @@ def _notes(
     notes = []
     if table.origin.builtin:
         notes.append("built-in instrument: not for flight data")
+    if table.band:
+        notes.append(
+            f"the file was cut to {table.band[0]:g}–{table.band[1]:g} keV, so the band lies within that"
+        )
     notes += events.aperture.notes
     notes += assumed_optics_notes(events.aperture.files)
     if table.flags_particles:

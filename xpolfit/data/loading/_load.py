@@ -61,6 +61,7 @@ def load(
     prsp: Paths | None = None,
     off_time: Times | None = None,
     angle_exposure: Numbers | None = None,
+    dead_time: bool = True,
     align: bool = True,
 ) -> Data:
     """Read event lists and spectra from files, folders and patterns, and find their responses.
@@ -97,6 +98,8 @@ def load(
     prsp: the response of each event list of a scattering polarimeter (.pevt). Its source is in `time`.
     off_time: the intervals in which those events measure the background, given like `time`.
     angle_exposure: for events, the relative exposure in equal bins of their angle, from 0° to 180°.
+    dead_time: for events, give each time and phase its own livetime, and take stretches whose rows were
+        dropped out of the good time. False takes the GTIs as stated, with the average dead time.
     align: remove significant offsets between the event lists' images, and use one source in all of them:
         the one at the target. With False, each list is taken as it is, and its brightest peak is the source.
     """
@@ -130,6 +133,7 @@ def load(
         prsp=prsp,
         off_time=off_time,
         angle_exposure=angle_exposure,
+        dead_time=dead_time,
         align=align,
     )
     paths = [path for name in inputs for path in as_paths(name)]

@@ -48,6 +48,8 @@ class EventOptions:
     field: FieldOptions | None = None  # Its position, off_axis and dither are those of `aperture`.
     angle_exposure: AngleExposure | None = None
     optics: OpticsOptions = OpticsOptions()
+    dead_time: bool = True
+    recorded_cuts: bool = True
     align: bool = False
     survey: Survey | None = None  # Of the event lists that are loaded together.
 
@@ -117,6 +119,8 @@ class LoadOptions:
     off_time: Times | None = None
     angle_exposure: Numbers | None = None
     assume_optics: bool = True  # `load` does not offer it. Only a saved result turns it off.
+    dead_time: bool = True
+    recorded_cuts: bool = True  # Whether xselect's cut in PI counts. Only a saved result turns it off.
     align: bool = True
 
     def chosen(self) -> list[str]:
@@ -205,6 +209,8 @@ class LoadOptions:
             reject_particles=self.particles == "reject",
             field=self._for_field(),
             optics=OpticsOptions(self.psf, self.roll, self.leakage),
+            dead_time=bool(self.dead_time),
+            recorded_cuts=self.recorded_cuts,
             angle_exposure=None if self.angle_exposure is None else AngleExposure.of(self.angle_exposure),
             align=bool(self.align),
         )

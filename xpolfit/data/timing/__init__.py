@@ -1,5 +1,8 @@
 """Good time and pulse phase."""
 
+from xpolfit.data.timing._dead_intervals import cut_at
+from xpolfit.data.timing._dead_time import USUAL_READOUT, DeadTime, Triggers
+from xpolfit.data.timing._empty_stretches import EmptyStretches, empty_stretches
 from xpolfit.data.timing._good_time import (
     WHOLE_CYCLE,
     Ephemeris,
@@ -11,5 +14,4 @@ from xpolfit.data.timing._good_time import (
     in_phase,
     overlap,
     phase_range,
-    seconds_in_phase,
 )

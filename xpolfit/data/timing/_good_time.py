@@ -8,6 +8,8 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit._units import numbers
+from xpolfit.data.timing._dead_intervals import bin_of_pieces, cut_at
+from xpolfit.data.timing._dead_time import DeadTime
 from xpolfit.data.timing._ephemeris import Ephemeris as Ephemeris
 
 WHOLE_CYCLE = (0.0, 1.0)
@@ -15,6 +17,7 @@ WHOLE_CYCLE = (0.0, 1.0)
 _PIECES_PER_CHANGE = 1e4  # The frequency then changes by a few parts in 10⁴ within a piece.
 _PIECES_PER_ORBIT = 64
 _MAX_PIECES = 1000
+_LEAST_LIVE_SHARE = 0.01  # An estimate of the dead time may exceed a few milliseconds of good time.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,27 @@ class GoodTime:
     mjd_zero: float  # The MJD at which TIME is zero, in TT or TDB; NaN if the file does not say.
     phases: tuple[float, float] = WHOLE_CYCLE
     ephemeris: Ephemeris | None = None
+    dead_time: DeadTime | None = None  # None if the dead time is taken to be the same throughout.
+
+    @property
+    def span(self) -> Array:
+        """The first and the last good instant, as (2,)."""
+        return np.array([self.intervals[0, 0], self.intervals[-1, 1]])
+
+    def seconds_between(self, edges: Array) -> Array:
+        """The good seconds between each two of some rising edges in seconds of TIME, as (bins,)."""
+        pieces = cut_at(self.intervals, edges)
+        seconds = seconds_in_phase(pieces, self.phases, self.ephemeris)
+        return np.bincount(bin_of_pieces(pieces, edges), seconds, len(edges) - 1)
+
+    def relative_live_shares(self, edges: Array) -> Array:
+        """The live share of the good time between each two edges, over that of the whole observation."""
+        if self.dead_time is None:
+            return np.ones(len(edges) - 1)
+        good = self.seconds_between(edges)
+        dead = self.dead_time.dead_seconds(self.intervals, edges, self.phases)[:, 0]
+        dead_share = np.divide(dead, good, out=np.zeros(len(good)), where=good > 0)
+        return np.maximum(1 - dead_share, _LEAST_LIVE_SHARE) / self.dead_time.mean_live_share
 
 
 def phase_range(values: Any) -> tuple[float, float]:

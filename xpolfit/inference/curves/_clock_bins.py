@@ -103,7 +103,7 @@ def phase_values(sets: list[Events], bins: Any, energy: Any) -> list[BinValue]:
     for span in phase_spans(sets, bins):
         parts = []
         for events in sets:
-            parts += within_phases(events, span)
+            parts += within_phases(events.with_average_dead_time(), span)
         if value := polarization_of(parts, band_or_all(energy)):
             own = [events for events in sets if events.phases == span]
             taken_whole = energy is None and len(own) == len(parts)
@@ -282,7 +282,7 @@ class Timeline:
                 days = np.array([bounds]) / self.per_day + (self.zero - events.origin.mjd_zero)
                 seconds = days * DAY
             if _length(events.good_time_within(seconds)) > _SHORTEST_PART:
-                parts.append(events.cut_time(seconds))
+                parts.append(events.with_average_dead_time().cut_time(seconds))
         return _TimeBin(parts)
 
     def _equal_bins(self, count: int) -> list[_TimeBin]:

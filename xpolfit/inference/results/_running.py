@@ -1,7 +1,6 @@
 """From a fit to its posterior, through a checkpoint file if one is asked for."""
 
 import copy
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +12,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._findings import warn_of
 from xpolfit._parallel import settle_seed
+from xpolfit._progress import someone_is_watching
 from xpolfit._report import plain
 from xpolfit._types import Array, PathLike
 from xpolfit._units import choice, whole
@@ -190,8 +190,7 @@ def _begun(
 def _shows_progress(progress: bool | None) -> bool:
     if progress is not None:
         return progress
-    # A bar in a log file is only clutter.
-    return sys.stderr.isatty() or "ipykernel" in sys.modules
+    return someone_is_watching()
 
 
 def run_sampler(

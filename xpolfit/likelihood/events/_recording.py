@@ -1,4 +1,4 @@
-"""The step Record: what the detector keeps of the emitters' rates, in its good time and with its effects."""
+"""The step Record: what the detector keeps of the emitters' rates, while it is live and with its effects."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

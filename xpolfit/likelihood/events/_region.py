@@ -23,7 +23,7 @@ class RegionEvents:
     """
 
     def __init__(self, cells: Cells, data: Events, weights: Array, areas: Array, tolerance: float) -> None:
-        """`weights` are the instants' shares of the time, and `areas` the places' shares of the region."""
+        """`weights` are the instants' shares of the livetime, and `areas` the places' of the region."""
         self.cells = cells
         self.events = cells.events
         self.data = data

@@ -67,7 +67,10 @@ def _timed(
         phase[pending] = cycles % 1
         trial = replace(events, time=time, phase=phase).where(pending)
         chance = 1 if level is None else _at_events(level, cells, trial) / (_OVERSHOOT * highest[trial.place])
-        pending[pending] = ~in_phase(phase[pending], good.phases) | (rng.random(len(trial)) >= chance)
+        rejected = ~in_phase(phase[pending], good.phases) | (rng.random(len(trial)) >= chance)
+        if good.dead_time:  # A replica keeps the observed livetime, as it keeps the GTIs.
+            rejected |= good.dead_time.holds(time[pending])
+        pending[pending] = rejected
     return replace(events, time=time, phase=None if observed.phase is None else phase)
 
 

@@ -92,7 +92,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         rates = model_batch.folded(self.fold, photons)
         # 3. Place: each emitter's share of each cell. The backgrounds join here.
         emitters = self._place(rates, model_batch)
-        # 4. Record: what the detector keeps, in its good time and with its effects.
+        # 4. Record: what the detector keeps, while it is live and with its effects.
         recording = Recording(emitters.all, self.data, self.regions)
         # 5. Sum: `statistic` takes S from the cells' moments. Figures and replicas stop before it.
         return ExpectedEvents(emitters, recording)
@@ -113,7 +113,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         for events in self.data.likelihood_lists:
             cells = Cells(events, self.quadrature.panels, self.channels, events.places)
             region = RegionEvents(
-                cells, self.data, self.quadrature.weights, self.layout.areas, self.setup.tolerance
+                cells, self.data, self.quadrature.live_weights, self.layout.areas, self.setup.tolerance
             )
             self.regions.append(region)
         self.size = math.prod(self.regions[0].cells.shape)
@@ -155,13 +155,17 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         return float(max(counts - background, LEAST_NET_SHARE * counts))
 
     def brightness(self, expected: ExpectedEvents) -> Array:
+        observed = self._observed_weights(expected)
+        return self.quadrature.weights if observed is None else observed
+
+    def _observed_weights(self, expected: ExpectedEvents) -> Array | None:
         """If the model's flux is steady, only the events can tell how bright each instant was."""
         if self.quadrature.panels and expected.recording.models[0].level is None:
             by_instant = [region.kernel.effective_weight.sum(axis=(1, 2)) for region in self.regions]
             net = by_instant[0] - self.data.area_ratio * by_instant[-1]
             if net.sum() > 0:
                 return net / net.sum()
-        return self.quadrature.weights
+        return None
 
     def residuals(self, expected: ExpectedEvents) -> list[Residuals]:
         models = expected.recording.models
@@ -176,7 +180,13 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     @classmethod
     def findings(cls, fitted: Sequence[tuple[Self, ExpectedEvents]]) -> list[Finding]:
         fields = [term.layout.counts_by_place(expected.recording) for term, expected in fitted]
-        return profile_findings([counts for counts in fields if counts is not None])
+        findings = profile_findings([counts for counts in fields if counts is not None])
+        for term, _ in fitted:
+            if term.quadrature.panels and term.data.dead_time:
+                findings += [
+                    found for found in term.data.dead_time.findings if found not in term.data.findings
+                ]
+        return findings
 
     def picture(self) -> CellImage | None:
         return self.layout.picture()
@@ -220,7 +230,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     def tables(self, expected: ExpectedEvents | None) -> list[CountTable]:
         if expected is None:
             return _sums.count_tables(self.data, None, None)
-        weights = self.brightness(expected)
+        weights = self._observed_weights(expected)
         source = expected.of_sources.mean(weights)
         return _sums.count_tables(self.data, source, expected.recording.mean(weights))
 

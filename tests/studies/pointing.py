@@ -44,7 +44,7 @@ WITHOUT = {
     "faint point": Scene(((0.0005, 0, 0),)),
     "point, calibration's PSF": Scene(((0.005, 0, 0),), flight=False),
     "bright point": Scene(((0.3, 0, 0),)),
-    "faint nebula": Scene(((0.003, 0, 20),), extended=True),
+    "faint nebula": Scene(((0.003, 0, 20),)),
     "pulsar in a lopsided nebula": Scene(((0.02, 0, 0), (0.1, 20, 20)), extended=True),
 }
 WITH = {
@@ -92,7 +92,7 @@ def study(scene, count, executor=None):
 def report(simulations, executor):
     """The shares of observations with an offset or a neighbour reported, and the RMS offset that is left."""
     common.print_header("Scene", "Seeds", "Offset", "Not measured", "Neighbour", "Offset left")
-    for scenes, count in ((WITHOUT, simulations), (WITH, max(simulations // 8, 1))):
+    for scenes, count in ((WITHOUT, simulations), (WITH, max(simulations // 4, 1))):
         for name, scene in scenes.items():
             found = study(scene, count, executor)
             named = found["neighbour"] | found["neighbour note"]

@@ -23,6 +23,7 @@ _REFERENCES = {
 # Sentences for options that are on, by their key in a data set's selection.
 _OPTIONS = {
     "leakage": "Polarization leakage was modelled (Dinsmore & Romani 2024).",
+    "offset": "Offsets between the images of the event lists were measured on a compact source and removed.",
     "polarized_background": "The background was allowed to be polarized.",
     "gray": "The responses are those for the gray filter.",
     "ephemeris": "Pulse phases were computed from an ephemeris.",

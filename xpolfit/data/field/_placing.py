@@ -149,7 +149,8 @@ class _FieldPlacer:
             maps = [read_sky_image(path, "an exposure map") for path in paths]  # One for each segment.
             self.files += paths
             self.notes.append(f"exposure across the field from {', '.join(path.name for path in paths)}")
-            ra, dec = self.sky.wcs().wcs_pix2world(x, y, 1)
+            as_in_file = self.sky.shifted(-self.sky.shift)  # The maps were not aligned.
+            ra, dec = as_in_file.wcs().wcs_pix2world(x, y, 1)
             seconds = np.sum([image.at(ra, dec) for image in maps], axis=0)
             # The maps' own total may be of other good times than the events'.
             full = sum(np.quantile(image.values[image.values > 0], 0.99) for image in maps)

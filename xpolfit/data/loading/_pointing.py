@@ -1,8 +1,9 @@
 """Loading the event lists of one call together: aligned, with one source, and checked for neighbours."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from xpolfit._types import Array
 from xpolfit.data.events import Events
 from xpolfit.data.loading._events import load_events, pi_range
 from xpolfit.data.loading._options import EventOptions
@@ -15,15 +16,13 @@ from xpolfit.data.pointing import (
     by_part_of_sky,
     check_off_region,
     check_position,
+    check_shown,
     check_source_region,
+    other_points,
     stacked,
 )
 from xpolfit.formats import EventTable
 from xpolfit.instrument import Calibration, ra_dec_of
-
-
-def _with_remarks(events: Events, remarks: Remarks) -> Events:
-    return events.noted(*remarks.notes).warned(*remarks.findings)
 
 
 def _with_alignment(events: Events, alignment: Alignment) -> Events:
@@ -33,54 +32,62 @@ def _with_alignment(events: Events, alignment: Alignment) -> Events:
     return events.noted(*alignment.notes).warned(*alignment.findings)
 
 
-def _with_centroid_checked(events: Events, survey: Survey) -> Events:
+def _position(events: Events) -> complex | None:
+    """X + iY of the source, or of a field's centre."""
+    field = events.sky_field
+    return complex(*field.window.centre) if field else events.aperture.position
+
+
+def _checks_of_one(events: Events, survey: Survey) -> Iterator[Remarks]:
+    """Whether this list's source is the right one."""
     aperture = events.aperture
-    if aperture.position is None or not aperture.at_centroid:
-        return events
-    drawn = aperture.source if aperture.source_file else None
-    return _with_remarks(events, check_position(survey, events.table, aperture.position, drawn))
+    position = _position(events)
+    assert position is not None
+    if aperture.at_centroid:
+        drawn = aperture.source if aperture.source_file else None
+        yield check_position(survey, events.table, position, drawn)
+    yield check_shown(survey, events.table, position)
 
 
-def _pi_range_of(events: Events) -> tuple[int, int]:
-    return events.channels[0] + events.table.first_channel, events.channels[-1] + events.table.first_channel
+def _image_in_band(events: Events, survey: Survey) -> Array:
+    first_pi = events.table.first_channel
+    return survey.images.of(events.table, (first_pi + events.channels[0], first_pi + events.channels[-1]))
 
 
-def _with_neighbours_checked(sets: list[Events], survey: Survey) -> list[Events]:
-    """Check one source region and its off region in all the lists at once, which shows fainter neighbours."""
-    first = sets[0]
-    aperture = first.aperture
-    if aperture.source is None or aperture.position is None:
-        return sets
-    checks = []
+def _checks_of_all(sets: list[Events], survey: Survey) -> Iterator[Remarks]:
+    """Look for neighbours of the first list's regions in all the lists at once, which shows fainter ones."""
+    table = sets[0].table
+    aperture = sets[0].aperture
+    position = _position(sets[0])
+    assert aperture.source is not None and position is not None
+    if sets[0].sky_field:
+        yield other_points(survey, table, aperture.source, position)
     if aperture.psf is not None:
-        checks.append(
-            check_source_region(survey, first.table, aperture.source, aperture.position, aperture.psf)
-        )
+        yield check_source_region(survey, table, aperture.source, position, aperture.psf)
     if aperture.background is not None:
-        images = [survey.images.of(events.table, _pi_range_of(events)) for events in sets]
+        images = [_image_in_band(events, survey) for events in sets]
         image = stacked(survey.tables, images, share_pixels=False)
-        checks.append(
-            check_off_region(
-                survey,
-                first.table,
-                image,
-                aperture.source,
-                aperture.background,
-                aperture.position,
-                aperture.background_radii,
-            )
+        yield check_off_region(
+            survey, table, image, aperture.source, aperture.background, position, aperture.background_radii
         )
-    sets = [_with_centroid_checked(events, survey) for events in sets]
-    for remarks in checks:
-        sets = [_with_remarks(events, remarks) for events in sets]
-    return sets
 
 
-def _alignments(part: Sequence[EventTable], options: EventOptions, images: EventImages) -> list[Alignment]:
+def _checked(sets: list[Events], survey: Survey) -> list[Events]:
+    """The data sets of one region, with what the checks say of them."""
+    of_all = list(_checks_of_all(sets, survey))
+    checked = []
+    for events in sets:
+        for remarks in [*_checks_of_one(events, survey), *of_all]:
+            events = events.noted(*remarks.notes).warned(*remarks.findings)
+        checked.append(events)
+    return checked
+
+
+def _alignments(survey: Survey, options: EventOptions) -> list[Alignment]:
     if not options.align:
-        return [Alignment(table) for table in part]
+        return [Alignment(table) for table in survey.tables]
     position = options.aperture.position
-    return align(Survey(part, images, together=True), None if position is None else ra_dec_of(position))
+    return align(survey, None if position is None else ra_dec_of(position))
 
 
 def load_event_lists(
@@ -100,8 +107,10 @@ def load_event_lists(
             images.of(table, pi_range(table, options, calibrations[table]))
     loaded: dict[EventTable, list[Events]] = {table: [] for table in tables}
     for part in by_part_of_sky(tables):
-        alignments = _alignments(part, options, images)
-        survey = Survey([alignment.table for alignment in alignments], images, together=options.align)
+        survey = Survey(part, images, together=options.align)
+        alignments = _alignments(survey, options)
+        if any(alignment.offset for alignment in alignments):
+            survey = replace(survey, tables=[alignment.table for alignment in alignments])
         # The fields of all parts of the sky have the first part's centre.
         options = replace(options, survey=survey).centred(tables)
         for region_options in options.by_region():
@@ -109,6 +118,6 @@ def load_event_lists(
                 _with_alignment(load_events(alignment.table, region_options, calibrations[table]), alignment)
                 for table, alignment in zip(part, alignments, strict=True)
             ]
-            for table, events in zip(part, _with_neighbours_checked(sets, survey), strict=True):
+            for table, events in zip(part, _checked(sets, survey), strict=True):
                 loaded[table].append(events)
     return loaded

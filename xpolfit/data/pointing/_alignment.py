@@ -23,13 +23,13 @@ _LARGEST_SIZE = 28.0  # The σ of the widest source that counts as compact.
 _CLEAR_OF_EDGE = (
     300.0  # From the middle of the image. Beyond, each detector's edge cuts a source differently.
 )
-_LEAST_ERROR = 0.05  # Pixels and the PSF's own asymmetry limit a position to about this.
+_LEAST_ERROR = 0.1  # The peaks of the PSFs measured on the sky lie 0.1–0.2″ from their middles.
 _CORRECTED_ERROR = 0.3  # The same once ixpeaspcorr has set the means, which the wings of each PSF move.
 
 _LEAST_SIGMAS = 3.0  # Of a source in one list, where the lists together have found it.
 _MOST_SOURCES = 3  # That are tried.
 # A wider window finds the peak of a lopsided source in another place. So does another detector's PSF, and
-# so does a change in the flux of one part between observations. Each adds an error, as a multiple of that move.
+# so does a change in the flux of one part between observations. Their errors are multiples of that move.
 _WIDER = 1.25
 _ERROR_BY_PSF = 0.6
 _ERROR_BY_VARIATION = 2.0
@@ -77,8 +77,7 @@ def _sighting(survey: Survey, table: EventTable, source: Peak, width: float) -> 
         return None
     wider = peak_near(image, peak.position, _WIDER * width, arcsec)
     lopsided = abs(wider.position - peak.position) * arcsec if wider else width
-    observations = {other.origin.observation for other in survey.tables}
-    lopsided *= _ERROR_BY_PSF if len(observations) == 1 else _ERROR_BY_VARIATION
+    lopsided *= _ERROR_BY_PSF if survey.is_one_observation else _ERROR_BY_VARIATION
     least = _CORRECTED_ERROR if table.aspect_corrected else _LEAST_ERROR
     error = np.sqrt(peak.error**2 + lopsided**2 + least**2)
     return _Sighting((table,), survey.from_list(peak.position, table), float(error) / survey.sky.arcsec)
@@ -155,20 +154,18 @@ def _common_frame(
 
 def _name(table: EventTable, survey: Survey) -> str:
     """The words for a list's image. Reports add its detector."""
-    detectors = [other.origin.detector for other in survey.tables]
-    return "the image" if len(set(detectors)) == len(detectors) else f"the image of {table.path.name}"
+    return "the image" if survey.is_one_observation else f"the image of {table.path.name}"
 
 
 def _moved(survey: Survey, table: EventTable, group: _Sighting, common: complex, frame: str) -> Alignment:
     """Move a list's grid so that the source, which it shows where its group does, lies at `common`."""
     sky = grid_of(table)
     pixels = survey.to_list(group.position, table) - survey.to_list(common, table)
-    east, north = sky.wcs().pixel_scale_matrix @ [pixels.real, pixels.imag] * 3600
-    offset = complex(east, north)
+    offset = survey.east_north(group.position - common)
     name = _name(table, survey)
     note = (
-        f"{name} lay {east:z.1f}″ east and {north:z.1f}″ north (± {group.error * survey.sky.arcsec:.1f}″) "
-        f"of {frame}, and was moved there"
+        f"{name} lay {offset.real:z.1f}″ east and {offset.imag:z.1f}″ north "
+        f"(± {group.error * survey.sky.arcsec:.1f}″) of {frame}, and was moved there"
     )
     if table.aspect_corrected:
         note += ", although ixpeaspcorr had corrected it (XPASPCOR)"

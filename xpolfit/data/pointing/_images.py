@@ -59,10 +59,13 @@ def stacked(tables: Sequence[EventTable], images: Sequence[Array], share_pixels:
     sky = grid_of(tables[0])
     total = np.zeros((IMAGE_SIZE, IMAGE_SIZE))
     for table, image in zip(tables, images, strict=True):
+        if grid_of(table) == sky:
+            total += image
+            continue
         rows, columns = np.nonzero(image)
         counts = image[rows, columns].astype(float)
         places = on_grid(columns + 1j * rows, grid_of(table), sky)
-        if grid_of(table) == sky or not share_pixels:
+        if not share_pixels:
             _add(total, np.rint(places.real), np.rint(places.imag), counts)
             continue
         for right, up in product((0, 1), repeat=2):

@@ -2,7 +2,7 @@
 
 from xpolfit._findings import FindingKind
 from xpolfit.data.pointing._images import grid_of
-from xpolfit.data.pointing._peaks import POINT_WIDTH, height_at
+from xpolfit.data.pointing._peaks import Peak, height_at
 from xpolfit.data.pointing._remarks import MATTERS, Remarks, place_words, position_option
 from xpolfit.data.pointing._survey import SAME_SOURCE, Survey
 from xpolfit.formats import EventTable
@@ -11,6 +11,9 @@ from xpolfit.sky import Region
 
 _WORTH_A_NOTE = 10.0  # arcsec from the target; real errors of pointing are about this large.
 _CLEARLY_APART = 4.0  # σ
+_MISPOINTED = 150.0  # arcsec. A source within this may be the same one, in a list with a wrong attitude.
+_MISSING = 5.0  # A source is missing from a list if it is this many times fainter than it should be.
+_POINT_SIZE = 16.0  # The σ in arcsec of the widest Gaussian that is taken for a point.
 
 _SOURCE_OFF_TARGET = FindingKind(
     "source_off_target",
@@ -20,9 +23,9 @@ _SOURCE_OFF_TARGET = FindingKind(
 )
 _DIFFERENT_SOURCES = FindingKind(
     "different_sources",
-    meaning="One event list's centroid is not that of the source which the lists show together, so "
-    "different sources are fitted as one.",
-    advice="Give `position`.",
+    meaning="One event list uses or shows another source than the others do. Either different sources "
+    "are fitted as one, or that list's image is too far off to be aligned.",
+    advice="Give `position`, or load that list by itself and add the data.",
 )
 _SOURCE_OFF_POSITION = FindingKind(
     "source_off_position",
@@ -72,6 +75,45 @@ def check_position(survey: Survey, table: EventTable, centroid: complex, within:
     return remarks
 
 
+def check_shown(survey: Survey, table: EventTable, at: complex) -> Remarks:
+    """Find whether a list lacks the source that the others show at its X + iY, and has one nearby."""
+    position = survey.from_list(at, table)
+
+    def share_of_list(peak: Peak) -> float:
+        own = survey.to_list(peak.position, table)
+        return height_at(survey.images.of(table), own, grid_of(table).arcsec) / peak.height
+
+    sources = [peak for peak in survey.points if survey.apart(peak.position, position) < SAME_SOURCE]
+    if not sources or len(survey.tables) == 1:
+        return Remarks()
+    least_share = max(_MISSING * share_of_list(sources[0]), 1 / len(survey.tables))
+    for peak in survey.points:
+        distance = survey.apart(peak.position, position)
+        if SAME_SOURCE < distance < _MISPOINTED and share_of_list(peak) > least_share:
+            finding = _DIFFERENT_SOURCES(
+                f"{table.path.name} hardly shows the source of the other lists, but shows one "
+                f"{distance:.0f}″ away, at {place_words(survey, peak.position)}",
+                f"if that is the same source, load this list by itself with "
+                f"{position_option(survey, peak.position)} and add the data",
+            )
+            return Remarks(findings=[finding])
+    return Remarks()
+
+
+def other_points(survey: Survey, table: EventTable, field: Region, centre: complex) -> Remarks:
+    """Name the point sources in a field other than at its centre, which is X + iY of one list."""
+    position = survey.from_list(centre, table)
+    remarks = Remarks()
+    for peak in survey.neighbours(position):
+        if peak.size < _POINT_SIZE and survey.holds(field, table, peak.position):
+            offset = survey.east_north(peak.position - position)
+            remarks.notes.append(
+                f"another source lies in the field, {offset.real:z.0f}″ east and {offset.imag:z.0f}″ north "
+                f"of its centre, at {place_words(survey, peak.position)}: model it or exclude it"
+            )
+    return remarks
+
+
 def check_source_region(
     survey: Survey, table: EventTable, region: Region, at: complex, psf: Profile
 ) -> Remarks:
@@ -83,8 +125,7 @@ def check_source_region(
         own = survey.to_list(source, table)
         return psf_share(psf, region, (own.real, own.imag), grid_of(table).arcsec)
 
-    points = [peak for peak in survey.peaks if peak.width == POINT_WIDTH]
-    nearest = min(points, key=lambda peak: abs(peak.position - position), default=None)
+    nearest = min(survey.points, key=lambda peak: abs(peak.position - position), default=None)
     if nearest is None:
         return remarks
     miss = survey.apart(nearest.position, position)
@@ -99,7 +140,7 @@ def check_source_region(
             remarks.findings.append(finding)
 
     height = nearest.height if is_seen else height_at(survey.image, position, survey.sky.arcsec)
-    for peak in points:
+    for peak in survey.points:
         if is_seen and peak is nearest:
             continue
         added = peak.height * share(peak.position) / (height * share(position))

@@ -15,6 +15,7 @@ from xpolfit._types import Array
 POINT_WIDTH = 9.0
 WIDTHS = (POINT_WIDTH, 18.0, 36.0)
 _REACH = 4  # A window is cut at this many σ.
+_PIXELS_PER_WIDTH = 1.7  # At least, in the image that is searched.
 _CANDIDATE_SIGMAS = 4.0
 _MOST_CANDIDATES = 30  # For each window.
 _SOURCE_SIGMAS = 4.0  # Of the weakest curvature. Noise on a ridge, such as a shell's rim, stays below it.
@@ -112,13 +113,18 @@ def _candidates(image: Array, width: float) -> Array:
     """X + iY of the likeliest peaks, for a window whose width is in pixels."""
     from scipy.ndimage import gaussian_filter, laplace, maximum_filter
 
-    total = gaussian_filter(image, width, mode="constant", truncate=_REACH) * 2 * np.pi * width**2
+    # Larger pixels are faster, and a candidate's place need not be exact.
+    side = max(int(width / _PIXELS_PER_WIDTH), 1)
+    binned = np.add.reduceat(image, np.arange(0, image.shape[0], side), axis=0)
+    binned = np.add.reduceat(binned, np.arange(0, image.shape[1], side), axis=1)
+    width = width / side
+    total = gaussian_filter(binned, width, mode="constant", truncate=_REACH) * 2 * np.pi * width**2
     height = -(width**2) * laplace(total)
     # On an even background, the variance of the height is Σ n w.
     significance = height / np.sqrt(total + 1)
     rows, columns = np.nonzero((total == maximum_filter(total, 3)) & (significance > _CANDIDATE_SIGMAS))
     best = np.argsort(-significance[rows, columns])[:_MOST_CANDIDATES]
-    return columns[best] + 1j * rows[best]
+    return side * (columns[best] + 1j * rows[best]) + (side - 1) * (0.5 + 0.5j)
 
 
 def _searched_range(counts: Array, arcsec: float) -> slice:

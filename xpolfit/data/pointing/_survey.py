@@ -8,7 +8,7 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.data.pointing._images import EventImages, grid_of, on_grid, stacked
-from xpolfit.data.pointing._peaks import Peak, find_peaks
+from xpolfit.data.pointing._peaks import POINT_WIDTH, Peak, find_peaks
 from xpolfit.formats import EventTable, SkyGrid
 from xpolfit.instrument import centroid
 from xpolfit.sky import Region, circle
@@ -60,6 +60,13 @@ class Survey:
     def sky(self) -> SkyGrid:
         return grid_of(self.tables[0])
 
+    @property
+    def is_one_observation(self) -> bool:
+        """Whether the lists are those of different detectors in one observation."""
+        detectors = {table.origin.detector for table in self.tables}
+        observations = {table.origin.observation for table in self.tables}
+        return len(detectors) == len(self.tables) and len(observations) == 1
+
     @cached_property
     def image(self) -> Array:
         """The counts [Y, X] of all their events, so that what is found does not depend on the band."""
@@ -69,6 +76,11 @@ class Survey:
     def peaks(self) -> list[Peak]:
         """The sources, the highest first."""
         return find_peaks(self.image, self.sky.arcsec)
+
+    @property
+    def points(self) -> list[Peak]:
+        """The sources that show under the window of a point."""
+        return [peak for peak in self.peaks if peak.width == POINT_WIDTH]
 
     @cached_property
     def target(self) -> complex | None:
@@ -86,6 +98,10 @@ class Survey:
     def apart(self, first: complex, second: complex) -> float:
         """The distance between two positions, in arcsec."""
         return abs(first - second) * self.sky.arcsec
+
+    def east_north(self, pixels: complex) -> complex:
+        """East + i north in arcsec, of a step in X + iY."""
+        return complex(*(self.sky.wcs().pixel_scale_matrix @ [pixels.real, pixels.imag] * 3600))
 
     def to_list(self, position: complex, table: EventTable) -> complex:
         """The X + iY that a position has in one of the lists."""

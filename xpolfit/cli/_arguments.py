@@ -50,6 +50,7 @@ def _add_seed(parser: ArgumentParser, default: int | None = None) -> None:
 
 def _add_folder(parser: ArgumentParser, required: bool = True) -> None:
     parser.add_argument("--output", required=required, metavar="DIR", help="the folder to write files to")
+    parser.set_defaults(fills_a_folder=True)
 
 
 def _demo_options(parser: ArgumentParser) -> None:

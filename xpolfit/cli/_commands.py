@@ -12,6 +12,7 @@ from xpolfit.cli._outputs import check_outputs, deliver, input_paths
 from xpolfit.data import IXPE_BAND
 from xpolfit.inference import record_of
 from xpolfit.simulation import instrument_files
+from xpolfit.xcm import check_script_can_hold
 
 _DEMO_MODEL = "constant*tbabs*polconst*powerlaw"
 _DEMO_SECONDS = 1e5
@@ -54,7 +55,6 @@ def _against_demo_truth(result: xp.Fit) -> str:
 
 def demo(options: Namespace) -> int:
     """Simulate a source on the built-in instrument, then load and fit the files."""
-    check_outputs(options)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(options.output or scratch)
         truth = xp.Model(_DEMO_MODEL).set(_DEMO_TRUTH)
@@ -70,7 +70,10 @@ def demo(options: Namespace) -> int:
 def fit(options: Namespace) -> int:
     """Fit the spectrum and the polarization together."""
     model = model_of(options)
-    result = _fitted(options, data_of(options), model, minimise=not options.no_fit)
+    data = data_of(options)
+    if options.xcm:
+        check_script_can_hold(data)
+    result = _fitted(options, data, model, minimise=not options.no_fit)
     if options.xcm:
         result.write_xcm(options.xcm)
     return _report(options, result)

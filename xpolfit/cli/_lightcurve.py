@@ -10,7 +10,7 @@ from xpolfit._errors import InputError
 from xpolfit._report import FORMAT, plain
 from xpolfit.cli._inputs import data_of
 from xpolfit.cli._outputs import check_outputs, deliver, input_paths, stage_figure
-from xpolfit.formats import check_output, replacing
+from xpolfit.formats import replacing
 
 _TABLE_FORMATS = {".csv": "ascii.csv", ".ecsv": "ascii.ecsv", ".fits": "fits"}
 _PRINTED_ROWS = 200
@@ -51,7 +51,6 @@ def lightcurve(options: Namespace) -> int:
     record = {"format": FORMAT, "kind": "lightcurve", **curve.meta, "columns": columns, "data": data.summary}
     with ExitStack() as outputs:
         if options.output:
-            check_output(options.output, input_paths(data))
             _write_table(curve, outputs.enter_context(replacing(options.output)), _TABLE_FORMATS[suffix])
         if options.plot:
             stage_figure(outputs, options.plot, lambda: curve.plot()[0].figure)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit.cli._arguments import parse
+from xpolfit.cli._outputs import check_outputs
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130  # As shells report it: 128 + SIGINT.
@@ -21,6 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.freeze()
     try:
         options = parse(sys.argv[1:] if arguments is None else arguments)
+        check_outputs(options)  # Each command checks them against its inputs too, once it knows those.
         # The report repeats every warning.
         with warnings.catch_warnings(action="ignore", category=XpolfitWarning):
             return int(options.run(options))

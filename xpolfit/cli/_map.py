@@ -9,7 +9,6 @@ from xpolfit._errors import InputError
 from xpolfit._report import plain
 from xpolfit.cli._inputs import data_of
 from xpolfit.cli._outputs import check_outputs, deliver, input_paths, stage_figure
-from xpolfit.formats import check_output
 
 _USUAL_FIELD = 280.0  # arcsec: the largest circle that stays on the detector.
 _PRINTED = ("inner", "outer", "counts", "q", "q_error", "u", "u_error", "snr", "significance")
@@ -31,9 +30,6 @@ def _check_outputs(options: Namespace, data: xp.Data) -> None:
     if isinstance(options.background, str):
         inputs.append(Path(options.background))
     check_outputs(options, inputs)
-    others = {check_output(name).resolve() for name in (options.json, options.plot) if name}
-    if options.output and check_output(options.output, inputs).resolve() in others:
-        raise InputError(f"{options.output}: two outputs have this name")
 
 
 def polarization_map(options: Namespace) -> int:

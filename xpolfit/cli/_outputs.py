@@ -10,7 +10,7 @@ from typing import Any
 from xpolfit import plot
 from xpolfit._errors import InputError
 from xpolfit.data import Data, datasets
-from xpolfit.formats import check_output, replacing
+from xpolfit.formats import check_output, check_output_folder, replacing
 from xpolfit.models import Model
 
 _FIGURE_TYPES = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
@@ -31,6 +31,11 @@ def check_outputs(options: Namespace, inputs: Iterable[Path] = ()) -> None:
     """Check the outputs' names before the work, so that none of it is lost to a mistyped one."""
     protected = list(inputs)
     names = [getattr(options, key, None) for key in ("json", "plot", "chain", "xcm")]
+    output = getattr(options, "output", None)
+    if output and getattr(options, "fills_a_folder", False):
+        check_output_folder(output)
+    elif output:
+        names.append(output)
     paths = [check_output(name, protected).resolve() for name in names if name is not None]
     for path in paths:
         if paths.count(path) > 1:

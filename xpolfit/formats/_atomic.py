@@ -12,13 +12,34 @@ from xpolfit._errors import InputError
 from xpolfit._types import PathLike
 
 
+def _scratch_name(target: Path) -> str:
+    """Make a hidden name with the target's ending, which tells writers the format."""
+    return f".{uuid.uuid4().hex[:12]}.{target.name[-50:]}"
+
+
+def _try_writing(target: Path, folder: Path) -> None:
+    """Make and remove a file in the folder that `target` needs. Permissions do not show a read-only disk."""
+    try:
+        with suppress(FileNotFoundError):
+            target.stat()  # This fails for a name that is too long, and for a loop of links.
+        trial = folder / _scratch_name(target)
+        trial.touch(exist_ok=False)
+        trial.unlink()
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{target}: cannot write: {cause}") from None
+
+
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
-    """Refuse an output that is one of the inputs or has no folder to go in."""
+    """Refuse an output that is one of the inputs or cannot be written. Call it before any long work."""
     target = Path(path).expanduser()
     if os.path.isdir(target):  # noqa: PTH112 (Path's tests raise on a name that is too long)
         raise InputError(f"{target}: cannot write a file here, it is a folder")
     if not os.path.isdir(target.parent):  # noqa: PTH112
         raise InputError(f"{target}: cannot write, the folder {target.parent} does not exist")
+    is_pipe_or_device = os.path.exists(target) and not os.path.isfile(target)  # noqa: PTH110, PTH113
+    if not is_pipe_or_device:
+        _try_writing(target, Path(os.path.realpath(target)).parent)
     for source in inputs:
         with suppress(OSError):
             if target.samefile(source):
@@ -26,9 +47,11 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
     return target
 
 
-def _scratch_name(target: Path) -> str:
-    """Make a hidden name with the target's ending, which tells writers the format."""
-    return f".{uuid.uuid4().hex[:12]}.{target.name[-50:]}"
+def check_output_folder(folder: PathLike) -> None:
+    """Refuse a folder that can neither be written to nor made. Call it before any long work."""
+    target = Path(folder).expanduser()
+    levels = (target, *target.absolute().parents)
+    _try_writing(target, next(level for level in levels if os.path.lexists(level)))
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from xpolfit._parallel import settle_seed
 from xpolfit._types import Array, BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion
 from xpolfit._units import choice, interval, number, positive
 from xpolfit.data import ApertureOptions, Data, Ephemeris, EventOptions, FieldOptions, GoodTime, load_events
-from xpolfit.formats import EventTable, Origin, SkyGrid
+from xpolfit.formats import EventTable, Origin, SkyGrid, check_output_folder
 from xpolfit.instrument import OpticsOptions, Paths, Roll, ra_dec_of
 from xpolfit.likelihood import DAY, QuadratureGrid
 from xpolfit.models import Model, as_model
@@ -122,6 +122,8 @@ def simulate(
     dither: the radius in arcmin over which the pointing moves. Giving it, even as 0, vignettes sources.
     dead_time: miss the events within 1.15 ms after each recorded one. `exposure` is then the good time.
     """
+    if output is not None:
+        check_output_folder(output)
     if isinstance(instrument, Data):
         arguments = {
             "instrument": instrument,

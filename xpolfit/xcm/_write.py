@@ -11,7 +11,7 @@ from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind, warn_of
 from xpolfit._types import PathLike
 from xpolfit._version import __version__
-from xpolfit.data import Dataset, InputFile, Spectrum, datasets, find_correction
+from xpolfit.data import Data, Dataset, InputFile, Spectrum, datasets, find_correction
 from xpolfit.formats import check_output, read_spectra, split_row, write_text
 from xpolfit.inference import Result, input_paths_of, record_of, reported_values, statistic_of
 from xpolfit.xcm._channels import ignored_ranges
@@ -106,6 +106,12 @@ def _spectrum_lines(spectrum: Spectrum, number: int, group: int, walker: FolderW
     if spectrum.statistic != "chi2":
         lines.append(f"statistic {_STATISTICS[spectrum.statistic]} {number}")
     return lines
+
+
+def check_script_can_hold(data: Data) -> None:
+    """Refuse data that `write_xcm` would refuse, so that no fit is run in vain."""
+    for dataset in datasets(data):
+        _on_disk(dataset)
 
 
 def write_xcm(fit: Result, path: PathLike) -> None:

@@ -153,6 +153,18 @@ def point_in_nebula(nebula):
     return {"field": seconds, "aperture": aperture}, fit
 
 
+def _load_and_fit(folder, model, **where):
+    return timed(lambda: xp.fit(xp.load(folder, **where), model))
+
+
+def flight_aperture(flown_point):
+    return {"whole": _load_and_fit(flown_point, STEADY, **REGIONS)[0]}, None
+
+
+def flight_field(flown_nebula):
+    return {"whole": _load_and_fit(flown_nebula, NEBULA, field=280)[0]}, None
+
+
 def field_evaluation(small_field, large_field):
     def seconds(folder):
         data = xp.load(folder, field=280)

@@ -28,6 +28,8 @@ ROWS = {
     "bright_posterior": [("The same at 2.5 million events", "chain", None)],
     "time_bins": [("Fit of the blazar in 30 time bins, over 3 bins", "many", "few")],
     "point_in_nebula": [("Fit of a point in a nebula, over its aperture fit", "field", "aperture")],
+    "flight_aperture": [("Load and fit an aperture of flight data, with every effect", "whole", None)],
+    "flight_field": [("The same for a point in a nebula, on a field", "whole", None)],
     "field_evaluation": [("One evaluation on a field, 10 million events over 100,000", "large", "small")],
     "contours": [("Profile contours of one band", "band", None)],
     "simulated_spectra": [("Simulated spectra of a bright source, 500 ks over 5 ks", "long", "short")],

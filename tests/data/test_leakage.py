@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 import xpolfit as xp
 
@@ -44,8 +45,6 @@ def test_a_map_takes_leakage_off_unless_it_is_told_not_to(run, flight, point):
         flight.CALDB,
         "--field",
         150,
-        "--background",
-        "none",
         "--annuli",
         "10,20,40",
     ]
@@ -81,3 +80,19 @@ def test_a_region_is_told_the_false_polarization_that_it_shows(flight, point, tm
 @pytest.mark.parametrize("radius", [10, 20, 60])
 def test_a_centred_circle_has_no_leakage(flight, point, radius):
     assert not xp.load(point, caldb=flight.CALDB, source=radius).warnings
+
+
+def test_a_map_does_not_take_a_bright_points_wings_for_background(flight, point):
+    def wing_brightness(**options):
+        picture = xp.polarization_map(xp.load(point, caldb=flight.CALDB, field=280, **options))
+        return picture.annuli([150, 220])[0]
+
+    with fits.open(next(point.glob("event_l2/*"))) as hdus:
+        events = hdus[1].data
+        distance = 2.6 * np.hypot(events["X"] - 299, events["Y"] - 299)
+        chosen = (events["PI"] >= 50) & (events["PI"] < 200) & (distance >= 150) & (distance < 220)
+        seen = chosen.sum() / hdus[1].header["LIVETIME"] / (np.pi * (220**2 - 150**2) / 3600)
+    truth = seen - 1.1e-3  # The background that was drawn, in counts/s/arcmin².
+    ring = wing_brightness()
+    assert ring["intensity"] == pytest.approx(truth, rel=0.08)
+    assert wing_brightness(psf="calibration")["intensity"] < 0.6 * truth

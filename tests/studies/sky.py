@@ -2,7 +2,7 @@
 
 nebula: a point in a Gaussian nebula, fitted with no starting values.
 faint: the errors of a point that gives 30% of the events in a 60″ aperture.
-psf: the flux of a point seen through LeakageLib's PSFs, if the calibration's PSF is assumed.
+psf: the flux of a point seen through LeakageLib's PSFs, with each choice of PSF.
 """
 
 import argparse
@@ -83,12 +83,14 @@ def faint(_):
 def psf(_):
     truth = xp.Model("polqu*powerlaw").set(q=0.3, PhoIndex=2, norm=0.2)
     images, off = {"psf": PSFS, "roll": 0, "leakage": True}, {"background": (180, 300)}
-    choices = {f"`source={radius}`": {"source": radius} | off for radius in (30, 60, 100)} | {
-        "`field=280`": {"field": 280},
-        '`field=280, psf_scale="fit"`': {"field": 280, "psf_scale": "fit"},
-        "`field=280` with the images and leakage": {"field": 280} | images,
-    }
-    common.print_header("Loaded with", "Norm over the truth", "q (0.3)", "Profile warning")
+    regions = {f"`source={radius}`": {"source": radius} | off for radius in (15, 30, 60, 100)}
+    regions["`field=280`"] = {"field": 280}
+    choices = {}
+    for label, region in regions.items():
+        for name in ("sky", "calibration"):
+            choices[f'{label}, `psf="{name}"`'] = region | {"psf": name}
+    choices["`field=280` with the images"] = {"field": 280} | images
+    common.print_header("Loaded with", "Norm over the truth", "q (0.3)", "Findings")
     with tempfile.TemporaryDirectory() as folder:
         xp.simulate(truth, 1e5, seed=1, background_rate=RATE, output=folder, **images)
         for label, options in choices.items():
@@ -97,7 +99,9 @@ def psf(_):
             fit = xp.fit(xp.load(folder, position=(45, 45), **options), model)
             norm, q = fit["norm"], fit["q"]
             shown = f"{norm.value / 0.2:.3f} ± {norm.error / 0.2:.3f}", f"{q.value:.3f} ± {q.error:.3f}"
-            common.print_row(label, *shown, "yes" if "radial profile" in str(fit.warnings) else "no")
+            common.print_row(
+                label, *shown, ", ".join(dict.fromkeys(finding.kind for finding in fit.findings))
+            )
 
 
 if __name__ == "__main__":

@@ -92,21 +92,29 @@ def background_note(sky: Sky, region: OffRegion) -> str:
     if region.zones is None:
         return "no background is taken off: every event counts as the source's"
     events = sum(off.counts.sum() for off in sky.off)
-    return f"background, taken as flat and unpolarized, from {events:.0f} events in {region.name}"
+    wings = sum(off.wings.sum() for off in sky.off)
+    note = f"background, taken as flat and unpolarized, from {events:.0f} events in {region.name}"
+    if wings:
+        note += f", less {wings:.0f} in the wings of the PSF"
+    return note
 
 
 def background_findings(sky: Sky) -> list[Finding]:
     """A finding if the two halves of the background region differ in brightness."""
     counts = np.zeros(_HALVES)
+    wings = np.zeros(_HALVES)
     exposure = np.zeros(_HALVES)
     for events, off in zip(sky.sets, sky.off, strict=False):
         counts += off.counts
+        wings += off.wings
         exposure += off.areas * events.data.exposure
     if not (exposure.all() and counts.any()):
         return []
     near, far = counts / exposure
     error = np.sqrt(counts @ exposure**-2)
-    if abs(near - far) <= max(_UNEVEN_SHARE * max(near, far), _UNEVEN_SIGMAS * error):
+    near_wings, far_wings = wings / exposure
+    unexplained = (near - far) - (near_wings - far_wings)
+    if abs(unexplained) <= max(_UNEVEN_SHARE * max(near, far), _UNEVEN_SIGMAS * error):
         return []
     contrast = far / max(near, 1e-30)  # The nearer half may hold no event.
     return [

@@ -9,6 +9,7 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.data import EventList, Events, Field
+from xpolfit.estimation._sky_wings import wing_counts
 from xpolfit.instrument import leakage_strength, quadrupole
 from xpolfit.likelihood import Binning, StokesSums, bin_totals, by_channel, chunks, sum_events
 
@@ -26,6 +27,10 @@ def _offsets(events: EventList, rows: slice) -> Array:
     """The events' east + i north, in arcsec from the centre of their field."""
     assert events.east is not None and events.north is not None
     return events.east[rows].astype(float) + 1j * events.north[rows].astype(float)
+
+
+def _in_one_bin(events: EventList, rows: slice) -> Array:
+    return np.zeros(len(events.channel[rows]), dtype=np.intp)
 
 
 def sky_pixels(field: Field) -> Binning:
@@ -48,7 +53,8 @@ class OffSums:
 
     counts: Array  # In each of the region's zones.
     areas: Array  # Of those zones, in arcmin².
-    total: StokesSums  # Of the whole region, as one bin.
+    total: StokesSums  # Of the whole region, as one bin. Its `source` is that of the background alone.
+    wings: Array  # The part of the counts in each zone that the wings of the field's sources explain.
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +101,28 @@ class FieldEvents:
         # Weights are scaled on the whole field, so Σ w² need not be Σ w in this part of it.
         weighted = replace(sums, source_variance=sums.noise).weighted(self.mu)
         total = weighted.regrouped(lambda values: values.sum(axis=(-2, -1))[..., None])
-        return OffSums(sums.counts.sum(axis=-1), self.areas(zones), total)
+        off = OffSums(sums.counts.sum(axis=-1), self.areas(zones), total, wings=np.zeros(zones.count))
+        # The calibration's wings are too faint to matter.
+        if self.data.selection.get("psf") == "sky" and off.areas.sum() > 0:
+            return self._less_wings(off, zones)
+        return off
+
+    def _less_wings(self, off: OffSums, zones: Zones) -> OffSums:
+        """Take the sources' wings out of the off region. They have the spectrum of the field's net counts."""
+        field = self.field
+        events = self.data.source
+        pixel_over_off = (field.pixel / 60) ** 2 / off.areas.sum()
+        counts = sum_events(events, sky_pixels(field)).counts
+        net_counts = counts - off.counts.sum() * pixel_over_off * field.coverage
+        zone_of_pixel = zones.index(field.offsets.ravel() + self.shift)
+        wings = bin_totals(wing_counts(field, net_counts).ravel(), zone_of_pixel, zones.count)
+        if not (net_counts.sum() > 0 and wings.sum() > 0):
+            return off
+        wings = wings * min(1.0, off.counts.sum() / wings.sum())
+        whole_field = sum_events(events, Binning((1,), _in_one_bin), by_channel(self.mu))
+        net_source = whole_field.source - off.total.source * pixel_over_off * field.coverage.sum()
+        source = (off.total.source - wings.sum() / net_counts.sum() * net_source).clip(0, off.total.source)
+        return replace(off, total=replace(off.total, source=source), wings=wings)
 
     def _subpixel_offsets(self) -> list[Array]:
         """For each sample point of a sky pixel, its offset from the map's centre in all covered pixels."""
@@ -179,7 +206,7 @@ class Sky:
             own_ratio = area / off.areas.sum()
             ratio = blur(own_ratio, 1)
             backgrounds.append(off.total.as_background(ratio, blur(own_ratio, 2)))
-            net_counts = net_counts - ratio * off.counts.sum()
+            net_counts = net_counts - ratio * (off.counts - off.wings).sum()
             net_counts_variance = net_counts_variance + ratio**2 * off.counts.sum()
         source = on.less(reduce(add, backgrounds) if backgrounds else None)
 

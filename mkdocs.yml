@@ -40,6 +40,7 @@ nav:
       - Your own IXPE data: ixpe-data.md
       - Calibration and the archive's folder: calibration.md
       - Dead time and cut files: exposure.md
+      - Offsets and neighbours: alignment.md
       - Fields, maps and regions: maps.md
       - Spectra: spectra.md
       - Coming from Xspec: xspec.md

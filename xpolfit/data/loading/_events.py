@@ -29,11 +29,16 @@ from xpolfit.instrument import (
 )
 
 
-def load_events(table: EventTable, options: EventOptions, calibration: Calibration) -> Events:
-    """Make the data set of one event list. What changes the table comes first, and effects come last."""
+def load_events(
+    table: EventTable, options: EventOptions, calibration: Calibration, chosen: "ChosenResponse | None" = None
+) -> Events:
+    """Make the data set of one event list. What changes the table comes first, and effects come last.
+
+    `chosen` is what `choose_response` gives, if that is at hand.
+    """
     options = _options_for(table, options)
     table = _within_recorded_band(table, options)
-    chosen = _choose_response(table, options, calibration)
+    chosen = chosen or choose_response(table, options, calibration)
     aperture, field = _place_on_the_sky(table, options, calibration, chosen)
     collected = collect_events(
         table, options, aperture, field, chosen.channels, len(chosen.response.matrix.channels)
@@ -54,13 +59,14 @@ def load_events(table: EventTable, options: EventOptions, calibration: Calibrati
 
 
 @dataclass(frozen=True, eq=False)
-class _ChosenResponse:
+class ChosenResponse:
     """The response of an event list before any correction, and the part of it that is in use."""
 
     response: Response
     findings: list[Finding]
     band: tuple[float, float]  # In keV.
     channels: range  # The RMF's channels that lie wholly inside the band, counted from 0.
+    pi_range: tuple[int, int]  # The PI of the first and the last of them.
 
 
 def _options_for(table: EventTable, options: EventOptions) -> EventOptions:
@@ -123,22 +129,16 @@ def _band(table: EventTable, asked: tuple[float, float] | None) -> tuple[float, 
     return max(low, table.band[0]), min(high, table.band[1])
 
 
-def _choose_response(table: EventTable, options: EventOptions, calibration: Calibration) -> _ChosenResponse:
+def choose_response(table: EventTable, options: EventOptions, calibration: Calibration) -> ChosenResponse:
+    """Look up an event list's response, and find the channels that are in use."""
     response, findings = _look_up(table, calibration, "SIMPLE" if options.weighted else "UNWEIGHTED")
-    band = _band(table, options.energy)
+    band = _band(_within_recorded_band(table, options), options.energy)
     inside = np.flatnonzero(response.inside(band))
     if not len(inside):
         raise InputError(f"{table.path}: no channel lies wholly inside {band[0]:g}–{band[1]:g} keV")
-    return _ChosenResponse(response, findings, band, range(int(inside[0]), int(inside[-1]) + 1))
-
-
-def _pi_range(table: EventTable, chosen: _ChosenResponse) -> tuple[int, int]:
-    return chosen.channels[0] + table.first_channel, chosen.channels[-1] + table.first_channel
-
-
-def pi_range(table: EventTable, options: EventOptions, calibration: Calibration) -> tuple[int, int]:
-    """The first and the last PI of the events that will be loaded."""
-    return _pi_range(table, _choose_response(table, options, calibration))
+    channels = range(int(inside[0]), int(inside[-1]) + 1)
+    pi_range = (channels[0] + table.first_channel, channels[-1] + table.first_channel)
+    return ChosenResponse(response, findings, band, channels, pi_range)
 
 
 def _survey(table: EventTable, options: EventOptions) -> Survey:
@@ -146,7 +146,7 @@ def _survey(table: EventTable, options: EventOptions) -> Survey:
 
 
 def _place_on_the_sky(
-    table: EventTable, options: EventOptions, calibration: Calibration, chosen: _ChosenResponse
+    table: EventTable, options: EventOptions, calibration: Calibration, chosen: ChosenResponse
 ) -> tuple[Aperture, Field | None]:
     """The regions with their corrections to the response, and the field if one is asked for."""
     given = options.aperture
@@ -154,7 +154,7 @@ def _place_on_the_sky(
     if field_options is None:
         survey = _survey(table, options)
         return place(
-            table, given, options.optics, calibration, chosen.response, _pi_range(table, chosen), survey
+            table, given, options.optics, calibration, chosen.response, chosen.pi_range, survey
         ), None
     placed = place_field(
         table, field_options, options.optics, calibration, chosen.response, given.off_axis, given.dither
@@ -197,7 +197,7 @@ def _dataset(
     table: EventTable,
     options: EventOptions,
     calibration: Calibration,
-    chosen: _ChosenResponse,
+    chosen: ChosenResponse,
     aperture: Aperture,
     collected: CollectedEvents,
 ) -> Events:
@@ -273,7 +273,7 @@ def _net_counts(events: Events, collected: CollectedEvents) -> NetCounts:
 
 
 def _findings(
-    events: Events, options: EventOptions, chosen: _ChosenResponse, collected: CollectedEvents
+    events: Events, options: EventOptions, chosen: ChosenResponse, collected: CollectedEvents
 ) -> list[Finding]:
     table = events.table
     findings = chosen.findings + events.aperture.findings
@@ -282,7 +282,7 @@ def _findings(
     if options.field and options.optics.roll is None:
         findings += roll_doubts(table.path, table.origin)
     if options.optics.leakage and options.aperture.source is not None:
-        image = _survey(table, options).images.of(table, _pi_range(table, chosen))
+        image = _survey(table, options).images.of(table, chosen.pi_range)
         findings += leakage_findings(events, image)
     if table.held is None:
         findings += filter_doubts(_net_counts(events, collected), chosen.response)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from xpolfit._types import Array
 from xpolfit.data.events import Events
-from xpolfit.data.loading._events import load_events, pi_range
+from xpolfit.data.loading._events import choose_response, load_events
 from xpolfit.data.loading._options import EventOptions
 from xpolfit.data.pointing import (
     Alignment,
@@ -102,9 +102,11 @@ def load_event_lists(
         }
 
     images = options.field.images if options.field else EventImages()
+    chosen = {table: choose_response(table, options, calibrations[table]) for table in tables}
     if options.field is None:
+        # Apertures need the image of the band too, and one pass over the file gives both.
         for table in tables:
-            images.of(table, pi_range(table, options, calibrations[table]))
+            images.of(table, chosen[table].pi_range)
     loaded: dict[EventTable, list[Events]] = {table: [] for table in tables}
     for part in by_part_of_sky(tables):
         survey = Survey(part, images, together=options.align)
@@ -114,10 +116,10 @@ def load_event_lists(
         # The fields of all parts of the sky have the first part's centre.
         options = replace(options, survey=survey).centred(tables)
         for region_options in options.by_region():
-            sets = [
-                _with_alignment(load_events(alignment.table, region_options, calibrations[table]), alignment)
-                for table, alignment in zip(part, alignments, strict=True)
-            ]
+            sets = []
+            for table, alignment in zip(part, alignments, strict=True):
+                events = load_events(alignment.table, region_options, calibrations[table], chosen[table])
+                sets.append(_with_alignment(events, alignment))
             for table, events in zip(part, _checked(sets, survey), strict=True):
                 loaded[table].append(events)
     return loaded

@@ -143,3 +143,26 @@ def test_a_recorded_cut_in_another_column_is_named(cut):
     data = cut(lambda time, pi: pi >= 0, {"DSTYP1": "W_MOM", "DSVAL1": "0.2:1"})
     assert kinds(data) == ["events_masked"]
     assert "W_MOM 0.2:1" in data.warnings[0]
+
+
+def test_a_file_cut_in_both_time_and_pi_is_mended(cut):
+    data = cut(lambda time, pi: (time % 3000 > 1000) & (pi < 200), {"DSTYP1": "PI", "DSVAL1": "0:199"})
+    assert_allclose(data.summary[0]["exposure"], 40_000, atol=50)
+
+
+def test_a_result_with_the_stated_gtis_opens_with_mended_data(cut, caldb, tmp_path):
+    stated = cut(two_thirds, dead_time=False)
+    xp.fit(stated, "powerlaw").save(tmp_path / "fit.json")
+    mended = xp.load(tmp_path / "cut.fits", caldb=caldb, source=60, background=(150, 280))
+    assert xp.read_result(tmp_path / "fit.json", mended).data.summary[0]["exposure"] == 60_000
+
+
+def test_gtis_in_another_unit_are_converted(uncut, flight, tmp_path):
+    with fits.open(uncut) as hdus:
+        columns = [
+            fits.Column(name, "D", "ks", array=hdus[2].data[name] / 1000) for name in ("START", "STOP")
+        ]
+        gti = fits.BinTableHDU.from_columns(columns, name="GTI")
+        fits.HDUList([hdus[0], hdus[1], gti]).writeto(tmp_path / "ks.fits")
+    data = xp.load(tmp_path / "ks.fits", caldb=flight.CALDB, time=(flight.T0, flight.T0 + 35_000))
+    assert_allclose(data.summary[0]["exposure"], 30_000)

@@ -8,6 +8,7 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
+from xpolfit.formats._clock import time_unit
 from xpolfit.formats._fits import Table
 from xpolfit.formats._history import XpselectRun, xpselect_runs
 from xpolfit.formats._intervals import merge_intervals
@@ -74,7 +75,8 @@ def _stated_coverage(table: Table) -> Coverage:
     time_zero = table.number("TIMEZERO", 0.0)
     extension = table.file.find("GTI", "STDGTI")
     if extension:
-        gti = np.column_stack([extension.floats("START"), extension.floats("STOP")])
+        columns = [extension.floats(name) * time_unit(extension, name) for name in ("START", "STOP")]
+        gti = np.column_stack(columns)
         time_zero = extension.number("TIMEZERO", time_zero)
     else:
         gti = np.array([[table.number("TSTART"), table.number("TSTOP")]])

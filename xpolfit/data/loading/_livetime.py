@@ -13,6 +13,7 @@ from xpolfit.instrument import ArchiveFolder
 
 # Of the events, above 10 keV. A source gives under 0.1% there, and IXPE's background 5% or more.
 _HARD_SHARE_WITH_BACKGROUND = 0.002
+_OFF_SHARE_WITH_BACKGROUND = 0.05  # Of the events, in the off region. A point's wings give it less.
 _NOTICEABLE_SHARE = 0.005  # Of the exposure.
 _NOTICEABLE_SHORT_STRETCHES = 0.03  # Of the good time. A source that flickers can leave less than this empty.
 _LOAD_UNCUT = "load the uncut file and select with time="
@@ -50,6 +51,9 @@ class Livetime:
 
 def _has_background(table: EventTable, collected: CollectedEvents) -> bool:
     """Whether events must come even while the source is dark, as they need not in a simulation."""
+    off_events = 0 if collected.background is None else len(collected.background)
+    if off_events > _OFF_SHARE_WITH_BACKGROUND * table.rows:
+        return True
     return table.flight or collected.hard_events > _HARD_SHARE_WITH_BACKGROUND * table.rows
 
 

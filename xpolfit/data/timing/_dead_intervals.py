@@ -100,14 +100,16 @@ class DeadIntervals:
         width = (phases[1] - phases[0]) / cells
         for first in range(run_ends[0], run_ends[-1], _CHUNK):
             time_bin = np.repeat(bin_of_run, np.diff(run_ends.clip(first, first + _CHUNK)))
-            in_pieces = np.flatnonzero(time_bin >= 0)
-            if not len(in_pieces):
+            triggers = slice(first, first + len(time_bin))
+            begins = folding.phases[triggers] - phases[0]
+            begins -= np.floor(begins)
+            ends = begins + folding.frequency * self._lengths_of(triggers)
+            in_cells = np.flatnonzero((time_bin >= 0) & ((begins < width * cells) | (ends > 1)))
+            if not len(in_cells):
                 continue
-            time_bin = time_bin[in_pieces]
-            begins = folding.phases[first + in_pieces] - phases[0]
-            ends = begins + folding.frequency * self._lengths_of(first + in_pieces)
+            time_bin = time_bin[in_cells]
             touched = seconds[time_bin[0] : time_bin[-1] + 1]
             row = time_bin - time_bin[0]
-            touched += _cycles_in_cells(ends, row, width, (len(touched), cells))
-            touched -= _cycles_in_cells(begins, row, width, (len(touched), cells))
+            touched += _cycles_in_cells(ends[in_cells], row, width, (len(touched), cells))
+            touched -= _cycles_in_cells(begins[in_cells], row, width, (len(touched), cells))
         return seconds * self.weight / folding.frequency

@@ -250,3 +250,10 @@ def test_a_brighter_background_with_backscal_left_at_one(tmp_path, off_counts, o
     u.spectrum_file(tmp_path / "off.pha", {"COUNTS": off_counts}, **off_keywords)
     data = u.load(u.spectrum_file(tmp_path / "on.pha", BACKFILE="off.pha"))
     assert any("BACKSCAL = 1" in text and "off.pha" in text for text in data.warnings) == warns
+
+
+def test_stokes_spectra_with_an_arf_and_an_mrf_of_different_releases(shared, caldb):
+    spectra = sorted((shared / "rxsj1708").glob("*det1*src*pha1*.fits"))
+    assert len(spectra) == 3
+    assert "mixed_responses" not in kinds_of(u.load(spectra, caldb=caldb))
+    assert "mixed_responses" in kinds_of(u.load(spectra, caldb=caldb, arf=older(shared, "arf")))

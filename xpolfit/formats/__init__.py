@@ -43,6 +43,4 @@ from xpolfit.formats._text import plain_characters, read_bytes, read_lines
 from xpolfit.formats._writers import write_curve, write_events, write_matrix, write_spectrum
 from xpolfit.formats._xcm import MAX_LINES, Command, Line, fields, read_commands, shown
 
-Part = FilePart  # TRANSITION: use FilePart
-
 __all__: list[str] = []

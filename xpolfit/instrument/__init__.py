@@ -32,6 +32,7 @@ from xpolfit.instrument._response import (
     spectrum_response,
     wholly_inside,
 )
+from xpolfit.instrument._response_set import mixed_set
 from xpolfit.instrument._rolls import roll_doubts
 from xpolfit.instrument._tailored import (
     aperture_doubts,

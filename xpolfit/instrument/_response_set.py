@@ -156,13 +156,12 @@ class _SetSearch:
         return in_order_of_choice(arfs, self.origin, self.data)
 
 
-def _mixed_set(response: Response) -> list[Finding]:
-    """Report the files that are known not to be of the ARF's set."""
-    matrix, arf, modulation = response.headers
-    strangers = [header for header in (matrix, modulation) if same_set(arf, header) is False]
+def mixed_set(arf: CalibrationHeader, *others: CalibrationHeader) -> list[Finding]:
+    """Report those of the other responses that are known not to be of the ARF's set."""
+    strangers = [header for header in others if same_set(arf, header) is False]
     if not strangers:
         return []
-    if modulation in strangers and modulation.kind == "mrf":
+    if any(header.kind == "mrf" for header in strangers):
         harm = "their ratio is taken as the modulation factor, so the degree may be wrong by 5% or more"
     else:
         harm = "the degree and the spectrum may be off by a few percent"
@@ -254,7 +253,7 @@ def response_for_events(
             "corrections, so the polarization would be wrong"
         )
     findings += check_match(str(data), origin, weighting, response)
-    findings += _mixed_set(response)
+    findings += mixed_set(area.header, matrix.header, modulation.header)
     if not named.arf:
         findings += _arfs_of_unknown_events(finder, area.header, data, origin, weighting)
     return response, findings

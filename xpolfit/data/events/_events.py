@@ -85,11 +85,6 @@ class Events(ChannelData):
         gti = self.gti if table.held is None else None  # Our simulator keeps those of the start.
         return super().all_findings + date_doubts(table.path.name, self.origin, self.response, gti)
 
-    @property
-    def angle_exposure(self) -> AngleExposure | None:
-        # TRANSITION: use recorded, likelihood_lists, draw_directions, angle_noise or even_in_angle
-        return next((effect for effect in self.effects if isinstance(effect, AngleExposure)), None)
-
     def recorded(self, intensity: Array, polarized: Array | None) -> RecordedCounts:
         """What the detector keeps of expected counts and of their modulated part, Q + iU."""
         counts = RecordedCounts(intensity, polarized)

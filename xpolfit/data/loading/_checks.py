@@ -7,11 +7,12 @@ import numpy as np
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
+from xpolfit.data._dataset import Dataset
 from xpolfit.data.events import EventList
 from xpolfit.data.spectra import Spectrum, background_scale
 from xpolfit.data.timing import Ephemeris, elapsed
 from xpolfit.formats import EventTable
-from xpolfit.instrument import NetCounts, filter_doubts, foreign
+from xpolfit.instrument import NetCounts, filter_doubts, foreign, mixed_set
 
 _SAMPLE = 20_000  # Events that are searched for gaps.
 _SURE = 25  # Where this many events are expected, to find none is no chance.
@@ -146,3 +147,19 @@ def with_instrument_doubts(spectrum: Spectrum) -> Spectrum:
             variance[spectrum.columns] += scale**2 * off.variance
         doubts += filter_doubts(NetCounts(counts, variance, spectrum.exposure), response)
     return spectrum.warned(*doubts)
+
+
+def with_set_doubts(datasets: list[Dataset]) -> list[Dataset]:
+    """Add a finding to each Q or U spectrum whose MRF is of another release than its I spectrum's ARF."""
+    spectra = [dataset.as_spectrum() for dataset in datasets]
+    with_areas = [spectrum for spectrum in spectra if spectrum and len(spectrum.response.headers) > 1]
+    arfs = {}
+    for spectrum in with_areas:
+        if not spectrum.polarimetric:
+            arfs[spectrum.origin.detector, spectrum.origin.tstart] = spectrum.response.headers[1]
+    checked: dict[Dataset, Dataset] = {}
+    for spectrum in with_areas:
+        arf = arfs.get((spectrum.origin.detector, spectrum.origin.tstart))
+        if spectrum.polarimetric and arf:
+            checked[spectrum] = spectrum.warned(*mixed_set(arf, spectrum.response.headers[-1]))
+    return [checked.get(dataset, dataset) for dataset in datasets]

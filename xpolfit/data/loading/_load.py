@@ -11,7 +11,7 @@ from xpolfit.data._data import Data, of_kind
 from xpolfit.data._dataset import Dataset
 from xpolfit.data._settings import SettingsByFile
 from xpolfit.data.events import Events
-from xpolfit.data.loading._checks import with_instrument_doubts
+from xpolfit.data.loading._checks import with_instrument_doubts, with_set_doubts
 from xpolfit.data.loading._discovery import discover
 from xpolfit.data.loading._options import LoadOptions
 from xpolfit.data.loading._pointing import load_event_lists
@@ -179,4 +179,5 @@ def _load_events_and_spectra(paths: list[Path], options: LoadOptions, settings: 
             calibration = calibration_as_saved(checked.calibration, item, settings)
             spectrum = load_spectrum(item, checked.spectra, calibration)
             datasets.append(with_instrument_doubts(spectrum))
+    datasets = with_set_doubts(datasets)
     return Data(with_doubts(datasets)).select(time=options.time, phase=options.phase)

@@ -77,7 +77,7 @@ def test_counts_without_noise_give_back_the_source(files):
     data = loaded(files)
     fit = xp.fit(data, unknown("polconst*powerlaw"))
     assert [fit[name].value for name in ("A", "psi", "norm")] == pytest.approx([0.6, 25, 1e4], rel=2e-3)
-    assert fit.statistic < 0.01 and not fit.warnings
+    assert fit.statistic < 0.01 and [finding.kind for finding in fit.findings] == ["uncalibrated_flux"]
     assert len(fit.to_dict()["inputs"]) == 2
 
 
@@ -285,7 +285,8 @@ def test_the_manuals_recipes_run(files, tmp_path, monkeypatch):
             assert main(shlex.split(code.replace("\\\n", " "))[1:]) == 0
         else:
             exec(code, names := {"xp": xp})  # noqa: S102 (our own manual)
-            assert names["fit"].converged and not names["fit"].warnings
+            assert names["fit"].converged
+            assert {finding.kind for finding in names["fit"].findings} <= {"uncalibrated_flux"}
             degrees.append(names["fit"].polarization.pd)
     plt.close("all")
     assert degrees == pytest.approx([0.6, 0.2], abs=0.03)

@@ -10,6 +10,7 @@ from xpolfit.data import AngleCounts
 from xpolfit.instrument import wholly_inside
 from xpolfit.likelihood._angle_sums import channel_sums, count_tables, round_variance
 from xpolfit.likelihood._fold import Fold
+from xpolfit.likelihood._profiles import Misfit, Profile, halfway_noise
 from xpolfit.likelihood._records import ChannelSums, CountTable
 from xpolfit.likelihood._residuals import (
     LEAST_EXPECTED,
@@ -22,7 +23,9 @@ from xpolfit.likelihood._residuals import (
     signed_root,
     wstat_background,
 )
-from xpolfit.likelihood._term import LEAST_NET_SHARE, FitSetup, ModelBatch, Term
+from xpolfit.likelihood._term import LEAST_NET_SHARE, FitSetup, FittedTerm, ModelBatch, Term
+
+_LEAST_VARIANCE_RATIO = 1e-6  # Of a channel's two principal variances. Below it, only one of q and u is seen.
 
 
 @dataclass(slots=True)
@@ -115,6 +118,55 @@ class AngleCountsTerm(Term[AngleCounts, ExpectedCounts], handles=AngleCounts):
         low, high = group_edges(listed(data.low[:, None]), listed(data.high[:, None]), starts)
         order = np.argsort(low + high, kind="stable")
         return [Residuals(pulls[order], sensitivity[order], low[order], high[order], "I")]
+
+    def _profiles(self, expected: ExpectedCounts) -> list[Profile]:
+        """The misfits by channel. Q and U are those that are left once each channel's flux is fitted."""
+        data = self.data
+        model = expected.counts[0]
+        shapes = data.shapes(expected.photons[0])
+        extra = data.net - model
+        # The background's noise is smoothed over the angles, since a bin's own would bias the weights.
+        shares = data.noise.sum(axis=0) / (data.noise.sum() + TINY)
+        variance = model + np.outer(data.noise.sum(axis=1), shares)
+        seen_variance = data.counts + data.off_scale * data.background
+        precision = np.divide(1, variance, out=np.zeros(variance.shape), where=variance > 0)
+
+        def projected(values: Array) -> Array:
+            """The amplitude, in each channel, of the model's counts in some values."""
+            return (values * model * precision).sum(axis=-1) / (flux_variance + TINY)
+
+        flux_variance = (model**2 * precision).sum(axis=1)
+        relative_excess = projected(extra)
+        patterns = shapes[1:] - projected(shapes[1:])[..., None] * model
+        scores = (patterns * precision * extra).sum(axis=-1).T  # (channels, 2)
+        noise = halfway_noise(variance, seen_variance)
+        covariance = np.einsum("ika,jka->kij", patterns * precision**2 * noise, patterns)
+        # Uneven angles correlate q and u, so they are mapped to a pair with one variance and no covariance.
+        variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
+        usable = variances[:, 0] > _LEAST_VARIANCE_RATIO * variances[:, 1]
+        common = np.where(usable, variances.mean(axis=1), 0)
+        scales = np.sqrt(common[:, None] / np.where(usable[:, None], variances, 1))
+        excess = np.einsum("kij,kj,klj,kl->ki", axes, scales, axes, scores)
+
+        flux = Misfit.of(
+            excess=relative_excess * flux_variance,
+            variance=flux_variance,
+            seen_variance=((model * precision) ** 2 * seen_variance).sum(axis=1),
+        )
+        signal = (patterns * precision * (model - shapes[0])).sum(axis=-1)
+        polarization = Misfit.of(excess[:, 0] + 1j * excess[:, 1], common, signal=signal[0] + 1j * signal[1])
+        flux.bias[:] = polarization.signal * relative_excess
+        return [
+            Profile(data.axes, "flux", "energy", data.low, data.high, flux),
+            Profile(data.axes, "polarization", "energy", data.low, data.high, polarization),
+        ]
+
+    @classmethod
+    def profiles(cls, fitted: Sequence[FittedTerm]) -> list[Profile]:
+        profiles = []
+        for term, expected, _ in fitted:
+            profiles += term._profiles(expected)
+        return profiles
 
     def discrepancy(self, expected: ExpectedCounts) -> float:
         return float(self.statistic(expected)[0])

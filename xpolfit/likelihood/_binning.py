@@ -116,6 +116,28 @@ def sum_events(
     return sums.regrouped(lambda values: values.reshape(values.shape[:-1] + bins.shape))
 
 
+def first_sums(events: EventList, bins: Binning) -> StokesSums:
+    """`sum_events` for m = 1 and with no sums of x² and y², which takes a quarter of the time.
+
+    Every event must lie in a bin.
+    """
+    source = np.zeros(bins.size)
+    noise = source if events.weight is None else np.zeros(bins.size)
+    signal = np.zeros((2, bins.size))
+    for rows in chunks(events, max(_CHUNK, 4 * bins.size)):
+        index = bins.index(events, rows)
+        for total, directions in zip(signal, events.stokes(rows), strict=True):
+            total += np.bincount(index, directions, bins.size)
+        if events.weight is None:
+            source += np.bincount(index, minlength=bins.size)
+        else:
+            weight = events.effective_weight(rows)
+            source += np.bincount(index, weight, bins.size)
+            noise += np.bincount(index, weight * weight, bins.size)
+    sums = StokesSums.with_even_response(source, noise, signal)
+    return sums.regrouped(lambda values: values.reshape(values.shape[:-1] + bins.shape))
+
+
 def off_ratio(data: Events, off: EventList) -> Array:
     """The factor, for each channel, from the off region's effective counts to the source region's."""
     return data.area_ratio * off.weight_scale / data.source.weight_scale

@@ -14,9 +14,10 @@ from xpolfit._types import Array
 from xpolfit.data import Data, Dataset, datasets
 from xpolfit.likelihood._limits import ChangingLimits
 from xpolfit.likelihood._model_checks import check_sky, shape_findings
+from xpolfit.likelihood._profiles import Profile
 from xpolfit.likelihood._records import TimeSeries
 from xpolfit.likelihood._schedule import DAY
-from xpolfit.likelihood._term import FitSetup, LastFolds, ModelBatch, Term
+from xpolfit.likelihood._term import FitSetup, FittedTerm, LastFolds, ModelBatch, Term
 from xpolfit.models import WHOLE, Evaluator, Model, View
 
 SERIES_TOLERANCE = 1e-4  # On S, for all data sets together.
@@ -289,6 +290,17 @@ class JointStatistic:
         for kind, fitted in by_kind.items():
             findings += kind.findings(fitted)
         return findings
+
+    def profiles(self, values: Array, fitted: Sequence[tuple[Term, Any]]) -> list[Profile]:
+        """The misfits along each axis within a data set. `fitted` is `expected` at these (slots,) values."""
+        by_kind: dict[type[Term], list[FittedTerm]] = {}
+        polarized = self.expected(values[None], View(fraction=1 + 1j))
+        for (term, expected), (_, unit) in zip(fitted, polarized, strict=True):
+            by_kind.setdefault(type(term), []).append(FittedTerm(term, expected, unit))
+        profiles = []
+        for kind, members in by_kind.items():
+            profiles += kind.profiles(members)
+        return profiles
 
     def replica(self, values: Array, rng: np.random.Generator) -> Data:
         """New data like the observed, drawn from the model at one set of values."""

@@ -1,5 +1,6 @@
 """Poisson statistics in bins, and residuals that are standard normal if the model is true."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,10 +60,10 @@ def poisson_pulls(observed: Array, expected: Array) -> Array:
 
 def group_starts(expected: Array, least: float = LEAST_EXPECTED, width: int = 1) -> Array:
     """The first of each run of at least `width` bins that expects `least` counts; for `np.add.reduceat`."""
-    below = np.append(0, np.cumsum(np.nan_to_num(np.maximum(expected, 0))))
+    below = [0.0, *np.fmax(expected, 0).cumsum().tolist()]
     starts = [0]
     while True:
-        following = max(int(np.searchsorted(below, below[starts[-1]] + least)), starts[-1] + width)
+        following = max(bisect_left(below, below[starts[-1]] + least), starts[-1] + width)
         if following >= len(expected) or below[-1] - below[following] < least:
             return np.array(starts)
         starts.append(following)

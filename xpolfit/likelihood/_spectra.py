@@ -10,6 +10,7 @@ from xpolfit._types import Array
 from xpolfit.data import Bins, Spectrum, stokes_sets
 from xpolfit.instrument import modulation_factor, wholly_inside
 from xpolfit.likelihood._fold import Fold
+from xpolfit.likelihood._profiles import Profile, profile_of_pulls
 from xpolfit.likelihood._records import ChannelSums, CountTable
 from xpolfit.likelihood._residuals import (
     TINY,
@@ -22,7 +23,7 @@ from xpolfit.likelihood._residuals import (
     signed_root,
     wstat_background,
 )
-from xpolfit.likelihood._term import LEAST_NET_SHARE, FitSetup, ModelBatch, Term
+from xpolfit.likelihood._term import LEAST_NET_SHARE, FitSetup, FittedTerm, ModelBatch, Term
 
 _SMOOTHING_KEV = 0.2
 
@@ -128,6 +129,14 @@ class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
         sensitivity = model / np.sqrt(variance + TINY)
         return [Residuals(pulls, sensitivity, *group_edges(bins.low, bins.high, starts), pool)]
 
+    @classmethod
+    def profiles(cls, fitted: Sequence[FittedTerm]) -> list[Profile]:
+        by_spectrum = {member.term.data: member for member in fitted}
+        profiles = []
+        for members in stokes_sets(list(by_spectrum)):
+            profiles += _profiles_of_set([by_spectrum[spectrum] for spectrum in members.values()])
+        return profiles
+
     def information(self, expected: Array, band: tuple[float, float]) -> float:
         """Half of the inverse variance of this spectrum's parameter, so that Q and U give their mean."""
         if not self.data.polarimetric:
@@ -177,6 +186,34 @@ class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
     def channel_sums(cls, datasets: Sequence[Spectrum], complete_only: bool) -> list[ChannelSums]:
         polarized = [members for members in stokes_sets(datasets) if 1 in members or 2 in members]
         return [_channel_sums(members) for members in polarized if len(members) == 3 or not complete_only]
+
+
+def _profiles_of_set(members: Sequence[FittedTerm]) -> list[Profile]:
+    """The misfits of an I spectrum and its Q and U. Those are compared with the model at the observed flux."""
+    flux = None
+    relative_excess = 0.0
+    for term, expected, _ in members:
+        if not term.data.polarimetric:
+            flux = profile_of_pulls(term.data.axes, term.residuals(expected)[0])
+            relative_excess = flux.misfit.total.relative.item()
+
+    profiles = []
+    bias = np.zeros((2, 1))
+    for term, expected, unit in members:
+        if not term.data.polarimetric:
+            continue
+        precision = term.precision(expected[0])
+        row = replace(term.residuals(expected)[0], sensitivity=unit[0] * precision)
+        profile = profile_of_pulls(term.data.axes, row)
+        misfit = profile.misfit
+        misfit.signal[term.data.stokes - 1] = expected[0] * precision * row.sensitivity
+        misfit.excess -= relative_excess * misfit.signal
+        bias += relative_excess * misfit.total.signal
+        profiles.append(profile)
+    if flux is not None:
+        flux.misfit.bias[:] = bias * flux.misfit.variance / (flux.misfit.variance.sum() + TINY)
+        profiles.append(flux)
+    return profiles
 
 
 def _grouped(bins: Bins, starts: Array) -> Bins:

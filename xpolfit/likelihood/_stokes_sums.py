@@ -58,6 +58,20 @@ class StokesSums:
     variance: Array  # Of `signal`.
     covariance: Array | None = None  # Between the two rows of `signal`, if there is any.
 
+    @classmethod
+    def with_even_response(cls, source: Array, noise: Array, signal: Array) -> "StokesSums":
+        """From Σ w, Σ w² and `signal`, taking x² and y² at their mean of ½. `counts` are effective ones."""
+        response = np.broadcast_to(noise / 2, signal.shape)
+        return cls(
+            counts=source,
+            source=source,
+            source_variance=source,
+            noise=noise,
+            signal=signal,
+            response=response,
+            variance=response,
+        )
+
     def _arrays(self) -> dict[str, Array]:
         arrays = {field.name: getattr(self, field.name) for field in fields(StokesSums)}
         return {name: values for name, values in arrays.items() if values is not None}

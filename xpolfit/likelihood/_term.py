@@ -13,6 +13,7 @@ from xpolfit._findings import Finding
 from xpolfit._types import Array
 from xpolfit.data import Dataset
 from xpolfit.likelihood._fold import Fold
+from xpolfit.likelihood._profiles import Profile, profile_of_pulls
 from xpolfit.likelihood._records import CellImage, ChannelSums, CountTable, TimeSeries
 from xpolfit.likelihood._residuals import Residuals
 from xpolfit.likelihood._schedule import MAX_PANELS, QuadratureGrid
@@ -203,6 +204,14 @@ class Term(ABC, Generic[Kind, Expected]):
         return
 
     @classmethod
+    def profiles(cls, fitted: Sequence["FittedTerm"]) -> list[Profile]:
+        """The misfits of all the terms of this kind, along each axis within a data set."""
+        profiles = []
+        for term, expected, _ in fitted:
+            profiles += [profile_of_pulls(term.data.axes, row) for row in term.residuals(expected)]
+        return profiles
+
+    @classmethod
     def findings(cls, fitted: Sequence[tuple[Self, Expected]]) -> list[Finding]:
         """What only this kind of data can find wrong with a fit, from all its terms together."""
         return []
@@ -239,3 +248,11 @@ class Term(ABC, Generic[Kind, Expected]):
             if len(panels) < MAX_PANELS and ((now - better) ** 2).sum() > _FINE_ENOUGH:
                 return finer
         return self
+
+
+class FittedTerm(NamedTuple):
+    """A term, what it expects of a fitted model, and what it would expect if the source had q = u = 1."""
+
+    term: Any
+    expected: Any
+    unit: Any

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-from xpolfit._axes import bin_label
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
 from xpolfit.inference._derived import largest_degree
-from xpolfit.inference.checks._agreement import Agreement, poor_fit
+from xpolfit.inference.checks._flux_scale import flux_scale_findings
 from xpolfit.inference.optimize import fitting_limits
 from xpolfit.likelihood import MAX_PANELS, JointStatistic
 
@@ -31,11 +30,6 @@ DEFAULT_VALUES = FindingKind(
     "default_values",
     meaning="A model was evaluated with no fit, and some of its parameters were never set.",
     advice="Set those parameters, or fit the model.",
-)
-STEADY_FLUX_ASSUMED = FindingKind(
-    "steady_flux_assumed",
-    meaning="The model follows pulse phase but its flux does not, so the background's share stays fixed.",
-    advice='If the source pulses, let its norm vary with `vary("phase")`.',
 )
 CHANGES_TOO_FAST = FindingKind(
     "changes_too_fast",
@@ -79,23 +73,6 @@ def _default_values(statistic: JointStatistic) -> list[Finding]:
     return [DEFAULT_VALUES(f"default values are used for {', '.join(unset)}")]
 
 
-def _steady_flux(statistic: JointStatistic, values: Array) -> list[Finding]:
-    """A pulse changes the background's share with phase, which a model of steady flux cannot follow."""
-    if "phase" not in statistic.source_clocks:
-        return []
-    emissions = []
-    for index, (term, model_batch) in enumerate(statistic.model_batches(values[None])):
-        has_background = bool(statistic.own[index])
-        if has_background and not bin_label(term.data.axes):
-            emissions += model_batch.emissions(term.edges, term.quadrature.instants)
-    # An intensity that changes is (instants, n, energies), and a steady one is (n, energies).
-    flux_changes = any(emission.product.intensity.ndim == 3 for emission in emissions)
-    if flux_changes or not emissions:
-        return []
-    message = "the source is taken to be steady against the background"
-    return [STEADY_FLUX_ASSUMED(message, 'if it pulses, let its norm vary, with vary("phase")')]
-
-
 def _too_fast(statistic: JointStatistic) -> list[Finding]:
     findings = []
     for clock in sorted(statistic.clocks):
@@ -109,7 +86,6 @@ def cautions(
     statistic: JointStatistic,
     values: Array,
     at_limit: Sequence[int],
-    agreement: Agreement | None,
     fitted: bool,
 ) -> list[Finding]:
     """The findings at these (slots,) values. `at_limit` lists the slots that ended on a limit."""
@@ -118,10 +94,8 @@ def cautions(
     findings += _unphysical_degree(statistic, values)
     if not fitted:
         findings += _default_values(statistic)
-    findings += _steady_flux(statistic, values)
     findings += _too_fast(statistic)
     if fitted:
         findings += statistic.findings_at(values)
-    if fitted and agreement and agreement.poor:
-        findings.append(poor_fit(agreement))
+        findings += flux_scale_findings(statistic)
     return findings

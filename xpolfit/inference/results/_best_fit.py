@@ -1,7 +1,7 @@
 """From a minimum of S to a best fit: its record, its checks, and the errors that its curvature gives."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,9 +12,8 @@ from xpolfit._types import Array
 from xpolfit.data import findings_of
 from xpolfit.inference.checks import (
     Comparison,
-    agreement,
     cautions,
-    hidden_change,
+    check_residuals,
     rate_cautions,
     reported_likelihood_ratio,
 )
@@ -92,7 +91,6 @@ def _record_at(minimum: Minimum, shape: Curvature, fitted: bool) -> FitRecord:
         covariance=CovarianceRecord(free_names, covariance[np.ix_(free, free)]),
         model=plain(statistic.model._record()),
         data=plain(statistic.data.summary),
-        agreement=agreement(statistic, values, len(minimum.space.free)),
     )
 
 
@@ -110,16 +108,18 @@ def _checked_fit(minimum: Minimum, shape: Curvature, fitted: bool) -> BestFit:
     """Record the fit, derive its polarization, and run every check."""
     statistic = minimum.space.statistic
     record = _record_at(minimum, shape, fitted)
+    residuals = check_residuals(statistic, record.values, len(minimum.space.free))
+    record = replace(record, agreement=residuals.agreement)
     model = FittedModel(statistic, record.values, CovarianceErrors(minimum, shape.axes, fitted))
     whole = model_polarization(model).value
     test = _test_against_none(minimum) if fitted else None
     record = with_polarizations(record, model, whole, test)
 
-    findings = cautions(statistic, model.values, shape.at_limit, record.agreement, fitted)
+    findings = cautions(statistic, model.values, shape.at_limit, fitted)
+    if fitted:
+        findings += residuals.findings
     if test:
         findings += rate_cautions(minimum, record.errors, test)
-    elif fitted and whole.q_error > 0 and not whole.detected:
-        findings += hidden_change(statistic, model.values)
     failure = [] if record.converged else [FIT_NOT_CONVERGED(record.message)]
     record = record.with_findings(failure + findings_of(record.data) + findings)
     return BestFit(record, model, failure + findings)

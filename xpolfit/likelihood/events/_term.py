@@ -14,10 +14,11 @@ from xpolfit.data import Events
 from xpolfit.instrument import wholly_inside
 from xpolfit.likelihood._angle_sums import round_variance
 from xpolfit.likelihood._fold import Fold
+from xpolfit.likelihood._profiles import Profile
 from xpolfit.likelihood._records import CellImage, ChannelSums, CountTable, TimeSeries
 from xpolfit.likelihood._residuals import TINY, Residuals
 from xpolfit.likelihood._schedule import MAX_PANELS
-from xpolfit.likelihood._term import LEAST_NET_SHARE, FitSetup, ModelBatch, Term
+from xpolfit.likelihood._term import LEAST_NET_SHARE, FitSetup, FittedTerm, ModelBatch, Term
 from xpolfit.likelihood.events import _sums
 from xpolfit.likelihood.events._background import Background
 from xpolfit.likelihood.events._cells import Cells
@@ -25,6 +26,7 @@ from xpolfit.likelihood.events._emitters import Emitter, Emitters
 from xpolfit.likelihood.events._layout import Apertures, Layout
 from xpolfit.likelihood.events._on_field import OnField
 from xpolfit.likelihood.events._positions import profile_findings, residuals_by_position
+from xpolfit.likelihood.events._profiles import EventProfiles
 from xpolfit.likelihood.events._recording import Recording
 from xpolfit.likelihood.events._region import RegionEvents
 from xpolfit.likelihood.events._region_residuals import region_residuals
@@ -176,6 +178,21 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         if counts is not None:
             rows += residuals_by_position(self.regions[0], models[0], counts)
         return rows
+
+    @classmethod
+    def profiles(cls, fitted: Sequence[FittedTerm]) -> list[Profile]:
+        good_times: dict[Any, list] = {}
+        for term, _, _ in fitted:
+            good_times.setdefault(term.data.axes.get("observation"), []).append(term.data.good_time)
+        profiles = []
+        for term, expected, unit in fitted:
+            own = EventProfiles(expected.recording, expected.emitters.sources, unit.of_sources, term.quadrature)
+            profiles += own.along_energy()
+            profiles += own.along_clocks(good_times[term.data.axes.get("observation")])
+            counts = term.layout.counts_by_place(expected.recording)
+            if counts is not None:
+                profiles += own.along_position(counts)
+        return profiles
 
     @classmethod
     def findings(cls, fitted: Sequence[tuple[Self, ExpectedEvents]]) -> list[Finding]:

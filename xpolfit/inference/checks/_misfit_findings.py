@@ -1,0 +1,189 @@
+"""From a failed search to a finding: what fails, along which axis, what is at risk, and what to try."""
+
+import math
+
+import numpy as np
+
+from xpolfit._findings import Finding, FindingKind
+from xpolfit.inference.checks import _misfit_kinds as kinds
+from xpolfit.inference.checks._axis_searches import AxisTest
+from xpolfit.inference.checks._risk import degree_follows, degree_shift
+from xpolfit.likelihood import DAY, JointStatistic, ProfileAxis
+
+_AT_RISK = 0.5  # The shift of the polarization, in its own errors, from which a misfit matters.
+_CLOCKS = ("time", "phase")
+_NOT_DESCRIBED = "the model does not describe the data"
+
+
+def _sigmas(log_chance: float) -> float:
+    """The Gaussian deviation with this two-sided chance, from the tail's first term. It holds beyond 2σ."""
+    square = -2 * log_chance
+    return math.sqrt(square - math.log(math.pi / 2 * (square - math.log(square))))
+
+
+def _place(test: AxisTest) -> str:
+    """The window that differs most, in words."""
+    sums = test.sums
+    assert test.window is not None
+    first = test.window[0]
+    last = test.window[-1]
+    if sums.labels:
+        return f"in {sums.labels[first]}"
+    if sums.axis == "position":
+        cells = sums.low[test.window]
+        centre = cells.mean()
+        radii = np.abs(cells)
+        if abs(centre) < radii.min() / 2:
+            return f"{radii.min():.0f}–{radii.max():.0f}″ from the centre"
+        return f"near {centre.real:.0f}″ east and {centre.imag:.0f}″ north"
+    if sums.axis == "energy":
+        return f"at {sums.low[first]:.3g}–{sums.high[last]:.3g} keV"
+    if sums.axis == "phase":
+        return f"at phase {sums.low[first]:.2f}–{sums.high[last]:.2f}"
+    return f"at {sums.low[first] / 1000:.4g}–{sums.high[last] / 1000:.4g} ks from the start"
+
+
+def _detail(test: AxisTest) -> str:
+    """What the residuals look like."""
+    if test.turn is not None and test.sums.axis == "time":
+        return f"they look like an angle that turns by {test.turn * DAY:.3g}° a day"
+    if test.turn is not None:
+        return f"they look like an angle that turns by {test.turn:.0f}° in a cycle"
+    misfit = test.sums.misfits[test.quantity]
+    inside = np.ones(len(test.sums.low), bool)
+    if test.window is not None:
+        inside = np.isin(np.arange(len(inside)), test.window)
+    excess = misfit.excess[:, inside].sum(axis=1)
+    variance = misfit.variance[:, inside].sum(axis=1) + 1e-300
+    offset = excess / variance
+    if test.window is not None:
+        offset -= misfit.excess[:, ~inside].sum(axis=1) / (misfit.variance[:, ~inside].sum(axis=1) + 1e-300)
+    row = int(np.argmax(np.abs(offset) * np.sqrt(variance)))
+    name = "I" if len(offset) == 1 else ("Q/I", "U/I")[row]
+    size = f"{100 * offset[row]:+.3g}%"
+    if test.window is None:
+        return f"{name} is off by {size}"
+    return f"{name} is off by {size} {_place(test)}, against the rest"
+
+
+def _evidence(test: AxisTest) -> str:
+    along = "on average" if test.of_mean else f"along {test.sums.axis}"
+    if test.sums.part:
+        along += f" in {test.sums.part}"
+    return f"{along} ({_sigmas(test.log_chance):.1f}σ: {_detail(test)})"
+
+
+def _is_split(statistic: JointStatistic, axis: ProfileAxis) -> bool:
+    return any(axis in term.data.axes for term in statistic.terms)
+
+
+def _of_polarization(statistic: JointStatistic, test: AxisTest) -> Finding:
+    axis = test.sums.axis
+    kind = kinds.POLARIZATION_BY_GROUP
+    remedy = f'untie the degree and the angle with untie("{axis}")'
+    risk = "the polarization is at risk, and the degree or limit holds only for its mean"
+    if test.of_mean:
+        kind = kinds.POLARIZATION_MISSED
+        remedy = "add a polarization component, or free its degree and angle"
+        risk = "the polarization is at risk"
+    elif axis in _CLOCKS:
+        kind = kinds.HIDDEN_CHANGE
+        risk = f"the polarization changes with {axis}, and the degree or limit holds only for its mean"
+        if axis in statistic.source_clocks:
+            remedy = f'let both the degree and the angle vary("{axis}"), with a higher order if they do'
+        elif not test.sums.labels:
+            remedy = f'let the angle or the degree vary("{axis}"), or split the data in {axis} and untie them'
+    elif axis == "energy":
+        kind = kinds.POLARIZATION_BY_ENERGY
+        remedy = "try pollin, a polarization for each component, or split the data in energy and untie it"
+    elif axis == "position":
+        kind = kinds.POLARIZATION_BY_POSITION
+        remedy = "look at polarization_map, and add a sky component with its own polarization, or fit regions"
+    elif axis == "detector":
+        kind = kinds.POLARIZATION_BY_DETECTOR
+        remedy = "fit each detector alone, and check its responses and its background"
+    return kind(f"{_NOT_DESCRIBED} in Q and U {_evidence(test)}: {risk}", remedy)
+
+
+def _how_to_free(statistic: JointStatistic, name: str, test: AxisTest) -> str:
+    """What lets a parameter follow the test's axis."""
+    axis = test.sums.axis
+    if axis not in _CLOCKS or test.sums.labels:
+        return f'use model["{name}"].untie("{axis}")'
+    vary = f'model["{name}"].vary("{axis}", order=3), with a higher order if this finding stays'
+    if _is_split(statistic, axis):
+        return f'use model["{name}"].untie("{axis}"), or {vary}'
+    return f"use {vary}"
+
+
+def _norm_name(statistic: JointStatistic) -> str:
+    """The name of the source's norm, or a stand-in if there are several."""
+    norms = {slot.base_name for slot in statistic.slots if slot.spec.role == "norm" and not slot.nuisance}
+    return norms.pop() if len(norms) == 1 else "COMPONENT.norm"
+
+
+def _verdict(shift: float, follows: bool, axis: ProfileAxis) -> str:
+    if shift < _AT_RISK:
+        return f"this moves the polarization by less than {_AT_RISK:g} of its error, so it is not at risk"
+    if follows:
+        return f"the polarization is at risk, since this alone makes the degree differ with {axis} by {shift:.1f}σ"
+    return f"the polarization is at risk, since this moves it by {shift:.1f} times its error"
+
+
+def is_mere_variability(statistic: JointStatistic, test: AxisTest) -> bool:
+    """Whether counts change with a clock that the model does not follow, so that it describes their mean."""
+    is_of_counts = test.quantity in ("flux", "background")
+    return is_of_counts and test.sums.axis in _CLOCKS and test.sums.axis not in statistic.clocks
+
+
+def _of_flux(statistic: JointStatistic, test: AxisTest, verdict: str, at_risk: bool) -> Finding:
+    axis = test.sums.axis
+    message = f"{_NOT_DESCRIBED} in I {_evidence(test)}: {verdict}"
+    kind: FindingKind
+    if axis == "energy":
+        kind = kinds.SPECTRUM_BIASES_DEGREE if at_risk else kinds.SPECTRUM_MISFIT
+        remedy = "look at fit.plot(), and fit the gain, add a component or narrow the band"
+        if test.of_mean:
+            remedy = "free the norm"
+    elif axis == "position":
+        kind = kinds.IMAGE_BIASES_DEGREE if at_risk else kinds.IMAGE_MISFIT
+        remedy = "look at plot.sky_residuals, and free a position, a size or psf_scale, or add a source"
+    elif axis == "detector":
+        kind = kinds.FLUX_BIASES_DEGREE if at_risk else kinds.DETECTORS_DIFFER
+        remedy = "multiply the model by constant, or if it has one, fit each detector's gain"
+    else:
+        kind = kinds.FLUX_BIASES_DEGREE if at_risk else kinds.FLUX_VARIES
+        remedy = _how_to_free(statistic, _norm_name(statistic), test)
+        if not at_risk and axis not in statistic.source_clocks:
+            message = f"the flux varies {_evidence(test)}, and the fit gives its mean: {verdict}"
+    return kind(message, remedy if at_risk else f"to describe I as well, {remedy}")
+
+
+def _of_background(statistic: JointStatistic, test: AxisTest, verdict: str, at_risk: bool) -> Finding:
+    has_off_region = not any(term.resolved for term in statistic.terms)
+    subject = "the off region" if has_off_region else "the field's background"
+    if test.quantity == "background polarization":
+        remedy = "load with polarized_background=True, or choose an off region that holds no other source"
+        message = f"the model does not describe the off region's Q and U {_evidence(test)}: {verdict}"
+        return kinds.OFF_REGION_POLARIZED(message, remedy)
+    message = f"the model does not describe the counts of {subject} {_evidence(test)}: {verdict}"
+    remedy = "narrow the band, or check that the background holds no other source"
+    if test.sums.axis in _CLOCKS:
+        remedy = _how_to_free(statistic, "background.norm", test)
+    if at_risk:
+        return kinds.BACKGROUND_BIASES_DEGREE(message, remedy)
+    return kinds.BACKGROUND_MISFIT(message, f"to describe it as well, {remedy}")
+
+
+def finding_of(statistic: JointStatistic, test: AxisTest) -> Finding:
+    """The finding for a search that has failed."""
+    if test.quantity == "polarization":
+        return _of_polarization(statistic, test)
+    follows = degree_follows(statistic, test.sums.axis) and not test.of_mean
+    shift = degree_shift(test.sums, test.quantity, follows)
+    verdict = _verdict(shift, follows, test.sums.axis)
+    if not statistic.polarimetric:
+        verdict = "the data hold no polarization"
+    if test.quantity == "flux":
+        return _of_flux(statistic, test, verdict, shift >= _AT_RISK)
+    return _of_background(statistic, test, verdict, shift >= _AT_RISK)

@@ -1,0 +1,99 @@
+"""The kinds of finding that the residuals give."""
+
+from xpolfit._findings import FindingKind
+
+HIDDEN_CHANGE = FindingKind(
+    "hidden_change",
+    meaning="Q and U change with time or phase in a way that the model lacks, so its degree or limit is a "
+    "mean that hides a signal.",
+    advice="Let the angle or the degree follow that clock with `vary`, or split the data and untie the bins.",
+)
+POLARIZATION_BY_ENERGY = FindingKind(
+    "polarization_by_energy",
+    meaning="Q and U change with energy in a way that the model lacks.",
+    advice="Try `pollin`, a polarization for each component, or bins of energy that are untied.",
+)
+POLARIZATION_BY_GROUP = FindingKind(
+    "polarization_by_group",
+    meaning="Q and U differ between observations or regions, and the model gives them one polarization.",
+    advice="Untie the degree and the angle along that axis.",
+)
+POLARIZATION_BY_DETECTOR = FindingKind(
+    "polarization_by_detector",
+    meaning="The detectors disagree about Q and U, so a response or a background is wrong.",
+    advice="Fit each detector alone, and check its responses and its background.",
+)
+POLARIZATION_BY_POSITION = FindingKind(
+    "polarization_by_position",
+    meaning="Q and U change across the field in a way that the model lacks.",
+    advice="Look at `polarization_map`. Add a sky component with its own polarization, or fit regions.",
+)
+POLARIZATION_MISSED = FindingKind(
+    "polarization_missed",
+    meaning="The mean of Q and U differs from the model's, which is unpolarized or has frozen values.",
+    advice="Add a polarization component, or free its degree and angle.",
+)
+FLUX_VARIES = FindingKind(
+    "flux_varies",
+    meaning="I changes with time, phase, observation or region in a way that the model lacks. This does not "
+    "bias the polarization.",
+    advice="Nothing is needed for the polarization. To describe the flux, let the norm vary or untie it.",
+)
+FLUX_BIASES_DEGREE = FindingKind(
+    "flux_biases_degree",
+    meaning="I changes in a way that the model lacks, and the fit takes that for a change of the degree.",
+    advice="Let the norm vary, or untie it, along the same axis. Until then, claim no change of the degree.",
+)
+DETECTORS_DIFFER = FindingKind(
+    "detectors_differ",
+    meaning="The detectors disagree about I. This does not bias the polarization.",
+    advice="Multiply the model by `constant`, or fit each detector's gain.",
+)
+SPECTRUM_MISFIT = FindingKind(
+    "spectrum_misfit",
+    meaning="The model misses the shape of the spectrum, but too little to move the polarization.",
+    advice="Before you quote the spectrum's parameters, fit the gain or change the model.",
+)
+SPECTRUM_BIASES_DEGREE = FindingKind(
+    "spectrum_biases_degree",
+    meaning="The model misses the shape of the spectrum by enough to move the polarization.",
+    advice="Look at `fit.plot()`. Add a component, fit the gain, or narrow the band.",
+)
+IMAGE_MISFIT = FindingKind(
+    "image_misfit",
+    meaning="The model misses the image of a field, but too little to move the polarization.",
+    advice="Before you quote fluxes, look at `plot.sky_residuals`, and free a position or add a source.",
+)
+IMAGE_BIASES_DEGREE = FindingKind(
+    "image_biases_degree",
+    meaning="The model misses the image of a field by enough to move the polarization of its sources.",
+    advice="Look at `plot.sky_residuals`. Free a position, a size or the PSF's scale, or add a source.",
+)
+BACKGROUND_MISFIT = FindingKind(
+    "background_misfit",
+    meaning="The background's counts differ from the model's, but too little to move the polarization.",
+    advice="Nothing is needed for the polarization. To describe it, let `background.norm` vary.",
+)
+BACKGROUND_BIASES_DEGREE = FindingKind(
+    "background_biases_degree",
+    meaning="The background's counts differ from the model's, and the fit takes that for the source's degree.",
+    advice="Let `background.norm` vary, or cut out the times of high background. Until then, claim no change.",
+)
+OFF_REGION_POLARIZED = FindingKind(
+    "off_region_polarized",
+    meaning="Q and U of the off region differ from the model's. The message says whether that moves the "
+    "source's polarization.",
+    advice="Load with `polarized_background=True`, or choose an off region that holds no other source.",
+)
+POOR_FIT = FindingKind(
+    "poor_fit",
+    meaning="The residuals scatter more than a true model's do, with no pattern along any one axis.",
+    advice="Look at the residuals with `fit.plot()`. Change the model or the band before you quote errors.",
+)
+
+# While one of these stands, a change of the degree may be the flux's or the background's.
+FALSE_CHANGES = (FLUX_BIASES_DEGREE.name, BACKGROUND_BIASES_DEGREE.name)
+# These leave the polarization as it is.
+HARMLESS_MISFITS = tuple(
+    kind.name for kind in (FLUX_VARIES, DETECTORS_DIFFER, SPECTRUM_MISFIT, IMAGE_MISFIT, BACKGROUND_MISFIT)
+)

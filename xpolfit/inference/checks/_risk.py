@@ -1,0 +1,82 @@
+"""How far a misfit of the flux or of the background can move the source's polarization."""
+
+import math
+
+import numpy as np
+
+from xpolfit.inference.checks._axis_sums import AxisSums
+from xpolfit.likelihood import JointStatistic, ProfileAxis, Quantity
+
+_PARTS = 12  # Of an axis. In more, the noise of the counts would itself look like a bias.
+
+
+def _degree_columns(statistic: JointStatistic) -> set[int]:
+    """The polarization's slots other than angles: a wrong flux scales Q and U alike, and turns no angle."""
+    slots = statistic.slots
+    columns = set()
+    for column in statistic.polarization_columns:
+        slot = slots[column]
+        parameter = slot if slot.owner is None else slots[slot.owner]
+        if not parameter.spec.period:
+            columns.add(column)
+    return columns
+
+
+def _is_untied(statistic: JointStatistic, columns: set[int], axis: ProfileAxis) -> bool:
+    """Whether data sets at different places on an axis have different ones among these slots."""
+    by_label: dict[str, set[int]] = {}
+    for term, needs in zip(statistic.terms, statistic.needs, strict=True):
+        if axis != "position" and axis in term.data.axes and term.data.polarimetric:
+            by_label.setdefault(term.data.axes[axis].label, set()).update(columns & needs)
+    return len({frozenset(own) for own in by_label.values()}) > 1
+
+
+def degree_follows(statistic: JointStatistic, axis: ProfileAxis) -> bool:
+    """Whether the model lets the degree of polarization differ along an axis."""
+    columns = _degree_columns(statistic)
+    if _is_untied(statistic, columns, axis):
+        return True
+    components = statistic.binding.components
+    # The shares of several polarized components set the degree wherever those shares differ.
+    several = sum(component.kind == "polarization" for component in components) > 1
+    if axis == "position":
+        return several
+    if axis == "energy":
+        trends = [column for column in columns if statistic.slots[column].spec.role == "trend"]
+        return several or any(statistic.slots[column].free for column in trends)
+    clock = "time" if axis == "observation" else axis
+    if several and clock in statistic.source_clocks:
+        return True
+    for dataset in range(len(statistic.terms)):
+        for parameter in statistic.binding.varying_parameters(dataset):
+            if parameter.column in columns and clock in parameter.clocks:
+                return True
+    return False
+
+
+def degree_shift(sums: AxisSums, quantity: Quantity, follows: bool) -> float:
+    """The shift of (q, u) that a misfit causes, over its error.
+
+    It is that of the mean, or if the degree `follows` the axis, the root of the χ² of all the parts' shifts.
+    """
+    if "polarization" not in sums.misfits:
+        return 0.0
+    information = sums.misfits["polarization"].variance.mean(axis=0)
+    if not information.sum() > 0:
+        return 0.0
+    order = np.argsort(np.abs(sums.low)) if sums.axis == "position" else np.arange(len(information))
+    part = np.empty(len(order), np.intp)
+    below = information[order].cumsum() - information[order] / 2
+    part[order] = (_PARTS * below / information.sum()).astype(np.intp).clip(0, _PARTS - 1)
+    polarization = sums.misfits["polarization"].summed(part, _PARTS)
+    misfit = sums.misfits[quantity].summed(part, _PARTS)
+
+    bias = misfit.bias
+    if quantity == "flux" and sums.axis == "energy":
+        # A wrong spectrum also gives each channel a wrong modulation, taken to be wrong in proportion.
+        bias = polarization.signal * misfit.relative
+    information = polarization.variance.mean(axis=0)
+    if not follows:
+        return float(np.hypot(*bias.sum(axis=1)) / math.sqrt(information.sum()))
+    filled = information > 0
+    return math.sqrt(((bias**2).sum(axis=0)[filled] / information[filled]).sum())

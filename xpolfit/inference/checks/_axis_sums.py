@@ -90,9 +90,9 @@ def _along_clock(profiles: Sequence[Profile], apart: Sequence[Axis]) -> list[Axi
     return found
 
 
-def _along_groups(profiles: Sequence[Profile], axis: Axis, band_edges: Array) -> list[AxisSums]:
+def along_groups(profiles: Sequence[Profile], axis: Axis, band_edges: Array) -> list[AxisSums]:
     """The data sets' sums over energy, by their labels on one axis."""
-    profiles = [profile for profile in profiles if axis in profile.place]
+    profiles = [profile for profile in profiles if profile.axis == "energy" and axis in profile.place]
     labels = list(dict.fromkeys(profile.place[axis].label for profile in profiles))
     if len(labels) < 2:
         return []
@@ -132,5 +132,5 @@ def sums_along_axes(profiles: Sequence[Profile]) -> list[AxisSums]:
         # Bins of events are already compared along their own energies, times and phases.
         resolved = [profile.place for profile in along(axis)]
         others = [profile for profile in by_energy if not any(profile.place is place for place in resolved)]
-        found += _along_groups(others, axis, band_edges)
+        found += along_groups(others, axis, band_edges)
     return found

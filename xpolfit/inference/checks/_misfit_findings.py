@@ -1,16 +1,16 @@
 """From a failed search to a finding: what fails, along which axis, what is at risk, and what to try."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from xpolfit._findings import Finding, FindingKind
 from xpolfit.inference.checks import _misfit_kinds as kinds
 from xpolfit.inference.checks._axis_searches import AxisTest
-from xpolfit.inference.checks._risk import degree_follows, degree_shift
-from xpolfit.likelihood import DAY, JointStatistic, ProfileAxis
+from xpolfit.inference.checks._risk import AT_RISK, Risk, risk_of
+from xpolfit.likelihood import DAY, JointStatistic, Profile, ProfileAxis
 
-_AT_RISK = 0.5  # The shift of the polarization, in its own errors, from which a misfit matters.
 _CLOCKS = ("time", "phase")
 _NOT_DESCRIBED = "the model does not describe the data"
 
@@ -81,14 +81,13 @@ def _of_polarization(statistic: JointStatistic, test: AxisTest) -> Finding:
     axis = test.sums.axis
     kind = kinds.POLARIZATION_BY_GROUP
     remedy = f'untie the degree and the angle with untie("{axis}")'
-    risk = "the polarization is at risk, and the degree or limit holds only for its mean"
+    risk = f"the polarization changes with {axis}, and the degree or limit holds only for its mean"
     if test.of_mean:
         kind = kinds.POLARIZATION_MISSED
         remedy = "add a polarization component, or free its degree and angle"
         risk = "the polarization is at risk"
     elif axis in _CLOCKS:
         kind = kinds.HIDDEN_CHANGE
-        risk = f"the polarization changes with {axis}, and the degree or limit holds only for its mean"
         if axis in statistic.source_clocks:
             remedy = f'let both the degree and the angle vary("{axis}"), with a higher order if they do'
         elif not test.sums.labels:
@@ -101,8 +100,9 @@ def _of_polarization(statistic: JointStatistic, test: AxisTest) -> Finding:
         remedy = "look at polarization_map, and add a sky component with its own polarization, or fit regions"
     elif axis == "detector":
         kind = kinds.POLARIZATION_BY_DETECTOR
+        risk = "the polarization is at risk, since the detectors disagree about it"
         remedy = "fit each detector alone, and check its responses and its background"
-    return kind(f"{_NOT_DESCRIBED} in Q and U {_evidence(test)}: {risk}", remedy)
+    return kind(f"{risk}: {_NOT_DESCRIBED} in Q and U {_evidence(test)}", remedy)
 
 
 def _how_to_free(statistic: JointStatistic, name: str, test: AxisTest) -> str:
@@ -122,12 +122,16 @@ def _norm_name(statistic: JointStatistic) -> str:
     return norms.pop() if len(norms) == 1 else "COMPONENT.norm"
 
 
-def _verdict(shift: float, follows: bool, axis: ProfileAxis) -> str:
-    if shift < _AT_RISK:
-        return f"this moves the polarization by less than {_AT_RISK:g} of its error, so it is not at risk"
-    if follows:
-        return f"the polarization is at risk, since this alone makes the degree differ with {axis} by {shift:.1f}σ"
-    return f"the polarization is at risk, since this moves it by {shift:.1f} times its error"
+def _verdict(statistic: JointStatistic, risk: Risk, axis: ProfileAxis) -> str:
+    if not statistic.polarimetric:
+        return "the spectrum's parameters and errors may mislead"
+    if not risk.matters:
+        return f"the polarization is safe, since this moves it by less than {AT_RISK:g} of its error"
+    if risk.of_change:
+        cause = f"this alone makes the degree differ with {axis} by about {risk.shift:.1f}σ"
+    else:
+        cause = f"this moves it by about {risk.shift:.1f} times its error"
+    return f"the polarization is at risk, since {cause}"
 
 
 def is_mere_variability(statistic: JointStatistic, test: AxisTest) -> bool:
@@ -156,7 +160,9 @@ def _of_flux(statistic: JointStatistic, test: AxisTest, verdict: str, at_risk: b
         remedy = _how_to_free(statistic, _norm_name(statistic), test)
         if not at_risk and axis not in statistic.source_clocks:
             message = f"the flux varies {_evidence(test)}, and the fit gives its mean: {verdict}"
-    return kind(message, remedy if at_risk else f"to describe I as well, {remedy}")
+    if statistic.polarimetric and not at_risk:
+        remedy = f"to describe I as well, {remedy}"
+    return kind(message, remedy)
 
 
 def _of_background(statistic: JointStatistic, test: AxisTest, verdict: str, at_risk: bool) -> Finding:
@@ -175,15 +181,33 @@ def _of_background(statistic: JointStatistic, test: AxisTest, verdict: str, at_r
     return kinds.BACKGROUND_MISFIT(message, f"to describe it as well, {remedy}")
 
 
-def finding_of(statistic: JointStatistic, test: AxisTest) -> Finding:
-    """The finding for a search that has failed."""
+def _finding(statistic: JointStatistic, profiles: Sequence[Profile], test: AxisTest) -> Finding:
     if test.quantity == "polarization":
         return _of_polarization(statistic, test)
-    follows = degree_follows(statistic, test.sums.axis) and not test.of_mean
-    shift = degree_shift(test.sums, test.quantity, follows)
-    verdict = _verdict(shift, follows, test.sums.axis)
-    if not statistic.polarimetric:
-        verdict = "the data hold no polarization"
+    risk = risk_of(statistic, profiles, test)
+    verdict = _verdict(statistic, risk, test.sums.axis)
     if test.quantity == "flux":
-        return _of_flux(statistic, test, verdict, shift >= _AT_RISK)
-    return _of_background(statistic, test, verdict, shift >= _AT_RISK)
+        return _of_flux(statistic, test, verdict, risk.matters)
+    return _of_background(statistic, test, verdict, risk.matters)
+
+
+def misfit_findings(
+    statistic: JointStatistic, profiles: Sequence[Profile], failed: Sequence[AxisTest]
+) -> list[Finding]:
+    """The findings of the searches that failed, those that touch the polarization first.
+
+    A misfit that another along the same axis can cause is left out. If it is real, it is found once the
+    other is mended.
+    """
+    found = [(test, _finding(statistic, profiles, test)) for test in failed]
+    false_changes = {test.sums.axis for test, finding in found if finding.kind in kinds.FALSE_CHANGES}
+    wrong_flux = {test.sums.axis for test in failed if test.quantity == "flux"}
+    findings = []
+    for test, finding in found:
+        axis = test.sums.axis
+        if finding.kind == kinds.HIDDEN_CHANGE.name and axis in false_changes and test.turn is None:
+            continue
+        if finding.kind == kinds.BACKGROUND_MISFIT.name and axis in wrong_flux:
+            continue
+        findings.append(finding)
+    return sorted(findings, key=lambda finding: finding.kind in kinds.HARMLESS_MISFITS)

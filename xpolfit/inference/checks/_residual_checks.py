@@ -10,7 +10,7 @@ from xpolfit._types import Array
 from xpolfit.inference.checks._agreement import Agreement, largest_residual
 from xpolfit.inference.checks._axis_searches import CHI2_SHARE, search_axes
 from xpolfit.inference.checks._axis_sums import sums_along_axes
-from xpolfit.inference.checks._misfit_findings import finding_of, is_mere_variability
+from xpolfit.inference.checks._misfit_findings import is_mere_variability, misfit_findings
 from xpolfit.inference.checks._misfit_kinds import POOR_FIT
 from xpolfit.inference.checks._patterns import log_chi2_chance
 from xpolfit.likelihood import JointStatistic
@@ -37,15 +37,15 @@ def check_residuals(statistic: JointStatistic, values: Array, fitted_parameters:
         pulls = np.concatenate([row.pulls for row in rows])
         if not np.isfinite(pulls).all():
             return ResidualCheck()
-        all_sums = sums_along_axes(statistic.profiles(values, fitted))
+        profiles = statistic.profiles(values, fitted)
+        all_sums = sums_along_axes(profiles)
         tests = search_axes(all_sums)
     chi2 = float(pulls @ pulls)
     dof = len(pulls) - fitted_parameters
     log_chance_of_chi2 = log_chi2_chance(chi2, dof) - math.log(CHI2_SHARE)
 
     failed = [test for test in tests if test.log_chance < math.log(FALSE_ALARM)]
-    failed.sort(key=lambda test: test.quantity != "polarization")
-    findings = [finding_of(statistic, test) for test in failed]
+    findings = misfit_findings(statistic, profiles, failed)
 
     # χ² is summed by data set, so it feels a flux that varies only if the data are split.
     is_split = any(term.data.is_split for term in statistic.terms)

@@ -1,13 +1,30 @@
 """How far a misfit of the flux or of the background can move the source's polarization."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from xpolfit.inference.checks._axis_sums import AxisSums
-from xpolfit.likelihood import JointStatistic, ProfileAxis, Quantity
+from xpolfit.inference.checks._axis_searches import AxisTest
+from xpolfit.inference.checks._axis_sums import AxisSums, along_groups
+from xpolfit.likelihood import JointStatistic, Profile, ProfileAxis, Quantity
 
 _PARTS = 12  # Of an axis. In more, the noise of the counts would itself look like a bias.
+AT_RISK = 0.5  # The shift of the polarization, in its own errors, from which a misfit matters.
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The `shift` of the polarization over its error. If `of_change`, it makes the degree seem to change."""
+
+    shift: float
+    of_change: bool
+
+    @property
+    def matters(self) -> bool:
+        """Whether the polarization is at risk."""
+        return self.shift >= AT_RISK
 
 
 def _degree_columns(statistic: JointStatistic) -> set[int]:
@@ -31,11 +48,8 @@ def _is_untied(statistic: JointStatistic, columns: set[int], axis: ProfileAxis) 
     return len({frozenset(own) for own in by_label.values()}) > 1
 
 
-def degree_follows(statistic: JointStatistic, axis: ProfileAxis) -> bool:
-    """Whether the model lets the degree of polarization differ along an axis."""
-    columns = _degree_columns(statistic)
-    if _is_untied(statistic, columns, axis):
-        return True
+def _is_modelled(statistic: JointStatistic, columns: set[int], axis: ProfileAxis) -> bool:
+    """Whether the model itself lets the degree change along an axis, apart from any untying."""
     components = statistic.binding.components
     # The shares of several polarized components set the degree wherever those shares differ.
     several = sum(component.kind == "polarization" for component in components) > 1
@@ -54,12 +68,12 @@ def degree_follows(statistic: JointStatistic, axis: ProfileAxis) -> bool:
     return False
 
 
-def degree_shift(sums: AxisSums, quantity: Quantity, follows: bool) -> float:
+def _shift(sums: AxisSums, quantity: Quantity, follows: bool) -> float:
     """The shift of (q, u) that a misfit causes, over its error.
 
     It is that of the mean, or if the degree `follows` the axis, the root of the χ² of all the parts' shifts.
     """
-    if "polarization" not in sums.misfits:
+    if "polarization" not in sums.misfits or quantity not in sums.misfits:
         return 0.0
     information = sums.misfits["polarization"].variance.mean(axis=0)
     if not information.sum() > 0:
@@ -68,6 +82,8 @@ def degree_shift(sums: AxisSums, quantity: Quantity, follows: bool) -> float:
     part = np.empty(len(order), np.intp)
     below = information[order].cumsum() - information[order] / 2
     part[order] = (_PARTS * below / information.sum()).astype(np.intp).clip(0, _PARTS - 1)
+    if 0 < len(sums.labels) <= _PARTS:
+        part = order
     polarization = sums.misfits["polarization"].summed(part, _PARTS)
     misfit = sums.misfits[quantity].summed(part, _PARTS)
 
@@ -80,3 +96,18 @@ def degree_shift(sums: AxisSums, quantity: Quantity, follows: bool) -> float:
         return float(np.hypot(*bias.sum(axis=1)) / math.sqrt(information.sum()))
     filled = information > 0
     return math.sqrt(((bias**2).sum(axis=0)[filled] / information[filled]).sum())
+
+
+def risk_of(statistic: JointStatistic, profiles: Sequence[Profile], test: AxisTest) -> Risk:
+    """What the misfit that a test has found does to the polarization."""
+    sums = test.sums
+    axis = sums.axis
+    columns = _degree_columns(statistic)
+    if test.of_mean:
+        return Risk(_shift(sums, test.quantity, follows=False), of_change=False)
+    follows = _is_modelled(statistic, columns, axis)
+    if not follows and _is_untied(statistic, columns, axis):
+        follows = True
+        if axis == "time" or axis == "phase":  # What changes within a bin leaves that bin's mean alone.
+            sums = along_groups(profiles, axis, band_edges=np.zeros(0))[0]
+    return Risk(_shift(sums, test.quantity, follows), follows)

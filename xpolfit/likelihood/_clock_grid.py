@@ -14,6 +14,7 @@ from xpolfit.likelihood._schedule import QuadratureGrid
 from xpolfit.models import Clock
 
 _PHASE_BINS = 64
+_DEAD_CELLS = 2  # For each bin of phase. The dead time is interpolated where a cut shifts them.
 _WIDEST_TIME_BIN = 1300.0  # Seconds. An angle that turns by 1000° a day moves by 15° in it.
 _FEWEST_TIME_BINS = 128
 _MOST_TIME_BINS = 4096
@@ -68,10 +69,32 @@ class ClockGrid:
         return self._bin_of(getattr(events, self.clock)[rows])
 
     def shared_out(self, quadrature: QuadratureGrid, values: Array) -> Array:
-        """Each bin's part of the mean over the good time, as (bins, k), of values as (instants, k)."""
+        """Each bin's part of the mean over the livetime, as (bins, k), of values as (instants, k)."""
+        share_out = self._shared_in_time if self.clock == "time" else self._shared_in_phase
+        totals = share_out(quadrature, np.column_stack([np.ones(len(values)), values]))
+        good = quadrature.good
+        if not quadrature.panels or good.dead_time is None:  # A steady model has a steady dead time.
+            return totals[:, 1:]
+        good_shares = totals[:, 0].real
+        live_shares = good_shares - self._dead_seconds(good) / good.seconds_between(good.span)[0]
+        live = np.divide(live_shares, good_shares, out=np.zeros(self.size), where=good_shares > 0).clip(min=0)
+        return totals[:, 1:] * live[:, None] / live_shares.sum()
+
+    def _dead_seconds(self, good: GoodTime) -> Array:
+        assert good.dead_time is not None
         if self.clock == "time":
-            return self._shared_in_time(quadrature, values)
-        return self._shared_in_phase(quadrature, values)
+            return good.dead_time.dead_seconds(good.intervals, self.origin + self.edges, good.phases)[:, 0]
+        cuts = self._phase_cuts(good)
+        cells = _DEAD_CELLS * (len(cuts) - 1)
+        by_cell = good.dead_time.dead_seconds(good.intervals, good.span, good.phases, cells)[0]
+        reached = np.interp(cuts, np.linspace(*good.phases, cells + 1), np.append(0, by_cell.cumsum()))
+        return np.bincount(self._bin_of((cuts[:-1] + cuts[1:]) / 2 % 1), np.diff(reached), self.size)
+
+    def _phase_cuts(self, good: GoodTime) -> Array:
+        """The edges of the bins within a data set's range of phase, which may run through zero."""
+        low, high = good.phases
+        inner = self.width * np.arange(math.floor(low / self.width) + 1, math.ceil(high / self.width))
+        return np.union1d(inner, [low, high])
 
     def _shared_in_time(self, quadrature: QuadratureGrid, values: Array) -> Array:
         good = quadrature.good
@@ -79,9 +102,9 @@ class ClockGrid:
         pieces = np.column_stack([cuts[:-1], cuts[1:]])
         pieces = pieces[np.searchsorted(good.intervals.ravel(), pieces.mean(axis=1)) % 2 == 1]
 
-        seconds = quadrature._seconds(pieces)  # (pieces, nodes of time)
+        seconds = quadrature.seconds(pieces)  # (pieces, nodes of time)
         if "phase" in quadrature.panels:
-            shares = quadrature._phase_shares(pieces)  # (pieces, nodes of phase)
+            shares = quadrature.phase_shares(pieces)  # (pieces, nodes of phase)
         else:
             shares = seconds_in_phase(pieces, good.phases, good.ephemeris)[:, None] / np.diff(pieces)
         by_phase = (seconds @ values.reshape(seconds.shape[1], -1)).reshape(*shares.shape, -1)
@@ -93,9 +116,7 @@ class ClockGrid:
         return totals
 
     def _shared_in_phase(self, quadrature: QuadratureGrid, values: Array) -> Array:
-        low, high = quadrature.good.phases  # The range may run through zero.
-        inner = self.width * np.arange(math.floor(low / self.width) + 1, math.ceil(high / self.width))
-        cuts = np.union1d(inner, [low, high])
+        cuts = self._phase_cuts(quadrature.good)
         steps = Panels(cuts[:-1], cuts[1:], size=1)
         in_steps = replace(quadrature, panels={**quadrature.panels, "phase": steps})
         shares = in_steps.weights.reshape(-1, len(steps))  # (nodes of time, steps)

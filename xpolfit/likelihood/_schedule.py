@@ -91,7 +91,7 @@ class QuadratureGrid:
         is_good = np.searchsorted(intervals.ravel(), pieces.mean(axis=1)) % 2 == 1
         return pieces[is_good]
 
-    def _phase_shares(self, pieces: Array) -> Array:
+    def phase_shares(self, pieces: Array) -> Array:
         """The share of each piece of time that falls to each node of phase, as (pieces, nodes)."""
         panels = self.panels["phase"]
         whole_cycle = panels.integrals(panels.high[-1:])
@@ -103,7 +103,7 @@ class QuadratureGrid:
         cycles_in_piece = np.maximum(cycles[1::2] - cycles[::2], 1e-12)
         return (reached[1::2] - reached[::2]) / cycles_in_piece[:, None]
 
-    def _seconds(self, pieces: Array) -> Array:
+    def seconds(self, pieces: Array) -> Array:
         """The seconds of each piece of time that fall to each node of time, as (pieces, nodes)."""
         panels = self.panels.get("time")
         if not panels:
@@ -118,8 +118,8 @@ class QuadratureGrid:
         all_pieces = self._pieces()
         total = np.zeros(1)
         for pieces in np.split(all_pieces, range(_BLOCK, len(all_pieces), _BLOCK)):
-            shares = self._phase_shares(pieces) if "phase" in self.panels else np.ones((len(pieces), 1))
-            total = total + (self._seconds(pieces).T @ shares).ravel()
+            shares = self.phase_shares(pieces) if "phase" in self.panels else np.ones((len(pieces), 1))
+            total = total + (self.seconds(pieces).T @ shares).ravel()
         return total / total.sum()
 
     def _dead_seconds(self, dead_time: DeadTime) -> Array:

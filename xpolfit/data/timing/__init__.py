@@ -15,3 +15,4 @@ from xpolfit.data.timing._good_time import (
     overlap,
     phase_range,
 )
+from xpolfit.data.timing._good_time import seconds_in_phase

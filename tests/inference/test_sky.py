@@ -184,7 +184,7 @@ def test_leakage_fakes_a_radial_pattern_unless_its_terms_are_on(tmp_path):
     model = xp.Model("skygauss*polradial*powerlaw")
     model["sigma"].freeze(8)
     with warnings.catch_warnings(action="ignore"):
-        blind = xp.load(tmp_path, field=100, position=(45, 45))
+        blind = xp.load(tmp_path, field=100, position=(45, 45), leakage=False)
         assert xp.fit(blind, model).sources["skygauss (radial)"].detected
         assert any("does not describe" in text for text in xp.fit(blind, "polqu*powerlaw").warnings)
     aware = xp.load(tmp_path, field=100, position=(45, 45), leakage=True)

@@ -127,7 +127,7 @@ def _good_times(flight, observation):
 
 
 def _parts(flight, scene, observation, stokes=None, flux=None):
-    """The function that `flight.observe` takes. `stokes` and `flux` give q + iu and a factor for `Photons`."""
+    """What `flight.observe` takes. `stokes` and `flux` give q + iu and a factor for `Photons`."""
     gti = _good_times(flight, observation)
 
     def parts(rng, du):
@@ -248,7 +248,9 @@ def _noncentrality(change):
     cell = np.unique(cell, return_inverse=True)[1]
     weight = mean_mu**2 / 2 if change.axis in ("time", "phase") else mean_mu * mu / 2
     information = np.bincount(cell, weight)
-    means = (np.bincount(cell, weight * pattern.real) + 1j * np.bincount(cell, weight * pattern.imag)) / information
+    means = (
+        np.bincount(cell, weight * pattern.real) + 1j * np.bincount(cell, weight * pattern.imag)
+    ) / information
     return information @ np.abs(means - np.average(means, weights=information)) ** 2 / repeats
 
 

@@ -21,4 +21,13 @@ from xpolfit.data.spectra import (
     make_spectrum,
     stokes_sets,
 )
-from xpolfit.data.timing import USUAL_READOUT, DeadTime, Ephemeris, GoodTime, cut_at, in_phase, phase_range, seconds_in_phase
+from xpolfit.data.timing import (
+    USUAL_READOUT,
+    DeadTime,
+    Ephemeris,
+    GoodTime,
+    cut_at,
+    in_phase,
+    phase_range,
+    seconds_in_phase,
+)

@@ -129,4 +129,6 @@ def profile_of_pulls(place: Axes, row: Residuals) -> Profile:
         return Profile(place, "flux", "energy", row.low, row.high, Misfit.of(excess, variance))
     direction = 1 + 0j if row.pool == "Q" else 1j
     variances = as_rows(direction * variance)
-    return Profile(place, "polarization", "energy", row.low, row.high, Misfit.of(direction * excess, variances))
+    return Profile(
+        place, "polarization", "energy", row.low, row.high, Misfit.of(direction * excess, variances)
+    )

@@ -189,7 +189,7 @@ class SpectrumTerm(Term[Spectrum, Array], handles=Spectrum):
 
 
 def _profiles_of_set(members: Sequence[FittedTerm]) -> list[Profile]:
-    """The misfits of an I spectrum and its Q and U. Those are compared with the model at the observed flux."""
+    """The misfits of an I spectrum and its Q and U. Those are compared at the observed flux."""
     flux = None
     relative_excess = 0.0
     for term, expected, _ in members:

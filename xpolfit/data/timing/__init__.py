@@ -14,5 +14,5 @@ from xpolfit.data.timing._good_time import (
     in_phase,
     overlap,
     phase_range,
+    seconds_in_phase,
 )
-from xpolfit.data.timing._good_time import seconds_in_phase

@@ -114,6 +114,7 @@ def _on_the_sky(sums: AxisSums, quantity: Quantity) -> AxisTest:
     occupied, ring = np.unique(steps, return_inverse=True)
     count = len(occupied)
     rings = _patterns.in_windows(misfit.summed(ring, count), Windows.of_all_widths(count, max(count // 2, 1)))
+    assert rings.inside is not None
     rings = replace(rings, inside=np.flatnonzero(np.isin(ring, rings.inside)))
 
     # The coordinates level off beyond the source's own size, so that empty sky does not rule the trends.

@@ -76,8 +76,8 @@ BACKGROUND_MISFIT = FindingKind(
 )
 BACKGROUND_BIASES_DEGREE = FindingKind(
     "background_biases_degree",
-    meaning="The background's counts differ from the model's, and the fit takes that for the source's degree.",
-    advice="Let `background.norm` vary, or cut out the times of high background. Until then, claim no change.",
+    meaning="The background's counts differ from the model's, and the fit takes that for the degree.",
+    advice="Let `background.norm` vary, or cut the times of high background. Until then, claim no change.",
 )
 OFF_REGION_POLARIZED = FindingKind(
     "off_region_polarized",

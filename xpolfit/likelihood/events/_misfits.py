@@ -100,7 +100,9 @@ def misfits(
     dilution_variance = (dilution.real**2 + dilution.imag**2) * np.maximum(expected, seen.noise) / 2
     net_variance = expected + separation.ratio * background.counts + _NEGLIGIBLE
     found: dict[Quantity, Misfit] = {
-        "flux": misfit_of_counts(separation.of_source(separation.on * source.counts / net_variance), from_flux),
+        "flux": misfit_of_counts(
+            separation.of_source(separation.on * source.counts / net_variance), from_flux
+        ),
         "polarization": Misfit.of(
             excess=_total(weight * stray - dilution * extra),
             variance=_total(weight**2 * stray_variance + dilution_variance),

@@ -66,7 +66,9 @@ class EventProfiles:
         self._backgrounds = recording.emitters[len(sources) :]
         self._unit = unit.by_place()
         log_energy = np.log(self._data.high / self._data.high[0])
-        self._band = _renumbered((_BANDS * log_energy / (log_energy[-1] + TINY)).astype(int).clip(max=_BANDS - 1))
+        self._band = _renumbered(
+            (_BANDS * log_energy / (log_energy[-1] + TINY)).astype(int).clip(max=_BANDS - 1)
+        )
 
         self._zone = np.zeros(1, np.intp)  # Of each place.
         if self._data.source.places > 1:
@@ -76,12 +78,12 @@ class EventProfiles:
         self._in_zones = _one_hot(self._zone)
         self._in_bands = _one_hot(self._band)
 
-    def _profiles(
-        self, axis: ProfileAxis, low: Array, high: Array, found: dict
-    ) -> list[Profile]:
+    def _profiles(self, axis: ProfileAxis, low: Array, high: Array, found: dict) -> list[Profile]:
         if len(self._regions) == 1:  # A field has no off region: its faint cells are checked by position.
             found.pop("background polarization", None)
-        return [Profile(self._data.axes, quantity, axis, low, high, misfit) for quantity, misfit in found.items()]
+        return [
+            Profile(self._data.axes, quantity, axis, low, high, misfit) for quantity, misfit in found.items()
+        ]
 
     def _response(self, in_bands: Array | None) -> Array:
         """The mean x of a source's event if q = 1, as (zones, bands or channels). An off region has 0."""

@@ -186,7 +186,9 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
             good_times.setdefault(term.data.axes.get("observation"), []).append(term.data.good_time)
         profiles = []
         for term, expected, unit in fitted:
-            own = EventProfiles(expected.recording, expected.emitters.sources, unit.of_sources, term.quadrature)
+            own = EventProfiles(
+                expected.recording, expected.emitters.sources, unit.of_sources, term.quadrature
+            )
             profiles += own.along_energy()
             profiles += own.along_clocks(good_times[term.data.axes.get("observation")])
             counts = term.layout.counts_by_place(expected.recording)

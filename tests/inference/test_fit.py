@@ -277,7 +277,7 @@ def test_flux_and_luminosity():
     direct = xp.fit(data, model)
     assert 10 ** direct["lg10Flux"].value == pytest.approx(alone.value, rel=1e-4)
     assert direct["lg10Flux"].error * np.log(10) == pytest.approx(alone.error / alone.value, rel=0.01)
-    assert direct.flux((2, 10), component="powerlaw").value == pytest.approx(parts[0], rel=1e-4)
+    assert direct.flux((2, 10), component="powerlaw").value == pytest.approx(parts[0], rel=1e-4, abs=0)
     near = fit.luminosity((2, 10), distance=10, component="powerlaw", absorbed=False)
     assert near.value == pytest.approx(4 * np.pi * 3.085678e22**2 * alone.value, rel=1e-5)
     far = fit.luminosity((4, 20), redshift=1, component="powerlaw", absorbed=False)
@@ -420,7 +420,7 @@ def test_values_by_bin_never_fall_back_to_a_default(data, fit):
     model = xp.Model("polconst*powerlaw").set(norm=1)
     model["norm"].untie("bin")
     split = xp.fit(data.split(time=2), model)
-    assert split.flux().value == pytest.approx(fit.flux().value, rel=1e-4)
+    assert split.flux().value == pytest.approx(fit.flux().value, rel=1e-4, abs=0)
     assert split.model.evaluate([2, 8], "time2")[0] == pytest.approx(
         split.flux(group="time2", photons=True).value, rel=1e-5
     )

@@ -43,7 +43,7 @@ def test_agrees_with_the_fit_on_a_bright_source(point):
     )
     for name in fit.names:
         assert_moments(posterior, name, fit[name].value, fit[name].error)
-    assert posterior.flux().error == pytest.approx(fit.flux().error, rel=0.07)
+    assert posterior.flux().error == pytest.approx(fit.flux().error, rel=0.07, abs=0)
     assert posterior.band_polarization((4, 8)).pa_error == pytest.approx(fit.polarization.pa_error, rel=0.07)
     assert "Prior uniform in q and u" in repr(posterior)
 

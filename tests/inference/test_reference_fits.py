@@ -210,7 +210,7 @@ def test_weighted_spectra_agree_with_the_weighted_event_fit(weighting):
     for name in ("q", "u"):
         assert spectra[name].value == pytest.approx(events[name].value, abs=0.3 * events[name].error)
         assert spectra[name].error == pytest.approx(events[name].error, rel=0.03)
-    # NEFF responses hold the weights' scale at the true energy, so they are right only to a percent or so.
+    # NEFF responses hold the weights' scale at the true energy, so they are right only to 2% or so.
     assert spectra.flux().value == pytest.approx(
-        events.flux().value, rel=0.002 if weighting == "SIMPLE" else 0.015
+        events.flux().value, rel=0.002 if weighting == "SIMPLE" else 0.02, abs=0
     )

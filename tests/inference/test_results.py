@@ -60,7 +60,7 @@ def test_saving_and_opening_loses_nothing(data, tmp_path, index, frozen, linked,
             np.array_equal(opened.covariance, fit.covariance) and opened.polarization.q == fit.polarization.q
         )
     assert xp.evaluate(data, alone.model).statistic == pytest.approx(fit.statistic, abs=1e-6, rel=0)
-    assert attached.flux().error == pytest.approx(fit.flux().error, rel=1e-3)
+    assert attached.flux().error == pytest.approx(fit.flux().error, rel=1e-3, abs=0)
 
 
 def test_the_record_says_where_the_result_came_from(fit):

@@ -96,7 +96,7 @@ def test_a_toy_term_joins_events_and_is_checked_and_saved(tmp_path):
     fit.save(tmp_path / "fit.json")
     again = xp.read_result(tmp_path / "fit.json", data)
     assert again.to_dict() == fit.to_dict() and again.flux().error == pytest.approx(
-        fit.flux().error, rel=1e-3
+        fit.flux().error, rel=1e-3, abs=0
     )
     other = events + xp.Data([meter(wiggle=3 * ERROR)])
     with pytest.raises(xp.InputError, match="other data"):

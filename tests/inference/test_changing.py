@@ -58,7 +58,7 @@ def test_the_blazars_rate_is_found_with_no_start(rotating):
     assert abs(angle_between(rotating["psi"].value, 20 + 80 * 100 / 86.4)) < 3.5 * rotating["psi"].error
     test = rotating.test_constancy()
     assert test.delta_dof == 1 and test.p_value < 1e-30 and "allowing for the search" in test.method
-    assert not rotating.polarization.detected and "Against none at all" in repr(rotating)
+    assert not rotating.polarization.detected and "differs from zero at" in repr(rotating)
 
 
 def test_a_steady_fit_of_the_blazar_says_what_its_limit_hides(blazar):
@@ -157,7 +157,7 @@ def test_a_rotation_that_speeds_up_beside_a_steady_component():
     truth.set({"PhoIndex": 1.5, "powerlaw.norm": 0.02, "kT": 0.5, "bbodyrad.norm": 300})
     fit = xp.fit(xp.simulate(truth, 2e5, instrument=DU1, seed=3), model)
     assert within(fit["psi.rate"], 210) and within(fit["psi.rate2"], 90) and within(fit["polconst_3.A"], 0.5)
-    assert "give simulations" in fit._record.polarization_test.doubt
+    assert "deg/day, polconst.psi.rate2" in fit._record.polarization_test.method
 
 
 def test_the_background_is_steady_while_the_source_pulses():
@@ -254,16 +254,20 @@ def test_a_posterior_says_which_mirror_solution_it_holds():
     assert any("leaves out its mirror" in str(warning.message) for warning in caught)
 
 
-def test_a_p_value_that_ignores_a_search_says_so():
+def test_a_p_value_allows_for_a_search_or_says_that_it_does_not():
     """A swing fits noise: of unpolarized sources about a fifth would pass chi-square's 99% test."""
     weak, strong = (observed(powerlaw(degree), 5000, ephemeris=(0, 1.0)) for degree in (0, 0.9))
     fit = xp.fit(weak, varying("polconst*powerlaw", psi="phase"))
-    with pytest.warns(xp.XpolfitWarning, match="does not allow for the search of polconst.psi.cos1"):
-        assert "far too low" in fit.test_constancy().method and "far too low" in repr(fit)
+    test = fit.test_constancy()
+    assert "search of polconst.psi.cos1" in test.method and "search of polconst.psi.cos1" in repr(fit)
+    assert test.p_value > 3 * chdtrc(2, test.delta_statistic)
     assert not xp.fit(strong, varying("polconst*powerlaw", psi="phase")).test_constancy().doubt
     model = xp.Model("polconst*powerlaw")
     model["psi"].vary(lambda time, rate=0.0: rate * time, search={"rate": (-100, 100)})
-    with pytest.warns(xp.XpolfitWarning, match="does not allow for the search of polconst.psi.rate"):
+    assert "allowing for the search of polconst.psi.rate" in xp.fit(strong, model).test_constancy().method
+    model = xp.Model("polconst*powerlaw")
+    model["PhoIndex"].vary(lambda time, rate=0.0: rate * time, search={"rate": (-0.1, 0.1)})
+    with pytest.warns(xp.XpolfitWarning, match="does not allow for the search of powerlaw.PhoIndex.rate"):
         xp.fit(strong, model).test_constancy()
 
 

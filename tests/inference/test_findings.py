@@ -53,8 +53,9 @@ def test_a_saved_fit_and_its_tables_keep_the_findings(limited, tmp_path):
 def test_a_posterior_keeps_all_of_its_fits_findings(limited, tmp_path):
     with pytest.warns(xp.XpolfitWarning) as issued:
         posterior = xp.sample(limited, seed=1, max_steps=8, walkers=16, chain=tmp_path / "chain.h5")
-    assert posterior.findings[1:] == limited.findings
-    assert posterior.warnings == limited.warnings
+    kept = [(finding.kind, finding.message) for finding in posterior.findings[1:]]
+    assert kept == [(finding.kind, finding.message) for finding in limited.findings]
+    assert "profile" in limited.warnings[0] and "profile" not in posterior.warnings[0]
     # Its own failure has a kind too, and is the only thing that the user has not been told yet.
     assert posterior.findings[0] == xp.Finding("chain_not_converged", posterior.message)
     assert [str(warning.message) for warning in issued] == [posterior.message]

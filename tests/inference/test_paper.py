@@ -74,7 +74,7 @@ def test_significance_has_no_ceiling():
     chi2 = np.array([found.q, found.u]) @ np.linalg.solve(found.covariance, [found.q, found.u])
     assert found.detection == 1 and found.significance == pytest.approx(stats.norm.isf(np.exp(-chi2 / 2) / 2))
     assert f"{found.significance:.1f}σ" in repr(fitted(0.9))
-    chances = {0.0100001: "98.99%", 1.234e-6: "99.99987%", 3e-40: "(100 − 3e-38)%", 9.8e-12: "(100 − 1e-9)%"}
+    chances = {0.0100001: "98.99%", 1.234e-6: "99.99987%", 3e-40: "> 99.999999%", 9.8e-9: "> 99.999999%"}
     assert {chance: in_percent(stats.norm.isf(chance / 2)) for chance in chances} == chances
 
 

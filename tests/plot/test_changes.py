@@ -106,7 +106,7 @@ def test_the_track_and_the_polar_plot_follow_the_bins():
 
 @pytest.mark.parametrize(
     ("make", "phrase"),
-    [(fitted, "Against none at all"), (lambda: blazar().split(time=8), "time8"), (blazar, "The mean hides")],
+    [(fitted, "differs from zero"), (lambda: blazar().split(time=8), "time8"), (blazar, "The mean hides")],
 )
 def test_the_summary_of_a_rotating_source_shows_its_trend(make, phrase):
     assert not xp.quicklook(blazar()).polarization.detected

@@ -24,10 +24,10 @@ from xpolfit.estimation._lightcurve import light_curve_table
 from xpolfit.estimation._map import PATTERNS, MapResult
 from xpolfit.estimation._mdp import detection_threshold, mdp, mdp_from_variance
 from xpolfit.estimation._paragraph import data_sentences, finished, listed
-from xpolfit.estimation._polarization import DETECTION, Polarization, polarization_rows
+from xpolfit.estimation._polarization import DETECTION, LIMIT_LEVELS, Polarization, polarization_rows
 from xpolfit.estimation._polarization_table import LIMITS, PolarizationTable, TableContext, TableRow
 from xpolfit.estimation._quick_look import QuickLookResult, measured_bands, measured_bins, table_blocks
-from xpolfit.estimation._significance import in_sigmas, sigmas_of
+from xpolfit.estimation._significance import in_chance, in_sigmas, sigmas, sigmas_of
 from xpolfit.estimation._sums import band_polarization, channel_sums, polarization_of
 from xpolfit.estimation._unbinned import stokes_sum, unbinned_diagonal, unbinned_exact, unbinned_linear
 from xpolfit.estimation._wording import Quoted, below, measured

@@ -6,14 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from xpolfit._report import Block, Printable, Rows, plain
+from xpolfit._report import ONE_SIGMA, Block, Printable, Rows, error_scale, plain
 from xpolfit._types import Array
+from xpolfit._units import probability
 from xpolfit.estimation._estimate import Estimate
 from xpolfit.estimation._significance import in_percent, in_sigmas, sigmas, sigmas_of
 from xpolfit.estimation._wording import Quoted, below, measured
 
 DETECTION = 0.99
 _LIMIT_SIGMAS = 2.5758  # The upper end of a 99% interval for one parameter.
+LIMIT_LEVELS = (0.5, ONE_SIGMA, 0.9, 0.95, DETECTION, 0.9973, 0.999)  # Those of `upper_limits`.
+_LEVEL_SIGMAS = tuple(map(error_scale, LIMIT_LEVELS))
 _LEAST_VARIANCE = 1e-8  # A direction with less than this share of the other's variance is frozen.
 _ZERO_STOKES = 1e-6  # A frozen q or u below this is zero.
 _LEAST_ERROR = 1e-5  # Of the error of (q, u). What is left of a frozen quantity's error is rounding.
@@ -62,10 +65,13 @@ class Polarization(Printable):
     (−90, 90]. `q_error`, `u_error`, `pd_error` and `pa_error` are 1σ, and `qu_covariance` is that of q and u.
 
     `detection` is 1 − exp(−χ²/2), with χ² the distance of (q, u) from zero in its covariance, and
-    `significance` is the same chance in Gaussian σ, two-sided. Below 0.99, quote `upper_limit` (99%) and no
-    angle. `mdp99` is the least degree that is detected at 99%. The quick look adds the `counts`, their
-    modulation factor `mu`, and `mdp99_mean`, which takes the mean of μ for its RMS. A number that does not
-    apply is NaN.
+    `significance` is the same chance in Gaussian σ, two-sided. Where that χ² does not hold, a fit takes both
+    from a calibrated likelihood ratio. Below 0.99, quote `upper_limit` (99%) and no angle; `upper_limit_at`
+    gives other levels. `upper_limits` holds those at 50, 68.27, 90, 95, 99, 99.73 and 99.9%, if they do not
+    follow from the errors.
+
+    `mdp99` is the least degree that is detected at 99%. The quick look adds the `counts`, their modulation
+    factor `mu`, and `mdp99_mean`, which takes the mean of μ for its RMS. A number that does not apply is NaN.
 
     With `model_average`, the values are a model's, fitted to more data than this band's or group's. With
     `varies`, they are the mean of a polarization that changes, which may cancel.
@@ -90,6 +96,7 @@ class Polarization(Printable):
     model_average: bool = False
     significance: float = math.nan
     varies: bool = False
+    upper_limits: tuple[float, ...] = ()
 
     @property
     def detected(self) -> bool:
@@ -106,6 +113,46 @@ class Polarization(Printable):
         """The 2 × 2 covariance of q and u."""
         return np.array([[self.q_error**2, self.qu_covariance], [self.qu_covariance, self.u_error**2]])
 
+    def upper_limit_at(self, confidence: float) -> float:
+        """The upper limit on the degree, as a fraction, at a confidence such as 0.9.
+
+        It is the upper end of the interval at that level, pd + 1.645σ for 90%, so it covers the true degree
+        at least that often. From a posterior it is the degree's quantile.
+        """
+        confidence = probability(confidence, "limit")
+        if confidence == DETECTION or math.isnan(self.upper_limit):
+            return self.upper_limit
+        limits = self._limits_by_level()
+        wanted = error_scale(confidence)
+        above = int(np.clip(np.searchsorted(_LEVEL_SIGMAS, wanted), 1, len(limits) - 1))
+        slope = (limits[above] - limits[above - 1]) / (_LEVEL_SIGMAS[above] - _LEVEL_SIGMAS[above - 1])
+        return float(np.clip(limits[above] + slope * (wanted - _LEVEL_SIGMAS[above]), 0, 1))
+
+    def _limits_by_level(self) -> Array:
+        """The upper limits at `LIMIT_LEVELS`, which may pass 1."""
+        if self.upper_limits:
+            return np.array(self.upper_limits)
+        error = (self.upper_limit - self.pd) / _LIMIT_SIGMAS
+        if self.upper_limit >= 1:
+            error = math.sqrt(np.linalg.eigvalsh(self.covariance)[-1])
+        return self.pd + error * np.array(_LEVEL_SIGMAS)
+
+    def _with_limits(self, limits: Array) -> Self:
+        """These values with these upper limits, one for each of `LIMIT_LEVELS`."""
+        at_99_percent = min(float(limits[LIMIT_LEVELS.index(DETECTION)]), 1.0)
+        return replace(self, upper_limit=at_99_percent, upper_limits=tuple(limits.tolist()))
+
+    def _with_limit_error(self, error: float) -> Self:
+        """These values with the upper limits that follow from this 1σ error of the degree."""
+        return self._with_limits(self.pd + error * np.array(_LEVEL_SIGMAS))
+
+    def _covering(self, other: "Polarization") -> Self:
+        """These values with upper limits that are no lower than the other's."""
+        if math.isnan(self.upper_limit) or math.isnan(other.upper_limit):
+            return self
+        raised = self._with_limits(np.maximum(self._limits_by_level(), other._limits_by_level()))
+        return replace(raised, upper_limit=max(self.upper_limit, other.upper_limit))
+
     def to_dict(self) -> dict[str, Any]:
         """The fields and `detected`, as plain data that JSON can hold."""
         return plain(asdict(self) | {"detected": self.detected})
@@ -114,16 +161,27 @@ class Polarization(Printable):
         """These values with the other's significance."""
         return replace(self, detection=other.detection, significance=other.significance)
 
-    def _with_chance(self, chance: float) -> Self:
-        """These values with the significance of a p-value."""
-        return replace(self, detection=1 - chance, significance=sigmas_of(chance))
+    def _with_significance(self, significance: float) -> Self:
+        """These values with a significance in σ."""
+        return replace(self, detection=math.erf(significance / math.sqrt(2)), significance=significance)
+
+    def _no_surer_than(self, significance: float) -> Self:
+        """These values with a significance of at most so many σ."""
+        return self._with_significance(significance) if significance < self.significance else self
+
+    def _without_angle(self) -> Self:
+        """The degree and its evidence alone."""
+        none = math.nan
+        no_stokes = replace(self, q=none, q_error=none, u=none, u_error=none, qu_covariance=none)
+        return replace(no_stokes, pa=none, pa_error=none)
 
     def _as_average(self, own: "Polarization | None") -> Self:
         """These values as a model's average, claiming no more than the selection's `own` measurement does."""
         if own is None or math.isnan(own.detection):
-            return replace(self._with_chance(math.nan), model_average=True, upper_limit=math.nan)
+            unjudged = self._with_significance(math.nan)
+            return replace(unjudged, model_average=True, upper_limit=math.nan, upper_limits=())
         weaker = self._as_detected(own) if own.significance < self.significance else self
-        return replace(weaker, model_average=True, upper_limit=max(self.upper_limit, own.upper_limit))
+        return replace(weaker._covering(own), model_average=True)
 
     @classmethod
     def _from_dict(cls, record: dict[str, Any]) -> Self:
@@ -134,6 +192,7 @@ class Polarization(Printable):
                 saved = record[field.name]
                 values[field.name] = math.nan if saved is None else saved
         values["energy"] = tuple(record["energy"])
+        values["upper_limits"] = tuple(record.get("upper_limits", ()))
         read = cls(**values)
         if "significance" in record:
             return read
@@ -182,10 +241,10 @@ class Polarization(Printable):
         return [polarization_rows([self]), "\n".join(self._remarks)]
 
 
-def quoted_degree(value: Polarization, scale: float) -> Quoted:
-    """The degree in per cent with an error of `scale` σ, or its upper limit if it is not detected."""
+def quoted_degree(value: Polarization, scale: float, limit: float = DETECTION) -> Quoted:
+    """The degree in per cent with an error of `scale` σ, or else its upper limit at the level `limit`."""
     if value.is_limit:
-        return below(100 * value.upper_limit)
+        return below(100 * value.upper_limit_at(limit))
     return measured(100 * value.pd, 100 * scale * value.pd_error, value.model_average)
 
 
@@ -196,11 +255,11 @@ def quoted_angle(value: Polarization, scale: float) -> Quoted:
     return measured(value.pa, scale * value.pa_error, value.model_average)
 
 
-def polarization_cells(value: Polarization, scale: float = 1) -> dict[str, str]:
+def polarization_cells(value: Polarization, scale: float = 1, limit: float = DETECTION) -> dict[str, str]:
     """The text of one row of a report, by column, with errors of `scale` σ."""
-    degree = quoted_degree(value, scale).text("%")
+    degree = quoted_degree(value, scale, limit).text("%")
     if value.is_limit:
-        degree += " (99%)"
+        degree += f" ({100 * limit:.6g}%)"
     return {
         "keV": "{:.4g}–{:.4g}".format(*value.energy),
         "Counts": f"{value.counts:.0f}" if math.isfinite(value.counts) else "-",
@@ -215,6 +274,15 @@ def polarization_cells(value: Polarization, scale: float = 1) -> dict[str, str]:
     }
 
 
+def rows_of_cells(rows: list[dict[str, str]]) -> Rows:
+    """A table of these cells by column, without the optional columns that are empty in every row."""
+    header = list(rows[0])
+    for optional in ("Part", "Counts", "μ", "MDP99", "Rotation"):
+        if optional in header and all(row[optional] in ("", "-") for row in rows):
+            header.remove(optional)
+    return Rows(header, [[row[name] for name in header] for row in rows])
+
+
 def polarization_rows(
     values: list[Polarization], names: dict[str, list[str]] | None = None, scale: float = 1
 ) -> Rows:
@@ -224,8 +292,4 @@ def polarization_rows(
     for index, value in enumerate(values):
         row = {title: column[index] for title, column in leading.items()}
         rows.append(row | polarization_cells(value, scale))
-    header = list(rows[0])
-    for optional in ("Counts", "μ", "MDP99"):
-        if all(row[optional] == "-" for row in rows):
-            header.remove(optional)
-    return Rows(header, [[row[name] for name in header] for row in rows])
+    return rows_of_cells(rows)

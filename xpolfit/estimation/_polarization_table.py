@@ -11,15 +11,36 @@ from xpolfit import _latex
 from xpolfit._findings import Finding, texts_of
 from xpolfit._report import Block, Printable, Warnings, as_csv, error_scale, level, plain
 from xpolfit._types import PathLike
-from xpolfit.estimation._polarization import Polarization, polarization_rows, quoted_angle, quoted_degree
+from xpolfit._units import probability
+from xpolfit.estimation._polarization import (
+    DETECTION,
+    Polarization,
+    polarization_cells,
+    quoted_angle,
+    quoted_degree,
+    rows_of_cells,
+)
 from xpolfit.estimation._significance import in_percent, in_sigmas
+from xpolfit.estimation._wording import Quoted, above
 from xpolfit.formats import write_text
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
-LIMITS = "Below a significance of 99% (2.6σ) there is a 99% upper limit and no angle."
-_PERCENT = ("pd", "pd_error", "pd_upper_limit", "q", "q_error", "u", "u_error", "mdp99", "detection")
+_LIMITS_AT = "Below a significance of 99% (2.6σ) there is a {:.6g}% upper limit and no angle."
+LIMITS = _LIMITS_AT.format(100 * DETECTION)
+_PERCENT = (
+    "pd",
+    "pd_error",
+    "pd_upper_limit",
+    "pd_lower_limit",
+    "q",
+    "q_error",
+    "u",
+    "u_error",
+    "mdp99",
+    "detection",
+)
 _UNITS = dict.fromkeys(_PERCENT, "%") | {"low": "keV", "high": "keV", "pa": "deg", "pa_error": "deg"}
 _MOST_FOR_PERCENT = 4  # σ. Beyond this a string of nines tells a reader nothing.
 _COLUMN_WIDTH = 17  # Roughly the characters of a footnote that fit under one column of a LaTeX table.
@@ -27,11 +48,18 @@ _COLUMN_WIDTH = 17  # Roughly the characters of a footnote that fit under one co
 
 @dataclass(frozen=True)
 class TableRow:
-    """One row of a table of polarization. `remarks` become its footnotes."""
+    """One row of a table of polarization. `remarks` become its footnotes.
+
+    `rotation` is the significance in σ of an angle that turns, against a constant one. A detected degree
+    that is `at_limit` of 100% has no symmetric error. Its `lower_limit` is the end of a profile interval.
+    """
 
     name: str
     value: Polarization
     remarks: tuple[str, ...] = ()
+    rotation: float = math.nan
+    at_limit: bool = False
+    lower_limit: float = math.nan
 
     @property
     def footnotes(self) -> list[str]:
@@ -59,10 +87,13 @@ class PolarizationTable(Printable):
     """Polarization by band, bin or component. It prints as text, and as HTML in a notebook.
 
     Degrees, q and u are in per cent, and every error is at one confidence level. A row that is not detected
-    at 99% has a 99% upper limit and no angle.
+    at 99% has an upper limit, by default at 99% too, and no angle.
     """
 
-    def __init__(self, rows: Sequence[TableRow], cl: float, context: TableContext) -> None:
+    def __init__(
+        self, rows: Sequence[TableRow], cl: float, context: TableContext, limit: float = DETECTION
+    ) -> None:
+        self._limit = probability(limit, "limit")
         self._rows = rows
         self._cl = cl
         self._scale = error_scale(cl)
@@ -80,18 +111,27 @@ class PolarizationTable(Printable):
 
     def _notes(self) -> list[str]:
         general = []
-        if any(row.value.q_error > 0 for row in self._rows):
+        if any(row.value.q_error > 0 or row.value.pd_error > 0 for row in self._rows):
             general.append(f"Errors are {level(self._cl)}.")
         if any(row.value.is_limit for row in self._rows):
-            general.append(LIMITS)
+            general.append(_LIMITS_AT.format(100 * self._limit))
         footnotes = [f"({letter}) {text}" for text, letter in self._letters.items()]
         return [text for text in (" ".join(general), *footnotes, *self._context.notes) if text]
 
     def _body(self) -> list[Block]:
         """The table and its notes, without the warnings, which a full report has already given."""
-        names = [self._marked_name(row) for row in self._rows]
-        values = [row.value for row in self._rows]
-        return [polarization_rows(values, {"Part": names}, self._scale), "\n".join(self._notes())]
+        return [rows_of_cells([self._text_cells(row) for row in self._rows]), "\n".join(self._notes())]
+
+    def _degree(self, row: TableRow) -> Quoted:
+        if not row.at_limit:
+            return quoted_degree(row.value, self._scale, self._limit)
+        return Quoted(["100"]) if math.isnan(row.lower_limit) else above(100 * row.lower_limit)
+
+    def _text_cells(self, row: TableRow) -> dict[str, str]:
+        cells = {"Part": self._marked_name(row)} | polarization_cells(row.value, self._scale, self._limit)
+        if row.at_limit:
+            cells["Degree"] = self._degree(row).text("%")
+        return cells | {"Rotation": in_sigmas(row.rotation)}
 
     def _blocks(self) -> list[Block]:
         return [self._context.failure, Warnings(self._context.warnings), *self._body()]
@@ -108,8 +148,8 @@ class PolarizationTable(Printable):
             "high": value.energy[1],
             "detected": value.detected,
             "pd": 100 * value.pd if has_degree else math.nan,
-            "pd_error": 100 * value.pd_error * scale if has_degree else math.nan,
-            "pd_upper_limit": 100 * value.upper_limit if value.is_limit else math.nan,
+            "pd_error": 100 * value.pd_error * scale if has_degree and not row.at_limit else math.nan,
+            "pd_upper_limit": 100 * value.upper_limit_at(self._limit) if value.is_limit else math.nan,
             "pa": value.pa if has_angle else math.nan,
             "pa_error": value.pa_error * scale if has_angle else math.nan,
             "significance": value.significance,
@@ -123,6 +163,11 @@ class PolarizationTable(Printable):
             "model_average": value.model_average,
             "converged": not self._context.failure,
             "note": " ".join(row.footnotes),
+            # These come last, so that the columns of earlier releases keep their places.
+            "limit_cl": self._limit,
+            "pd_lower_limit": 100 * row.lower_limit,
+            "rotation_significance": row.rotation,
+            "mean": value.varies,
         }
 
     def to_table(self) -> "Table":
@@ -158,9 +203,10 @@ class PolarizationTable(Printable):
         return {
             "": _latex.escaped(row.name),
             "Energy (keV)": "{:.4g}--{:.4g}".format(*value.energy),
-            r"PD (\%)": quoted_degree(value, self._scale).latex(),
+            r"PD (\%)": self._degree(row).latex(),
             "PA (deg)": quoted_angle(value, self._scale).latex(),
             "Significance": _latex.NOTHING if significance == "-" else _latex.escaped(significance),
+            "Rotation": _latex.escaped(in_sigmas(row.rotation)) if row.rotation >= 0 else _latex.NOTHING,
             r"MDP$_{99}$ (\%)": f"{100 * value.mdp99:.1f}" if math.isfinite(value.mdp99) else _latex.NOTHING,
         }
 

@@ -4,7 +4,7 @@ import math
 from statistics import NormalDist
 
 _LEAST_CHANCE = 1e-300  # Near the smallest number that floating point holds.
-_MOST_NINES = 6  # Decimals of a per cent. Beyond them a confidence is written as 100 less its chance.
+_MOST_NINES = 6  # Decimals of a per cent. Beyond them a confidence is written as a bound.
 
 
 def sigmas(log_chance: float) -> float:
@@ -28,6 +28,13 @@ def in_sigmas(significance: float) -> str:
     return f"> {int(significance)}σ" if significance == sigmas_of(0) else f"{significance:.1f}σ"
 
 
+def in_chance(p_value: float, digits: int = 2) -> str:
+    """A p-value as text, such as "p = 0.031". One that has underflowed is given as a bound."""
+    if p_value < _LEAST_CHANCE:
+        return f"p < {_LEAST_CHANCE:g}"
+    return f"p = {p_value:.{digits}g}"
+
+
 def _log_chance(significance: float) -> float:
     """The inverse of `sigmas`."""
     chance = math.erfc(significance / math.sqrt(2))
@@ -44,9 +51,7 @@ def in_percent(significance: float) -> str:
         return "-"
     power = 2 + _log_chance(significance) / math.log(10)  # Of the chance in per cent.
     if power < -_MOST_NINES:
-        # Rounding the mantissa may carry into the exponent.
-        digit, _, carry = f"{10 ** (power % 1):.0e}".partition("e")
-        return f"(100 − {digit}e{math.floor(power) + int(carry)})%"
+        return f"> 99.{'9' * _MOST_NINES}%"
     places = max(2, 1 - math.floor(power))
     percent = math.floor((100 - 10**power) * 10**places) / 10**places
     return f"{max(percent, 0):.{places}f}%"

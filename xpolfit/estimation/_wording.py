@@ -39,6 +39,11 @@ def measured(value: float, error: float, average: bool = False) -> Quoted:
     return Quoted(numbers, "{} ± {}", r"{} \pm {}")
 
 
+def above(limit: float) -> Quoted:
+    """A lower limit in per cent, as a whole number."""
+    return Quoted([f"{limit:.0f}"], "> {}", "> {}")
+
+
 def below(limit: float) -> Quoted:
     """An upper limit to two digits, rounded up so that it still holds."""
     if not limit > 0:

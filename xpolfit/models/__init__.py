@@ -31,7 +31,7 @@ from xpolfit.models._evaluation import WHOLE, Batch, Evaluator, View
 from xpolfit.models._finder import mdefine
 from xpolfit.models._model import Model, as_model, title
 from xpolfit.models._registry import native_names
-from xpolfit.models._slots import Entry, OwnParameter, Slot, VaryingParameter, varying_among
+from xpolfit.models._slots import Entry, OwnParameter, Slot, VaryingParameter, columns_of, varying_among
 from xpolfit.models._user import component
 from xpolfit.models.expression import (
     FUNCTIONS,

@@ -74,6 +74,7 @@ class Component:
     slow: bool = False  # Worth removing repeated rows from a batch.
     pair_needs_zero: tuple[str, ...] = ()  # Degree and angle are plain polar coordinates if these are 0.
     period_needs_zero: tuple[str, ...] = ()  # The angle is periodic only if these are 0.
+    steady_if_zero: tuple[str, ...] = ()  # Its angle does not follow its clocks if these are 0.
     # From its parameters to other sets of them that may fit about as well.
     mirrors: Callable[..., list[tuple[float, ...]]] | None = None
     absorber: bool = False  # Matter in the line of sight, which an unabsorbed flux leaves out.

@@ -1,6 +1,6 @@
 """Evaluating a model's tree for a batch of parameter vectors: the step Emit."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
@@ -75,17 +75,24 @@ def _call(component: Component, edges: Array, arguments: list[Array]) -> Array:
 
 
 class Evaluator:
-    """Makes batches. It remembers each component's last single result, so frozen ones are computed once."""
+    """Makes batches. It remembers each component's last single result, so frozen ones are computed once.
 
-    def __init__(self, tree: Node, binding: Binding) -> None:
+    `switched_off` holds, by data set, the positions of polarization components that give zero there.
+    """
+
+    def __init__(
+        self, tree: Node, binding: Binding, switched_off: Mapping[int, frozenset[int]] | None = None
+    ) -> None:
         self.tree = tree
         self.binding = binding
+        self.switched_off = switched_off or {}
         self.last: dict[Hashable, _Evaluated] = {}
         # For each data set, the first that reads the same slots and so sees the same photons.
         self.same_photons_as: list[int] = []
         first_reader: dict[Hashable, int] = {}
         for dataset in range(len(binding.columns)):
-            self.same_photons_as.append(first_reader.setdefault(tuple(binding.read_by(dataset)), dataset))
+            reads = tuple(binding.read_by(dataset)), self.switched_off.get(dataset)
+            self.same_photons_as.append(first_reader.setdefault(reads, dataset))
         self._columns: dict[tuple[Argument, ...], tuple[int, ...]] = {}
 
     def columns(self, arguments: tuple[Argument, ...]) -> tuple[int, ...]:
@@ -135,6 +142,12 @@ class Batch:
         self._wholes[key] = emissions
         return emissions
 
+    def factor_of(self, position: int, dataset: int, edges: Array, instants: Instants) -> Array:
+        """One factor's own values, such as a polarization's q + iu, as ([instants,] n, bins)."""
+        request = _Request(dataset, edges, edges.tobytes(), instants, WHOLE)
+        arguments = self._binding.arguments[dataset].get(position, ())
+        return self._computed(self._binding.components[position], arguments, request)
+
     def _alike(self, columns: tuple[int, ...]) -> bool:
         """Whether all the rows have the same values in these slots."""
         return self._differing.isdisjoint(columns)
@@ -183,6 +196,8 @@ class Batch:
         if isinstance(node, Leaf):
             if node.position in request.view.without:
                 return _Evaluated(UNITY.intensity, "unity")
+            if node.position in self._evaluator.switched_off.get(request.dataset, ()):
+                return _Evaluated(np.zeros((1, 1), complex), "switched off")
             return self._component(node, self._arguments(node, request), request)
         assert isinstance(node, Sum | Product)
         combine = np.add if isinstance(node, Sum) else np.multiply

@@ -1,17 +1,17 @@
 """Whether a fit describes the data, tests of one model against another, and what to warn of."""
 
 from xpolfit.inference.checks._agreement import Agreement
-from xpolfit.inference.checks._cautions import cautions
-from xpolfit.inference.checks._comparison import Comparison, likelihood_ratio, reported_likelihood_ratio
+from xpolfit.inference.checks._cautions import AT_LIMIT, cautions
+from xpolfit.inference.checks._comparison import Comparison, comparison_of, likelihood_ratio
 from xpolfit.inference.checks._flux_scale import flux_scale_findings
 from xpolfit.inference.checks._goodness import Goodness, goodness, predictive_check
 from xpolfit.inference.checks._mirrors import check_mirrors
 from xpolfit.inference.checks._misfit_kinds import FALSE_CHANGES, HARMLESS_MISFITS
 from xpolfit.inference.checks._null_models import (
-    fit_without_change,
     fit_without_energy_trend,
     fit_without_polarization,
 )
 from xpolfit.inference.checks._replicas import ReplicaPlan
 from xpolfit.inference.checks._residual_checks import check_residuals
 from xpolfit.inference.checks._rival_rates import rate_cautions
+from xpolfit.inference.checks._rotation import rotation_test, steady_fit, turning_columns

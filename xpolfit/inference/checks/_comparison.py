@@ -10,10 +10,11 @@ from xpolfit._findings import FindingKind, warn_of
 from xpolfit._parallel import settle_seed
 from xpolfit._report import Block, Printable
 from xpolfit._types import Array
-from xpolfit.estimation import in_sigmas, sigmas_of
+from xpolfit.estimation import in_chance, in_sigmas, sigmas_of
+from xpolfit.inference.checks._asymptotic import asymptotic_chance, holds_without_simulation
 from xpolfit.inference.checks._replicas import ReplicaPlan, refit, run_replicas, simulated_p_value
-from xpolfit.inference.checks._search_allowance import Chance, chance_of_gain
 from xpolfit.inference.optimize import Minimum, starting_values
+from xpolfit.inference.significance import Chance, Gain, ZeroTests
 from xpolfit.likelihood import JointStatistic
 
 # Components that hold another as a special case.
@@ -40,6 +41,10 @@ class Comparison(Printable):
     true, and `method` says how it was found. `converged` is false if either fit failed.
 
     `doubt` says why the models may not be nested, which the p-value needs. Where they cannot be, it is NaN.
+
+    `significance` is the same chance in Gaussian σ, two-sided. If no simulation gained as much as the data,
+    `p_is_bound` is true: `p_value` is then only an upper bound, and `significance` a lower one. A test by
+    simulation also has the `asymptotic_p_value` that it would have had without, unless that is in doubt.
     """
 
     delta_statistic: float
@@ -50,13 +55,33 @@ class Comparison(Printable):
     method: str
     converged: bool
     doubt: str = ""
+    significance: float = math.nan
+    p_is_bound: bool = False
+    asymptotic_p_value: float = math.nan
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.significance):  # Releases 1 and 2 kept only the p-value.
+            object.__setattr__(self, "significance", sigmas_of(self.p_value))
+
+    def _chance_text(self) -> str:
+        if self.p_is_bound:
+            return f"p < {self.p_value:.3g} (> {in_sigmas(self.significance)}; {self.method})"
+        return f"{in_chance(self.p_value, digits=3)} ({in_sigmas(self.significance)}; {self.method})"
 
     def _blocks(self) -> list[Block]:
-        blocks: list[Block] = [
-            f"ΔS = {self.delta_statistic:.2f} for {self.delta_dof} more parameters: p = {self.p_value:.3g} "
-            f"({in_sigmas(sigmas_of(self.p_value))}; {self.method})\n"
-            f"ΔAIC = {self.delta_aic:.2f}, ΔBIC = {self.delta_bic:.2f} (positive favours the fuller model)"
+        lines = [
+            f"ΔS = {self.delta_statistic:.2f} for {self.delta_dof} more parameters: {self._chance_text()}"
         ]
+        if self.p_is_bound:
+            bound = "No simulation gained as much as the data, so this is only a bound."
+            if self.asymptotic_p_value < self.p_value:
+                sigmas = in_sigmas(sigmas_of(self.asymptotic_p_value))
+                bound += f" The asymptotic value is {in_chance(self.asymptotic_p_value)} ({sigmas})."
+            lines.append(bound)
+        lines.append(
+            f"ΔAIC = {self.delta_aic:.2f}, ΔBIC = {self.delta_bic:.2f} (positive favours the fuller model)"
+        )
+        blocks: list[Block] = ["\n".join(lines)]
         if not self.converged:
             blocks.append("WARNING: a fit did not converge, so this test cannot be trusted")
         if self.doubt:
@@ -64,31 +89,20 @@ class Comparison(Printable):
         return blocks
 
 
-@dataclass(frozen=True)
-class _Gain:
-    """How much lower S is for the fuller model, and whether both fits converged."""
-
-    delta: float
-    converged: bool
-
-
-def _gain(simple: Minimum, fuller: Minimum) -> _Gain:
-    return _Gain(simple.local.value - fuller.local.value, not (simple.failure or fuller.failure))
-
-
 def _gain_on_replica(
     null: JointStatistic, values: Array, full: JointStatistic, rng: np.random.Generator
-) -> _Gain:
+) -> Gain:
     """Fit both models to data that are drawn from the simpler one at these (slots,) values."""
     replica = null.replica(values, rng)
     simple = refit(null.on(replica), values)
     full_on_replica = full.on(replica)
     start = starting_values(full_on_replica)
     fuller = refit(full_on_replica.refined(start[None]), start)
-    return _gain(simple, fuller)
+    return Gain.between(simple, fuller)
 
 
-def _simulated_chance(simple: Minimum, full: JointStatistic, delta: float, plan: ReplicaPlan) -> Chance:
+def _simulated(test: Comparison, simple: Minimum, full: JointStatistic, plan: ReplicaPlan) -> Comparison:
+    """The test with the p-value of simulations in place of the asymptotic one."""
     null = simple.space.statistic
     if full.clocks - null.clocks:
         null = null.with_timed_replicas()
@@ -98,8 +112,17 @@ def _simulated_chance(simple: Minimum, full: JointStatistic, delta: float, plan:
     failures = sum(not gain.converged for gain in gains)
     if failures:
         method += f"; {failures} did not converge"
-    deltas = np.array([gain.delta for gain in gains])
-    return Chance(simulated_p_value(deltas >= delta), method)
+    as_large = np.array([gain.delta for gain in gains]) >= test.delta_statistic
+    p_value = simulated_p_value(as_large)
+    return replace(
+        test,
+        p_value=p_value,
+        significance=sigmas_of(p_value),
+        method=method,
+        doubt="",
+        p_is_bound=not as_large.any(),
+        asymptotic_p_value=math.nan if test.doubt else test.p_value,
+    )
 
 
 def _lacking_components(null: JointStatistic, full: JointStatistic) -> list[str]:
@@ -122,43 +145,19 @@ def _lacking_components(null: JointStatistic, full: JointStatistic) -> list[str]
     return lacking
 
 
-def _chance(simple: Minimum, fuller: Minimum, plan: ReplicaPlan) -> Chance:
-    """The chance of the gain if the simpler model is true, with any doubt that the models are nested."""
-    null = simple.space.statistic
-    full = fuller.space.statistic
-    gain = _gain(simple, fuller)
-    if plan.count:
-        chance = _simulated_chance(simple, full, gain.delta, plan)
-    else:
-        chance = chance_of_gain(null, full, fuller.values, gain.delta)
-
+def _fits_worse(gain: Gain, full: JointStatistic) -> bool:
     precision = _PRECISION_OF_CHANGING_S if full.clocks else _PRECISION_OF_S
-    if gain.converged and gain.delta < -precision:
-        doubt = NOT_NESTED(
-            "the fuller model fits worse, so the models are not nested or its fit is at a local minimum",
-            "if they are not nested, compare AIC or BIC",
-        )
-        return replace(chance, p_value=math.nan, doubt=doubt)
-    lacking = _lacking_components(null, full)
-    if lacking and not plan.count:
-        doubt = NOT_NESTED(
-            f"the fuller model has no {', '.join(lacking)}",
-            "unless it holds the simpler one as a special case the models are not nested, "
-            "and p needs simulations",
-        )
-        return replace(chance, doubt=doubt)
-    return chance
+    return gain.converged and gain.delta < -precision
 
 
-def _comparison(simple: Minimum, fuller: Minimum, chance: Chance) -> Comparison:
-    full = fuller.space.statistic
-    gain = _gain(simple, fuller)
-    extra = len(full.free) - len(simple.space.statistic.free)
+def comparison_of(full: JointStatistic, gain: Gain, extra: int, chance: Chance) -> Comparison:
+    """The record of a test in which the fuller model has `extra` more free parameters."""
     bins = sum(term.bins for term in full.terms)
     return Comparison(
         delta_statistic=gain.delta,
         delta_dof=extra,
         p_value=chance.p_value,
+        significance=chance.significance,
         delta_aic=gain.delta - 2 * extra,
         delta_bic=gain.delta - extra * math.log(bins),
         method=chance.method,
@@ -169,14 +168,32 @@ def _comparison(simple: Minimum, fuller: Minimum, chance: Chance) -> Comparison:
 
 def likelihood_ratio(simple: Minimum, fuller: Minimum, plan: ReplicaPlan) -> Comparison:
     """The test that a user asked for. It warns of any doubt, and its method says when it is valid."""
-    chance = _chance(simple, fuller, plan)
-    if chance.doubt:
-        warn_of([chance.doubt], stacklevel=3)
+    null = simple.space.statistic
+    full = fuller.space.statistic
+    gain = Gain.between(simple, fuller)
+    extra = len(full.free) - len(null.free)
+    chance = asymptotic_chance(simple, ZeroTests(fuller))
+    lacking = _lacking_components(null, full)
+    if _fits_worse(gain, full):
+        doubt = NOT_NESTED(
+            "the fuller model fits worse, so the models are not nested or its fit is at a local minimum",
+            "if they are not nested, compare AIC or BIC",
+        )
+        warn_of([doubt], stacklevel=3)
+        return comparison_of(full, gain, extra, replace(chance, log_p=math.nan, doubt=doubt))
+    if lacking:
+        doubt = NOT_NESTED(
+            f"the fuller model has no {', '.join(lacking)}",
+            "unless it holds the simpler one as a special case the models are not nested, "
+            "and p needs simulations",
+        )
+        chance = replace(chance, doubt=doubt)
     if chance.condition:
         chance = replace(chance, method=f"{chance.method}: {chance.condition}")
-    return _comparison(simple, fuller, chance)
-
-
-def reported_likelihood_ratio(simple: Minimum, fuller: Minimum) -> Comparison:
-    """The test that a report carries unasked. It takes no simulations and issues no warning."""
-    return _comparison(simple, fuller, _chance(simple, fuller, ReplicaPlan()))
+    test = comparison_of(full, gain, extra, chance)
+    if plan.count:
+        test = _simulated(test, simple, full, plan)
+        return test if holds_without_simulation(simple, full) else replace(test, asymptotic_p_value=math.nan)
+    if chance.doubt:
+        warn_of([chance.doubt], stacklevel=3)
+    return test

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from xpolfit._axes import bin_label
+from xpolfit._axes import group_labels
 from xpolfit._errors import InputError
 from xpolfit._types import Array
 from xpolfit.estimation import Polarization
@@ -53,21 +53,29 @@ class SteadyFit:
 
 
 def fit_without_change(full: JointStatistic, names: Sequence[str]) -> SteadyFit:
-    """The best fit with these parameters the same at all times and phases and in all bins.
+    """The best fit with these parameters the same at all times and phases, and along every untied axis.
 
     With no names, those of the polarization that change are taken, or if none does, all that change.
     """
     model = full.model.copy()
-    bins = {bin_label(term.data.axes).lower() for term in full.terms} - {""}
-    chosen = _parameters_to_steady(full, model, names, bins)
+    detectors = {term.data.axes["detector"].label.lower() for term in full.terms}
+    chosen = _parameters_to_steady(full, model, names, detectors)
     for entry in chosen:
         _refuse_frozen_change(full, entry.shared.name)
     for entry in chosen:
-        _make_steady(entry, bins)
+        _make_steady(entry, detectors)
     null = JointStatistic(full.data, model)
+    if len(null.free) >= len(full.free):
+        raise _nothing_to_test(full, "its free parameters do not change in these data")
     start = starting_values(null)
     minimum = resolved_minimum(Coordinates(null, start, null.free), start, always_minuit=False)
     return SteadyFit(minimum, _dropped_parameters(full, null))
+
+
+def polarization_parameters_change(full: JointStatistic) -> bool:
+    """Whether any parameter of the polarization varies or is untied."""
+    entries = [entry for entry in full.model._entries if _is_of_polarization(entry, full)]
+    return any(map(_differs, entries))
 
 
 def _dropped_parameters(full: JointStatistic, null: JointStatistic) -> list[str]:
@@ -82,15 +90,16 @@ def _dropped_parameters(full: JointStatistic, null: JointStatistic) -> list[str]
     return list(dict.fromkeys(names))
 
 
-def _is_of_a_bin(group: str, bins: set[str]) -> bool:
-    """Whether a group that the user named, such as "du2,phase3", lies in one bin."""
-    return not bins.isdisjoint(group.split(","))
+def _differs(entry: Entry) -> bool:
+    """Whether the parameter varies, or has more than one value along any axis."""
+    return bool(entry.shared._variations or entry.axes or entry.overrides)
 
 
-def _changes(entry: Entry, bins: set[str]) -> bool:
-    if entry.shared._variations or "bin" in entry.axes:
+def _changes(entry: Entry, detectors: set[str]) -> bool:
+    """Whether it differs in some way other than between detectors, whose labels are given."""
+    if entry.shared._variations or set(entry.axes) - {"detector"}:
         return True
-    return any(_is_of_a_bin(group, bins) for group in entry.overrides)
+    return any(not group_labels(group) <= detectors for group in entry.overrides)
 
 
 def _is_of_polarization(entry: Entry, statistic: JointStatistic) -> bool:
@@ -100,28 +109,30 @@ def _is_of_polarization(entry: Entry, statistic: JointStatistic) -> bool:
 
 
 def _parameters_to_steady(
-    statistic: JointStatistic, model: Model, names: Sequence[str], bins: set[str]
+    statistic: JointStatistic, model: Model, names: Sequence[str], detectors: set[str]
 ) -> list[Entry]:
-    changing = [entry for entry in model._entries if _changes(entry, bins)]
+    differing = [entry for entry in model._entries if _differs(entry)]
     if not names:
-        if not changing:
+        of_polarization = [entry for entry in differing if _is_of_polarization(entry, statistic)]
+        changing = [entry for entry in differing if _changes(entry, detectors)]
+        if not (of_polarization or changing):
             raise _nothing_to_test(statistic, "its parameters do not change")
-        return [entry for entry in changing if _is_of_polarization(entry, statistic)] or changing
+        return of_polarization or changing
     chosen = []
     for name in names:
         entry, _group = model._find(name)
-        # A coefficient, such as psi.rate, stands for its parameter, unless it is itself untied by bin.
-        if entry.owner and entry not in changing:
+        # A coefficient, such as psi.rate, stands for its parameter, unless it is itself untied.
+        if entry.owner and entry not in differing:
             entry = entry.owner
         chosen.append(entry)
-    steady = [entry.shared.name for entry in chosen if entry not in changing]
+    steady = [entry.shared.name for entry in chosen if entry not in differing]
     if steady:
         raise _nothing_to_test(statistic, f"{', '.join(steady)} does not change")
     return chosen
 
 
 def _nothing_to_test(statistic: JointStatistic, cause: str) -> InputError:
-    advice = "use vary, or split the data and untie by bin"
+    advice = "use vary, or untie along an axis of the data"
     if any(component.clocks for component in statistic.binding.components):
         advice += "; to test a component that follows time or phase, use compare with a steady fit"
     return InputError(f"model '{statistic.model.expression}': {cause}; {advice}")
@@ -146,7 +157,13 @@ def _refuse_frozen_change(statistic: JointStatistic, name: str) -> None:
     )
 
 
-def _make_steady(entry: Entry, bins: set[str]) -> None:
+def _make_steady(entry: Entry, detectors: set[str]) -> None:
+    """Detectors keep their own values, as a calibration factor needs, unless nothing else differs."""
+    by_detector = _changes(entry, detectors)
     entry.shared.vary(None)
-    entry.shared._settings["axes"] = tuple(axis for axis in entry.axes if axis != "bin")
-    entry.own = {group: own for group, own in entry.own.items() if not _is_of_a_bin(group, bins)}
+    entry.shared._settings["axes"] = ("detector",) if by_detector and "detector" in entry.axes else ()
+    kept = {}
+    for group, own in entry.own.items():
+        if by_detector and group_labels(group) <= detectors:
+            kept[group] = own
+    entry.own = kept

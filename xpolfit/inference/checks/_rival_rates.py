@@ -6,9 +6,9 @@ import numpy as np
 
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
-from xpolfit.inference.checks._comparison import Comparison
 from xpolfit.inference.checks._replicas import refit
 from xpolfit.inference.optimize import Minimum, turning_starts
+from xpolfit.inference.significance import ZeroTests
 
 _RIVAL_RISE = 6.63  # In S: a rate that fits worse than this is outside the 99% interval.
 _DISTINCT_ERRORS = 2.0  # Within this many errors, two rates belong to one minimum.
@@ -80,14 +80,16 @@ def _rate_caution(best: Minimum, column: int, error: float, p_value: float) -> F
     )
 
 
-def rate_cautions(best: Minimum, errors: Array, against_none: Comparison) -> list[Finding]:
-    """The findings on each free rate. `errors` is (slots,), and the test is that against no polarization."""
+def rate_cautions(tests: ZeroTests, errors: Array) -> list[Finding]:
+    """The findings on each free rate of a fit, whose `errors` are (slots,)."""
+    best = tests.best
     findings = []
     for column in best.space.free:
-        is_rate = best.space.statistic.slots[column].spec.role == "turning"
+        is_rate = tests.statistic.slots[column].spec.role == "turning"
         if not (is_rate and errors[column] > 0):
             continue
-        finding = _rate_caution(best, column, errors[column], against_none.p_value)
+        own_test = tests.chance(tests.scopes.reading([column]))
+        finding = _rate_caution(best, column, errors[column], own_test.p_value)
         if finding:
             findings.append(finding)
     return findings

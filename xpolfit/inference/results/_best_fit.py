@@ -11,11 +11,9 @@ from xpolfit._report import plain
 from xpolfit._types import Array
 from xpolfit.data import findings_of
 from xpolfit.inference.checks import (
-    Comparison,
     cautions,
     check_residuals,
     rate_cautions,
-    reported_likelihood_ratio,
 )
 from xpolfit.inference.optimize import (
     Coordinates,
@@ -29,8 +27,9 @@ from xpolfit.inference.optimize import (
     propagate,
     solve,
 )
-from xpolfit.inference.results._parts import polarization_changes
-from xpolfit.inference.results._quantities import FittedModel, model_polarization, with_polarizations
+from xpolfit.inference.results._claims import Claims, geometry_findings
+from xpolfit.inference.results._polarizations import with_polarizations
+from xpolfit.inference.results._quantities import FittedModel, model_polarization
 from xpolfit.inference.results._records import (
     FIT_NOT_CONVERGED,
     CovarianceRecord,
@@ -94,16 +93,6 @@ def _record_at(minimum: Minimum, shape: Curvature, fitted: bool) -> FitRecord:
     )
 
 
-def _test_against_none(best: Minimum) -> Comparison | None:
-    """The test against no polarization, for a fit whose mean polarization would not tell."""
-    full = best.space.statistic
-    null = full.unpolarized()
-    if len(null.free) == len(full.free) or best.failure or not polarization_changes(full):
-        return None
-    simple = minimise(Coordinates(null, best.values, null.free), best.values, always_minuit=False)
-    return reported_likelihood_ratio(simple, best)
-
-
 def _checked_fit(minimum: Minimum, shape: Curvature, fitted: bool) -> BestFit:
     """Record the fit, derive its polarization, and run every check."""
     statistic = minimum.space.statistic
@@ -112,14 +101,14 @@ def _checked_fit(minimum: Minimum, shape: Curvature, fitted: bool) -> BestFit:
     record = replace(record, agreement=residuals.agreement)
     model = FittedModel(statistic, record.values, CovarianceErrors(minimum, shape.axes, fitted))
     whole = model_polarization(model).value
-    test = _test_against_none(minimum) if fitted else None
-    record = with_polarizations(record, model, whole, test)
+    claims = Claims(minimum, shape.at_limit) if fitted and math.isfinite(minimum.local.value) else None
+    record = with_polarizations(record, model, whole, claims)
 
     findings = cautions(statistic, model.values, shape.at_limit, fitted)
     if fitted:
         findings += residuals.findings
-    if test:
-        findings += rate_cautions(minimum, record.errors, test)
+    if claims and record.polarization_test:
+        findings += rate_cautions(claims.tests, record.errors) + geometry_findings(record.amplitudes)
     failure = [] if record.converged else [FIT_NOT_CONVERGED(record.message)]
     record = record.with_findings(failure + findings_of(record.data) + findings)
     return BestFit(record, model, failure + findings)

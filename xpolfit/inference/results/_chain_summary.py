@@ -8,10 +8,10 @@ import numpy as np
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._report import ONE_SIGMA
 from xpolfit._types import Array
-from xpolfit.estimation import Polarization
-from xpolfit.inference.checks import check_mirrors
+from xpolfit.inference.checks import AT_LIMIT, check_mirrors
 from xpolfit.inference.optimize import Interval, Minimum
-from xpolfit.inference.results._quantities import FittedModel, model_polarization, with_polarizations
+from xpolfit.inference.results._polarizations import with_claims_of, with_polarizations
+from xpolfit.inference.results._quantities import FittedModel, model_polarization
 from xpolfit.inference.results._records import (
     CHAIN_NOT_CONVERGED,
     FIT_NOT_CONVERGED,
@@ -135,27 +135,15 @@ def _sampled_parameters(statistic: JointStatistic, kept: Array) -> dict[str, Par
     return parameters
 
 
-def _detected_as(
-    sampled: dict[str, Polarization], fitted: dict[str, Polarization]
-) -> dict[str, Polarization]:
-    return {name: value._as_detected(fitted.get(name, value)) for name, value in sampled.items()}
-
-
-def _with_detections_of(record: PosteriorRecord, fit: FitRecord) -> PosteriorRecord:
-    """Whether there is polarization is the likelihood's question: a prior on the degree excludes zero."""
-    fitted_values = {(amplitude.degree, *amplitude.angles): amplitude.value for amplitude in fit.amplitudes}
-    amplitudes = []
-    for amplitude in record.amplitudes:
-        fitted = fitted_values.get((amplitude.degree, *amplitude.angles), amplitude.value)
-        amplitudes.append(replace(amplitude, value=amplitude.value._as_detected(fitted)))
-    return replace(
-        record,
-        polarization=record.polarization._as_detected(fit.polarization),
-        bins=_detected_as(record.bins, fit.bins),
-        sources=_detected_as(record.sources, fit.sources),
-        components=_detected_as(record.components, fit.components),
-        amplitudes=amplitudes,
-    )
+def _findings_of_fit(fit: FitRecord) -> list[Finding]:
+    """The fit's findings. Only a fit needs profile intervals for a parameter at its limit."""
+    findings = []
+    for finding in fit.cautions:
+        if finding.kind == AT_LIMIT.name:
+            findings.append(replace(finding, remedy="quote the posterior's interval"))
+        else:
+            findings.append(finding)
+    return findings
 
 
 def _start_and_prior_findings(fit: FitRecord, density: PosteriorDensity, kept: Array) -> list[Finding]:
@@ -204,11 +192,10 @@ def summarise_chain(
     thinned = samples.thinned()
     model = FittedModel(statistic, record.values, SampleErrors(thinned))
     whole = model_polarization(model)
-    record = with_polarizations(record, model, whole.value, fit.polarization_test)
-    record = _with_detections_of(record, fit)
+    record = with_claims_of(with_polarizations(record, model, whole.value, None), fit)
 
     mirrors = check_mirrors(best, thinned)
     own = _start_and_prior_findings(fit, density, kept) + mirrors.findings
     not_converged = [CHAIN_NOT_CONVERGED(record.message)] if failure else []
-    record = replace(record, notes=mirrors.notes).with_findings(not_converged + fit.cautions + own)
+    record = replace(record, notes=mirrors.notes).with_findings(not_converged + _findings_of_fit(fit) + own)
     return ChainSummary(record, model, samples, whole.samples, not_converged + own)

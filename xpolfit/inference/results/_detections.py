@@ -2,27 +2,54 @@
 
 from collections import Counter
 
-from xpolfit.estimation import Polarization, in_sigmas, sigmas_of
+from xpolfit.estimation import DETECTION, Polarization, in_chance, in_sigmas
 from xpolfit.inference.checks import Comparison
-from xpolfit.inference.results._records import Record
+from xpolfit.inference.results._records import Amplitude, Record
 
 
-def against_none(test: Comparison) -> str:
-    """The test against no polarization, as a sentence for a table's notes."""
-    return (
-        f"Against none at all, the polarization has {in_sigmas(sigmas_of(test.p_value))}, from ΔS = "
-        f"{test.delta_statistic:.1f} for {test.delta_dof} parameters, p = {test.p_value:.2g} ({test.method})."
+def _outcome(test: Comparison) -> str:
+    parameters = "1 parameter" if test.delta_dof == 1 else f"{test.delta_dof} parameters"
+    outcome = (
+        f"{in_sigmas(test.significance)} (ΔS = {test.delta_statistic:z.1f} for {parameters}, "
+        f"{in_chance(test.p_value)}; {test.method})"
     )
+    return outcome if test.converged else f"{outcome}, from a fit that did not converge"
+
+
+def notes_on_tests(record: Record) -> list[str]:
+    """The tests against no polarization and against a constant angle, as sentences for a table's notes."""
+    notes = []
+    if record.polarization_test:
+        notes.append(
+            f"All the polarization together differs from zero at {_outcome(record.polarization_test)}."
+        )
+    for amplitude in record.amplitudes:
+        if amplitude.rotation:
+            name = amplitude_name(record, amplitude)
+            notes.append(
+                f"The angle of {name} differs from a constant one at {_outcome(amplitude.rotation)}."
+            )
+    return notes
+
+
+def amplitude_name(record: Record, amplitude: Amplitude) -> str:
+    """Its component, with the labels of the group that has this degree and angle."""
+    parts = [record.parameters[name].parts for name in (amplitude.degree, *amplitude.angles)]
+    labels: dict[str, None] = {}
+    for part in parts:
+        labels.update(dict.fromkeys(part.labels))
+    return " ".join([parts[0].component, *labels])
 
 
 def upper_limits(record: Record) -> dict[str, Polarization]:
     """By name, the degrees that are detected nowhere, each with its highest limit.
 
-    A parameter that is linked to be equal to such a degree has the same limit.
+    A degree that groups share has the limit of them all together. A parameter that is linked to be equal to
+    such a degree has the same limit.
     """
     highest = {}
     measured = set()
-    for amplitude in sorted(record.amplitudes, key=lambda amplitude: amplitude.value.upper_limit):
+    for amplitude in sorted(record.amplitudes, key=lambda found: (found.shared, found.value.upper_limit)):
         if amplitude.value.is_limit:
             highest[amplitude.degree] = amplitude.value
         else:
@@ -37,6 +64,15 @@ def upper_limits(record: Record) -> dict[str, Polarization]:
     return limits
 
 
+def unmeasured_geometry(record: Record) -> set[str]:
+    """The fitted angles of the rotating vectors that do not beat a constant angle."""
+    names: set[str] = set()
+    for amplitude in record.amplitudes:
+        if amplitude.lacks_geometry:
+            names.update(name for name in amplitude.angles if record.parameters[name].error != 0)
+    return names
+
+
 def meaningless_angles(record: Record) -> set[str]:
     """The fitted angles that belong only to polarizations that are not detected, and those linked to them."""
     undetected: set[str] = set()
@@ -49,9 +85,10 @@ def meaningless_angles(record: Record) -> set[str]:
         else:
             measured.update(amplitude.angles)
     angles = undetected - measured
-    if record.polarization.detected:  # Bins that share an angle measure it together.
+    together = record.polarization_test and record.polarization_test.p_value <= 1 - DETECTION
+    if record.polarization.detected or together:  # Bins that share an angle measure it together.
         angles = {name for name in angles if uses[name] == 1}
-    meaningless = set()
+    meaningless = unmeasured_geometry(record)
     for name, parameter in record.parameters.items():
         if (name in angles or parameter.link in angles) and parameter.error != 0:
             meaningless.add(name)

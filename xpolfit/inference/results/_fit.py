@@ -19,11 +19,11 @@ from xpolfit.inference.checks import (
     Comparison,
     Goodness,
     ReplicaPlan,
-    fit_without_change,
     fit_without_energy_trend,
     fit_without_polarization,
     goodness,
     likelihood_ratio,
+    steady_fit,
 )
 from xpolfit.inference.optimize import (
     BetterMinimum,
@@ -274,7 +274,7 @@ class FitResult(Result):
     ) -> Comparison:
         """The likelihood-ratio test against the same model with no polarization.
 
-        The chi-square p-value holds for polconst and polqu. For other models give `simulations`.
+        The p-value allows for angles that are searched, untied or swinging. `simulations` can check it.
         """
         best = self._best()
         null = fit_without_polarization(best.space.statistic, self._record.values)
@@ -293,10 +293,11 @@ class FitResult(Result):
     ) -> Comparison:
         """The likelihood-ratio test against the same model with these parameters constant.
 
-        They may vary with time or phase, or be untied by bin. With no names it tests the polarization, or,
-        if that is constant, all that changes. For a turning angle p allows for the search of its rate.
+        They may vary with time or phase, or be untied along any axis. With no names it tests the
+        polarization, or, if that is constant, all that changes. `rvm` is tested against a constant angle. The
+        p-value allows for the search of a rate, a swing or a geometry.
         """
         best = self._best()
-        steady = fit_without_change(best.space.statistic, names)
+        steady = steady_fit(best, names)
         test = likelihood_ratio(steady.minimum, best, ReplicaPlan(simulations, seed, executor))
         return replace(test, method=f"against a constant {', '.join(steady.parameters)}; {test.method}")

@@ -19,6 +19,7 @@ _OWN_CROSS_SECTIONS = {
 }
 _USE_XSECT = {"phabs", "pcfabs"}
 _USE_ABUND = {"tbabs", "ztbabs", "phabs", "pcfabs"}
+_WITH_TRENDS = {"pollin", "polpow"}
 _SERIES = {"time": "a polynomial in time", "phase": "a Fourier series in pulse phase"}
 
 
@@ -109,6 +110,9 @@ def _significance(record: Record) -> list[str]:
             "The significance of the changing polarization comes from a likelihood-ratio test against none "
             f"({record.polarization_test.method})."
         ]
+    kinds = {parameter.parts.component_kind for parameter in record.parameters.values()}
+    if record.components or not kinds.isdisjoint(_WITH_TRENDS):
+        return ["The significance of each polarization comes from a likelihood-ratio test against none."]
     if record.polarization.q_error > 0:
         return [
             "The significance of a polarization is that of its distance from zero in the plane of q and u."

@@ -11,7 +11,7 @@ from xpolfit._report import ONE_SIGMA, level
 from xpolfit.data import targets
 from xpolfit.estimation import LIMITS, Quoted, below, in_sigmas
 from xpolfit.inference.optimize import Interval
-from xpolfit.inference.results._detections import against_none, meaningless_angles, upper_limits
+from xpolfit.inference.results._detections import meaningless_angles, notes_on_tests, upper_limits
 from xpolfit.inference.results._latex_cells import LatexCell, value_cell
 from xpolfit.inference.results._records import FitRecord, ParameterRecord, Record
 from xpolfit.inference.results._symbols import symbol
@@ -231,7 +231,7 @@ def _notes_of(record: Record) -> list[str]:
     if "epoch" in record.model:
         notes.append(f"Time t counts from MJD {record.model['epoch']:.5f}.")
     if record.polarization_test:
-        notes.append(against_none(record.polarization_test))
+        notes += notes_on_tests(record)
     elif record.polarization.is_limit and not record.amplitudes:
         significance = in_sigmas(record.polarization.significance)
         notes.append(f"The mean polarization is not detected ({significance}).")

@@ -1,16 +1,21 @@
-"""Where a model lets the polarization differ: between bins, sources on the sky, components and times."""
+"""Where a model lets the polarization differ: along the data's axes, and between sources and components."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
-from xpolfit._axes import bin_label
+from xpolfit._axes import BIN_AXES, Axes, Axis, group_labels
 from xpolfit._types import Array
 from xpolfit.inference._derived import is_radial
 from xpolfit.inference.results._records import SourceRecord
 from xpolfit.likelihood import JointStatistic
-from xpolfit.models import View
+from xpolfit.models import WHOLE, View, columns_of, varying_among
+
+_ROW_AXES: tuple[Axis, ...] = (*BIN_AXES, "observation", "region", "detector")  # In order of preference.
+
+Arguments = tuple[object, ...]  # What components read for one data set: slots, and parameters that vary.
 
 
 def _polarizing(statistic: JointStatistic, positions: Iterable[int]) -> list[int]:
@@ -23,8 +28,16 @@ def _polarizing(statistic: JointStatistic, positions: Iterable[int]) -> list[int
     return found
 
 
-def _arguments(statistic: JointStatistic, dataset: int, positions: Iterable[int]) -> tuple[object, ...]:
-    """What these components read for one data set: slots, and parameters that vary."""
+def _polarizing_in(statistic: JointStatistic, view: View) -> list[int]:
+    """The components that set or turn the polarization of a part of the model."""
+    in_view = []
+    for factors in statistic.binding.acting_on.values():
+        if view.only is None or view.only in factors:
+            in_view += factors
+    return _polarizing(statistic, in_view)
+
+
+def _arguments(statistic: JointStatistic, dataset: int, positions: Iterable[int]) -> Arguments:
     arguments: list[object] = []
     for position in positions:
         arguments += statistic.binding.arguments[dataset].get(position, ())
@@ -36,17 +49,47 @@ def _is_steady(argument: object) -> bool:
     return isinstance(argument, int)
 
 
-def differing_bins(statistic: JointStatistic) -> list[str]:
-    """The labels of the polarimeters' bins, unless the model gives them all the same polarization."""
-    positions = _polarizing(statistic, range(len(statistic.binding.components)))
-    arguments_by_bin: dict[str, tuple[object, ...]] = {}
-    for index, term in enumerate(statistic.terms):
-        label = bin_label(term.data.axes)
-        if term.data.polarimetric and label:
-            arguments_by_bin.setdefault(label, _arguments(statistic, index, positions))
-    if len(set(arguments_by_bin.values())) <= 1:
+@dataclass(frozen=True)
+class _PlacedArguments:
+    """A polarimeter's place on the axes, and what its polarization reads."""
+
+    axes: Axes
+    arguments: Arguments
+
+
+def _groups_along(places: list[_PlacedArguments], axes: tuple[Axis, ...]) -> list[str]:
+    """The names of the groups along these axes, or none unless each group has one polarization."""
+    by_group: dict[str, Arguments] = {}
+    for place in places:
+        group = ",".join(value.label for axis, value in place.axes.items() if axis in axes)
+        if not group or by_group.setdefault(group, place.arguments) != place.arguments:
+            return []
+    # Where some data lack an axis, one group's name can also stand for another's data.
+    labels = {group_labels(group) for group in by_group}
+    shortest = min(map(len, labels))
+    longer = [named for named in labels if len(named) > shortest]
+    if any(other < named for named in longer for other in labels):
         return []
-    return list(arguments_by_bin)
+    return list(by_group)
+
+
+def differing_groups(statistic: JointStatistic, view: View = WHOLE) -> list[str]:
+    """The fewest groups of polarimeters within which a part of the model has one polarization.
+
+    A group is named by its labels, such as "phase3,energy1". There are none if all the data share one.
+    """
+    positions = _polarizing_in(statistic, view)
+    places = []
+    for index, term in enumerate(statistic.terms):
+        if term.data.polarimetric:
+            places.append(_PlacedArguments(term.data.axes, _arguments(statistic, index, positions)))
+    if len({place.arguments for place in places}) <= 1:
+        return []
+    in_use = [axis for axis in _ROW_AXES if any(axis in place.axes for place in places)]
+    candidates = []
+    for count in range(1, len(in_use) + 1):
+        candidates += [_groups_along(places, axes) for axes in combinations(in_use, count)]
+    return min(filter(None, candidates), key=len, default=[])
 
 
 def sky_sources(statistic: JointStatistic) -> dict[str, SourceRecord]:
@@ -79,44 +122,39 @@ def differing_components(statistic: JointStatistic) -> list[str]:
 
 
 def is_mean(statistic: JointStatistic, sets: Iterable[int], view: View) -> bool:
-    """Whether the polarization of a selection differs between times, bins or places, and so may cancel."""
-    in_view = []
-    for factors in statistic.binding.acting_on.values():
-        if view.only is None or view.only in factors:
-            in_view += factors
-    positions = _polarizing(statistic, in_view)
+    """Whether the polarization of a selection differs between times, groups or places, and so may cancel."""
+    positions = _polarizing_in(statistic, view)
     components = [statistic.binding.components[position] for position in positions]
     if any(component.clocks for component in components):
         return True
     if any(component.radial for component in components) and not view.resolved:
         return True
-    arguments_by_bin = {}
-    for index in sets:
-        label = bin_label(statistic.terms[index].data.axes)
-        arguments_by_bin[label] = _arguments(statistic, index, positions)
-    if len(set(arguments_by_bin.values())) > 1:
-        return True
-    return not all(all(map(_is_steady, arguments)) for arguments in arguments_by_bin.values())
+    distinct = {_arguments(statistic, index, positions) for index in sets}
+    return len(distinct) > 1 or not all(all(map(_is_steady, arguments)) for arguments in distinct)
 
 
 def polarization_changes(statistic: JointStatistic) -> bool:
-    """Whether the polarization differs between bins or times, so that its mean may hide it."""
+    """Whether the polarization differs between groups or times, so that its mean may hide it."""
     if statistic.binding.changing.intersection(statistic.polarization_columns):
         return True
     for component in statistic.binding.components:
         if component.clocks and component.kind == "polarization":
             return True
-    return bool(differing_bins(statistic))
+    return bool(differing_groups(statistic))
 
 
 @dataclass(frozen=True)
 class DegreeAndAngle:
-    """The slots of a component's degree and angle. `angles` holds all the slots that describe the angle."""
+    """The slots of the degree and angle of the component at `position`, as the data `sets` read them.
 
+    `angles` holds all the slots that describe the angle.
+    """
+
+    position: int
+    sets: list[int]
     degree: int
     angle: int
     angles: list[int]
-    degree_changes: bool
     changes: bool
 
     def stokes(self, values: Array) -> Array:
@@ -126,32 +164,31 @@ class DegreeAndAngle:
         return np.column_stack([degree * np.cos(twice_angle), degree * np.sin(twice_angle)])
 
 
-def _degree_and_angle(statistic: JointStatistic, dataset: int, position: int) -> DegreeAndAngle:
+def _degree_and_angle(statistic: JointStatistic, position: int, sets: list[int]) -> DegreeAndAngle:
     binding = statistic.binding
-    columns = binding.columns[dataset][position]
-    arguments = binding.arguments[dataset][position]
-    angles: list[int] = []
-    for argument in arguments[1:]:
-        angles += [argument] if isinstance(argument, int) else argument.columns
-    follows_clock = bool(binding.components[position].clocks)
+    columns = binding.columns[sets[0]][position]
+    arguments = binding.arguments[sets[0]][position]
     return DegreeAndAngle(
+        position=position,
+        sets=sets,
         degree=columns[0],
         angle=columns[1],
-        angles=angles,
-        degree_changes=not _is_steady(arguments[0]),
-        changes=follows_clock or not all(map(_is_steady, arguments)),
+        angles=list(columns_of(arguments[1:])),
+        changes=bool(binding.components[position].clocks or varying_among(arguments)),
     )
 
 
 def degrees_and_angles(statistic: JointStatistic) -> list[DegreeAndAngle]:
-    """Each different pair of degree and angle, of the components whose degree holds at every energy."""
+    """Each different use of the components that have a degree and an angle which hold at every energy."""
     polarimeters = [index for index, term in enumerate(statistic.terms) if term.data.polarimetric]
-    pairs = {}
+    pairs: dict[Arguments, DegreeAndAngle] = {}
     for position, component in enumerate(statistic.binding.components):
         roles = [spec.role for spec in component.parameters]
         if roles[:2] != ["degree", "angle"] or "trend" in roles:
             continue
+        sets_by_arguments: dict[Arguments, list[int]] = {}
         for dataset in polarimeters:
-            pair = _degree_and_angle(statistic, dataset, position)
-            pairs[pair.degree, pair.angle] = pair
+            sets_by_arguments.setdefault(_arguments(statistic, dataset, [position]), []).append(dataset)
+        for arguments, sets in sets_by_arguments.items():
+            pairs[arguments] = _degree_and_angle(statistic, position, sets)
     return list(pairs.values())

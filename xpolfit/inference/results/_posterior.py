@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import FindingKind, warn_of
 from xpolfit._report import ONE_SIGMA, plain
 from xpolfit._types import Array, Json, PathLike
 from xpolfit._units import probability
@@ -18,6 +19,12 @@ from xpolfit.inference.results._names import column_of, find_parameter
 from xpolfit.inference.results._quantities import FittedModel
 from xpolfit.inference.results._records import PosteriorRecord
 from xpolfit.inference.results._result import Result
+
+LIMIT_ON_MEAN = FindingKind(
+    "limit_on_mean",
+    meaning="The model has no degree of its own to bound, and the mean of its q and u may cancel.",
+    advice="Fit `polconst` with a changing angle, or split the data, to bound the degree itself.",
+)
 
 
 class PosteriorResult(Result):
@@ -68,9 +75,28 @@ class PosteriorResult(Result):
         return replace(interval, converged=self.converged)
 
     def upper_limit(self, name: str | None = None, cl: float = DETECTION) -> float:
-        """The value below which the share `cl` lies: of a parameter, or by default of the band's degree."""
-        samples = np.abs(self._band_stokes) if name is None else self.samples(name)
-        return float(np.quantile(samples, probability(cl, "cl")))
+        """The value below which the share `cl` lies: of a parameter, or by default of the band's degree.
+
+        Where the polarization changes or differs between groups, its mean may cancel. The default is then the
+        highest limit of any row of the table, so that it bounds the degree itself.
+        """
+        cl = probability(cl, "cl")
+        if name is not None:
+            return float(np.quantile(self.samples(name), cl))
+        limits = [float(np.quantile(np.abs(self._band_stokes), cl))]
+        if not self.polarization.varies:
+            return limits[0]
+        shared = {amplitude.degree for amplitude in self._record.amplitudes if amplitude.shared}
+        changing = {amplitude.degree for amplitude in self._record.amplitudes if amplitude.changes}
+        limits += [self.upper_limit(degree, cl) for degree in shared | changing]
+        parts = self.bins | self.sources | self.components
+        limits += [value.upper_limit_at(cl) for value in parts.values() if not value.varies]
+        if len(limits) == 1:
+            message = "this is a limit on the mean of a polarization that changes, which may cancel"
+            warn_of(
+                [LIMIT_ON_MEAN(message, "fit a degree and an angle, and ask for the degree's")], stacklevel=2
+            )
+        return float(np.nanmax(limits))
 
     def predictive_check(
         self, simulations: int = 200, *, seed: int | None = None, executor: Executor | None = None

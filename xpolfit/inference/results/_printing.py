@@ -6,30 +6,37 @@ from pathlib import Path
 
 from xpolfit._report import ONE_SIGMA, Block, Details, Printable, Rows, Warnings
 from xpolfit.data import describe, merged, targets
-from xpolfit.estimation import PolarizationTable, TableContext, TableRow, response_frame_rows
+from xpolfit.estimation import DETECTION, PolarizationTable, TableContext, TableRow, response_frame_rows
 from xpolfit.inference.results import _tables
-from xpolfit.inference.results._detections import against_none
+from xpolfit.inference.results._detections import notes_on_tests
 from xpolfit.inference.results._paragraph import prior_groups
 from xpolfit.inference.results._records import PosteriorRecord, Record
 from xpolfit.inference.results._rows import recorded_rows
 from xpolfit.models import title
 
+_OF_POSTERIOR = (
+    "Values, errors and limits are the posterior's. Significances are not: they come from the likelihood "
+    "at the best fit, with no prior."
+)
+
 
 def polarization_table(
-    record: Record, rows: list[TableRow], cl: float, input_paths: Callable[[], list[Path]]
+    record: Record, rows: list[TableRow], cl: float, limit: float, input_paths: Callable[[], list[Path]]
 ) -> PolarizationTable:
     """These rows with all that the record says of them. The table is never written onto `input_paths()`."""
-    notes = [against_none(record.polarization_test)] if record.polarization_test else []
+    notes = notes_on_tests(record)
+    if isinstance(record, PosteriorRecord):
+        notes.insert(0, _OF_POSTERIOR)
     context = TableContext(targets(record.data), record.cautions, input_paths, notes, record.caveat)
-    return PolarizationTable(rows, cl, context)
+    return PolarizationTable(rows, cl, context, limit)
 
 
 def polarization_blocks(record: Record) -> list[Block]:
     """The table of polarization and its notes; empty if the result holds no polarization."""
-    rows = recorded_rows(record)
+    rows = recorded_rows(record, ONE_SIGMA)
     if not rows:
         return []
-    return polarization_table(record, rows, ONE_SIGMA, input_paths=list)._body()
+    return polarization_table(record, rows, ONE_SIGMA, DETECTION, input_paths=list)._body()
 
 
 def statistic_lines(record: Record) -> list[str]:

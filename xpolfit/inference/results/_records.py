@@ -12,7 +12,7 @@ import numpy as np
 
 from xpolfit._findings import Finding, FindingKind, texts_of
 from xpolfit._types import Array, Json
-from xpolfit.estimation import Estimate, Polarization
+from xpolfit.estimation import DETECTION, Estimate, Polarization
 from xpolfit.inference.checks import Agreement, Comparison
 from xpolfit.inference.optimize import FailureName, Interval
 from xpolfit.likelihood import JointStatistic
@@ -125,12 +125,24 @@ class Amplitude:
 
     `angles` names the parameters that mean nothing unless it is detected. `changes` says that the degree or
     the angle follows time or phase, so that `value` holds only their constant terms.
+
+    `rotation` is the test of an angle that turns against a constant one, and `has_geometry` says that
+    `angles` are a rotating vector's. A `shared` one stands for a degree alone, which several groups have with
+    angles of their own.
     """
 
     degree: str
     angles: list[str]
     value: Polarization
     changes: bool
+    rotation: Comparison | None = None
+    has_geometry: bool = False
+    shared: bool = False
+
+    @property
+    def lacks_geometry(self) -> bool:
+        """Whether this is a rotating vector that does not beat a constant angle."""
+        return self.has_geometry and self.rotation is not None and not self.rotation.p_value <= 1 - DETECTION
 
 
 @dataclass(frozen=True)
@@ -210,6 +222,8 @@ class Record:
     sources: dict[str, Polarization] = field(default_factory=dict)
     source_components: dict[str, SourceRecord] = field(default_factory=dict)  # By the keys of `sources`.
     components: dict[str, Polarization] = field(default_factory=dict)
+    # By the keys of `sources` and `components`, and then by group.
+    source_bins: dict[str, dict[str, Polarization]] = field(default_factory=dict)
     amplitudes: list[Amplitude] = field(default_factory=list)
     polarization_test: Comparison | None = None
     agreement: Agreement | None = None

@@ -12,7 +12,7 @@ from xpolfit._report import ONE_SIGMA
 from xpolfit._types import Array, Band, Json, Number, Numbers, PathLike
 from xpolfit._units import increasing, number, probability
 from xpolfit.data import Data
-from xpolfit.estimation import Polarization, PolarizationTable, response_frames
+from xpolfit.estimation import DETECTION, Polarization, PolarizationTable, response_frames
 from xpolfit.formats import write_text
 from xpolfit.inference._derived import Measurement, sphere_area
 from xpolfit.inference.checks import Agreement
@@ -27,7 +27,8 @@ from xpolfit.inference.results import (
     _tables,
 )
 from xpolfit.inference.results._paragraph import paragraph
-from xpolfit.inference.results._quantities import FittedModel, flux_function, model_polarization
+from xpolfit.inference.results._polarizations import selected_polarization
+from xpolfit.inference.results._quantities import FittedModel, flux_function
 from xpolfit.inference.results._records import FitRecord, FittedParameter, PosteriorRecord
 
 if TYPE_CHECKING:
@@ -126,8 +127,16 @@ class Result:
 
     @property
     def bins(self) -> dict[str, Polarization]:
-        """The polarization of each bin of split data, by label. Empty if the model ties them."""
+        """The polarization of each group of the data that the model lets differ. Empty if it ties them.
+
+        The groups are bins, observations, regions or detectors, by labels such as "phase3,energy1".
+        """
         return dict(self._record.bins)
+
+    @property
+    def rows(self) -> dict[str, Polarization]:
+        """Every row of `polarization_table()` by name, such as "skypoint phase3" for a source in a bin."""
+        return {row.name: row.value for row in _rows.recorded_rows(self._record, ONE_SIGMA)}
 
     @property
     def sources(self) -> dict[str, Polarization]:
@@ -155,7 +164,7 @@ class Result:
         This is the model's average. Where it rests on data outside the band or group, `model_average` is
         true, and `detection` and `upper_limit` claim no more than the selection's own data show.
         """
-        return model_polarization(self._with_data(), energy, component, group).value
+        return selected_polarization(self._record, self._with_data(), energy, component, group)
 
     def flux(
         self,
@@ -169,8 +178,8 @@ class Result:
         """∫ E I dE in erg/cm²/s, or ∫ I dE in photons/cm²/s, over `energy` in keV.
 
         `absorbed=False` removes every absorber; a list of names removes those factors.
-        The flux is the first detector's, with its `constant`, averaged over any bins and observations.
-        `group`, such as "DU2" or "phase3", narrows that.
+        The flux is the first detector's, with its `constant`, averaged over any bins and observations, and
+        summed over any regions. `group`, such as "DU2" or "phase3", narrows that.
         """
         model = self._with_data()
         flux = flux_function(
@@ -201,7 +210,12 @@ class Result:
         return model.errors.measure(lambda values: area * flux(values), "erg/s")
 
     def polarization_table(
-        self, bands: Numbers | None = None, *, component: str | None = None, cl: float = ONE_SIGMA
+        self,
+        bands: Numbers | None = None,
+        *,
+        component: str | None = None,
+        cl: float = ONE_SIGMA,
+        limit: float = DETECTION,
     ) -> PolarizationTable:
         """The polarization of each source, component and bin, and of the whole.
 
@@ -209,18 +223,20 @@ class Result:
             component or a field, the row is the model's average and is marked as such.
         component: only this additive or sky component.
         cl: the confidence level of the errors, which are scaled from 1σ.
+        limit: the confidence level of the upper limits. A row is a limit if it is not detected at 99%.
         """
         record = self._record
+        cl = probability(cl, "cl")
         if component is None:
-            rows = _rows.recorded_rows(record)
+            rows = _rows.recorded_rows(record, cl)
         else:
-            rows = [_rows.component_row(self._with_data(), component)]
+            rows = _rows.component_rows(record, self._with_data(), component, cl)
         if not rows:
             raise InputError(f"model '{record.model['expression']}': the result holds no polarization")
         if bands is not None:
             for band in pairwise(increasing(bands, "keV", "bands")):
                 rows.append(_rows.band_row(record, self._with_data(), band, component))
-        return _printing.polarization_table(record, rows, probability(cl, "cl"), self._input_paths)
+        return _printing.polarization_table(record, rows, cl, limit, self._input_paths)
 
     def to_dict(self) -> Json:
         """The whole record, as plain data that JSON can hold."""

@@ -6,41 +6,71 @@ from dataclasses import replace
 
 from xpolfit.estimation import Polarization, TableRow
 from xpolfit.inference._derived import view_of
-from xpolfit.inference.results._quantities import FittedModel, model_polarization, quick_look
-from xpolfit.inference.results._records import Amplitude, Record
+from xpolfit.inference.results._detections import amplitude_name
+from xpolfit.inference.results._parts import differing_groups
+from xpolfit.inference.results._polarizations import selected_polarization
+from xpolfit.inference.results._quantities import FittedModel, quick_look
+from xpolfit.inference.results._records import Amplitude, FitRecord, Record
 
 _RADIAL = "The angle counts from the radius: 0° is radial and 90° tangential."
 _CHANGES = "The polarization changes. These are the constant terms of its degree and angle."
 _ROTATING_VECTOR = "The degree of the rotating vector, and the angle of its spin axis."
+_NO_GEOMETRY = "The degree of a rotating vector that does not beat a constant angle, so it gives no geometry."
+_SHARED = (
+    "One degree for groups that have angles of their own. It is biased upwards, because each angle follows "
+    "its group's noise. The significance allows for that, and the value does not."
+)
 _TIED = "The model gives these rows one polarization, so together they are one measurement."
-_AT_LIMIT = "The degree is at its limit of 100%, so the error is only a guide."
+_AT_LIMIT = "The degree is at its limit of 100%, so only a profile interval can give its error."
 _QUICK_LOOK = "Measured in this band alone, with no model."
 
 _FULL_DEGREE = 1 - 1e-4
 _TIE_DECIMALS = 9  # Rows whose q and u agree to this many decimals differ only by rounding.
+_SAME_LEVEL = 1e-3  # Two confidence levels are one if their tails agree to this fraction.
 
 
-def _row(name: str, value: Polarization, radial: bool = False) -> TableRow:
-    remarks = []
-    if radial:
-        remarks.append(_RADIAL)
-    if value.pd > _FULL_DEGREE and value.pd_error > 0 and not value.is_limit:
-        remarks.append(_AT_LIMIT)
-    return TableRow(name, value, tuple(remarks))
+def _lower_limit(record: Record, value: Polarization, cl: float) -> float:
+    """The lower end of the profile interval of the degree that gives this value, if one was found at `cl`."""
+    for amplitude in record.amplitudes:
+        interval = record.parameters[amplitude.degree].interval
+        is_the_row = math.isclose(amplitude.value.pd_error, value.pd_error, rel_tol=1e-3)
+        if interval and is_the_row and abs(interval.cl - cl) < _SAME_LEVEL * (1 - cl):
+            return interval.lower
+    return math.nan
 
 
-def _changing_row(record: Record, amplitude: Amplitude) -> TableRow:
-    """A polarization that turns has a degree of its own, which its mean does not show."""
-    degree = record.parameters[amplitude.degree].parts
-    if degree.component_kind == "rvm":
-        remarks = [_ROTATING_VECTOR]
-    elif "epoch" in record.model:
+def _row(record: Record, name: str, value: Polarization, remarks: list[str], cl: float) -> TableRow:
+    """A fitted degree of 100% has no symmetric error. A posterior's spread allows for the limit."""
+    is_full = _FULL_DEGREE < value.pd < 1 / _FULL_DEGREE and value.pd_error > 0 and not value.is_limit
+    if not (is_full and isinstance(record, FitRecord)):
+        return TableRow(name, value, tuple(remarks))
+    lower_limit = _lower_limit(record, value, cl)
+    return TableRow(name, value, (*remarks, _AT_LIMIT), at_limit=True, lower_limit=lower_limit)
+
+
+def _amplitude_remarks(record: Record, amplitude: Amplitude) -> list[str]:
+    kind = record.parameters[amplitude.degree].parts.component_kind
+    if amplitude.shared:
+        return [_SHARED]
+    if amplitude.lacks_geometry:
+        return [_NO_GEOMETRY]
+    if kind == "rvm":
+        return [_ROTATING_VECTOR]
+    remarks = [_CHANGES]
+    if "epoch" in record.model:
         remarks = [f"{_CHANGES} Time counts from MJD {record.model['epoch']:.5f}."]
-    else:
-        remarks = [_CHANGES]
-    if degree.component_kind == "polradial":
+    if kind == "polradial":
         remarks.append(_RADIAL)
-    return TableRow(" ".join([degree.component, *degree.labels]), amplitude.value, tuple(remarks))
+    return remarks
+
+
+def _amplitude_row(record: Record, amplitude: Amplitude, cl: float) -> TableRow:
+    """A polarization that turns has a degree of its own, which its mean does not show."""
+    value = amplitude.value
+    if amplitude.lacks_geometry:
+        value = value._without_angle()
+    row = _row(record, amplitude_name(record, amplitude), value, _amplitude_remarks(record, amplitude), cl)
+    return replace(row, rotation=amplitude.rotation.significance) if amplitude.rotation else row
 
 
 def _rounded_stokes(row: TableRow) -> complex:
@@ -59,17 +89,32 @@ def _with_ties(rows: list[TableRow]) -> list[TableRow]:
     return marked
 
 
-def recorded_rows(record: Record) -> list[TableRow]:
-    """What changes, then each source, component and bin, and last the whole. These need no data."""
-    changing = [_changing_row(record, amplitude) for amplitude in record.amplitudes if amplitude.changes]
+def _part_rows(record: Record, cl: float) -> list[TableRow]:
+    """Each source or component in each group, then each over all the data, and then each group's total."""
     radial = {label for label, source in record.source_components.items() if source.radial}
-    named = record.sources | record.components | record.bins
-    rows = changing + _with_ties([_row(name, value, name in radial) for name, value in named.items()])
+    rows = []
+    for label, by_group in record.source_bins.items():
+        remarks = [_RADIAL] if label in radial else []
+        rows += [_row(record, f"{label} {group}", value, remarks, cl) for group, value in by_group.items()]
+    for label, value in (record.sources | record.components).items():
+        rows.append(_row(record, label, value, [_RADIAL] if label in radial else [], cl))
+    rows += [_row(record, group, value, [], cl) for group, value in record.bins.items()]
+    return _with_ties(rows)
+
+
+def recorded_rows(record: Record, cl: float) -> list[TableRow]:
+    """What changes or is shared, then the parts, then their means, and last the whole. These need no data.
+
+    `cl` is the confidence level of any lower limit.
+    """
+    amplitudes = [amplitude for amplitude in record.amplitudes if amplitude.changes or amplitude.shared]
+    rows = [_amplitude_row(record, amplitude, cl) for amplitude in amplitudes]
+    rows += sorted(_part_rows(record, cl), key=lambda row: row.value.varies)
 
     whole = record.polarization
     is_polarized = whole.pd > 0 or whole.q_error > 0
     # The mean of what turns would only read as a failure to detect it.
-    if changing or not is_polarized:
+    if any(amplitude.changes for amplitude in amplitudes) or not is_polarized:
         return rows
     if whole.varies:
         name = "mean"
@@ -77,26 +122,32 @@ def recorded_rows(record: Record) -> list[TableRow]:
         name = "total"
     else:
         name = ""
-    return [*rows, _row(name, whole)]
+    return [*rows, _row(record, name, whole, [], cl)]
 
 
-def component_row(model: FittedModel, component: str) -> TableRow:
-    """One additive or sky component over the whole band."""
-    radial = view_of(model.statistic, component).resolved
-    return _row(component, model_polarization(model, component=component).value, radial)
+def component_rows(record: Record, model: FittedModel, component: str, cl: float) -> list[TableRow]:
+    """One additive or sky component over the whole band: in each group where it differs, and in all."""
+    view = view_of(model.statistic, component)
+    remarks = [_RADIAL] if view.resolved else []
+    rows = []
+    for group in differing_groups(model.statistic, view):
+        value = selected_polarization(record, model, None, component, group)
+        rows.append(_row(record, f"{component} {group}", value, remarks, cl))
+    overall = selected_polarization(record, model, None, component, None)
+    return [*rows, _row(record, component, overall, remarks, cl)]
 
 
 def band_row(
     record: Record, model: FittedModel, band: tuple[float, float], component: str | None
 ) -> TableRow:
     """What the band's own data show: a model ties the bands together, so its value is no measurement."""
-    modelled = model_polarization(model, band, component).value
+    modelled = selected_polarization(record, model, band, component, None)
     # The quick look cannot tell components apart, nor a field's sources from its background.
     if not (component or record.on_field):
         own = quick_look(model.statistic, None, band)
         if own:
             return TableRow("", replace(own, varies=modelled.varies), (_QUICK_LOOK,))
-    if model_polarization(model, component=component).value.is_limit:
+    if selected_polarization(record, model, None, component, None).is_limit:
         modelled = replace(modelled, pa=math.nan, pa_error=math.nan)
-    radial = view_of(model.statistic, component).resolved
-    return _row(component or "", modelled._as_average(None), radial)
+    remarks = (_RADIAL,) if view_of(model.statistic, component).resolved else ()
+    return TableRow(component or "", modelled._as_average(None), remarks)

@@ -44,6 +44,8 @@ def to_json(record: Record) -> Json:
     saved["polarization"] = record.polarization.to_dict()
     for key in _POLARIZATIONS_BY_NAME:
         saved[key] = {name: value.to_dict() for name, value in getattr(record, key).items()}
+    for label, by_group in record.source_bins.items():
+        saved["source_bins"][label] = {group: value.to_dict() for group, value in by_group.items()}
     for parameter in saved["parameters"].values():
         del parameter["name"]
         del parameter["parts"]
@@ -125,12 +127,14 @@ def _read_source_components(saved: Json) -> dict[str, SourceRecord]:
     return sources
 
 
+def _read_amplitude(saved: Json) -> Amplitude:
+    rotation = _read(Comparison, saved["rotation"]) if saved.get("rotation") else None
+    return _read(Amplitude, saved, value=Polarization._from_dict(saved["value"]), rotation=rotation)
+
+
 def _read_amplitudes(saved: Json, parameters: dict[str, ParameterRecord]) -> list[Amplitude]:
     if "amplitudes" in saved:
-        return [
-            _read(Amplitude, amplitude, value=Polarization._from_dict(amplitude["value"]))
-            for amplitude in saved["amplitudes"]
-        ]
+        return [_read_amplitude(amplitude) for amplitude in saved["amplitudes"]]
     # Release 1 kept none, but a lone polconst is the whole model's polarization.
     kinds = [parameter.parts.component_kind for parameter in parameters.values() if not parameter.nuisance]
     polarizing = [kind for kind in kinds if kind.startswith(("pol", "rvm"))]
@@ -162,6 +166,9 @@ def _read_record(kind: type[ResultRecord], saved: Json, **given: Any) -> ResultR
         sources=_read_polarizations(saved.get("sources", {})),
         source_components=_read_source_components(saved),
         components=_read_polarizations(saved.get("components", {})),
+        source_bins={
+            label: _read_polarizations(bins) for label, bins in saved.get("source_bins", {}).items()
+        },
         amplitudes=_read_amplitudes(saved, parameters),
         polarization_test=_read(Comparison, test) if test else None,
         agreement=_read(Agreement, agreement) if agreement else None,

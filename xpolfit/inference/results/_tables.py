@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from xpolfit._report import Rows, as_csv, plain, rounded
 from xpolfit.data import targets
-from xpolfit.inference.results._detections import meaningless_angles, upper_limits
+from xpolfit.inference.results._detections import meaningless_angles, unmeasured_geometry, upper_limits
 from xpolfit.inference.results._records import ParameterRecord, Record
 
 if TYPE_CHECKING:
@@ -89,6 +89,7 @@ def to_rows(record: Record) -> Rows:
     """The report's table of parameters. It has a column of intervals once any has been found."""
     has_intervals = bool(record.intervals)
     undetected = meaningless_angles(record).union(upper_limits(record))
+    hidden = unmeasured_geometry(record)
     header = ["Parameter", "Value", "Error (1σ)"]
     if has_intervals:
         header.append("Interval")
@@ -100,5 +101,7 @@ def to_rows(record: Record) -> Rows:
         row = [name, value, error if parameter.error else ""]
         if has_intervals:
             row.append(_interval_text(parameter))
+        if name in hidden:
+            row[1:] = ["-"] * len(row[1:])
         rows.append([*row, parameter.unit, _state(parameter, name in undetected)])
     return Rows([*header, "Unit", ""], rows)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.estimation import DETECTION, Estimate, Polarization
+from xpolfit.estimation import LIMIT_LEVELS, Estimate, Polarization
 from xpolfit.inference._derived import Derived, Measurement
 from xpolfit.inference.optimize import Minimum, propagate
 from xpolfit.models import ParameterSpec, wrapped
@@ -97,6 +97,5 @@ class SampleErrors:
             pd_error=_spread(degree),
             pa=float(np.median(angle)),
             pa_error=_spread(angle),
-            upper_limit=float(np.quantile(degree, DETECTION)),
         )
-        return MeasuredStokes(value, stokes)
+        return MeasuredStokes(value._with_limits(np.quantile(degree, LIMIT_LEVELS)), stokes)

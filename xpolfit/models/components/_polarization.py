@@ -144,6 +144,7 @@ COMPONENTS = (
         ),
         rvm,
         clocks=("phase",),
+        steady_if_zero=("obliq",),
         mirrors=_rvm_mirrors,
     ),
 )

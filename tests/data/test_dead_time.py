@@ -251,6 +251,8 @@ def test_a_file_cut_to_a_band_is_estimated_and_says_so(flare_without_level1, fli
     model = xp.Model("powerlaw")
     model["norm"].vary("time")
     assert "unseen_dead_time" in kinds(xp.fit(xp.load(folder, caldb=flight.CALDB), model))
+    with pytest.warns(xp.XpolfitWarning, match="only estimated"):
+        xp.lightcurve(xp.load(folder, caldb=flight.CALDB), 200)
 
 
 def test_a_flare_cut_out_with_the_average_livetime_is_noticed(flare_without_level1, flight, tmp_path):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from xpolfit._errors import InputError
+from xpolfit._findings import warn_of
 from xpolfit._types import Array
 from xpolfit._units import number, positive
 from xpolfit.data import Data, EventList, Events
@@ -36,6 +37,8 @@ def light_curve_table(kind: type[TableKind], data: Data, seconds: Any, hard: Any
     bins = TimeBins.covering(sets, width)
     sums = [_sums_by_hardness_and_time(events, bins, boundary) for events in sets]
     livetime = _joint_livetime(sets, bins)
+    for events in sets:
+        warn_of(events.untold_dead_time_findings, stacklevel=4)
     with np.errstate(divide="ignore", invalid="ignore"):
         columns = _time_columns(sets, bins, livetime) + _rate_columns(sums, livetime) + _stokes_columns(sums)
     meta = {

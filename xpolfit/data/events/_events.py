@@ -202,6 +202,13 @@ class Events(ChannelData):
         mean_live_share = self.table.livetime / np.diff(self.table.gti).sum()
         return mean_live_share * good.seconds_between(edges) * good.relative_live_shares(edges)
 
+    @property
+    def untold_dead_time_findings(self) -> list[Finding]:
+        """The doubts about the livetime by time and phase, unless a cut has put them among the findings."""
+        if self.dead_time is None:
+            return []
+        return [finding for finding in self.dead_time.findings if finding not in self.findings]
+
     def with_average_dead_time(self) -> Self:
         """The same events, for cuts whose exposure does not matter. These then never read level 1."""
         return replace(self, dead_time=None)

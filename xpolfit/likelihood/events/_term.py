@@ -201,10 +201,8 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         fields = [term.layout.counts_by_place(expected.recording) for term, expected in fitted]
         findings = profile_findings([counts for counts in fields if counts is not None])
         for term, _ in fitted:
-            if term.quadrature.panels and term.data.dead_time:
-                findings += [
-                    found for found in term.data.dead_time.findings if found not in term.data.findings
-                ]
+            if term.quadrature.panels:
+                findings += term.data.untold_dead_time_findings
         return findings
 
     def picture(self) -> CellImage | None:

@@ -73,6 +73,7 @@ def test_a_fields_events_are_placed_about_the_source_in_every_detector(apart, ca
     left = xp.load(apart, caldb=caldb, field=60, align=False)
     assert not offsets(left).any()
     assert np.median(datasets(left)[0].source.east) > 4
+    assert xp.polarization_map(data, 5).counts.max() > 1.15 * xp.polarization_map(left, 5).counts.max()
 
 
 @pytest.mark.parametrize("region", ['fk5;circle(45,0,15")', "physical;circle(299,299,5.7692)", 15])
@@ -152,3 +153,29 @@ def test_regions_of_shifted_lists_are_still_groups(apart, caldb, tmp_path):
     core = xp.load(apart, caldb=caldb, source=tmp_path / "core.reg", extended=True)
     ring = xp.load(apart, caldb=caldb, source=tmp_path / "ring.reg", extended=True, align=False)
     assert {facts["labels"]["region"] for facts in (core + ring).summary} == {"core", "ring"}
+
+
+def test_the_simulator_draws_offsets(tmp_path, run):
+    model = xp.Model("powerlaw").set(norm=0.05)
+    data = xp.simulate(model, 5e4, seed=1, source=15, offsets=[(6, 0), (0, -4), (-3, 3)], output=tmp_path)
+    events = fits.getdata(tmp_path / "sim_det2_evt2.fits", 1)
+    assert (np.median(events["X"]), np.median(events["Y"])) == pytest.approx(
+        (300.5, 300.5 - 4 / 2.6), abs=0.15
+    )
+    assert offsets(data) == pytest.approx([6, -4j, -3 + 3j], abs=0.4)
+    arguments = [
+        "--model",
+        "powerlaw",
+        "--exposure",
+        2e3,
+        "--source",
+        30,
+        "--seed",
+        1,
+        "--output",
+        tmp_path / "cli",
+    ]
+    _, record, *_ = run("simulate", *arguments, "--offsets", "-6,0,0,0,0,0")
+    assert record["data"][0]["selection"]["offset"] == pytest.approx([-6, 0], abs=0.5)
+    with pytest.raises(xp.InputError, match="east and north for each of the 3 detectors"):
+        xp.simulate(model, 1e3, offsets=[(6, 0)])

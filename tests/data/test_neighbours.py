@@ -166,3 +166,8 @@ def test_bright_wings_and_the_detectors_edge_are_no_neighbours(flight, caldb):
     to_the_edge = observe(flight, (0.002, 0, 0), rate=5e-3, detectors=[1])
     data = xp.load(to_the_edge, caldb=caldb, source=60, background=(200, 450))
     assert "another source" not in str(data) and kinds(data) == {"region_beyond_detector"}
+
+
+def test_a_faint_source_at_the_detectors_edge_is_not_blamed_for_the_background(flight, caldb):
+    folder = observe(flight, (0.002, 0, 0), (0.01, 360j, 0), rate=1e-2, detectors=[3])
+    assert not xp.load(folder, caldb=caldb, source=60, background=(150, 300)).findings

@@ -110,6 +110,9 @@ def _simulate_options(parser: ArgumentParser) -> None:
     optics.add_argument("--position", nargs=2, type=number, metavar=("RA", "DEC"), help="of the pointing")
     optics.add_argument("--dither", type=number, metavar="ARCMIN", help="vignette sources, with this dither")
     parser.add_argument("--exposure", type=number, required=True, metavar="SECONDS")
+    optics.add_argument(
+        "--offsets", type=numbers, metavar="E,N,E,N,E,N", help="displace each detector's image, in arcsec"
+    )
     parser.add_argument("--dead-time", action="store_true", help="miss events during each readout")
     parser.add_argument("--kind", choices=("events", "spectra"), default="events")
 

@@ -137,6 +137,7 @@ def simulate(options: Namespace) -> int:
         leakage=bool(options.leakage),
         dither=options.dither,
         dead_time=options.dead_time,
+        offsets=options.offsets,
     )
     seed = data.summary[0]["selection"]["seed"]
     record = plain(

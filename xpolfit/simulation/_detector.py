@@ -64,6 +64,7 @@ class Detector:
     weighted: bool
     rng: np.random.Generator
     dead_time: bool = False
+    displacement: complex = 0j  # Of its whole image on the sky: east + i·north in arcsec.
 
     @property
     def response(self) -> Response:
@@ -189,7 +190,7 @@ class Detector:
         place = np.append(
             self.telescope.imaged(true_place, source_channel, directions, rng), background_place
         )
-        pixel = complex(*SKY.pixel) - place.conj() / SKY.arcsec  # X runs west.
+        pixel = complex(*SKY.pixel) - (place + self.displacement).conj() / SKY.arcsec  # X runs west.
 
         source_time = np.concatenate([events.time for events in by_source])
         time = np.append(source_time, self._even_times(background_count))

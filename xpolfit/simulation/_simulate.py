@@ -1,7 +1,7 @@
 """`simulate`: a level-2 observation."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,8 +12,17 @@ from xpolfit._findings import FindingKind, warn_of
 from xpolfit._options import chosen_options
 from xpolfit._parallel import settle_seed
 from xpolfit._types import Array, BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion
-from xpolfit._units import choice, interval, number, positive
-from xpolfit.data import ApertureOptions, Data, Ephemeris, EventOptions, FieldOptions, GoodTime, load_events
+from xpolfit._units import choice, interval, number, numbers, positive
+from xpolfit.data import (
+    ApertureOptions,
+    Data,
+    Ephemeris,
+    EventOptions,
+    FieldOptions,
+    GoodTime,
+    load_event_lists,
+    load_events,
+)
 from xpolfit.formats import EventTable, Origin, SkyGrid, check_output_folder
 from xpolfit.instrument import OpticsOptions, Paths, Roll, ra_dec_of
 from xpolfit.likelihood import DAY, QuadratureGrid
@@ -49,6 +58,18 @@ def _epoch(model: Model, expectation: Expectation, origin: Origin, exposure: flo
         )
         warn_of([finding], stacklevel=3)
     return model.epoch
+
+
+def _displacements(offsets: Numbers | Sequence[Numbers] | None, detectors: int) -> list[complex]:
+    """East + i north in arcsec for each detector, from pairs of numbers or from all of them in one row."""
+    if offsets is None:
+        return [0j] * detectors
+    values = []
+    for given in offsets if np.iterable(offsets) else [offsets]:
+        values += numbers(given if np.iterable(given) else [given], "arcsec", "offsets")
+    if len(values) != 2 * detectors:
+        raise InputError(f"offsets: expected east and north for each of the {detectors} detectors")
+    return [complex(east, north) for east, north in zip(values[::2], values[1::2], strict=True)]
 
 
 def _event_table(
@@ -101,6 +122,7 @@ def simulate(
     leakage: bool = False,
     dither: Number | None = None,
     dead_time: bool = False,
+    offsets: Numbers | Sequence[Numbers] | None = None,
 ) -> Data:
     """Simulate the model at its values for `exposure` seconds of livetime.
 
@@ -121,6 +143,8 @@ def simulate(
     leakage: displace each event along and across its own track.
     dither: the radius in arcmin over which the pointing moves. Giving it, even as 0, vignettes sources.
     dead_time: miss the events within 1.15 ms after each recorded one. `exposure` is then the good time.
+    offsets: (east, north) in arcsec for each detector, by which its image is displaced. The returned data
+        are then aligned, as `load` aligns them.
     """
     if output is not None:
         check_output_folder(output)
@@ -145,6 +169,7 @@ def simulate(
             "leakage": leakage,
             "dither": dither,
             "dead_time": dead_time,
+            "offsets": offsets,
         }
         return simulate_counts(model, exposure, instrument, chosen_options(simulate, arguments))
 
@@ -169,6 +194,7 @@ def simulate(
     epoch = _epoch(model, expectation, instrument._origins[0], seconds)
 
     optics = OpticsOptions(psf, roll, bool(leakage))
+    displacements = _displacements(offsets, len(instrument._origins))
     detectors = []
     streams = np.random.default_rng(seed).spawn(len(instrument._origins))
     for index, origin in enumerate(instrument._origins):
@@ -188,11 +214,12 @@ def simulate(
             weighted=weighted,
             rng=streams[index],
             dead_time=bool(dead_time),
+            displacement=displacements[index],
         )
         detectors.append(detector)
 
     # The spectra of a steady point source need only the sums of its events, which can be drawn directly.
-    imaged = expectation.on_the_sky or leakage or field is not None or psf is not None
+    imaged = expectation.on_the_sky or leakage or field is not None or psf is not None or any(displacements)
     sums_suffice = kind == "spectra" and not (expectation.clocks or imaged or dead_time)
     digest = hashlib.sha256(repr((seed, seconds, model._record())).encode()).hexdigest()[:8]
     tables = []
@@ -214,7 +241,12 @@ def simulate(
         field=None if field is None else FieldOptions(field),
         optics=optics,
     ).centred(tables)
-    sets = [load_events(table, options, instrument._calibration) for table in tables]
+    if any(displacements):
+        calibrations = dict.fromkeys(tables, instrument._calibration)
+        loaded = load_event_lists(tables, replace(options, align=True), calibrations)
+        sets = [loaded[table][0] for table in tables]
+    else:
+        sets = [load_events(table, options, instrument._calibration) for table in tables]
     for detector in summed:
         sets[detector.index] = with_drawn_sums(sets[detector.index], detector, rate)
     data = Data([replace(dataset, selection={**dataset.selection, "seed": seed}) for dataset in sets])

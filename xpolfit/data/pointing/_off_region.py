@@ -35,7 +35,7 @@ _UNEVEN_OFF_REGION = FindingKind(
 )
 
 
-class _OffRegion:
+class _OffRegionPixels:
     """The pixels of the off region and its surroundings, in the image of all lists in the band."""
 
     def __init__(self, survey: Survey, table: EventTable, image: Array, source: Region, off: Region) -> None:
@@ -112,7 +112,7 @@ def _exclusion(survey: Survey, at: complex, radii: tuple[float, ...] | None, hol
     return f"add this line to the off region's file: {'; '.join(lines)}"
 
 
-def _unevenness(off: _OffRegion, at: complex) -> Remarks:
+def _unevenness(off: _OffRegionPixels, at: complex) -> Remarks:
     """Compare sectors of equal area about the source, in which its own wings are alike."""
     survey = off.survey
     usable = off.inside & (off.distances(complex(*survey.sky.pixel)) < _WELL_EXPOSED)
@@ -156,7 +156,7 @@ def check_off_region(
     """
     if not image.any():
         return Remarks()
-    off = _OffRegion(survey, table, image, source, background)
+    off = _OffRegionPixels(survey, table, image, source, background)
     if not off.inside.any():
         return Remarks()
     position = survey.from_list(at, table)

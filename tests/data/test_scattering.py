@@ -79,6 +79,10 @@ def test_counts_without_noise_give_back_the_source(files):
     assert [fit[name].value for name in ("A", "psi", "norm")] == pytest.approx([0.6, 25, 1e4], rel=2e-3)
     assert fit.statistic < 0.01 and [finding.kind for finding in fit.findings] == ["uncalibrated_flux"]
     assert len(fit.to_dict()["inputs"]) == 2
+    with pytest.warns(xp.XpolfitWarning, match="orders of magnitude"):
+        fit.flux((50, 300))
+    with pytest.warns(xp.XpolfitWarning, match="orders of magnitude"):
+        fit.luminosity((50, 300), distance=1)
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from xpolfit._units import choice, increasing, probability
 from xpolfit._version import __version__
 from xpolfit.data import Data, datasets, describe, merged, targets
 from xpolfit.estimation._bins import Constancy, PlacedSums, RowSet, disagree
+from xpolfit.estimation._dilution import dilution_findings
 from xpolfit.estimation._frames import response_frame_rows, response_frames
 from xpolfit.estimation._paragraph import data_sentences, finished
 from xpolfit.estimation._polarization import Polarization
@@ -114,7 +115,7 @@ class QuickLookResult(Printable):
 
     @property
     def findings(self) -> list[Finding]:
-        """The findings of the data, and of any band with no estimate or an unphysical one."""
+        """The findings of the data, of bands with no estimate or an unphysical one, and of diluted rows."""
         found = list(self._data.findings)
         for band in self._measured:
             where = "{:.4g}–{:.4g} keV".format(*band.energy)
@@ -123,6 +124,7 @@ class QuickLookResult(Printable):
             elif band.pd > 1:
                 message = f"in {where} the estimated degree exceeds 1"
                 found.append(UNPHYSICAL_ESTIMATE(message, "a fit keeps it physical"))
+        found += dilution_findings(self._data, self._row_sets)
         return list(dict.fromkeys(found))
 
     @property

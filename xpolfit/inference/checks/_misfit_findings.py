@@ -122,9 +122,16 @@ def _norm_name(statistic: JointStatistic) -> str:
     return norms.pop() if len(norms) == 1 else "COMPONENT.norm"
 
 
+def _lacks_background(statistic: JointStatistic) -> bool:
+    events = [term.data.as_events() for term in statistic.terms]
+    return any(data and data.background is None and data.sky_field is None for data in events)
+
+
 def _verdict(statistic: JointStatistic, risk: Risk, axis: ProfileAxis) -> str:
     if not statistic.polarimetric:
         return "the spectrum's parameters and errors may mislead"
+    if not risk.matters and risk.of_change and axis != "energy" and _lacks_background(statistic):
+        return "the polarization is safe only if the background, which is not modelled, is negligible"
     if not risk.matters:
         return f"the polarization is safe, since this moves it by less than {AT_RISK:g} of its error"
     if risk.of_change:

@@ -97,3 +97,26 @@ FALSE_CHANGES = (FLUX_BIASES_DEGREE.name, BACKGROUND_BIASES_DEGREE.name)
 HARMLESS_MISFITS = tuple(
     kind.name for kind in (FLUX_VARIES, DETECTORS_DIFFER, SPECTRUM_MISFIT, IMAGE_MISFIT, BACKGROUND_MISFIT)
 )
+# These put it at risk.
+RISKY_MISFITS = tuple(
+    kind.name
+    for kind in (
+        HIDDEN_CHANGE,
+        POLARIZATION_BY_ENERGY,
+        POLARIZATION_BY_GROUP,
+        POLARIZATION_BY_DETECTOR,
+        POLARIZATION_BY_POSITION,
+        POLARIZATION_MISSED,
+        FLUX_BIASES_DEGREE,
+        SPECTRUM_BIASES_DEGREE,
+        IMAGE_BIASES_DEGREE,
+        BACKGROUND_BIASES_DEGREE,
+        OFF_REGION_POLARIZED,
+        POOR_FIT,
+    )
+)
+FALSE_CHANGE = FindingKind(
+    "false_change",
+    meaning="A test of constancy was made on a fit whose flux or background biases the degree.",
+    advice="Follow the remedy of the fit's own finding, and test again.",
+)

@@ -19,6 +19,7 @@ from xpolfit.inference.checks import (
     Comparison,
     Goodness,
     ReplicaPlan,
+    doubt_of_change,
     fit_without_energy_trend,
     fit_without_polarization,
     goodness,
@@ -300,4 +301,8 @@ class FitResult(Result):
         best = self._best()
         steady = steady_fit(best, names)
         test = likelihood_ratio(steady.minimum, best, ReplicaPlan(simulations, seed, executor))
+        doubt = doubt_of_change(self._record.findings)
+        if doubt:
+            warn_of([doubt], stacklevel=2)
+            test = replace(test, doubt=f"{test.doubt}; {doubt}".removeprefix("; "))
         return replace(test, method=f"against a constant {', '.join(steady.parameters)}; {test.method}")

@@ -2,6 +2,7 @@
 
 from xpolfit._types import Json
 from xpolfit.estimation import data_sentences, finished, listed
+from xpolfit.inference.checks import misfit_sentences
 from xpolfit.inference.results._records import FitRecord, PosteriorRecord, Record
 
 _STATISTICS = {
@@ -129,8 +130,7 @@ def paragraph(record: FitRecord | PosteriorRecord, latex: bool) -> str:
     else:
         sentences += _sampling(record, statistic)
     sentences += _significance(record)
-    if record.agreement and record.agreement.poor:
-        sentences.append("THE MODEL DOES NOT DESCRIBE THE DATA.")
+    sentences += misfit_sentences(record.agreement, record.findings)
     if not record.converged:
         sentences.append(record.message)
     return finished(sentences, latex)

@@ -10,6 +10,7 @@ from xpolfit._axes import BIN_AXES, axes_of_summary
 from xpolfit._report import ONE_SIGMA, level
 from xpolfit.data import targets
 from xpolfit.estimation import LIMITS, Quoted, below, in_sigmas
+from xpolfit.inference.checks import misfit_sentences
 from xpolfit.inference.optimize import Interval
 from xpolfit.inference.results._detections import meaningless_angles, notes_on_tests, upper_limits
 from xpolfit.inference.results._latex_cells import LatexCell, value_cell
@@ -235,8 +236,7 @@ def _notes_of(record: Record) -> list[str]:
     elif record.polarization.is_limit and not record.amplitudes:
         significance = in_sigmas(record.polarization.significance)
         notes.append(f"The mean polarization is not detected ({significance}).")
-    if record.agreement and record.agreement.poor:
-        notes.append("THE MODEL DOES NOT DESCRIBE THE DATA.")
+    notes += misfit_sentences(record.agreement, record.findings)
     return notes
 
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from xpolfit._axes import AxisValue
 from xpolfit._errors import InputError
+from xpolfit._findings import warn_of
 from xpolfit._types import Array, Band
 from xpolfit.data import Data, datasets
 from xpolfit.estimation import DETECTION, Polarization, band_polarization, channel_sums, detection_threshold
 from xpolfit.inference._derived import Derived, band_of, chosen_sets, flux, stokes, view_of
+from xpolfit.inference.checks import flux_scale_findings
 from xpolfit.inference.results._parts import is_mean, polarization_changes
 from xpolfit.inference.results._uncertainty import CovarianceErrors, MeasuredStokes, SampleErrors
 from xpolfit.likelihood import JointStatistic
@@ -131,6 +133,7 @@ def flux_function(
     sets = chosen_sets(statistic, group)
     detectors = [dataset.axes["detector"] for dataset in datasets(statistic.data)]
     first_detector = [index for index in sets if detectors[index] == detectors[sets[0]]]
+    warn_of(flux_scale_findings(statistic, first_detector), stacklevel=3)
     low, high = band_of(statistic, energy, first_detector)
     observed_band = (low / (1 + redshift), high / (1 + redshift))
     view = view_of(statistic, component, absorbed)

@@ -39,6 +39,7 @@ nav:
   - Data:
       - Your own IXPE data: ixpe-data.md
       - Calibration and the archive's folder: calibration.md
+      - The PSF and leakage: optics.md
       - Dead time and cut files: exposure.md
       - Offsets and neighbours: alignment.md
       - Fields, maps and regions: maps.md

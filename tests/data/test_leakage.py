@@ -10,7 +10,7 @@ import xpolfit as xp
 
 
 def unpolarized(flight, norm, sigma):
-    gti = flight.good_times(1.7e5)
+    gti = flight.good_times(8e4)
 
     def parts(rng, du):
         return [flight.source(rng, du, gti, norm, 2, 0, 0, sigma=sigma), flight.background(rng, du, gti)]

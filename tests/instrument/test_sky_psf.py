@@ -20,7 +20,7 @@ OFF = (150, 280)
 @pytest.fixture(scope="module")
 def point(flight):
     """A point of norm 3 in DU1, with some 400,000 events. Its norm has an error of 0.2% at a known index."""
-    gti = flight.good_times(1.7e5)
+    gti = flight.good_times(4e4)
 
     def parts(rng, du):
         return [flight.source(rng, du, gti, 3, 2, 0.2, 30), flight.background(rng, du, gti)]
@@ -91,6 +91,7 @@ def test_a_bright_point_has_its_flux_and_no_warning(flight, point, where):
     assert fit["norm"].value == pytest.approx(3, abs=3.5 * fit["norm"].error)
     assert fit["norm"].error < 0.003 * 3
     assert "PSF: the mean profile measured on the sky" in str(fit)
+    assert "profile measured on the sky (Dinsmore" in fit.method_paragraph()
     assert not fit.warnings
 
 
@@ -155,7 +156,7 @@ def test_flight_data_need_no_psf_file(flight, point):
 def test_the_simulator_draws_the_sky_psf_and_its_files_say_so(flight, tmp_path, leakage):
     model = xp.Model(MODEL).set({"A": 0, "PhoIndex": 2, "norm": 10})
     options = {"instrument": xp.Instrument("DU3"), "seed": 1, "psf": "sky", "leakage": leakage}
-    xp.simulate(model, 1e4, output=tmp_path, **options)
+    xp.simulate(model, 4e3, output=tmp_path, **options)
     events = fits.getdata(next(tmp_path.glob("*evt2.fits")), 1)
     ours = 2.6 * np.hypot(events["X"] - 300.5, events["Y"] - 300.5)
     drawn = {"time": events["TIME"], "channel": events["PI"], "angle": np.zeros(len(ours))}

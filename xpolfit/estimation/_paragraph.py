@@ -144,6 +144,8 @@ def _selection_sentences(facts: Json) -> Iterator[str]:
             yield "Phases from {:g} to {:g} were kept.".format(*selection["phase"])
     if selection.get("systematic"):
         yield f"A systematic error of {100 * selection['systematic']:g}% was added."
+    if selection.get("psf") == "sky":
+        yield "The PSF was the mean radial profile measured on the sky (Dinsmore & Romani 2024)."
     for option, sentence in _OPTIONS.items():
         if selection.get(option):
             yield sentence

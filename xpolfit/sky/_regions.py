@@ -1,6 +1,7 @@
 """Source and background regions on the sky image."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 MAX_PIXELS = 1e5  # Across one shape.
 _SAMPLES = 2**19  # For a whole region.
+_SUBPIXELS = 16  # Along each side of a pixel that an edge cuts.
 _LEAST_SAMPLES = 2**12  # For one of its shapes.
 _GOLDEN_FRACTION = (5**0.5 - 1) / 2
 
@@ -95,6 +97,16 @@ class Region:
         for shape in self.excluded:
             inside &= ~shape.contains(np.ravel(x), np.ravel(y))
         return inside.reshape(np.shape(x))
+
+    def share_of_pixels(self, x: Array, y: Array) -> Array:
+        """Return the share of the area of each pixel, centred on X and Y, that lies in the region."""
+        share = self.contains(x, y).astype(float)
+        corners = sum(self.contains(x + dx, y + dy).astype(int) for dx, dy in product((-0.5, 0.5), repeat=2))
+        cut = corners != 4 * share
+        steps = (np.arange(_SUBPIXELS) + 0.5) / _SUBPIXELS - 0.5
+        across, up = np.reshape(np.meshgrid(steps, steps), (2, -1))
+        share[cut] = self.contains(x[cut][:, None] + across, y[cut][:, None] + up).mean(axis=1)
+        return share
 
     def samples(self) -> RegionSamples:
         """Return points that fill the region evenly, each part of it once."""

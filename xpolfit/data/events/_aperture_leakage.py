@@ -26,15 +26,16 @@ REGION_LEAKAGE = FindingKind(
 
 def _quadrupole_in(region: Region, image: Array, sky: SkyGrid) -> complex:
     """Sum the `quadrupole` of an image of counts [Y, X] over a region, in counts per arcsec²."""
-    from scipy.ndimage import map_coordinates
-
-    x, y, areas = region.samples()
-    left = max(int(x.min()) - _MARGIN, 0)
-    bottom = max(int(y.min()) - _MARGIN, 0)
-    nearby = image[bottom : int(y.max()) + _MARGIN, left : int(x.max()) + _MARGIN].astype(float)
+    boxes = [shape.bounding_box for shape in region.included]
+    left = max(min(box.ixmin for box in boxes) - _MARGIN, 0)
+    bottom = max(min(box.iymin for box in boxes) - _MARGIN, 0)
+    right = max(box.ixmax for box in boxes) + _MARGIN
+    top = max(box.iymax for box in boxes) + _MARGIN
+    nearby = image[bottom:top, left:right].astype(float)
+    x, y = np.meshgrid(left + np.arange(nearby.shape[1]), bottom + np.arange(nearby.shape[0]))
     east, north = sky.wcs().pixel_scale_matrix * 3600
     per_pixel = quadrupole(nearby, (complex(east[0], north[0]), complex(east[1], north[1])))
-    return complex(areas @ map_coordinates(per_pixel, [y - bottom, x - left], order=1))
+    return complex((region.share_of_pixels(x, y) * per_pixel).sum())
 
 
 def leakage_findings(events: Events, image: Array) -> list[Finding]:

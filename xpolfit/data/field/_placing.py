@@ -3,7 +3,6 @@
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +34,6 @@ from xpolfit.instrument import (
 )
 from xpolfit.sky import Region, circle, read_region
 
-_SUBPIXELS = 16
 _LEAST_EXPOSED = 0.2  # Pixels that are on the detector for less of the time are left out.
 _SAFE = 150.0  # arcsec from the pointing, within which no edge of the detector is looked for.
 _HALF_SIDE = 345.0  # arcsec, of the detector.
@@ -71,17 +69,6 @@ class PlacedField:
     files: list[Path]
     notes: list[str]
     findings: list[Finding]
-
-
-def _share_in(region: Region, x: Array, y: Array) -> Array:
-    """The share of each pixel's area that lies in the region."""
-    share = region.contains(x, y).astype(float)
-    corners = sum(region.contains(x + dx, y + dy).astype(int) for dx, dy in product((-0.5, 0.5), repeat=2))
-    cut = corners != 4 * share
-    steps = (np.arange(_SUBPIXELS) + 0.5) / _SUBPIXELS - 0.5
-    across, up = np.reshape(np.meshgrid(steps, steps), (2, -1))
-    share[cut] = region.contains(x[cut][:, None] + across, y[cut][:, None] + up).mean(axis=1)
-    return share
 
 
 class _FieldPlacer:
@@ -200,7 +187,9 @@ class _FieldPlacer:
         )
         x, y = np.meshgrid(np.arange(low[0], high[0]), np.arange(low[1], high[1]))
         # Events with whole X and Y are in or out with their pixel's centre.
-        coverage = self.region.contains(x, y).astype(float) if self.whole else _share_in(self.region, x, y)
+        coverage = (
+            self.region.contains(x, y).astype(float) if self.whole else self.region.share_of_pixels(x, y)
+        )
         inside = coverage > 0
         if inside.any():
             exposed = self._exposed(x[inside], y[inside])
@@ -216,7 +205,7 @@ class _FieldPlacer:
     def brightness(self, window: Window, coverage: Array) -> SmoothedImage:
         x, y = window.positions
         # The image holds all of a pixel's events, also where the region holds only part of it.
-        return smoothed(self.image[y, x] * _share_in(self.region, x, y) * (coverage > 0), coverage)
+        return smoothed(self.image[y, x] * self.region.share_of_pixels(x, y) * (coverage > 0), coverage)
 
     def angles(self, window: Window, off_axis: float | None) -> tuple[float, Array]:
         """How far the centre and each pixel are off axis, in arcmin."""

@@ -3,13 +3,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from sources import observed, powerlaw
+from sources import DU1, observed, powerlaw
 
 import xpolfit as xp
 from xpolfit.estimation import Estimate, Polarization
-from xpolfit.inference.checks._search_allowance import _chance_against_unpolarized
-from xpolfit.likelihood import RotationScan
-from xpolfit.likelihood._records import TimeSeries
 
 
 def test_an_upper_limit_takes_the_long_axis_of_the_error_ellipse():
@@ -33,14 +30,17 @@ def test_errors_come_from_the_curvature_of_s_where_it_is_not_the_expected_one():
 
 
 def test_the_chance_of_a_turning_angle_is_how_often_noise_gives_one():
-    days = np.linspace(0, 1, 60)
-    rates = np.linspace(-1500, 1500, 201)
+    """The source is unpolarized, and the fit searches for a rate over one day."""
+    data = xp.simulate(powerlaw(0.0), 86400, instrument=DU1, seed=3)
+    model = xp.Model("polconst*powerlaw")
+    model["psi"].vary("time")
+    test = xp.fit(data, model).test_polarization()
+    days = np.linspace(0, 1, 120)
+    rates = np.linspace(-1800, 1800, 241)  # The default search, in deg/day.
     draws = 10_000
     noise = np.random.default_rng(1).standard_normal((draws, 2 * len(days))).view(complex)
     sums = noise @ np.exp(-2j * np.radians(np.outer(days, rates)))
     gains = (np.abs(sums) ** 2).max(axis=1) / len(days)
-    share = np.mean(gains > 12)
-    scan = RotationScan(TimeSeries(days, noise[0], np.ones(len(days))), rates)
-    # The fuller model adds a degree, an angle and a rate.
-    chance = _chance_against_unpolarized(scan, delta=12, extra=3)
-    assert chance == pytest.approx(share, abs=4 * np.sqrt(share / draws))
+    share = np.mean(gains > test.delta_statistic)
+    assert share < 0.5
+    assert test.p_value == pytest.approx(share, abs=4 * np.sqrt(share / draws))

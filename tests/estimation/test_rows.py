@@ -131,3 +131,23 @@ def test_regions_get_rows(folders, flight, tmp_path):
     assert look.constancy.axes == ("region",)
     # A group that spans regions must still be found among the fit's own data sets.
     assert xp.fit(regions.split(time=2), "polconst*powerlaw").flux(group="time2").value > 0
+
+
+def test_upper_limits_are_given_at_a_chosen_confidence(data, folders, flight, run):
+    stokes, errors = summed(data.events())
+    expected = np.hypot(*stokes) + 1.6449 * errors.max()
+    table = xp.quicklook(data).polarization_table(limit=0.9)
+    assert table.to_table()["pd_upper_limit"][-1] == pytest.approx(100 * expected, rel=1e-3)
+    assert "90% upper limit" in str(table)
+    _, saved, printed, _ = run("quicklook", *folders, "--caldb", flight.CALDB, "--limit", 0.9)
+    assert saved["upper_limits"]["rows"][-1]["upper_limit"] == pytest.approx(expected, rel=1e-3)
+    assert f"< {100 * expected:.3g}%" in printed
+    assert run("quicklook", *folders, "--caldb", flight.CALDB, "--limit", 90)[0] == 2
+
+
+@pytest.mark.parametrize(("model", "limits"), [("polconst*powerlaw", 1), ("powerlaw", 0)])
+def test_the_fit_command_takes_the_confidence_of_limits(folders, flight, run, model, limits):
+    status, saved, *_ = run("fit", *folders, "--caldb", flight.CALDB, "--model", model, "--limit", 0.9)
+    assert status == 0 and len(saved["upper_limits"]["rows"]) == limits
+    for row in saved["upper_limits"]["rows"]:
+        assert saved["polarization"]["pd"] < row["upper_limit"] < saved["polarization"]["upper_limit"]

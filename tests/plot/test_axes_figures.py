@@ -161,3 +161,41 @@ def test_observations_that_differ_are_drawn_apart(two_observations):
     assert list(drawn(xp.plot.against_energy(two_observations, bands=[2, 8])[0])) == ["01000001", "02000001"]
     keys = [line.get_label() for line in xp.plot.qu_plane(two_observations).lines if line.get_gid() == "key"]
     assert keys == ["01000001", "02000001"]
+
+
+def contour_centres(ax):
+    """Each polarization's q + iu in the plane of q and u, by its name. Each must have its contours."""
+    names = [line.get_label() for line in ax.lines if line.get_gid() == "key"]
+    centres = [complex(*line.get_xydata()[0]) for line in ax.lines if line.get_gid() == "best"]
+    assert len([line for line in ax.lines if line.get_gid() == "contour"]) >= len(names)
+    return dict(zip(names, centres, strict=True))
+
+
+def test_each_observation_of_a_fit_has_its_contours_and_its_series(two_observations):
+    fit = fitted(two_observations, A="observation", psi="observation")
+    centres = contour_centres(xp.plot.qu_plane(fit))
+    assert centres == pytest.approx({"01000001": 0.5, "02000001": -0.5}, abs=0.1)
+    assert list(drawn(xp.plot.against_phase(fit, bins=2)[0])) == list(centres)
+
+
+def test_each_source_has_contours_in_each_bin_where_it_differs(flight):
+    gti = flight.good_times(SPAN)
+
+    def angle(time, energy, place):
+        return np.where(time * FREQUENCY % 1 < 0.5, 0, 90)
+
+    def parts(rng, du):
+        return [
+            flight.source(rng, du, gti, 0.3, 2, 0.6, angle),
+            flight.source(rng, du, gti, 0.4, 2, 0.5, 45, sigma=25),
+        ]
+
+    folder = flight.observe(gti, parts, 1, [1])
+    field = xp.load(folder, caldb=flight.CALDB, field=60, ephemeris=(flight.T0, FREQUENCY))
+    model = xp.Model("skypoint*polconst*powerlaw + skygauss*polqu*powerlaw")
+    model["sigma"].freeze(25)
+    for name in ("A", "psi"):
+        model[name].untie("phase")
+    centres = contour_centres(xp.plot.qu_plane(xp.fit(field.split(phase=2), model), profile=False))
+    truth = {"skypoint phase1": 0.6, "skypoint phase2": -0.6, "skygauss": 0.5j}
+    assert centres == pytest.approx(truth, abs=0.25)

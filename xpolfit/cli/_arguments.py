@@ -17,6 +17,7 @@ from xpolfit.cli._option_groups import (
     add_fit_options,
     add_instrument_options,
     add_library_options,
+    add_limit_option,
     add_model_options,
     add_psf_options,
     add_region_options,
@@ -87,6 +88,7 @@ def _quicklook_options(parser: ArgumentParser) -> None:
     _add_summary_page(parser)
     add_data_options(parser)
     parser.add_argument("--bands", type=numbers, metavar="2,4,6,8", help="band edges in keV")
+    add_limit_option(parser)
 
 
 def _xcm_options(parser: ArgumentParser) -> None:

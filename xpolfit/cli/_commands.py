@@ -8,6 +8,7 @@ import xpolfit as xp
 from xpolfit._report import FORMAT, Rows, as_text, plain, plus_minus
 from xpolfit._units import probability
 from xpolfit.cli._inputs import data_of, instrument_of, model_of
+from xpolfit.cli._limits import check_limit, deliver_with_limits
 from xpolfit.cli._outputs import check_outputs, deliver, input_paths
 from xpolfit.data import IXPE_BAND
 from xpolfit.inference import record_of
@@ -31,6 +32,7 @@ def _fitted(options: Namespace, data: xp.Data, model: xp.Model, minimise: bool =
     """Check the options, then fit or only evaluate, with profile intervals if they are asked for."""
     check_outputs(options, input_paths(data, model))
     probability(options.cl, "--cl")
+    check_limit(options)
     result = xp.fit(data, model) if minimise else xp.evaluate(data, model)
     if options.errors:
         result.errors(cl=options.cl)
@@ -39,7 +41,7 @@ def _fitted(options: Namespace, data: xp.Data, model: xp.Model, minimise: bool =
 
 def _report(options: Namespace, result: xp.Fit | xp.Posterior) -> int:
     """Print and write a result. The exit status is 1 unless it and all its intervals converged."""
-    deliver(options, result, result.to_dict, result)
+    deliver_with_limits(options, result)
     intervals_converged = all(interval.converged for interval in record_of(result).intervals)
     return 0 if result.converged and intervals_converged else 1
 
@@ -100,8 +102,9 @@ def quicklook(options: Namespace) -> int:
     """Polarization by energy band, with no model."""
     data = data_of(options)
     check_outputs(options, input_paths(data))
+    check_limit(options)
     result = xp.quicklook(data, options.bands)
-    deliver(options, result, result.to_dict, result)
+    deliver_with_limits(options, result)
     return 0
 
 

@@ -180,6 +180,13 @@ def add_instrument_options(parser: ArgumentParser) -> Any:
     return group
 
 
+def add_limit_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--limit", type=number, metavar="CONFIDENCE", help="also give upper limits at this level, such as 0.9"
+    )
+
+
 def add_fit_options(parser: ArgumentParser) -> None:
+    add_limit_option(parser)
     parser.add_argument("--errors", action="store_true", help="profile intervals of the free parameters")
     parser.add_argument("--cl", type=number, default=0.9, help="their confidence level (default 0.9)")

@@ -20,7 +20,7 @@ from xpolfit.estimation._bins import Constancy, PlacedSums, RowSet, disagree
 from xpolfit.estimation._dilution import dilution_findings
 from xpolfit.estimation._frames import response_frame_rows, response_frames
 from xpolfit.estimation._paragraph import data_sentences, finished
-from xpolfit.estimation._polarization import Polarization
+from xpolfit.estimation._polarization import DETECTION, Polarization
 from xpolfit.estimation._polarization_table import PolarizationTable, TableContext, TableRow
 from xpolfit.estimation._sums import ALL_ENERGIES, band_polarization, channel_sums
 from xpolfit.likelihood import ChannelSums
@@ -156,8 +156,12 @@ class QuickLookResult(Printable):
     def _input_paths(self) -> list[Path]:
         return [file.path for dataset in datasets(self._data) for file in dataset.inputs]
 
-    def polarization_table(self, *, cl: float = ONE_SIGMA) -> PolarizationTable:
-        """Each bin, observation and region, then each band and the whole, with errors at the level `cl`."""
+    def polarization_table(self, *, cl: float = ONE_SIGMA, limit: float = DETECTION) -> PolarizationTable:
+        """Each bin, observation and region, then each band and the whole.
+
+        cl: the confidence level of the errors.
+        limit: the confidence level of the upper limits. A row is a limit if it is not detected at 99%.
+        """
         rows = []
         notes = []
         for row_set in self._row_sets:
@@ -170,7 +174,7 @@ class QuickLookResult(Printable):
         distinct_bands = {band.energy: band for band in self._measured}
         rows += [TableRow(name, band, remarks) for band in distinct_bands.values()]
         context = TableContext(targets(self._data.summary), self.findings, self._input_paths, notes)
-        return PolarizationTable(rows, probability(cl, "cl"), context)
+        return PolarizationTable(rows, probability(cl, "cl"), context, limit)
 
     def method_paragraph(self, *, latex: bool = False) -> str:
         """A draft of the method for a paper: data, selections, calibration, estimator and what to cite."""

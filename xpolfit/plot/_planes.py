@@ -16,13 +16,13 @@ from xpolfit.inference.curves import (
     Subject,
     Timeline,
     band_contours,
-    bin_contours,
+    contour_rows,
     data_of,
     ellipses,
-    own_bins,
+    has_rows_along,
     phased_events,
     polarization_clock,
-    source_contours,
+    row_contours,
 )
 from xpolfit.plot import _style
 from xpolfit.plot._branches import phase_trend, time_trend
@@ -95,15 +95,16 @@ def shown_contours(
     levels_for_many = list(_BIN_LEVELS) if levels is LEVELS else wanted
     is_whole = bands is None and component is None and group is None
     if is_whole:
-        bins = own_bins(subject)
-        if len(bins) > FEW_BINS:
-            return ShownContours(bin_contours(subject, levels_for_many, profile=False), levels_for_many)
-        if bins:
-            return ShownContours(bin_contours(subject, wanted, profile), wanted)
-        if clock := polarization_clock(subject):
+        rows = contour_rows(subject)
+        clock = polarization_clock(subject)
+        # Bins along the clock show the change. Any other rows are means of it.
+        if clock and not has_rows_along(subject, clock):
             return _track_among_bins(subject, clock, levels_for_many)
-        if isinstance(subject, Result) and subject.sources:
-            return ShownContours(source_contours(subject, wanted, profile), wanted)
+        if len(rows) > FEW_BINS:
+            many = [row_contours(subject, row, levels_for_many, profile=False) for row in rows]
+            return ShownContours(many, levels_for_many)
+        if rows:
+            return ShownContours([row_contours(subject, row, wanted, profile) for row in rows], wanted)
     contours = band_contours(subject, wanted, profile, bands=bands, component=component, group=group)
     # A changing model that was read without its data has only its mean to show.
     if is_whole and isinstance(subject, Result) and record_of(subject).polarization_test:

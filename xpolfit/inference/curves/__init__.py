@@ -14,10 +14,9 @@ from xpolfit.inference.curves._clocks import (
 from xpolfit.inference.curves._contours import (
     Contours,
     band_contours,
-    bin_contours,
+    contour_rows,
     ellipses,
-    own_bins,
-    source_contours,
+    row_contours,
     statistic_rise,
 )
 from xpolfit.inference.curves._counts import StokesCounts, stokes_counts
@@ -30,7 +29,7 @@ from xpolfit.inference.curves._modulation import (
     relative_modulation,
 )
 from xpolfit.inference.curves._pulse import pulse_profile
-from xpolfit.inference.curves._rows import SeriesPlan, series_plan, with_verdicts_of_rows
+from xpolfit.inference.curves._rows import SeriesPlan, has_rows_along, series_plan, with_verdicts_of_rows
 from xpolfit.inference.curves._sky_counts import SkyRings, sky_counts
 from xpolfit.inference.curves._subject import Subject, band_or_all, component_views, data_of
 from xpolfit.inference.curves._unfolded import unfolded_spectrum

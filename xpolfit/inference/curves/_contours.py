@@ -168,37 +168,42 @@ def _modelled_contours(
     return _profile(result, q_and_u, value, levels)
 
 
-def own_bins(subject: Subject) -> dict[str, Polarization]:
-    """The polarization of each bin of split data, by label. It is empty if a model ties the bins."""
-    if isinstance(subject, Result):
-        return subject.bins
-    return measured_bins(quick_look_of(subject))
+@dataclass(frozen=True)
+class ContourRow:
+    """A row of a table of polarization, with the component and the group that it is of, if any."""
+
+    name: str
+    value: Polarization
+    component: str | None = None
+    group: str | None = None
 
 
-def bin_contours(subject: Subject, levels: Sequence[float], profile: bool) -> list[Contours]:
-    """The regions of each of `own_bins`."""
-    found = []
-    for label, value in own_bins(subject).items():
-        if isinstance(subject, Result) and has_data(subject):
-            contours = _modelled_contours(subject, levels, profile, group=label)
-        else:
-            contours = ellipses(value, levels)
-        found.append(replace(contours, part=label))
-    return found
+def contour_rows(subject: Subject) -> list[ContourRow]:
+    """The finest rows: each source on the sky, in each group where it differs, or else each group.
 
-
-def source_contours(result: Result, levels: Sequence[float], profile: bool) -> list[Contours]:
-    """The regions of each source on the sky."""
-    found = []
-    for label, value in result.sources.items():
-        source = record_of(result).source_components[label]
-        if has_data(result):
-            contours = _modelled_contours(result, levels, profile, component=source.component)
-        else:
-            contours = ellipses(value, levels)
+    It is empty if the subject has neither.
+    """
+    if not isinstance(subject, Result):
+        return [ContourRow(label, value) for label, value in measured_bins(quick_look_of(subject)).items()]
+    record = record_of(subject)
+    rows = []
+    for label, source in record.source_components.items():
         name = f"{source.component} (angle from its radius)" if source.radial else source.component
-        found.append(replace(contours, part=name))
-    return found
+        by_group = record.source_bins.get(label, {})
+        for group, value in by_group.items():
+            rows.append(ContourRow(f"{name} {group}", value, source.component, group))
+        if not by_group:
+            rows.append(ContourRow(name, subject.sources[label], source.component))
+    return rows or [ContourRow(group, value, group=group) for group, value in subject.bins.items()]
+
+
+def row_contours(subject: Subject, row: ContourRow, levels: Sequence[float], profile: bool) -> Contours:
+    """The regions of one of the `contour_rows`."""
+    if isinstance(subject, Result) and has_data(subject):
+        contours = _modelled_contours(subject, levels, profile, component=row.component, group=row.group)
+    else:
+        contours = ellipses(row.value, levels)
+    return replace(contours, part=row.name)
 
 
 def band_contours(

@@ -16,7 +16,13 @@ _MOST_SERIES = 4  # More would hide each other.
 
 def with_verdict(value: Polarization, row: Polarization) -> Polarization:
     """A measured point with the significance and the upper limit that a table gives for the same data."""
-    return replace(value, detection=row.detection, significance=row.significance, upper_limit=row.upper_limit)
+    return replace(
+        value,
+        detection=row.detection,
+        significance=row.significance,
+        upper_limit=row.upper_limit,
+        upper_limits=row.upper_limits,
+    )
 
 
 def _polarimeters(sets: Sequence[Dataset]) -> frozenset[Dataset]:
@@ -55,15 +61,23 @@ def _several_places(sets: frozenset[Dataset]) -> list[Axis]:
     return found
 
 
-def _differs_along(subject: Subject, sets: frozenset[Dataset], axis: Axis) -> bool:
-    """Whether a result has rows along an axis, or whether the quick look's rows along it disagree."""
+def has_rows_along(subject: Subject, axis: Any) -> bool:
+    """Whether the subject is a result whose model lets the polarization differ along an axis."""
     if not isinstance(subject, Result):
-        constancy = None if axis == "detector" else quick_look_of(subject).constancy_along(axis)
-        return constancy is not None and constancy.p_value < 1 - DETECTION
+        return False
     in_rows: set[str] = set()
     for label in subject.bins:
         in_rows |= group_labels(label)
-    return any(dataset.axes[axis].label.lower() in in_rows for dataset in sets if axis in dataset.axes)
+    places = [dataset.axes[axis] for dataset in datasets(subject.data) if axis in dataset.axes]
+    return any(place.label.lower() in in_rows for place in places)
+
+
+def _differs_along(subject: Subject, axis: Axis) -> bool:
+    """Whether a result has rows along an axis, or whether the quick look's rows along it disagree."""
+    if isinstance(subject, Result):
+        return has_rows_along(subject, axis)
+    constancy = None if axis == "detector" else quick_look_of(subject).constancy_along(axis)
+    return constancy is not None and constancy.p_value < 1 - DETECTION
 
 
 def _shown_name(axis: Axis, place: AxisValue) -> str:
@@ -87,7 +101,7 @@ def series_plan(subject: Subject, along: Axis, group: str | None, energy: Any = 
     if energy is not None:
         settled.add("energy")
     others = [axis for axis in several if axis not in settled]
-    differing = [axis for axis in others if _differs_along(subject, sets, axis)]
+    differing = [axis for axis in others if _differs_along(subject, axis)]
     apart = []
     for axis in others:
         is_apart = along in several if axis in BIN_AXES else axis in differing

@@ -36,7 +36,14 @@ MOST_FALSE = 0.02  # The share of unpolarized rows that may pass 99%.
 LEAST_COVERAGE = 0.98
 MOST_WARNED = 0.02
 # These findings say how well a true model is measured. Any other counts as a warning from the checks.
-NOT_CHECKS = ("at_limit", "fit_not_converged", "mirror_solution", "rate_not_measured", "rate_not_unique")
+NOT_CHECKS = (
+    "at_limit",
+    "fit_not_converged",
+    "geometry_not_measured",
+    "mirror_solution",
+    "rate_not_measured",
+    "rate_not_unique",
+)
 
 
 @dataclass(frozen=True)

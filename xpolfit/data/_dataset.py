@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import InitVar, asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -58,11 +58,6 @@ class Dataset:
     selection: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()  # Those made while it was loaded and selected.
-    warnings: InitVar[Any] = None  # TRANSITION: use findings
-
-    def __post_init__(self, warnings: Any) -> None:
-        if warnings is not None:  # TRANSITION: use findings
-            object.__setattr__(self, "findings", tuple(warnings))
 
     def as_events(self) -> "Events | None":
         """This data set if it is an event list, and otherwise None."""

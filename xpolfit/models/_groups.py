@@ -22,8 +22,7 @@ class Groups:
     def __init__(self, places: Sequence[Mapping[str, AxisValue]]) -> None:
         self.labels: list[Labels] = []
         for axes in places:
-            # TRANSITION: give axes, not labels.
-            self.labels.append({axis: getattr(value, "label", str(value)) for axis, value in axes.items()})
+            self.labels.append({axis: place.label for axis, place in axes.items()})
 
     def members(self, group: str) -> list[int]:
         """The data sets that have all of these comma-separated labels, in any letter case."""

@@ -79,7 +79,9 @@ def _sighting(survey: Survey, table: EventTable, source: Peak, width: float) -> 
     lopsided = abs(wider.position - peak.position) * arcsec if wider else width
     lopsided *= _ERROR_BY_PSF if survey.is_one_observation else _ERROR_BY_VARIATION
     least = _CORRECTED_ERROR if table.aspect_corrected else _LEAST_ERROR
-    error = np.sqrt(peak.error**2 + lopsided**2 + least**2)
+    # Noise that sharpens a faint peak makes its error too small, so the curvature is taken 1σ lower.
+    counting = peak.error / (1 - 1 / peak.significance)
+    error = np.sqrt(counting**2 + lopsided**2 + least**2)
     return _Sighting((table,), survey.from_list(peak.position, table), float(error) / survey.sky.arcsec)
 
 

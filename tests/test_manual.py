@@ -21,7 +21,7 @@ def examples(page):
     return re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-RECIPES = "point-source", "time", "pulsar", "joint", "fitting", "posteriors"
+RECIPES = "point-source", "time", "pulsar", "joint", "fitting", "posteriors", "exposure"
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in RECIPES)])

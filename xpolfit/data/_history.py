@@ -49,7 +49,7 @@ class _MethodCall:
 
 
 @dataclass(frozen=True)
-class _Sum:
+class _Addition:
     first: History
     second: History
 
@@ -76,7 +76,7 @@ def history_of_sum(first: "Data", second: "Data") -> History | None:
     """The history of `first + second`, or None if neither came from `load`."""
     if first._history is None and second._history is None:
         return None
-    return _Sum(first._history or _Unchanged(first), second._history or _Unchanged(second))
+    return _Addition(first._history or _Unchanged(first), second._history or _Unchanged(second))
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from xpolfit.instrument._positions import (
 )
 from xpolfit.instrument._psf import CircularPsf, SkyPsf
 from xpolfit.instrument._psf_choice import Roll
-from xpolfit.instrument._radial import Profile
+from xpolfit.instrument._radial import RadialProfile
 from xpolfit.instrument._reading import header_of, read
 from xpolfit.instrument._response import (
     Response,

@@ -9,7 +9,7 @@ from xpolfit._types import Array
 from xpolfit.formats import Vignetting
 from xpolfit.instrument._leakage import LEAKAGE_KEV
 from xpolfit.instrument._psf import CircularPsf
-from xpolfit.instrument._radial import Profile
+from xpolfit.instrument._radial import RadialProfile
 from xpolfit.sky import Region
 
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
@@ -42,7 +42,11 @@ def _points_inside(
 
 
 def psf_share(
-    psf: Profile, region: Region, source: tuple[float, float], arcsec_per_pixel: float, beyond: float = 0.0
+    psf: RadialProfile,
+    region: Region,
+    source: tuple[float, float],
+    arcsec_per_pixel: float,
+    beyond: float = 0.0,
 ) -> float:
     """Return the share of the PSF in a region, counting only what is `beyond` arcsec from the source.
 

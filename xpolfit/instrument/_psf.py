@@ -9,7 +9,7 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.formats import Psf, PsfImage
-from xpolfit.instrument._radial import Profile, TabulatedProfile, table_radii
+from xpolfit.instrument._radial import RadialProfile, TabulatedProfile, table_radii
 
 _RINGING = 0.005  # The share of negative spline coefficients that marks an image as too rough to interpolate.
 _IXPEOBSSIM_REACH = 480.0  # arcsec
@@ -39,7 +39,7 @@ class SkyPsf(Protocol):
 class CircularPsf:
     """A radial profile, out to `reach` in arcsec."""
 
-    profile: Profile
+    profile: RadialProfile
     name: str
     files: tuple[Path, ...] = ()
     reach: float = np.inf

@@ -18,7 +18,7 @@ _NODES_ACROSS = 3
 _TRACK_ANGLES = 4
 
 
-class Profile(Protocol):
+class RadialProfile(Protocol):
     """How a point source's light is spread in radius."""
 
     def density(self, squared_radius: Array) -> Array:
@@ -48,7 +48,7 @@ def _normal_nodes(count: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class TabulatedProfile:
-    """A `Profile` from its surface brightness, in any unit, at radii from 0. It is 0 beyond the last."""
+    """A `RadialProfile` from its surface brightness, in any unit, at radii from 0. It is 0 beyond the last."""
 
     radii: Array
     brightness: Array

@@ -17,7 +17,7 @@ from xpolfit.formats import BARE_PIXELS, EventTable, Vignetting
 from xpolfit.instrument import (
     Calibration,
     OpticsOptions,
-    Profile,
+    RadialProfile,
     Response,
     aperture_doubts,
     aperture_share,
@@ -106,7 +106,7 @@ class Aperture:
     background_radii: tuple[float, float] | None = None  # In arcsec, if it is an annulus about the source.
     position: complex | None = None  # X + iY of the source.
     at_centroid: bool = False  # Whether that position was measured.
-    psf: Profile | None = None  # Of a point source.
+    psf: RadialProfile | None = None  # Of a point source.
     overlaps: dict[tuple[Region, Region], float] = field(default_factory=dict)  # Those measured so far.
 
 
@@ -277,7 +277,7 @@ class _RegionPlacer:
             aperture.wings = wings / share
             aperture.notes.append(f"the background region's {wings:.4f} of the PSF is counted as source")
 
-    def _check_radius(self, response: Response, psf: Profile, source: Region, share: float) -> None:
+    def _check_radius(self, response: Response, psf: RadialProfile, source: Region, share: float) -> None:
         """Compare the aperture that the ARF is corrected for with the source region's share of the PSF."""
         arf = response.headers[1]
         if not arf.radius:

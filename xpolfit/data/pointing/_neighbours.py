@@ -6,7 +6,7 @@ from xpolfit.data.pointing._peaks import Peak, height_at
 from xpolfit.data.pointing._remarks import MATTERS, Remarks, place_words, position_option
 from xpolfit.data.pointing._survey import SAME_SOURCE, Survey
 from xpolfit.formats import EventTable
-from xpolfit.instrument import Profile, psf_share
+from xpolfit.instrument import RadialProfile, psf_share
 from xpolfit.sky import Region
 
 _WORTH_A_NOTE = 10.0  # arcsec from the target; real errors of pointing are about this large.
@@ -115,7 +115,7 @@ def other_points(survey: Survey, table: EventTable, field: Region, centre: compl
 
 
 def check_source_region(
-    survey: Survey, table: EventTable, region: Region, at: complex, psf: Profile
+    survey: Survey, table: EventTable, region: Region, at: complex, psf: RadialProfile
 ) -> Remarks:
     """Look for what spoils the flux of a point source that is taken to lie at X + iY of one list."""
     remarks = Remarks()

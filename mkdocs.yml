@@ -47,6 +47,7 @@ nav:
       - Coming from Xspec: xspec.md
   - Models and results:
       - Models, fits and tests: fitting.md
+      - The checks after a fit: checks.md
       - Components: components.md
       - Starting values: starting-values.md
       - Posteriors: posteriors.md

@@ -9,7 +9,7 @@ from xpolfit._types import Array
 from xpolfit.data import EventList, GoodTime
 from xpolfit.likelihood._binning import Binning, PerEvent, by_channel, first_sums
 from xpolfit.likelihood._clock_grid import ClockGrid
-from xpolfit.likelihood._profiles import Misfit, Profile, ProfileAxis
+from xpolfit.likelihood._profiles import Misfit, Profile, ProfileAxis, Quantity
 from xpolfit.likelihood._residuals import TINY
 from xpolfit.likelihood._schedule import QuadratureGrid
 from xpolfit.likelihood._stokes_sums import StokesSums
@@ -78,7 +78,9 @@ class EventProfiles:
         self._in_zones = _one_hot(self._zone)
         self._in_bands = _one_hot(self._band)
 
-    def _profiles(self, axis: ProfileAxis, low: Array, high: Array, found: dict) -> list[Profile]:
+    def _profiles(
+        self, axis: ProfileAxis, low: Array, high: Array, found: dict[Quantity, Misfit]
+    ) -> list[Profile]:
         if len(self._regions) == 1:  # A field has no off region: its faint cells are checked by position.
             found.pop("background polarization", None)
         return [
@@ -101,7 +103,7 @@ class EventProfiles:
         last = events.derived.get(name)
         if last is not None and last[0] == key:
             return last[1]
-        size, zones, bands = bins.shape
+        zones, bands = bins.shape[1:]
 
         def index(events: EventList, rows: slice) -> Array:
             cell = bins.index(events, rows)
@@ -249,5 +251,5 @@ class EventProfiles:
         flux = Misfit.of(observed - expected, expected, observed)
         # The fit takes a cell's extra counts to be polarized as the model's are, whatever they come from.
         flux.bias[:] = polarization.signal * flux.relative
-        found = {"flux": flux, "polarization": polarization}
+        found: dict[Quantity, Misfit] = {"flux": flux, "polarization": polarization}
         return self._profiles("position", counts.centroids, counts.centroids, found)

@@ -48,7 +48,7 @@ def _normal_nodes(count: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class TabulatedProfile:
-    """A `RadialProfile` from its surface brightness, in any unit, at radii from 0. It is 0 beyond the last."""
+    """A profile from its surface brightness, in any unit, at radii from 0. It is 0 beyond the last."""
 
     radii: Array
     brightness: Array

@@ -10,7 +10,7 @@ from xpolfit.data._dataset import Dataset
 
 
 @dataclass(frozen=True)
-class Setting:
+class LoadSetting:
     """An option that data sets record in their `selection`, under the option's name.
 
     `earlier` is the value that was in effect in results that do not record it. Only a value among the
@@ -24,12 +24,12 @@ class Setting:
 
 
 SETTINGS = (
-    Setting("psf", earlier="calibration", choices=("sky", "calibration")),
-    Setting("leakage", earlier=False),
-    Setting("align", earlier=False),
-    Setting("dead_time", earlier=False),
-    Setting("recorded_cuts", earlier=False, offered=False),
-    Setting("assume_optics", earlier=False, offered=False),
+    LoadSetting("psf", earlier="calibration", choices=("sky", "calibration")),
+    LoadSetting("leakage", earlier=False),
+    LoadSetting("align", earlier=False),
+    LoadSetting("dead_time", earlier=False),
+    LoadSetting("recorded_cuts", earlier=False, offered=False),
+    LoadSetting("assume_optics", earlier=False, offered=False),
 )
 
 

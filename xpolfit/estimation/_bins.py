@@ -11,7 +11,7 @@ from xpolfit._report import Block, Printable
 from xpolfit._types import Array
 from xpolfit.data import Data, Dataset, datasets
 from xpolfit.estimation._polarization import DETECTION, Polarization
-from xpolfit.estimation._significance import in_sigmas, sigmas_of
+from xpolfit.estimation._significance import in_chance, in_sigmas, sigmas_of
 from xpolfit.estimation._sums import ALL_ENERGIES, band_polarization, sums_of
 from xpolfit.likelihood import ChannelSums
 
@@ -57,7 +57,7 @@ def _chi2(residuals: Array, weights: Array) -> float:
 def _test_line(rows: str, hypothesis: str, chi2: float, dof: int, p_value: float) -> str:
     return (
         f"{rows} against {hypothesis}: χ² = {chi2:.1f} for {dof} degrees of freedom, "
-        f"p = {p_value:.2g} ({in_sigmas(sigmas_of(p_value))})"
+        f"{in_chance(p_value)} ({in_sigmas(sigmas_of(p_value))})"
     )
 
 

@@ -29,9 +29,12 @@ class Goodness(Printable):
     failures: int = 0
 
     def _blocks(self) -> list[Block]:
+        none_as_large = not (self.simulated >= self.observed).any()
+        relation = "<" if none_as_large else "="
         blocks: list[Block] = [
-            f"p = {self.p_value:.3g} from {len(self.simulated)} simulations (seed {self.seed}): discrepancy "
-            f"{np.mean(self.observed):.1f}, against {self.simulated.mean():.1f} ± {self.simulated.std():.1f}"
+            f"p {relation} {self.p_value:.3g} from {len(self.simulated)} simulations (seed {self.seed}): "
+            f"discrepancy {np.mean(self.observed):.1f}, "
+            f"against {self.simulated.mean():.1f} ± {self.simulated.std():.1f}"
         ]
         if self.failures:
             blocks.append(f"WARNING: {self.failures} of the simulated fits did not converge")

@@ -15,7 +15,7 @@ from xpolfit.inference.checks._null_models import (
 )
 from xpolfit.inference.checks._replicas import refit
 from xpolfit.inference.optimize import Minimum
-from xpolfit.inference.significance import Family, Gain, Scope, ZeroTests, is_angle
+from xpolfit.inference.significance import Family, Gain, Scope, ZeroTests, is_angle, is_geometry
 from xpolfit.likelihood import JointStatistic
 
 
@@ -28,16 +28,8 @@ def _is_of_angle(statistic: JointStatistic, column: int) -> bool:
 def turning_columns(tests: ZeroTests, scope: Scope) -> list[int]:
     """The free slots that make the scope's angle follow time or phase."""
     statistic = tests.statistic
-    family = tests.family(scope)
-    columns = []
-    for column in family.columns:
-        slot = statistic.slots[column]
-        assert slot.position is not None
-        has_geometry = bool(statistic.binding.components[slot.position].steady_if_zero)
-        is_geometry = has_geometry and slot.owner is None and bool(slot.spec.search)
-        if is_geometry or _is_of_angle(statistic, column):
-            columns.append(column)
-    return columns
+    columns = tests.family(scope).columns
+    return [column for column in columns if is_geometry(statistic, column) or _is_of_angle(statistic, column)]
 
 
 def _held_still(family: Family, values: Array) -> Array:

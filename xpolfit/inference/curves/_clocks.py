@@ -8,7 +8,7 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.data import Dataset, Events, datasets
-from xpolfit.estimation import QuickLookResult, against_zero
+from xpolfit.estimation import QuickLookResult, against_zero, in_chance
 from xpolfit.inference.curves._clock_bins import Timeline, bins_in_time
 from xpolfit.inference.curves._model_curves import ModelCurve, along_clock
 from xpolfit.inference.curves._subject import Subject, data_of, quick_look_of
@@ -70,7 +70,7 @@ def polarized_in_bins(quick_look: QuickLookResult) -> str:
         return ""
     return (
         f"The mean hides a polarization that changes. Bins of time against none: χ² = {test.chi2:.1f} "
-        f"for {test.dof} degrees of freedom, p = {test.p_value:.2g}"
+        f"for {test.dof} degrees of freedom, {in_chance(test.p_value)}"
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.inference.significance._scopes import Scope, Scopes
+from xpolfit.likelihood import JointStatistic
 from xpolfit.models import Instants, Slot, varying_among
 
 _ENERGY_BANDS = 6  # Enough for a polarization that is smooth in energy.
@@ -22,6 +23,14 @@ _STRAIGHT = 1e-7  # A curve is linear in a slot if its second difference is belo
 def is_angle(slot: Slot) -> bool:
     """Whether the slot turns a whole curve by one angle."""
     return slot.spec.role == "angle" or (slot.spec.period == 180 and slot.owner is None)
+
+
+def is_geometry(statistic: JointStatistic, column: int) -> bool:
+    """Whether the slot is one of those that shape a rotating vector's swing."""
+    slot = statistic.slots[column]
+    if slot.position is None or slot.owner is not None:
+        return False
+    return bool(statistic.binding.components[slot.position].steady_if_zero and slot.spec.search)
 
 
 @dataclass(frozen=True, eq=False)

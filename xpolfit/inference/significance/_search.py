@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xpolfit._types import Array
-from xpolfit.inference.significance._family import Family, Piece
+from xpolfit.inference.significance._family import Family, Piece, is_geometry
 from xpolfit.likelihood import RotationScan
 
 _SAMPLES = 256
@@ -21,6 +21,9 @@ _NEAREST = 1e-4  # Of a slot's range: the least distance from the best fit at wh
 # of 2ψ. The quadratic term of a turning angle is scanned over ±720°, which is 7.5 radians.
 _LOCAL_REACH = 2.5
 _POLYNOMIAL_REACH = 7.5
+# Where the line of sight grazes a rotating vector's pole, the curve's derivative has no bound, but the swing
+# is too brief to hold independent trials. Over a slot's whole range, 2ψ turns by at most 4π at any phase.
+_GEOMETRY_REACH = 4 * np.pi
 
 
 @dataclass(frozen=True)
@@ -101,9 +104,10 @@ def searched_range(family: Family, column: int) -> SearchedRange:
     if slot.spec.search:
         low = max(slot.spec.search[0], slot.lower)
         high = min(slot.spec.search[1], slot.upper)
+        longest = _GEOMETRY_REACH if is_geometry(family.statistic, column) else np.inf
         if slot.period:
-            return SearchedRange(column, best - (high - low) / 2, best + (high - low) / 2)
-        return SearchedRange(column, min(low, best), max(high, best))
+            return SearchedRange(column, best - (high - low) / 2, best + (high - low) / 2, longest)
+        return SearchedRange(column, min(low, best), max(high, best), longest)
 
     reach = _POLYNOMIAL_REACH if slot.spec.role == "change" else _LOCAL_REACH
     size = max(abs(best), 1.0)

@@ -133,6 +133,15 @@ def test_a_constant_angle_gives_no_geometry(steady):
     assert fit.polarization_table().to_table()["rotation_significance"][0] == pytest.approx(test.significance)
 
 
+def test_a_turning_polrot_has_a_row_for_its_degree(flight):
+    data = loaded(flight, observation(flight, [(0.1, 2, 0.4, lambda time, *_: 360 * time / 1e5)]))
+    model = xp.Model("polrot*polconst*powerlaw")
+    model["psi"].freeze(0)
+    model["Angle"].vary("time")
+    (row,) = xp.fit(data, model).polarization_table().to_table()
+    assert abs(row["pd"] - 40) < 3 * row["pd_error"] and row["rotation_significance"] > 5
+
+
 def test_a_posterior_bounds_the_degree_whose_mean_cancels(flight):
     data = loaded(flight, observation(flight, [(0.1, 2, 0.4, lambda time, *_: 360 * time / 1e5)]))
     model = xp.Model("polconst*powerlaw")

@@ -57,18 +57,23 @@ class _RowMaker:
 
     def _amplitude(self, pair: DegreeAndAngle) -> Amplitude:
         value = self._model.errors.measure_stokes(pair.stokes, self._band).value
+        scope = self._scopes.of(pair.position, pair.sets)
+        rotators = Scope(scope.positions - self._scopes.polarizers(scope), scope.sets)
+        is_turned = Family(self._scopes, rotators, self._model.values).changes
+        changes = pair.changes or is_turned
         rotation = None
         if self._claims:
-            scope = self._scopes.of(pair.position, pair.sets)
             value = self._claims.judged(value, scope)
-            if pair.changes:
+            if changes:
                 rotation = self._claims.rotation(scope)
                 self._note_limit(value, scope)
+        if is_turned:  # The component's own angle is not the one on the sky.
+            value = value._without_angle()
         return Amplitude(
             degree=self._names[pair.degree],
             angles=[self._names[column] for column in pair.angles],
             value=value,
-            changes=pair.changes,
+            changes=changes,
             rotation=rotation,
             has_geometry=bool(self._model.statistic.binding.components[pair.position].steady_if_zero),
         )

@@ -205,3 +205,14 @@ def test_a_bright_pulsars_dead_time_is_no_misfit(flight):
     options = {"caldb": flight.CALDB, "source": 90, "ephemeris": (flight.T0, 0.1)}
     assert not xp.fit(xp.load(folder, **options), model).findings
     assert "flux_varies" in kinds(xp.fit(xp.load(folder, dead_time=False, **options), model))
+
+
+def test_a_flux_that_switches_off_is_no_change_of_polarization(flight):
+    """Against the model's steady flux, Q would be too high while it shines and too low after."""
+
+    def parts(rng, du, gti):
+        source = flight.source(rng, du, gti, 0.3, 2, 0.9, 0, flux=lambda time: 1.0 * (time < 1e4))
+        return [source, flight.background(rng, du, gti, 3e-2)]
+
+    data = loaded(flight, 4e4, parts, **OFF_REGION | {"source": 120})
+    assert kinds(xp.fit(data, "polconst*powerlaw")) == ["flux_varies"]

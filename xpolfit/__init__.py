@@ -18,7 +18,7 @@ from xpolfit._api import (
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._findings import Finding
 from xpolfit._version import __version__
-from xpolfit.data import Data, from_counts, load
+from xpolfit.data import Data, from_counts, load, tag_particles
 from xpolfit.estimation import Polarization
 from xpolfit.inference import (
     Agreement,
@@ -74,4 +74,5 @@ __all__ = [
     "read_xcm",
     "sample",
     "simulate",
+    "tag_particles",
 ]

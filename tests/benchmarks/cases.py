@@ -147,6 +147,24 @@ def time_bins(blazar):
     return {"few": few, "many": many}, fit
 
 
+def level1_matching(level1):
+    """The memory is taken before astropy reads. Its read gives the four columns as native arrays."""
+    from xpolfit.data.loading._particles import particle_verdict
+    from xpolfit.formats import read_event_table
+
+    def ours():
+        return particle_verdict(read_event_table(next(level1.glob("event_l2/*"))), needed=True)
+
+    def astropy():
+        with fits.open(next(level1.glob("event_l1/*"))) as file:
+            columns = [file["EVENTS"].data[name] for name in ("TIME", "EVT_FRA", "NUM_PIX", "TRK_BORD")]
+            return [column.astype(column.dtype.newbyteorder("=")) for column in columns]
+
+    seconds, verdict = timed(ours)
+    assert verdict.unmatched_share == 0 and abs(verdict.is_particle.mean() - 0.2) < 0.01
+    return {"ours": seconds, "peak": peak_memory(), "astropy": timed(astropy)[0]}, None
+
+
 def point_in_nebula(nebula):
     seconds, fit = timed_fit(lambda: xp.load(nebula, field=280, **_calibration(nebula)), NEBULA)
     aperture = timed_fit(lambda: xp.load(nebula, **REGIONS, **_calibration(nebula)), "polqu*powerlaw")[0]

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 from astropy.io import fits
 
 import xpolfit as xp
@@ -23,6 +24,32 @@ def _as_flown(folder):
         with fits.open(path, mode="update") as file:
             file["EVENTS"].header["XPCHRG"] = True
             file["EVENTS"].data["X"] += 2 * (shift - 1)
+
+
+def _write_both_levels(made, rows):
+    """Level 1 with only the columns in use, and a level 2 of four triggers in five. A fifth are particles."""
+    rng = np.random.default_rng(1)
+    time = 1.8e8 + np.cumsum(1.2e-3 + rng.exponential(0.01, rows))
+    kept = time[rng.random(rows) < 0.8]
+    zeros = np.zeros(len(kept), np.float32)
+    levels = {
+        1: {
+            "TIME": time,
+            "LIVETIME": np.zeros(rows, np.int32),
+            "NUM_PIX": np.where(rng.random(rows) < 0.2, np.int16(900), np.int16(60)),
+            "EVT_FRA": np.full(rows, 0.9, np.float32),
+            "TRK_BORD": np.zeros(rows, np.int16),
+        },
+        2: {"TIME": kept, "PI": rng.integers(50, 200, len(kept), np.int32), "Q": zeros, "U": zeros},
+    }
+    header = {"TELESCOP": "IXPE", "DETNAM": "DU1", "TSTART": time[0], "TSTOP": time[-1] + 1, "LIVETIME": 1e3}
+    for level, columns in levels.items():
+        table = fits.BinTableHDU(
+            np.rec.fromarrays(list(columns.values()), names=list(columns)), name="EVENTS"
+        )
+        table.header.update(header)
+        (made / f"event_l{level}").mkdir(parents=True)
+        table.writeto(made / f"event_l{level}/ixpe01000001_det1_evt{level}_v01.fits")
 
 
 def _recipes():
@@ -49,6 +76,8 @@ def folder(name, scratch, scale):
     if scale == 1 and name in ("blazar", "nebula") and (SHARED / name).is_dir():
         return SHARED / name
     made = scratch / f"{name}_{scale:g}"
+    if name == "level1" and not made.exists():
+        _write_both_levels(made, round(2e7 * scale))
     if not made.exists():
         model, events, options = _recipes()[name]
         xp.simulate(model, scale * events / xp.mdp(model, 1).counts, seed=1, output=made, **options)

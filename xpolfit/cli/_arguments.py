@@ -24,6 +24,7 @@ from xpolfit.cli._option_groups import (
     add_roll_option,
     add_setting,
 )
+from xpolfit.cli._tag import add_tag_options, tag
 from xpolfit.cli._values import number, numbers, uniform_lists
 from xpolfit.estimation import PATTERNS
 from xpolfit.inference import POLARIZATION_PRIORS
@@ -171,6 +172,7 @@ _SUBCOMMANDS = {
     "xcm": _Subcommand(_commands.xcm, _xcm_options),
     "simulate": _Subcommand(_commands.simulate, _simulate_options),
     "mdp": _Subcommand(_commands.mdp, _mdp_options),
+    "tag": _Subcommand(tag, add_tag_options),
     "export": _Subcommand(_commands.export, _export_options),
     "lightcurve": _Subcommand(lightcurve, _lightcurve_options),
     "map": _Subcommand(polarization_map, _map_options),

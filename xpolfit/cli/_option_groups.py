@@ -124,7 +124,9 @@ def add_data_options(parser: ArgumentParser) -> None:
         "--no-align", dest="align", action="store_false", help="leave the offsets between event lists in"
     )
     add_psf_options(group)
-    group.add_argument("--particles", choices=PARTICLES, default="keep", help="events flagged as particles")
+    group.add_argument(
+        "--particles", choices=PARTICLES, default="keep", help="what to do with particle events"
+    )
     group.add_argument(
         "--no-dead-time", dest="dead_time", action="store_false", help="average dead time, and GTIs as stated"
     )

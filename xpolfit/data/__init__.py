@@ -6,7 +6,16 @@ from xpolfit.data._description import describe, findings_of, merged, remarks, re
 from xpolfit.data._history import with_saved_settings
 from xpolfit.data.events import AngleExposure, ApertureOptions, EventList, Events
 from xpolfit.data.field import Field, FieldOptions
-from xpolfit.data.loading import PARTICLES, EventOptions, from_counts, load, load_event_lists, load_events
+from xpolfit.data.loading import (
+    PARTICLES,
+    EventOptions,
+    files_to_tag,
+    from_counts,
+    load,
+    load_event_lists,
+    load_events,
+    tag_particles,
+)
 from xpolfit.data.pointing import stacked
 from xpolfit.data.scattering import AngleCounts
 from xpolfit.data.selection import MAX_BINS, Intervals

@@ -39,6 +39,7 @@ from xpolfit.formats._spectrum import (
     without_backgrounds,
 )
 from xpolfit.formats._table_model import TableModel, TableParameter, read_table_model
+from xpolfit.formats._tagging import write_tagged
 from xpolfit.formats._text import plain_characters, read_bytes, read_lines
 from xpolfit.formats._writers import write_curve, write_events, write_matrix, write_spectrum
 from xpolfit.formats._xcm import MAX_LINES, Command, Line, fields, read_commands, shown

@@ -1,8 +1,9 @@
 """Reading IXPE level-2 event lists, in chunks."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,9 @@ _HELD_CHUNK_ROWS = 2**16
 _LAST_PI = 374
 # The mission's pipeline writes these, and no simulator does.
 _PIPELINE_KEYWORDS = ("XPCHRG", "XPPEQMAP", "S_VDRIFT", "REC_VER")
+_FLAG_COLUMNS = ("STATUS", "STATUS2")  # HEASoft's help pages differ on which of them ixpeflagbgd writes to.
+_SCORE_COLUMNS = ("BG_CHAR", "BG_PROB")  # LeakageLib's present name, and its earlier one.
+UNMATCHED_KEYWORD = "XPUNMTCH"
 
 
 @dataclass(frozen=True)
@@ -102,12 +106,26 @@ class EventTable:
     drawn_with_sky_psf: bool = False  # This and the next are what `simulate` records of its optics.
     drawn_with_leakage: bool = False
     cautions: tuple[Finding, ...] = ()
-    flags_particles: bool = False  # Whether STATUS holds ixpeflagbgd's verdict.
+    particle_columns: tuple[str, ...] = ()  # Those that may hold a verdict on particles, the best first.
+    unmatched_share: float = 0.0  # Of the events, which level 1 lacked when BKG_TAG was written.
     target: tuple[float, float] | None = None  # Its RA and Dec in degrees.
     aspect_corrected: bool = False  # Whether ixpeaspcorr has moved X and Y.
 
+    @cached_property
+    def derived(self) -> dict[Hashable, Any]:
+        """What later layers have worked out from this table. It is kept here so that it lives no longer."""
+        return {}
+
+    @property
+    def score_column(self) -> str:
+        """The name of the column that holds a particle score, or "" if there is none."""
+        return next((name for name in _SCORE_COLUMNS if name in self.columns), "")
+
     def chunks(self, names: Sequence[str]) -> Iterator[dict[str, Array]]:
-        """Yield the named columns, some thousands of rows at a time. STATUS is true for a particle."""
+        """Yield the named columns, some thousands of rows at a time.
+
+        The `particle_columns` come as masks that are true for a particle.
+        """
         missing = [name for name in names if name not in self.columns]
         if missing:
             raise InputError(f"{self.path}: the event list has no {missing[0]} column")
@@ -121,8 +139,8 @@ class EventTable:
             yield chunk
 
 
-def _particles(status: Array, form: str, path: Path) -> Array:
-    """Pick element 7 of STATUS, which is 16 bits. Filter scripts may have rewritten them as another type."""
+def _flagged(status: Array, form: str, name: str, path: Path) -> Array:
+    """Pick element 7 of a status, which is 16 bits. Scripts may have rewritten them as another type."""
     form = form.strip().upper()
     if form in ("16X", "2B"):
         return status[:, 0] & 1 != 0
@@ -130,7 +148,16 @@ def _particles(status: Array, form: str, path: Path) -> Array:
         return status[:, 7] == ord("T")
     if form in ("I", "1I", "J", "1J"):
         return status[:, 0] & 0x0100 != 0
-    raise InputError(f"{path}: STATUS has the format {form}, in which the particle flag cannot be found")
+    raise InputError(f"{path}: {name} has the format {form}, in which the particle flag cannot be found")
+
+
+def _tagged(values: Array, form: str, path: Path) -> Array:
+    """Tell the particles by BKG_TAG, which is 1 or true for an X-ray and 0 or false for a particle."""
+    if form.strip().upper() in ("L", "1L"):
+        return values != ord("T")
+    if not ((values == 0) | (values == 1)).all():
+        raise InputError(f"{path}: BKG_TAG must be 1 for an X-ray and 0 for a particle, but has other values")
+    return values == 0
 
 
 def _row_layout(table: Table) -> np.dtype:
@@ -144,13 +171,16 @@ def _row_layout(table: Table) -> np.dtype:
 
 
 def _decoded(table: Table, rows: Array, name: str) -> Array:
-    """Return one column of stored rows as it is meant: scaled, and in floats except for PI and STATUS."""
+    """Return one column of stored rows as it is meant: scaled, and in floats except for PI and the masks."""
     position = table.position(name)
     stored = rows[f"c{position}"]
     scale = table.number(f"TSCAL{position}", 1.0)
     zero = table.number(f"TZERO{position}", 0.0)
-    if name == "STATUS":
-        return _particles(stored.reshape(len(rows), -1), table.text(f"TFORM{position}"), table.path)
+    form = table.text(f"TFORM{position}")
+    if name in _FLAG_COLUMNS:
+        return _flagged(stored.reshape(len(rows), -1), form, name, table.path)
+    if name == "BKG_TAG":
+        return _tagged(stored.reshape(len(rows)) * scale + zero, form, table.path)
     dtype = stored.dtype.newbyteorder("=") if name == "PI" else float
     values = stored.reshape(len(rows)).astype(dtype)
     if scale == 1 and zero == 0:
@@ -219,6 +249,11 @@ def _first_channel(table: Table) -> int:
     return 1 if lowest == 1 and not only_narrowed else 0
 
 
+def _particle_columns(table: Table) -> tuple[str, ...]:
+    names = ("BKG_TAG", *_FLAG_COLUMNS) if table.flag("XPFLGBGD") else ("BKG_TAG",)
+    return tuple(name for name in names if name in table.columns)
+
+
 def read_event_table(path: PathLike) -> EventTable:
     """Read and check the description of an event list, and none of its events."""
     with open_fits(path) as file:
@@ -262,5 +297,6 @@ def read_event_table(path: PathLike) -> EventTable:
             drawn_with_sky_psf=table.flag("XPSKYPSF"),
             drawn_with_leakage=table.flag("XPLEAK"),
             cautions=coverage.findings,
-            flags_particles=table.flag("XPFLGBGD") and "STATUS" in table.columns,
+            particle_columns=_particle_columns(table),
+            unmatched_share=table.number(UNMATCHED_KEYWORD, 0.0),
         )

@@ -41,3 +41,4 @@ from xpolfit.instrument._tailored import (
     holds_aperture,
     holds_vignetting,
 )
+from xpolfit.instrument._track_cuts import TRACK_COLUMNS, looks_like_x_ray

@@ -9,6 +9,7 @@ from xpolfit._types import Array
 from xpolfit.data.events import Aperture, EventList
 from xpolfit.data.field import Field
 from xpolfit.data.loading._options import EventOptions
+from xpolfit.data.loading._particles import ParticleCount, Verdict, particle_verdict
 from xpolfit.data.timing import Ephemeris, Triggers, in_good_time
 from xpolfit.formats import EventTable
 from xpolfit.sky import Region
@@ -27,7 +28,8 @@ class CollectedEvents:
     background: EventList | None
     spectra: Array  # (regions, all channels): the counts or weights, whatever the band.
     left_out: Counter[str]  # The number of faulty events, by reason.
-    particles: int  # The number that are flagged, in the band and the source region.
+    verdict: Verdict | None  # On particles, if the file has one or they are to be rejected.
+    particles: list[ParticleCount]  # For each region.
     triggers: Triggers | None  # None if the table has no TIME.
     hard_events: int  # The number above 10 keV on the whole detector.
 
@@ -109,10 +111,7 @@ def _stored_columns(table: EventTable, options: EventOptions) -> list[str]:
 
 def _selecting_columns(table: EventTable) -> list[str]:
     """The columns that are read only to choose events by."""
-    names: list[str] = [name for name in ("X", "Y") if name in table.columns]
-    if table.flags_particles:
-        names.append("STATUS")
-    return names
+    return [name for name in ("X", "Y") if name in table.columns]
 
 
 def _whole_channels(pulse_height: Array) -> Array:
@@ -183,11 +182,13 @@ def collect_events(
     collectors = [_Collector(table.rows, stored + computed) for _ in regions]
     spectra = np.zeros((len(regions), channel_count))
     left_out: Counter[str] = Counter()
-    particles = 0
+    verdict = particle_verdict(table, needed=options.reject_particles)
+    particles = [ParticleCount() for _ in regions]
+    rows = slice(0, 0)
     hard_events = 0
     whole_detector = _Collector(table.rows, [name for name in ("TIME", "PHASE") if name in stored])
     for chunk in table.chunks(stored + _selecting_columns(table)):
-        is_particle = chunk.pop("STATUS", None)
+        rows = slice(rows.stop, rows.stop + len(chunk["PI"]))
         with np.errstate(invalid="ignore", over="ignore"):
             chunk["PI"] = _whole_channels(chunk["PI"]) - table.first_channel
             sound = _sound_events(chunk, table, channel_count, left_out)
@@ -199,8 +200,10 @@ def collect_events(
                 sound &= chunk["PLACE"] >= 0
             in_regions = [_in_region(chunk, sound, region) for region in regions]
             in_band = (chunk["PI"] >= channels.start) & (chunk["PI"] < channels.stop)
-            if is_particle is not None:
-                particles += int((is_particle & in_band & in_regions[0]).sum())
+            if verdict is not None:
+                is_particle = verdict.is_particle[rows]
+                for inside, count in zip(in_regions, particles, strict=True):
+                    count.add(is_particle[inside & in_band])
                 if options.reject_particles:
                     in_regions = [inside & ~is_particle for inside in in_regions]
             for inside, spectrum in zip(in_regions, spectra, strict=True):
@@ -215,6 +218,7 @@ def collect_events(
         background=lists[1] if aperture.background else None,
         spectra=spectra,
         left_out=+left_out,  # Without the reasons that no event had.
+        verdict=verdict,
         particles=particles,
         triggers=_triggers(whole_detector),
         hard_events=hard_events,

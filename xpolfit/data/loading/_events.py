@@ -16,6 +16,7 @@ from xpolfit.data.loading._checks import cautions, check_contents
 from xpolfit.data.loading._collecting import CollectedEvents, collect_events
 from xpolfit.data.loading._livetime import measure_livetime
 from xpolfit.data.loading._options import EventOptions
+from xpolfit.data.loading._particles import particle_notes, rejection_findings
 from xpolfit.data.pointing import EventImages, Survey
 from xpolfit.formats import EventTable, intersection
 from xpolfit.instrument import (
@@ -76,11 +77,6 @@ def _options_for(table: EventTable, options: EventOptions) -> EventOptions:
         raise InputError(f"{table.path}: it was cut in phase before, so it cannot be folded anew")
     if options.ephemeris:
         options = replace(options, ephemeris=options.ephemeris.on(table.origin.clock, table.path))
-    if options.reject_particles and not table.flags_particles:
-        raise InputError(
-            f"{table.path}: no particles are flagged in it (XPFLGBGD = T and a STATUS column); "
-            "run HEASoft's ixpeflagbgd first"
-        )
     return options
 
 
@@ -226,17 +222,6 @@ def _dataset(
     )
 
 
-def _particle_note(collected: CollectedEvents, rejected: bool) -> str:
-    flagged = collected.particles
-    kept = len(collected.source)
-    if rejected:
-        return f"{flagged} of {kept + flagged} source-region events are flagged as particles and rejected"
-    return (
-        f"{flagged} of {kept} source-region events are flagged as particles and kept; "
-        "for a faint source give particles='reject'"
-    )
-
-
 def _notes(
     events: Events, options: EventOptions, calibration: Calibration, collected: CollectedEvents
 ) -> list[str]:
@@ -250,8 +235,8 @@ def _notes(
         )
     notes += events.aperture.notes
     notes += assumed_optics_notes(events.aperture.files)
-    if table.flags_particles:
-        notes.append(_particle_note(collected, options.reject_particles))
+    if collected.verdict:
+        notes += particle_notes(events, collected.verdict, collected.particles, options.reject_particles)
     if options.weighted and events.response.weighting == "NEFF":
         notes.append("NEFF responses describe weighted events approximately; SIMPLE ones are exact")
     if table.simulated_with and not (options.weighted or calibration.given):
@@ -278,6 +263,8 @@ def _findings(
     table = events.table
     findings = chosen.findings + events.aperture.findings
     findings += cautions(table, collected.source, events.ephemeris, collected.left_out)
+    if collected.verdict and options.reject_particles:
+        findings += rejection_findings(events, collected.verdict, collected.particles)
     findings += foreign(chosen.response, table.path, table.origin)
     if options.field and options.optics.roll is None:
         findings += roll_doubts(table.path, table.origin)

@@ -1,0 +1,104 @@
+"""Finding level 2's events in level 1 by their TIME, to judge their tracks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from xpolfit._errors import InputError
+from xpolfit._types import Array
+from xpolfit.data.timing import in_good_time
+from xpolfit.formats import EventTable, read_level1
+from xpolfit.instrument import TRACK_COLUMNS, looks_like_x_ray
+
+# Seconds. Level 2 copies level 1's TIME, which counts microseconds, but adding TIMEZERO rounds it.
+_SAME_TIME = 4e-7
+_MOST_UNMATCHED = 0.99  # Of the events. A few times of another observation may agree by chance.
+_NOT_FOUND = 0
+_X_RAY = 1
+_PARTICLE = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Matched:
+    """The verdict of level 1 on each row of level 2. An event that level 1 lacks is not a particle."""
+
+    is_particle: Array
+    unmatched_share: float  # Of the events in the good time.
+
+
+@dataclass(frozen=True, eq=False)
+class _EventsInOrder:
+    """Level 2's TIME and PI in order of time. `rows` are their rows, or a slice if the file is in order."""
+
+    time: Array
+    pulse_height: Array
+    rows: Array | slice
+
+    @classmethod
+    def of(cls, table: EventTable) -> "_EventsInOrder":
+        time = np.empty(table.rows)
+        pulse_height = np.empty(table.rows, np.int16)
+        first = 0
+        for chunk in table.chunks(["TIME", "PI"]):
+            rows = slice(first, first + len(chunk["TIME"]))
+            time[rows] = chunk["TIME"]
+            with np.errstate(invalid="ignore"):
+                pulse_height[rows] = np.rint(chunk["PI"]) if chunk["PI"].dtype.kind == "f" else chunk["PI"]
+            first = rows.stop
+        pulse_height -= table.first_channel
+        if (time[1:] >= time[:-1]).all():
+            return cls(time, pulse_height, slice(None))
+        order = np.argsort(time)
+        return cls(time[order], pulse_height[order], order)
+
+
+def _in_order(triggers: dict[str, Array]) -> dict[str, Array]:
+    """Some rows of level 1 in order of time, without those that have none."""
+    time = triggers["TIME"]
+    if (time[1:] >= time[:-1]).all() and np.isfinite(time[0]):
+        return triggers
+    order = np.argsort(time)[: np.count_nonzero(~np.isnan(time))]
+    return {name: values[order] for name, values in triggers.items()}
+
+
+def _judge(table: EventTable, events: _EventsInOrder, triggers: dict[str, Array], verdicts: Array) -> None:
+    """Enter in `verdicts` those of the events that are among some triggers, which are in order of time."""
+    trigger_time = triggers["TIME"]
+    start, stop = np.searchsorted(events.time, [trigger_time[0] - _SAME_TIME, trigger_time[-1] + _SAME_TIME])
+    time = events.time[start:stop]
+    # For sorted values, interpolating the rows' numbers finds the nearest row quicker than a search does.
+    nearest = (np.interp(time, trigger_time, np.arange(len(trigger_time), dtype=float)) + 0.5).astype(np.intp)
+    found = np.abs(trigger_time.take(nearest) - time) <= _SAME_TIME
+    tracks = {name: triggers[name].take(nearest) for name in TRACK_COLUMNS}
+    passed = looks_like_x_ray(table.origin, time, events.pulse_height[start:stop], tracks)
+    np.copyto(verdicts[start:stop], np.where(passed, np.uint8(_X_RAY), np.uint8(_PARTICLE)), where=found)
+
+
+def _unmatched_share(table: EventTable, time: Array, verdicts: Array) -> float:
+    missing = time[verdicts == _NOT_FOUND]
+    if not len(missing):
+        return 0.0
+    in_good = int(np.broadcast_to(in_good_time(missing, table.gti), len(missing)).sum())
+    return float(in_good / max(table.rows - len(missing) + in_good, 1))
+
+
+def match_level1(table: EventTable, paths: Sequence[Path]) -> Matched:
+    """Apply the track cuts to every event. Level 1 is read once, in pieces, and none of it is kept."""
+    level1 = read_level1(paths, table, ["TIME", *TRACK_COLUMNS])
+    events = _EventsInOrder.of(table)
+    verdicts = np.full(table.rows, _NOT_FOUND, np.uint8)
+    for chunk in level1.chunks():
+        triggers = _in_order(chunk)
+        if len(triggers["TIME"]):
+            _judge(table, events, triggers, verdicts)
+    unmatched_share = _unmatched_share(table, events.time, verdicts)
+    if unmatched_share > _MOST_UNMATCHED:
+        raise InputError(
+            f"{paths[0]}: level 1 lacks {unmatched_share:.1%} of the events of {table.path.name}, so it is "
+            "of another observation or processing, or TIME was changed; download both levels again"
+        )
+    is_particle = np.empty(table.rows, dtype=bool)
+    is_particle[events.rows] = verdicts == _PARTICLE
+    return Matched(is_particle, unmatched_share)

@@ -181,3 +181,53 @@ def test_the_magnetars_blackbody_has_one_statement(shared):
     assert "100 ±" not in repr(fit)
     fit.errors("polconst.A", cl=0.6827)
     assert "> 87" in fit.to_latex() and "> 87%" in repr(fit)
+
+
+def test_a_frozen_degree_with_an_angle_for_each_bin_detects_no_mean_in_noise(noise):
+    model = untied("bin", "psi")
+    model["A"].freeze(0.6)
+    fit = xp.fit(noise.split(time=3), model)
+    mean = fit.polarization
+    stokes = np.array([mean.q, mean.u])
+    assert stokes @ np.linalg.solve(mean.covariance, stokes) > 9.21 and not mean.detected
+
+
+def test_a_component_of_unsure_flux_is_as_significant_as_the_only_polarization(flight):
+    data = loaded(flight, observation(flight, [(0.05, 2, 0, 0), (0.06, 3.5, 0.9, 20)], seed=1))
+    model = xp.Model("powerlaw + polconst*powerlaw")
+    model["powerlaw_1.PhoIndex"].freeze(2)
+    fit = xp.fit(data, model)
+    row = fit.components["powerlaw_3"]
+    assert row.pd < 2 * row.pd_error and row.detected
+    assert row.significance == pytest.approx(fit.test_polarization().significance, abs=0.02)
+
+
+def test_degrees_held_at_zero_count_in_the_test_of_a_constant_angle(noise):
+    from scipy.stats import chi2
+
+    data = noise.split(time=8)
+    full = xp.fit(data, untied("bin", "A", "psi"))
+    simple = xp.fit(data, untied("bin", "A"))
+    held = sum(row.pd < 1e-4 for row in simple.bins.values())
+    test = full.compare(simple)
+    assert held > 0 and test.p_value == pytest.approx(chi2.sf(test.delta_statistic, 7 + held))
+
+
+def test_angles_that_follow_noise_give_no_stokes_errors_and_contours_about_zero(noise):
+    from xpolfit.inference.curves import contour_rows, row_contours
+
+    fit = xp.fit(noise.split(time=6), untied("bin", "psi"))
+    table = fit.polarization_table().to_table()
+    assert not table["detected"].any() and np.isnan(table["q_error"][1:7]).all()
+    assert "q and u are no measurements" in repr(fit)
+    for row in contour_rows(fit):
+        curve = row_contours(fit, row, [0.99], profile=True).curves[0][0]
+        assert np.abs(curve) == pytest.approx(row.value.upper_limit)
+
+
+def test_a_hidden_turn_is_stated_in_the_tables_that_have_no_warnings(flight):
+    turning = (0.1, 2, 0.6, lambda time, *_: 180 * (0.8 * time % 1))
+    fit = xp.fit(loaded(flight, observation(flight, [turning])), "polconst*powerlaw")
+    table = fit.polarization_table()
+    typeset = [line for line in table.to_latex().splitlines() if not line.startswith("%")]
+    assert "DOES NOT DESCRIBE" in " ".join(typeset) and "only for their mean" in table.to_csv()

@@ -21,12 +21,14 @@ _LEAST_VARIANCE = 1e-8  # A direction with less than this share of the other's v
 _ZERO_STOKES = 1e-6  # A frozen q or u below this is zero.
 _LEAST_ERROR = 1e-5  # Of the error of (q, u). What is left of a frozen quantity's error is rounding.
 _ANGLE_PER_STOKES = 30  # Roughly the degrees by which a unit of q or u turns a wholly polarized source.
+_MOST_EXCESS = 0.3  # σ, by which the errors of q and u may claim more than the significance does.
 _CERTAIN = 1 - 1e-12  # A `detection` above this has too few digits left to give a significance.
 
 _AVERAGE = (
     "Values in parentheses are the model's average, fitted to more data than this selection, and no "
     "measurement of it. Any significance or limit is what its own data allow."
 )
+_OF_NOISE = "The fit chose the angle to suit the noise, so q and u are no measurements."
 _VARIES = "The mean of Q and U over times, bins or places whose polarization can differ, so it may cancel."
 
 
@@ -113,6 +115,14 @@ class Polarization(Printable):
         """The 2 × 2 covariance of q and u."""
         return np.array([[self.q_error**2, self.qu_covariance], [self.qu_covariance, self.u_error**2]])
 
+    @property
+    def _follows_noise(self) -> bool:
+        """Whether this is a limit whose q and u seem surer than it is, as they do at a peak of noise."""
+        if self.model_average or not self.is_limit:
+            return False
+        apparent = _evidence(Estimate(self.q, self.u, self.covariance)).significance
+        return apparent > self.significance + _MOST_EXCESS
+
     def upper_limit_at(self, confidence: float) -> float:
         """The upper limit on the degree, as a fraction, at a confidence such as 0.9.
 
@@ -134,7 +144,8 @@ class Polarization(Printable):
             return np.array(self.upper_limits)
         error = (self.upper_limit - self.pd) / _LIMIT_SIGMAS
         if self.upper_limit >= 1:
-            error = math.sqrt(np.linalg.eigvalsh(self.covariance)[-1])
+            has_angle = np.isfinite(self.covariance).all()
+            error = math.sqrt(np.linalg.eigvalsh(self.covariance)[-1]) if has_angle else self.pd_error
         return self.pd + error * np.array(_LEVEL_SIGMAS)
 
     def _with_limits(self, limits: Array) -> Self:
@@ -235,6 +246,8 @@ class Polarization(Printable):
             remarks.append(_AVERAGE)
         if self.varies:
             remarks.append(_VARIES)
+        if self._follows_noise:
+            remarks.append(_OF_NOISE)
         return remarks
 
     def _blocks(self) -> list[Block]:
@@ -260,6 +273,8 @@ def polarization_cells(value: Polarization, scale: float = 1, limit: float = DET
     degree = quoted_degree(value, scale, limit).text("%")
     if value.is_limit:
         degree += f" ({100 * limit:.6g}%)"
+    if value._follows_noise:
+        value = value._without_angle()
     return {
         "keV": "{:.4g}–{:.4g}".format(*value.energy),
         "Counts": f"{value.counts:.0f}" if math.isfinite(value.counts) else "-",

@@ -76,6 +76,7 @@ class TableContext:
     inputs: Callable[[], list[Path]]
     notes: Sequence[str] = ()
     failure: str = ""
+    risks: Sequence[str] = ()  # Sentences that must stay with every row, even where warnings have no place.
 
     @property
     def warnings(self) -> list[str]:
@@ -138,8 +139,8 @@ class PolarizationTable(Printable):
 
     def _columns(self, row: TableRow) -> dict[str, str | float | bool]:
         value = row.value
-        # A model's average has no errors here, so that it cannot be plotted as a measurement.
-        scale = math.nan if value.model_average else self._scale
+        # A model's average, or a peak of noise, has no errors here, so that it cannot pass for a measurement.
+        scale = math.nan if value.model_average or value._follows_noise else self._scale
         has_degree = not value.is_limit
         has_angle = has_degree and value.pd > 0
         return {
@@ -162,7 +163,7 @@ class PolarizationTable(Printable):
             "cl": self._cl,
             "model_average": value.model_average,
             "converged": not self._context.failure,
-            "note": " ".join(row.footnotes),
+            "note": " ".join([*self._context.risks, *row.footnotes]),
             # These come last, so that the columns of earlier releases keep their places.
             "limit_cl": self._limit,
             "pd_lower_limit": 100 * row.lower_limit,
@@ -221,7 +222,7 @@ class PolarizationTable(Printable):
             first = "" if row.name else "Energy (keV)"
             cells[first] = _latex.marked(cells[first], self._marks(row))
             body.append(_latex.row([cells[name] for name in header]))
-        notes = [context.failure, *self._notes()]
+        notes = [context.failure, *context.risks, *self._notes()]
         alignment = "l" + "c" * (len(header) - 1)
         width = _COLUMN_WIDTH * len(header)
         text = _latex.tabular(alignment, context.target, body, notes, context.warnings, width)

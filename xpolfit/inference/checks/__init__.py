@@ -6,11 +6,12 @@ from xpolfit.inference.checks._comparison import Comparison, comparison_of, like
 from xpolfit.inference.checks._flux_scale import flux_scale_findings
 from xpolfit.inference.checks._goodness import Goodness, goodness, predictive_check
 from xpolfit.inference.checks._mirrors import check_mirrors
+from xpolfit.inference.checks._misfit_sentences import misfit_sentences, risk_sentences
 from xpolfit.inference.checks._null_models import (
     fit_without_energy_trend,
     fit_without_polarization,
 )
 from xpolfit.inference.checks._replicas import ReplicaPlan
-from xpolfit.inference.checks._residual_checks import check_residuals, doubt_of_change, misfit_sentences
+from xpolfit.inference.checks._residual_checks import check_residuals, doubt_of_change
 from xpolfit.inference.checks._rival_rates import rate_cautions
 from xpolfit.inference.checks._rotation import rotation_test, steady_fit, turning_columns

@@ -15,6 +15,7 @@ from xpolfit.inference.significance import (
 from xpolfit.likelihood import JointStatistic
 
 _NO_GAIN = 0.2  # In S. A simpler model whose polarization gains less than this counts as unpolarized.
+_NO_DEGREE = 1e-4  # A minimiser leaves a degree that is on its limit within this of zero.
 _INTERIOR = "valid if the simpler model is an interior point of the fuller one"
 
 UNCALIBRATED_SEARCH = FindingKind(
@@ -73,6 +74,22 @@ def _simpler_polarization(
     return SimplerPolarization(gain, kept, values)
 
 
+def _degrees_held_at_zero(simple: Minimum, family: Family) -> int:
+    """How many of the family's degrees the simpler fit has at zero.
+
+    Under a shared or frozen angle such a degree would rather be negative. It then takes up no noise, so the
+    fuller model, which turns the angle instead, gains one more degree of freedom.
+    """
+    null = simple.space.statistic
+    in_family = {family.statistic.slots[column].name for column in family.amplitudes}
+    held = 0
+    for column in null.free:
+        slot = null.slots[column]
+        if slot.spec.role == "degree" and slot.name in in_family and abs(simple.values[column]) < _NO_DEGREE:
+            held += 1
+    return held
+
+
 def _chance(simple: Minimum, tests: ZeroTests, added: list[int], delta: float) -> Chance:
     """`added` holds the slots of the polarization that only the fuller model frees."""
     null = simple.space.statistic
@@ -80,7 +97,9 @@ def _chance(simple: Minimum, tests: ZeroTests, added: list[int], delta: float) -
     scope = tests.scopes.reading(added)
     family = tests.family(scope)
     if family.is_linear:
-        return Chance(float(log_chi2_tail(extra, delta)), "chi-square")
+        held = _degrees_held_at_zero(simple, family)
+        method = f"chi-square, with {held} more for degrees held at zero" if held else "chi-square"
+        return Chance(float(log_chi2_tail(extra + held, delta)), method)
     if null.is_unpolarized:
         return chance_of_gain(tests.family(tests.scopes.whole), delta, extra)
     simpler_gain = tests.gain(scope).delta - delta

@@ -12,13 +12,7 @@ from xpolfit.inference.checks._agreement import Agreement, largest_residual
 from xpolfit.inference.checks._axis_searches import CHI2_SHARE, search_axes
 from xpolfit.inference.checks._axis_sums import sums_along_axes
 from xpolfit.inference.checks._misfit_findings import is_mere_variability, misfit_findings
-from xpolfit.inference.checks._misfit_kinds import (
-    FALSE_CHANGE,
-    FALSE_CHANGES,
-    HARMLESS_MISFITS,
-    POOR_FIT,
-    RISKY_MISFITS,
-)
+from xpolfit.inference.checks._misfit_kinds import FALSE_CHANGE, FALSE_CHANGES, POOR_FIT
 from xpolfit.inference.checks._patterns import log_chi2_chance
 from xpolfit.likelihood import JointStatistic
 
@@ -77,15 +71,3 @@ def doubt_of_change(findings: Sequence[Finding]) -> Finding | None:
         return None
     message = "a change of the degree may be false, since the model lacks a change of the flux or background"
     return FALSE_CHANGE(message, "; ".join(dict.fromkeys(remedies)))
-
-
-def misfit_sentences(agreement: Agreement | None, findings: Sequence[Finding]) -> list[str]:
-    """What a table or a paragraph for a paper must say of the residuals."""
-    kinds = {finding.kind for finding in findings}
-    if kinds.intersection(FALSE_CHANGES):
-        return ["THE MODEL DOES NOT DESCRIBE THE DATA, AND THIS BIASES THE DEGREE."]
-    if not (agreement and agreement.poor):
-        return []
-    if kinds.intersection(HARMLESS_MISFITS) and kinds.isdisjoint(RISKY_MISFITS):
-        return ["THE MODEL DOES NOT DESCRIBE THE DATA in their counts; this does not move a polarization."]
-    return ["THE MODEL DOES NOT DESCRIBE THE DATA."]

@@ -70,6 +70,8 @@ def ellipses(value: Polarization, levels: Sequence[float]) -> Contours:
     """The regions that the covariance of q and u gives. There are none for a value without errors."""
     if not _has_errors(value):
         return Contours(value, [])
+    if value._follows_noise:  # The errors would shut out zero, so each region is the disk within a limit.
+        return Contours(value, [[value.upper_limit_at(level) * np.exp(1j * _TURN)] for level in levels])
     q, u = _square_root(value.covariance) @ [np.cos(_TURN), np.sin(_TURN)]
     centre = complex(value.q, value.u)
     curves = [[centre + math.sqrt(statistic_rise(level)) * (q + 1j * u)] for level in levels]
@@ -149,8 +151,8 @@ def _modelled_contours(
         value = result.polarization
     else:
         value = result.band_polarization(band, component=component, group=group)
-    if not _has_errors(value):
-        return Contours(value, [])
+    if value._follows_noise or not _has_errors(value):
+        return ellipses(value, levels)
     if isinstance(result, PosteriorResult) and is_whole:
         return _densest(band_samples(result), value, levels)
     # A profile is measured from the minimum, and needs the data.

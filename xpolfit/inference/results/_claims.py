@@ -4,19 +4,34 @@ import math
 from collections.abc import Container, Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind
 from xpolfit.estimation import Polarization, in_sigmas
 from xpolfit.inference.checks import Comparison, comparison_of, rotation_test, turning_columns
 from xpolfit.inference.optimize import Minimum
 from xpolfit.inference.results._records import Amplitude
-from xpolfit.inference.significance import Scope, ZeroTests, chance_of_gain
+from xpolfit.inference.significance import Scope, ZeroTests
 
 GEOMETRY_NOT_MEASURED = FindingKind(
     "geometry_not_measured",
     meaning="The rotating vector fits no better than a constant angle, so its geometry is a peak of noise.",
     advice="Quote no inclination, obliquity or spin axis. Fit `polconst` for the degree and the angle.",
 )
+
+
+_MOST_ELONGATION = (
+    1.2  # The ratio of the variances of q and u along their axes, which is near 1 for a parabola.
+)
+
+
+def _is_elongated(value: Polarization) -> bool:
+    """Whether one direction of (q, u) has the larger error, as that of the degree has if a flux is unsure."""
+    if not np.isfinite(value.covariance).all():
+        return False
+    least, largest = np.linalg.eigvalsh(value.covariance)
+    return bool(largest > _MOST_ELONGATION * least)
 
 
 class Claims:
@@ -34,12 +49,12 @@ class Claims:
         A mean is no surer than that, nor than its own distance from zero.
         """
         family = self.tests.family(scope)
-        if not family.amplitudes:  # With the degree frozen, zero is ruled out by assumption.
-            return value
         is_mean = value.varies or value.model_average or len(self._scopes.polarizers(scope)) > 1
         if is_mean:
             return value._no_surer_than(self._significance(scope)) if self.is_searched(scope) else value
-        if self._covariance_serves(scope):
+        if not family.amplitudes:  # With the degree frozen, zero is ruled out by assumption.
+            return value
+        if self._covariance_serves(value, scope):
             return value
         tested = value._with_significance(self._significance(scope))
         has_trend = any(self.tests.statistic.slots[column].spec.role == "trend" for column in family.columns)
@@ -55,7 +70,7 @@ class Claims:
         scopes = {scope, self._scopes.sharing_degree(scope)}
         return min(self.tests.chance(tested).significance for tested in scopes)
 
-    def _covariance_serves(self, scope: Scope) -> bool:
+    def _covariance_serves(self, value: Polarization, scope: Scope) -> bool:
         """Whether S is a parabola in one q and u of the scope's own, so that their χ² is the gain in S."""
         family = self.tests.family(scope)
         if family.changes or not family.is_linear or len(family.columns) > 2:
@@ -65,7 +80,10 @@ class Claims:
         if self._scopes.own_columns(scope) != set(family.columns):
             return False
         # Components that only their spectra tell apart trade flux for degree. Many bins are spared the fits.
-        blended = any(len(members) > 1 for members in self.tests.statistic.binding.sources.values())
+        binding = self.tests.statistic.binding
+        if len(binding.acting_on) > 1 and _is_elongated(value):
+            return False
+        blended = any(len(members) > 1 for members in binding.sources.values())
         has_rival = bool(self._scopes.columns(self._scopes.beside(scope)))
         return not (blended and has_rival and scope.sets == self._scopes.whole.sets)
 
@@ -85,7 +103,7 @@ class Claims:
         if not family.columns:
             return None
         gain = self.tests.against_none
-        chance = chance_of_gain(family, gain.delta, len(family.columns))
+        chance = self.tests.chance_against_none
         return comparison_of(self.tests.statistic, gain, len(family.columns), chance)
 
     def rotation(self, scope: Scope) -> Comparison | None:

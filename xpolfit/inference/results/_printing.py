@@ -7,6 +7,7 @@ from pathlib import Path
 from xpolfit._report import ONE_SIGMA, Block, Details, Printable, Rows, Warnings
 from xpolfit.data import describe, merged, targets
 from xpolfit.estimation import DETECTION, PolarizationTable, TableContext, TableRow, response_frame_rows
+from xpolfit.inference.checks import risk_sentences
 from xpolfit.inference.results import _tables
 from xpolfit.inference.results._detections import notes_on_tests
 from xpolfit.inference.results._paragraph import prior_groups
@@ -27,7 +28,8 @@ def polarization_table(
     notes = notes_on_tests(record)
     if isinstance(record, PosteriorRecord):
         notes.insert(0, _OF_POSTERIOR)
-    context = TableContext(targets(record.data), record.cautions, input_paths, notes, record.caveat)
+    risks = risk_sentences(record.findings)
+    context = TableContext(targets(record.data), record.cautions, input_paths, notes, record.caveat, risks)
     return PolarizationTable(rows, cl, context, limit)
 
 

@@ -36,7 +36,7 @@ class ZeroTests:
         self.scopes = Scopes(self.statistic)
         self._families: dict[Scope, Family] = {}
         self._gains: dict[Scope, Gain] = {}
-        self._chances: dict[Scope, Chance] = {}
+        self._chances: dict[tuple[Scope, Gain], Chance] = {}
 
     def family(self, scope: Scope) -> Family:
         """The curves that the scope's free slots can draw."""
@@ -55,10 +55,18 @@ class ZeroTests:
 
         Every slot that it reads counts as its own, since one that it shares can only gain less.
         """
-        if scope not in self._chances:
+        return self._chance_of(scope, self.gain(scope))
+
+    @property
+    def chance_against_none(self) -> Chance:
+        """The chance of the gain `against_none`."""
+        return self._chance_of(self.scopes.whole, self.against_none)
+
+    def _chance_of(self, scope: Scope, gain: Gain) -> Chance:
+        if (scope, gain) not in self._chances:
             family = self.family(scope)
-            self._chances[scope] = chance_of_gain(family, self.gain(scope).delta, len(family.columns))
-        return self._chances[scope]
+            self._chances[scope, gain] = chance_of_gain(family, gain.delta, len(family.columns))
+        return self._chances[scope, gain]
 
     @cached_property
     def against_none(self) -> Gain:

@@ -127,7 +127,7 @@ def test_source_and_off_regions_with_wings_and_a_polarized_background(tmp_path):
     data = xp.load(tmp_path, source=60, background=(150, 300), position=(45, 45), polarized_background=True)
     like, events = xp.Likelihood(data, "polqu*powerlaw"), fits.getdata(tmp_path / "sim_det1_evt2.fits")
     shape = [-0.8, 0.1, 0.05]
-    values = [0.2, -0.1, 2.2, 0.012, 300.0, *shape, 0.05, -0.02]
+    values = [0.2, -0.1, 2.2, 0.012, 300.0, *shape, 0.05, -0.02, -0.08, 0.11]
     w, sigma, n, core, eta = fits.getdata(builtin_folder() / "builtin_du1_psf.fits.gz")[0]
 
     def share(inner, outer):
@@ -147,13 +147,14 @@ def test_source_and_off_regions_with_wings_and_a_polarized_background(tmp_path):
         * np.exp(sum(x * special.eval_legendre(j + 1, place) for j, x in enumerate(shape)))
     )
     radius = 2.6 * np.hypot(events["X"] - 300.5, events["Y"] - 300.5)
-    total = sum((x / 2) ** 2 for x in shape)
+    total = sum((x / 2) ** 2 for x in shape) + (0.08**2 + 0.11**2) / 0.3**2
     for inner, outer in ((0, 60), (150, 300)):
         f, diffuse = share(inner, outer) / share(0, np.inf), density * np.pi * (outer**2 - inner**2) / 3600
         inside = events[(radius > inner) & (radius < outer) & (events["PI"] >= 50) & (events["PI"] < 200)]
         k, x, y = inside["PI"] - 50, inside["Q"] / 2, inside["U"] / 2
         total += 2 * (f * a + diffuse).sum()
-        total -= 2 * np.log(f * (a[k] + b[k] * x + c[k] * y) + diffuse[k] * (1 + 0.05 * x - 0.02 * y)).sum()
+        modulated = 1 + (0.05 - 0.08 * place[k]) * x + (-0.02 + 0.11 * place[k]) * y
+        total -= 2 * np.log(f * (a[k] + b[k] * x + c[k] * y) + diffuse[k] * modulated).sum()
     assert like(values) == pytest.approx(total, abs=0.05)  # Areas and PSF shares are sampled to about 1e-5.
 
 

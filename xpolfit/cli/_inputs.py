@@ -30,6 +30,9 @@ _LOAD_OPTIONS = (
     "off_axis",
     "dither",
     "polarized_background",
+    "background_scale",
+    "sun",
+    "flares",
     "systematic",
     "extended",
     "particles",
@@ -40,7 +43,7 @@ _LOAD_OPTIONS = (
     "off_time",
     "dead_time",
 )
-_FIELD_OPTIONS = ("field", "roll", "psf_scale")
+_FIELD_OPTIONS = ("field", "roll", "psf_scale", "background_gradient")
 _MOST_DIGITS = 9  # Of a variation's order. Python refuses to convert very long numbers.
 
 
@@ -73,8 +76,8 @@ def data_of(options: Namespace) -> Data:
     if gti is not None:
         data = data.select(time=gti)
     bins = {"phase": options.split_phase, "time": options.split_time, "energy": options.split_energy}
-    if any(value is not None for value in bins.values()):
-        data = data.split(**bins)
+    if options.split_sun or any(value is not None for value in bins.values()):
+        data = data.split(**bins, sun=options.split_sun)
     return data
 
 

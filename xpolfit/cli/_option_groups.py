@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
 
-from xpolfit.cli._values import ModelSetting, ephemeris, number, numbers, region
-from xpolfit.data import PARTICLES, STATISTICS
+from xpolfit.cli._values import ModelSetting, background, ephemeris, number, numbers, region
+from xpolfit.data import FLARES, PARTICLES, STATISTICS, SUN_STATES
 
 
 def add_setting(group: Any, flag: str, metavar: str, text: str) -> None:
@@ -81,7 +81,10 @@ def add_region_options(group: Any, several: bool = False) -> None:
         "--source", type=region, action="append" if several else "store", metavar="REG", help=text
     )
     group.add_argument(
-        "--background", type=region, metavar="REG", help="a DS9 region, INNER,OUTER in arcsec, or none"
+        "--background",
+        type=background,
+        metavar="REG",
+        help="a DS9 region, INNER,OUTER in arcsec, a blank sky's folder or pattern, or none",
     )
     group.add_argument(
         "--ephemeris",
@@ -131,6 +134,11 @@ def add_data_options(parser: ArgumentParser) -> None:
         "--no-dead-time", dest="dead_time", action="store_false", help="average dead time, and GTIs as stated"
     )
     group.add_argument("--polarized-background", action="store_true", help="fit the background's modulation")
+    group.add_argument(
+        "--background-scale", type=number, default=1.0, metavar="FACTOR", help="multiply a blank sky"
+    )
+    group.add_argument("--sun", choices=SUN_STATES, help="keep only these times, by the housekeeping")
+    group.add_argument("--flares", choices=FLARES, default="keep", help="times of a flaring background")
     group.add_argument("--ungroup", action="store_true", help="ignore the GROUPING of spectra")
     group.add_argument("--statistic", choices=STATISTICS, default="auto", help="for spectra")
     group.add_argument(
@@ -138,6 +146,7 @@ def add_data_options(parser: ArgumentParser) -> None:
     )
     group.add_argument("--split-phase", type=int, metavar="N", help="split events into N phase bins")
     group.add_argument("--split-time", type=int, metavar="N", help="split events into N time bins")
+    group.add_argument("--split-sun", action="store_true", help="sunlit and eclipse, with a solar background")
     group.add_argument("--split-energy", type=numbers, metavar="2,4,6,8", help="split into bands, in keV")
 
 
@@ -147,6 +156,7 @@ def add_field_options(parser: ArgumentParser) -> None:
         "--field", type=region, metavar="RADIUS|REG", help="keep the positions of the events in it"
     )
     group.add_argument("--psf-scale", default=1.0, metavar="FACTOR|fit", help="stretch the PSF")
+    group.add_argument("--background-gradient", action="store_true", help="fit a sloping background")
     add_roll_option(group)
 
 

@@ -49,6 +49,11 @@ def region(text: str) -> Any:
     return radii if len(radii) > 1 else radii[0]
 
 
+def background(text: str) -> Any:
+    """A region, or a blank sky. The archive's folders are named by numbers."""
+    return text if _is_folder(text) else region(text)
+
+
 def ephemeris(text: str) -> list[float] | str:
     """An ephemeris as `load` takes it: numbers, or the name of a par file."""
     try:

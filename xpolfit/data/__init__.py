@@ -18,7 +18,16 @@ from xpolfit.data.loading import (
 )
 from xpolfit.data.pointing import stacked
 from xpolfit.data.scattering import AngleCounts
-from xpolfit.data.selection import MAX_BINS, Intervals
+from xpolfit.data.selection import (
+    BACKGROUND_FLARES,
+    FLARES,
+    MAX_BINS,
+    OFF_REGION_POLARIZED,
+    SUN_STATES,
+    Intervals,
+    may_split_by_sun,
+    polarized_background_remedy,
+)
 from xpolfit.data.spectra import (
     STATISTICS,
     Bins,

@@ -18,17 +18,22 @@ from xpolfit.data._event_table import event_table
 from xpolfit.data._history import History, history_of_sum, remembered
 from xpolfit.data.events import Events, Unsplit
 from xpolfit.data.selection import (
+    OFF_REGION_POLARIZED,
     Intervals,
     energy_bins,
     phase_bins,
     refuse_duplicates,
+    select_sun,
     select_time,
     split,
     summed_field_finding,
+    sun_bins,
     time_bins,
+    with_background_rechecked,
     with_centres_compared,
     with_distinct_labels,
     within_band,
+    without_finding,
 )
 from xpolfit.data.spectra import (
     WEIGHTINGS,
@@ -144,13 +149,19 @@ class Data(Printable):
 
     @remembered
     def select(
-        self, *, energy: Band | None = None, time: Times | None = None, phase: Numbers | None = None
+        self,
+        *,
+        energy: Band | None = None,
+        time: Times | None = None,
+        phase: Numbers | None = None,
+        sun: str | None = None,
     ) -> "Data":
         """Narrow the data in energy, time or phase.
 
         energy, phase: (low, high) in keV and in cycles.
         time: (start, stop) or a list of such pairs, in seconds of TIME or as astropy Times; or a GTI
             file, FITS or two columns of text. Intervals that overlap are merged.
+        sun: "eclipse" or "sunlit", by the housekeeping in the observation's hk folder.
 
         Each event list stays one data set. After a time or phase cut its exposure is the livetime kept.
         """
@@ -159,10 +170,14 @@ class Data(Printable):
         band = None if energy is None else interval(energy, "keV", "energy")
         if intervals is not None:
             sets = select_time(self._events("a time cut"), intervals)
+        if sun is not None:
+            sets = select_sun(self._holding(sets)._events("a cut by the Sun"), sun)
         if phase is not None:
             sets = [events.cut_phase(phase_range(phase)) for events in Data(sets)._events("a phase cut")]
         if band is not None:
             sets = _select_energy(sets, band)
+        if intervals is not None or sun is not None or band is not None:
+            sets = with_background_rechecked(sets)
         return Data(_with_unsplit_narrowed(sets, intervals, band))._nonempty()
 
     def _nonempty(self) -> "Data":
@@ -184,6 +199,7 @@ class Data(Printable):
         phase: Bins | None = None,
         time: int | Times | Mapping[str, Times] | None = None,
         energy: Numbers | None = None,
+        sun: bool = False,
     ) -> "Data":
         """Split the data into bins of time, phase or energy, or of several of these.
 
@@ -191,14 +207,20 @@ class Data(Printable):
         time: a number of equal bins, their edges, a list of (start, stop), or named states such as
             {"flare": intervals, "quiet": "quiet.gti"}, each with anything that `select` takes.
         energy: the edges of bands in keV. Stokes spectra can be split so too.
+        sun: make the two states of time `sunlit` and `eclipse`, by the housekeeping. They share one
+            background, and a fit adds a solar one, with its own spectrum and modulation, in the first.
 
         The bins are labelled time1, phase1, energy1, ... or by their state. Along two axes a bin has two
         labels, as in `A[phase3,energy1]`; splitting twice, in either order, gives the same bins. They share
         every parameter that is not untied, as by `model[name].untie("phase")`. Empty bins get a warning.
         """
-        if time is None and phase is None and energy is None:
-            raise InputError("split: give either time, phase or energy, or several of them")
+        if time is None and phase is None and energy is None and not sun:
+            raise InputError("split: give either time, phase or energy, or several of them; or sun=True")
+        if sun and (time is not None or isinstance(sun, str)):
+            raise InputError("split: give sun=True without time; to keep one state, use select(sun=...)")
         sets: Sequence[Dataset] = self._sets
+        if sun:
+            sets = with_background_rechecked(split(sets, sun_bins(self._events("splitting")), "time"))
         if time is not None:
             sets = split(sets, time_bins(self._events("splitting"), time), "time")
         if phase is not None:
@@ -257,6 +279,8 @@ class Data(Printable):
         scheme = None if weighting is None else choice(weighting, WEIGHTINGS, "weighting")
         spectra = []
         for events in self._summed("to_spectra", stacklevel=4)._events("to_spectra"):
+            if events.background is not None:  # Spectra always have their background's Q and U subtracted.
+                events = without_finding(events, OFF_REGION_POLARIZED)
             spectra += regrouped(to_spectra(events, scheme), Grouping(counts=_LEAST_COUNTS))
         return Data(spectra)
 

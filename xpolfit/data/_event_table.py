@@ -63,6 +63,8 @@ def _columns(data: Events, background: bool) -> dict[str, Array]:
         "north": events.north,
         "area_ratio": np.full(count, data.area_ratio) if background else None,
     }
+    if background and data.blank_sky:  # Its times and phases are only random numbers.
+        columns |= {"time": None, "mjd": None, "phase": None}
     for axis in AXES:
         if axis in data.axes:
             name = f"{axis}_bin" if axis in data.bin_axes else axis

@@ -29,6 +29,7 @@ SETTINGS = (
     LoadSetting("align", earlier=False),
     LoadSetting("dead_time", earlier=False),
     LoadSetting("recorded_cuts", earlier=False, offered=False),
+    LoadSetting("constant_modulation", earlier=True, offered=False),
     LoadSetting("assume_optics", earlier=False, offered=False),
 )
 

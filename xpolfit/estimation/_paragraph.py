@@ -25,6 +25,8 @@ _OPTIONS = {
     "leakage": "Polarization leakage was modelled (Dinsmore & Romani 2024).",
     "offset": "Offsets between the images of the event lists were measured on a compact source and removed.",
     "polarized_background": "The background was allowed to be polarized.",
+    "background_gradient": "The background was allowed a linear gradient across the field.",
+    "flares": "Times at which the background flared were left out.",
     "gray": "The responses are those for the gray filter.",
     "ephemeris": "Pulse phases were computed from an ephemeris.",
     "frame_angle": "The angle on the sky rests on an inferred convention for the response's frame.",
@@ -121,6 +123,8 @@ def _region_sentences(selection: Json) -> Iterator[str]:
         background = "with no background"
         if "background" in selection:
             background = f"and the background from {_region(selection['background'])}"
+        if "blank_sky" in selection:
+            background = "and the background from the same pixels in an observation of blank sky"
         yield f"Source events came from {source}, {background}."
     elif "statistic" in selection and selection.get("background"):
         yield "Background spectra were taken into account."
@@ -142,6 +146,10 @@ def _selection_sentences(facts: Json) -> Iterator[str]:
             yield "Only selected intervals of time were kept."
         if "phase" in selection:
             yield "Phases from {:g} to {:g} were kept.".format(*selection["phase"])
+    if "sun" in selection and "time" in axes_of_summary(facts) and _label(facts, "time") == selection["sun"]:
+        yield "Sunlight and eclipse were separate states, and any background had a solar part in sunlight."
+    elif "sun" in selection:
+        yield f"Only times in {'sunlight' if selection['sun'] == 'sunlit' else 'eclipse'} were kept."
     if selection.get("systematic"):
         yield f"A systematic error of {100 * selection['systematic']:g}% was added."
     if selection.get("psf") == "sky":

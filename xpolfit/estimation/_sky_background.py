@@ -14,6 +14,7 @@ from xpolfit._types import Array, BackgroundRegion
 from xpolfit._units import interval
 from xpolfit.data import Field
 from xpolfit.estimation._sky_sums import Sky, Zones
+from xpolfit.formats import is_fits
 from xpolfit.instrument import as_paths
 from xpolfit.sky import read_region
 
@@ -46,6 +47,11 @@ def off_region(field: Field, background: BackgroundRegion | Literal[False] | Non
         return OffRegion("", None)
     if isinstance(background, str | os.PathLike):
         files = as_paths(background)
+        if files[0].is_dir() or is_fits(files[0]):
+            raise InputError(
+                f"{files[0]}: a map's background is a part of its own field; with a blank sky, load regions "
+                "with source and extended=True"
+            )
         region = read_region(files[0], field.window.sky, True)
         name = files[0].name
         zones = _halves(field, lambda offsets: region.contains(*field.window.position(offsets)), name)
@@ -93,7 +99,9 @@ def background_note(sky: Sky, region: OffRegion) -> str:
         return "no background is taken off: every event counts as the source's"
     events = sum(off.counts.sum() for off in sky.off)
     wings = sum(off.wings.sum() for off in sky.off)
-    note = f"background, taken as flat and unpolarized, from {events:.0f} events in {region.name}"
+    is_modulated = any(field.data.has_modulated_background for field in sky.sets)
+    polarization = "with its own Q and U" if is_modulated else "unpolarized"
+    note = f"background, taken as flat and {polarization}, from {events:.0f} events in {region.name}"
     if wings:
         note += f", less {wings:.0f} in the wings of the PSF"
     return note

@@ -142,6 +142,30 @@ class FieldEvents:
             pixels += bin_totals(shares, zones.index(offsets), zones.count)
         return pixels * (self.field.pixel / 60) ** 2
 
+    def mean_turn(self, zones: Zones, areas: Array) -> Array:
+        """The mean of exp(−2i angle) over each zone of these `areas`: what it keeps of an even Q + iU."""
+        if zones.angle is None:
+            return np.ones(zones.count)
+        total = np.zeros(zones.count, complex)
+        for offsets in self._subpixel_offsets():
+            turned = self._subpixel_shares * np.exp(-2j * np.radians(zones.angle(offsets)))
+            real, imaginary = bin_totals(
+                np.array([turned.real, turned.imag]), zones.index(offsets), zones.count
+            )
+            total += real + 1j * imaginary
+        return total * (self.field.pixel / 60) ** 2 / np.where(areas > 0, areas, 1)
+
+    def with_signal_to_subtract(self, background: StokesSums, zones: Zones, areas: Array) -> StokesSums:
+        """The background's sums with its signal in the zones' frames, or with none if it is unpolarized."""
+        turn = self.mean_turn(zones, areas) if self.data.has_modulated_background else np.zeros(zones.count)
+        signal = (background.signal[0] + 1j * background.signal[1]) * turn
+        return replace(
+            background,
+            signal=np.array([signal.real, signal.imag]),
+            variance=background.variance * np.abs(turn) ** 2,
+            noise=background.noise * np.abs(turn) ** 2,
+        )
+
     def leakage(self, zones: Zones) -> Array:
         """The false signal in each zone, as (2, zones)."""
         false_signal = self._leakage_image[self.field.coverage > 0] * self._subpixel_shares
@@ -202,13 +226,14 @@ class Sky:
         net_counts = on.counts
         net_counts_variance = counts_variance
         backgrounds = []
-        for off, area in zip(self.off, areas, strict=False):
+        for events, off, area in zip(self.sets, self.off, areas, strict=False):
             own_ratio = area / off.areas.sum()
             ratio = blur(own_ratio, 1)
-            backgrounds.append(off.total.as_background(ratio, blur(own_ratio, 2)))
+            background = off.total.as_background(ratio, blur(own_ratio, 2))
+            backgrounds.append(events.with_signal_to_subtract(background, zones, area))
             net_counts = net_counts - ratio * (off.counts - off.wings).sum()
             net_counts_variance = net_counts_variance + ratio**2 * off.counts.sum()
-        source = on.less(reduce(add, backgrounds) if backgrounds else None)
+        source = on.less(reduce(add, backgrounds) if backgrounds else None, polarized=True)
 
         # With the means over direction, the angles have no say in which zones are measured, and q and u
         # have one error in every frame.

@@ -38,6 +38,7 @@ from xpolfit.formats._spectrum import (
     split_row,
     without_backgrounds,
 )
+from xpolfit.formats._sun import Sunlight, read_sunlight
 from xpolfit.formats._table_model import TableModel, TableParameter, read_table_model
 from xpolfit.formats._tagging import write_tagged
 from xpolfit.formats._text import plain_characters, read_bytes, read_lines

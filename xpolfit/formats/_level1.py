@@ -60,7 +60,7 @@ def _is_part_of(segment: str, observation: str) -> bool:
     return segment == observation
 
 
-def _check_origin(path: Path, origin: Origin, events: EventTable) -> None:
+def check_origin(path: Path, origin: Origin, events: EventTable) -> None:
     """Refuse a file of another detector or observation. What a header does not state is not compared."""
     wanted = events.origin
     names_units = origin.detector.startswith("DU") and wanted.detector.startswith("DU")
@@ -85,7 +85,7 @@ def _described(path: Path, events: EventTable, columns: Sequence[str]) -> _Level
     # No later extension is looked at, since that would unpack the whole of a gzipped file.
     with open_fits(path) as file:
         table = file.table("EVENTS", kind="a level-1 event list")
-        _check_origin(path, read_origin(table), events)
+        check_origin(path, read_origin(table), events)
         _check_clock(table, events)
         for name in columns:
             if name not in table.columns:

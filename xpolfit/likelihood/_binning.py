@@ -161,7 +161,7 @@ class RegionSums:
     @property
     def net(self) -> StokesSums:
         """The source's sums."""
-        return self.on.less(self.background, self.kept, self.data.polarized_background)
+        return self.on.less(self.background, self.kept, self.data.has_modulated_background)
 
     @property
     def _off_counts(self) -> Array | float:

@@ -3,10 +3,11 @@
 from xpolfit.models._binding import Binding
 from xpolfit.models._component import Clock, Component, ParameterSpec
 from xpolfit.models._data_parameters import (
-    BACKGROUND_LEVEL,
+    BACKGROUND,
     BACKGROUND_POLARIZATION,
-    BACKGROUND_SHAPES,
     PSF_SCALE,
+    SOLAR,
+    BackgroundParameters,
 )
 from xpolfit.models._definitions import (
     declared,

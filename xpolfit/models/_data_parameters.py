@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from xpolfit.models._component import ParameterSpec
 
 MOST_BACKGROUND_SHAPES = 12
+_MODULATION_NAMES = ("q", "u", "q1", "u1", "q2", "u2", "q3", "u3")
+_GRADIENT_NAMES = ("gradient_east", "gradient_north")
 
 
 @dataclass(frozen=True)
@@ -25,17 +27,39 @@ class DataParameter:
         return f"{self.component}.{self.other_name or self.spec.name}"
 
 
-# A fit takes the level's start from the data, so the default here is only for showing.
-BACKGROUND_LEVEL = DataParameter(
-    "background", ParameterSpec("level", 1.0, "counts/Ms/arcmin²/keV", 0.0, 1e24), other_name="norm"
-)
-BACKGROUND_SHAPES = tuple(
-    DataParameter("background", ParameterSpec(f"shape{order}", 0.0, "", -20.0, 20.0))
-    for order in range(1, MOST_BACKGROUND_SHAPES + 1)
-)
-BACKGROUND_POLARIZATION = tuple(
-    DataParameter("background", ParameterSpec(name, 0.0, "", -0.7, 0.7)) for name in ("q", "u")
-)
+@dataclass(frozen=True)
+class BackgroundParameters:
+    """All the parameters that one smooth background may have. The data decide how many it uses."""
+
+    level: DataParameter
+    shapes: tuple[DataParameter, ...]
+    modulation: tuple[DataParameter, ...]  # q, u, q1, u1, ...: the coefficients of polynomials in ln E.
+    gradient: tuple[DataParameter, ...]  # To the east and to the north.
+
+    @classmethod
+    def named(cls, component: str) -> "BackgroundParameters":
+        """The parameters whose full names begin with this word."""
+        # A fit takes the level's start from the data, so the default here is only for showing.
+        level = ParameterSpec("level", 1.0, "counts/Ms/arcmin²/keV", 0.0, 1e24)
+        orders = range(1, MOST_BACKGROUND_SHAPES + 1)
+        shapes = [ParameterSpec(f"shape{order}", 0.0, "", -20.0, 20.0) for order in orders]
+        modulation = [ParameterSpec(name, 0.0, "", -0.7, 0.7) for name in _MODULATION_NAMES]
+        gradient = [ParameterSpec(name, 0.0, "1/arcmin", -1.0, 1.0) for name in _GRADIENT_NAMES]
+        return cls(
+            level=DataParameter(component, level, other_name="norm"),
+            shapes=tuple(DataParameter(component, spec) for spec in shapes),
+            modulation=tuple(DataParameter(component, spec) for spec in modulation),
+            gradient=tuple(DataParameter(component, spec, steady=True) for spec in gradient),
+        )
+
+    @property
+    def all(self) -> tuple[DataParameter, ...]:
+        return (self.level, *self.shapes, *self.modulation, *self.gradient)
+
+
+BACKGROUND = BackgroundParameters.named("background")
+SOLAR = BackgroundParameters.named("solar")
+BACKGROUND_POLARIZATION = (*BACKGROUND.modulation, *SOLAR.modulation)
 PSF_SCALE = DataParameter("psf", ParameterSpec("scale", 1.0, "", 0.4, 3.0), steady=True)
 
-DATA_PARAMETERS = (BACKGROUND_LEVEL, *BACKGROUND_SHAPES, *BACKGROUND_POLARIZATION, PSF_SCALE)
+DATA_PARAMETERS = (*BACKGROUND.all, *SOLAR.all, PSF_SCALE)

@@ -15,7 +15,9 @@ from xpolfit.models.parameters import Parameter
 _MAX_LINK_CHAIN = 100
 _HOW_TO_GET = {
     "background": "load events with background= or field=; q and u also need polarized_background=True, "
-    "and fewer background events give fewer shape coefficients",
+    "a gradient needs a field and background_gradient=True, and fewer background events give fewer "
+    "coefficients",
+    "solar": "load events with background= or field=, and use data.split(sun=True)",
     "psf": "load a field with psf_scale='fit'",
 }
 

@@ -81,6 +81,7 @@ class ApertureOptions:
     off_axis: Any = None
     dither: Any = None
     extended: bool = False
+    blank_sky: Any = None  # Its files, in place of `background`.
 
     @property
     def vignetted(self) -> bool:
@@ -323,7 +324,8 @@ def place(
     survey: Survey,
 ) -> Aperture:
     """Put the regions on an event list and find the corrections. `band` is the first and last PI in use."""
-    if options.background is not None and options.source is None:
+    has_background = options.background is not None or options.blank_sky is not None
+    if has_background and options.source is None:
         raise InputError(f"{table.path}: a background region needs a source region too")
     vignetted = options.vignetted and not holds_vignetting(response)
     aperture = Aperture()
@@ -341,7 +343,7 @@ def place(
         )
     elif options.extended:
         aperture.notes.append("extended source: the flux is the region's own, with no aperture correction")
-    if options.background is None:
+    if not has_background:
         aperture.notes.append("no background region: every event is taken to be from the source")
     if response.tailored:
         aperture.notes.append(corrections_held(response))

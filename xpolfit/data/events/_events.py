@@ -68,6 +68,9 @@ class Events(ChannelData):
     ephemeris: Ephemeris | None = None
     dead_time: DeadTime | None = None  # None if the observation's average serves all times and phases.
     polarized_background: bool = False
+    constant_modulation: bool = False  # Whether that is the same at all energies and in all bins of time.
+    background_gradient: bool = False
+    sun_state: str = ""  # "sunlit" or "eclipse", if it is one of two states that share a background.
     background_events: int = 0  # Before any phase cut: all phase bins share one background.
     angle_bins: int = dataclass_field(default=0, init=False)  # Only `AngleBinnedEvents` have any.
     unsplit: Unsplit | None = None  # None unless the data came from `split`.
@@ -178,6 +181,21 @@ class Events(ChannelData):
         return self.aperture.source_area / self.aperture.background_area
 
     @property
+    def has_fitted_background(self) -> bool:
+        """Whether it has an off region, a blank sky or a field."""
+        return self.background is not None or self.field is not None
+
+    @property
+    def has_modulated_background(self) -> bool:
+        """Whether its background may have Q and U, as was asked for or because it is the sunlit state."""
+        return self.polarized_background or self.sun_state == "sunlit"
+
+    @property
+    def blank_sky(self) -> bool:
+        """Whether its off events are another observation's. Their times and phases are then random."""
+        return "blank_sky" in self.selection
+
+    @property
     def is_extended_region(self) -> bool:
         """Whether it is one region of an extended source, which can be fitted beside others."""
         return self.aperture.extended and self.aperture.source is not None
@@ -231,6 +249,10 @@ class Events(ChannelData):
             self.angle_bins,
             self.polarized_background,
         ]
+        further = [self.polarized_background and not self.constant_modulation, self.background_gradient]
+        further.append(self.sun_state == "sunlit")
+        if any(further):  # Results of releases 1 and 2 have no such entries.
+            sums += further
         for events in self.lists:
             sums += [len(events), events.weight_sums @ np.arange(events.size), events.x.sum(), events.y.sum()]
             sums += [0 if events.phase is None else events.phase @ events.x]

@@ -154,6 +154,17 @@ class Field:
         inside = self.cell >= 0
         return np.bincount(self.cell[inside], self.coverage[inside], self.places) * (self.pixel / 60) ** 2
 
+    @cached_property
+    def centroids(self) -> Array:
+        """East + i north of the middle of each cell's covered area, in arcsec from the field's centre."""
+        inside = self.cell >= 0
+        cell = self.cell[inside]
+        moments = self.coverage[inside] * self.offsets[inside]
+        sums = np.bincount(cell, moments.real, self.places) + 1j * np.bincount(
+            cell, moments.imag, self.places
+        )
+        return sums / np.bincount(cell, self.coverage[inside], self.places)
+
     @property
     def wcs(self) -> "WCS":
         """The sky coordinates of the 2-D arrays."""

@@ -15,7 +15,7 @@ from xpolfit.formats import EventTable
 from xpolfit.sky import Region
 
 _FOLDED = 2**20  # Events at a time, since folding needs several arrays of their number.
-_FIRST_HARD_CHANNEL = 250  # 10 keV, above which the mirrors pass next to nothing.
+FIRST_HARD_CHANNEL = 250  # 10 keV, above which the mirrors pass next to nothing.
 _NARROW = {"PI": np.uint16, "PLACE": np.uint16, "EAST": np.float32, "NORTH": np.float32}
 Chunk = dict[str, Array]  # Some rows of the table, by column.
 
@@ -192,7 +192,7 @@ def collect_events(
         with np.errstate(invalid="ignore", over="ignore"):
             chunk["PI"] = _whole_channels(chunk["PI"]) - table.first_channel
             sound = _sound_events(chunk, table, channel_count, left_out)
-            hard_events += int(np.count_nonzero(chunk["PI"] >= _FIRST_HARD_CHANNEL))
+            hard_events += int(np.count_nonzero(chunk["PI"] >= FIRST_HARD_CHANNEL))
             if "TIME" in chunk:
                 whole_detector.add(chunk, _triggered(chunk, table))
             if field:

@@ -173,6 +173,10 @@ def _selection(options: EventOptions, calibration: Calibration, band: tuple[floa
     }
     if options.needs_psf:
         selection |= options.optics.record() | {"assume_optics": calibration.assumes_optics}
+    if options.polarized_background:
+        selection["constant_modulation"] = options.constant_modulation
+    if options.background_gradient:
+        selection["background_gradient"] = True
     if options.field:
         selection |= options.field.record() | {"leakage": options.optics.leakage}
     return selection | {
@@ -218,6 +222,8 @@ def _dataset(
         gti=table.gti,
         ephemeris=options.ephemeris,
         polarized_background=options.polarized_background,
+        constant_modulation=options.constant_modulation,
+        background_gradient=options.background_gradient,
         background_events=0 if collected.background is None else len(collected.background),
     )
 

@@ -11,9 +11,10 @@ from xpolfit.data._data import Data, of_kind
 from xpolfit.data._dataset import Dataset
 from xpolfit.data._settings import SettingsByFile
 from xpolfit.data.events import Events
+from xpolfit.data.loading._blank_sky import with_blank_sky
 from xpolfit.data.loading._checks import with_instrument_doubts, with_set_doubts
 from xpolfit.data.loading._discovery import discover
-from xpolfit.data.loading._options import LoadOptions
+from xpolfit.data.loading._options import CheckedOptions, LoadOptions
 from xpolfit.data.loading._pointing import load_event_lists
 from xpolfit.data.loading._restoring import calibration_as_saved, options_as_saved
 from xpolfit.data.loading._scattering import (
@@ -21,7 +22,7 @@ from xpolfit.data.loading._scattering import (
     names_scattering_events,
     sort_scattering_files,
 )
-from xpolfit.data.selection import with_doubts
+from xpolfit.data.selection import with_background_checked, with_doubts, with_flares_cut
 from xpolfit.data.spectra import load_spectrum
 from xpolfit.formats import EventTable
 from xpolfit.instrument import Paths, Roll, as_paths
@@ -34,7 +35,7 @@ def load(
     *inputs: Paths,
     energy: Band | None = None,
     source: SourceRegion | Sequence[PathLike] | None = None,
-    background: BackgroundRegion | Literal[False] | None = None,
+    background: BackgroundRegion | Paths | Literal[False] | None = None,
     caldb: PathLike | None = None,
     weights: str = "none",
     time: Times | None = None,
@@ -49,7 +50,7 @@ def load(
     position: "Numbers | SkyCoord | None" = None,
     off_axis: Number | None = None,
     dither: Number | None = None,
-    polarized_background: bool = False,
+    polarized_background: bool | Literal["constant"] = False,
     systematic: float = 0.0,
     extended: bool = False,
     particles: str = "keep",
@@ -63,14 +64,18 @@ def load(
     angle_exposure: Numbers | None = None,
     dead_time: bool = True,
     align: bool = True,
+    sun: str | None = None,
+    flares: str = "keep",
+    background_gradient: bool = False,
+    background_scale: Number = 1.0,
 ) -> Data:
     """Read event lists and spectra from files, folders and patterns, and find their responses.
 
     energy: (low, high) in keV. Channels or groups wholly inside are kept. For IXPE the default is (2, 8).
     source: a DS9 region file, or a radius in arcsec about the source. With `extended`, a list of
         region files gives one group for each, labelled by the file's name.
-    background: for events, a DS9 region file or the (inner, outer) radii in arcsec. For spectra, a file
-        to use instead of BACKFILE, or False for none.
+    background: for events, a DS9 region file or the (inner, outer) radii in arcsec; or a blank sky, as an
+        archive folder or event files. For spectra, a file to use instead of BACKFILE, or False for none.
     caldb: the calibration's folder. Otherwise: beside the data, $CALDB, an installed ixpeobssim.
     weights: "moments" weights events by W_MOM and takes the weighted responses.
     time: (start, stop) or a list of such pairs, in seconds of TIME or as astropy Times; or a GTI file.
@@ -83,7 +88,8 @@ def load(
     rmf, arf, mrf: your own responses, one per detector. `mrf` may be a modulation-factor file.
     position: the source's (RA, Dec) in degrees, or a SkyCoord, instead of its centroid.
     off_axis, dither: in arcmin. Giving either corrects for vignetting.
-    polarized_background: fit the background's own modulation in each detector.
+    polarized_background: allow for the background's own modulation, by energy, detector and bin of time.
+        "constant" fits one q and u for each detector.
     systematic: for spectra fitted by chi-square, a fractional error that is added in quadrature.
     extended: fit the source region's own flux, with no correction for a point source's PSF.
     particles: "reject" leaves out particle events, by BKG_TAG, by ixpeflagbgd's flag, or else by the
@@ -103,6 +109,10 @@ def load(
         dropped out of the good time. False takes the GTIs as stated, with the average dead time.
     align: remove significant offsets between the event lists' images, and use one source in all of them:
         the one at the target. With False, each list is taken as it is, and its brightest peak is the source.
+    sun: "eclipse" or "sunlit" keeps only those times, by the housekeeping in the observation's hk folder.
+    flares: "cut" leaves out the times at which the off region, or a field's background, flares.
+    background_gradient: for a field, fit a background that changes linearly across it.
+    background_scale: for a blank sky, this observation's background over the blank sky's.
     """
     options = LoadOptions(
         energy=energy,
@@ -136,6 +146,10 @@ def load(
         angle_exposure=angle_exposure,
         dead_time=dead_time,
         align=align,
+        sun=sun,
+        flares=flares,
+        background_gradient=background_gradient,
+        background_scale=background_scale,
     )
     paths = [path for name in inputs for path in as_paths(name)]
     if options.prsp is None and options.off_time is None and not names_scattering_events(paths):
@@ -181,4 +195,15 @@ def _load_events_and_spectra(paths: list[Path], options: LoadOptions, settings: 
             spectrum = load_spectrum(item, checked.spectra, calibration)
             datasets.append(with_instrument_doubts(spectrum))
     datasets = with_set_doubts(datasets)
-    return Data(with_doubts(datasets)).select(time=options.time, phase=options.phase)
+    data = Data(with_doubts(datasets)).select(time=options.time, phase=options.phase, sun=options.sun)
+    return _with_background(data, checked)
+
+
+def _with_background(data: Data, options: CheckedOptions) -> Data:
+    """The selected data with any blank sky, without their flares if that is asked, and tested."""
+    sets: Sequence[Dataset] = data._sets
+    if options.events.aperture.blank_sky is not None:
+        sets = with_blank_sky(sets, options.events, options.background_scale)
+    if options.cut_flares:
+        sets = with_flares_cut(data._holding(sets)._events("flares='cut'"))
+    return data._holding(with_background_checked(sets))

@@ -3,19 +3,21 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from xpolfit._errors import InputError
 from xpolfit._types import BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion, Times
-from xpolfit._units import choice, interval, number
+from xpolfit._units import choice, interval, number, positive
 from xpolfit.data.events import AngleExposure, ApertureOptions
 from xpolfit.data.field import FieldOptions, common_centre
 from xpolfit.data.loading._discovery import Found
 from xpolfit.data.pointing import Survey
+from xpolfit.data.selection import FLARES, SUN_STATES
 from xpolfit.data.spectra import STATISTICS, SpectrumOptions
 from xpolfit.data.timing import Ephemeris
-from xpolfit.formats import EventTable, SpectrumRecord
-from xpolfit.instrument import Calibration, OpticsOptions, Paths, Roll
+from xpolfit.formats import EventTable, SpectrumRecord, is_fits
+from xpolfit.instrument import Calibration, OpticsOptions, Paths, Roll, matches
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
@@ -31,8 +33,18 @@ _ONLY_FOR_EVENTS = (
     "weights",
     "extended",
     "particles",
+    "sun",
+    "flares",
 )
 _ONLY_FOR_FIELDS = ("roll", "psf_scale")
+
+
+def _names_blank_sky(background: Any) -> bool:
+    """Whether `background` names folders or FITS files, and so neither radii nor a region file."""
+    names = background if isinstance(background, list | tuple) else [background]
+    if not names or not all(isinstance(name, str | os.PathLike) for name in names):
+        return False
+    return all(path.is_dir() or is_fits(path) for path in matches(Path(names[0]).expanduser()))
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,8 @@ class EventOptions:
     weighted: bool = False
     ephemeris: Ephemeris | None = None
     polarized_background: bool = False
+    constant_modulation: bool = False
+    background_gradient: bool = False
     reject_particles: bool = False
     field: FieldOptions | None = None  # Its position, off_axis and dither are those of `aperture`.
     angle_exposure: AngleExposure | None = None
@@ -83,6 +97,8 @@ class CheckedOptions:
     calibration: Calibration
     events: EventOptions
     spectra: SpectrumOptions
+    cut_flares: bool
+    background_scale: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +107,7 @@ class LoadOptions:
 
     energy: Band | None = None
     source: SourceRegion | Sequence[PathLike] | None = None
-    background: BackgroundRegion | Literal[False] | None = None
+    background: BackgroundRegion | Paths | Literal[False] | None = None
     caldb: PathLike | None = None
     weights: str = "none"
     time: Times | None = None
@@ -106,7 +122,12 @@ class LoadOptions:
     position: "Numbers | SkyCoord | None" = None
     off_axis: Number | None = None
     dither: Number | None = None
-    polarized_background: bool = False
+    polarized_background: bool | Literal["constant"] = False
+    constant_modulation: bool = False  # The same as "constant", for a saved result to set.
+    background_gradient: bool = False
+    background_scale: Number = 1.0
+    sun: str | None = None
+    flares: str = "keep"
     systematic: float = 0.0
     extended: bool = False
     particles: str = "keep"
@@ -145,8 +166,19 @@ class LoadOptions:
         has_events = len(spectra) < len(found)
         if not has_events:
             options._check_for_spectra_alone(spectra)
-        if options.polarized_background and (options._off_region is None or not has_events):
-            raise InputError("polarized_background needs events with a background region")
+        has_background = options._off_region is not None or options.field is not None
+        if options.polarized_background and not (has_background and has_events):
+            raise InputError("polarized_background needs events with a background region or a field")
+        if options.background_gradient and options.field is None:
+            raise InputError("background_gradient applies to a field; give field (--field)")
+        blank_sky = options._off_region if has_events and _names_blank_sky(options._off_region) else None
+        scale = positive(options.background_scale, "", "background_scale")
+        if scale != 1 and blank_sky is None:
+            raise InputError("background_scale applies to a blank sky; give its events as background")
+        if blank_sky is not None and options.field is not None:
+            raise InputError(
+                f"{blank_sky}: a blank sky serves source regions, not a field; give source and extended=True"
+            )
         if options.systematic and not spectra:
             raise InputError(f"{found[0].path}: 'systematic' applies to spectra, and this is an event list")
         if options.angle_exposure is not None and spectra:
@@ -154,8 +186,10 @@ class LoadOptions:
         calibration = Calibration.of(self.caldb, self.gray, rmf=self.rmf, arf=self.arf, mrf=self.mrf)
         return CheckedOptions(
             calibration=replace(calibration, assumes_optics=self.assume_optics),
-            events=options._for_events(),
+            events=options._for_events(blank_sky),
             spectra=options._for_spectra(has_events),
+            cut_flares=options.flares == "cut",
+            background_scale=scale,
         )
 
     def _in_standard_spelling(self) -> "LoadOptions":
@@ -166,8 +200,15 @@ class LoadOptions:
             raise InputError(
                 f"systematic: expected a fraction from 0 to below 1, such as 0.02, not {systematic:g}"
             )
+        is_constant = isinstance(self.polarized_background, str)
+        if is_constant:
+            choice(self.polarized_background, ("constant",), "polarized_background, if not True or False")
         return replace(
             self,
+            polarized_background=bool(self.polarized_background),
+            constant_modulation=is_constant or self.constant_modulation,
+            sun=None if self.sun is None else choice(self.sun, SUN_STATES, "sun"),
+            flares=choice(self.flares, FLARES, "flares"),
             background=False if no_background else self.background,
             weights=choice(self.weights or "none", ("none", "moments"), "weights"),
             particles=choice(self.particles, PARTICLES, "particles"),
@@ -191,10 +232,11 @@ class LoadOptions:
                 f"{self.background}: one background cannot serve {len(spectra)} spectra; load each and add"
             )
 
-    def _for_events(self) -> EventOptions:
+    def _for_events(self, blank_sky: Any) -> EventOptions:
         aperture = ApertureOptions(
             source=self.source,
-            background=self._off_region,
+            background=self._off_region if blank_sky is None else None,
+            blank_sky=blank_sky,
             position=self.position,
             off_axis=self.off_axis,
             dither=self.dither,
@@ -205,7 +247,9 @@ class LoadOptions:
             aperture=aperture,
             weighted=self.weights == "moments",
             ephemeris=None if self.ephemeris is None else Ephemeris.of(self.ephemeris),
-            polarized_background=self.polarized_background,
+            polarized_background=bool(self.polarized_background),
+            constant_modulation=self.constant_modulation,
+            background_gradient=bool(self.background_gradient),
             reject_particles=self.particles == "reject",
             field=self._for_field(),
             optics=OpticsOptions(self.psf, self.roll, self.leakage),

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xpolfit._findings import Finding, FindingKind
+from xpolfit.data import BACKGROUND_FLARES, Events, may_split_by_sun, of_kind, polarized_background_remedy
 from xpolfit.inference.checks import _misfit_kinds as kinds
 from xpolfit.inference.checks._axis_searches import AxisTest
 from xpolfit.inference.checks._risk import AT_RISK, Risk, risk_of
@@ -159,6 +160,8 @@ def _of_flux(statistic: JointStatistic, test: AxisTest, verdict: str, at_risk: b
     elif axis == "position":
         kind = kinds.IMAGE_BIASES_DEGREE if at_risk else kinds.IMAGE_MISFIT
         remedy = "look at plot.sky_residuals, and free a position, a size or psf_scale, or add a source"
+        if not any(events.background_gradient for events in of_kind(statistic.data, Events)):
+            remedy += "; if one side of the field is brighter, load with background_gradient=True"
     elif axis == "detector":
         kind = kinds.FLUX_BIASES_DEGREE if at_risk else kinds.DETECTORS_DIFFER
         remedy = "multiply the model by constant, or if it has one, fit each detector's gain"
@@ -176,13 +179,16 @@ def _of_background(statistic: JointStatistic, test: AxisTest, verdict: str, at_r
     has_off_region = not any(term.resolved for term in statistic.terms)
     subject = "the off region" if has_off_region else "the field's background"
     if test.quantity == "background polarization":
-        remedy = "load with polarized_background=True, or choose an off region that holds no other source"
-        message = f"the model does not describe the off region's Q and U {_evidence(test)}: {verdict}"
-        return kinds.OFF_REGION_POLARIZED(message, remedy)
+        message = f"the model does not describe Q and U of {subject} {_evidence(test)}: {verdict}"
+        return kinds.OFF_REGION_POLARIZED(
+            message, polarized_background_remedy(of_kind(statistic.data, Events))
+        )
     message = f"the model does not describe the counts of {subject} {_evidence(test)}: {verdict}"
     remedy = "narrow the band, or check that the background holds no other source"
     if test.sums.axis in _CLOCKS:
         remedy = _how_to_free(statistic, "background.norm", test)
+    if test.sums.axis == "time" and may_split_by_sun(of_kind(statistic.data, Events)):
+        remedy += "; if it follows the sunlight in plot.background, use data.split(sun=True) instead"
     if at_risk:
         return kinds.BACKGROUND_BIASES_DEGREE(message, remedy)
     return kinds.BACKGROUND_MISFIT(message, f"to describe it as well, {remedy}")
@@ -209,9 +215,24 @@ def misfit_findings(
     found = [(test, _finding(statistic, profiles, test)) for test in failed]
     false_changes = {test.sums.axis for test, finding in found if finding.kind in kinds.FALSE_CHANGES}
     wrong_flux = {test.sums.axis for test in failed if test.quantity == "flux"}
+    of_data = {finding.kind for finding in statistic.data.findings} if found else set()
+    # A polarized background fails along several axes. It is named once, and not if the data have named it.
+    of_modulation = [test for test in failed if test.quantity == "background polarization"]
+    clearest = min(of_modulation, key=lambda test: (not test.of_mean, test.log_chance), default=None)
+    is_told = kinds.OFF_REGION_POLARIZED.name in of_data
     findings = []
     for test, finding in found:
         axis = test.sums.axis
+        if test.quantity == "background polarization" and (is_told or test is not clearest):
+            continue
+        if finding.kind in kinds.FROM_POLARIZED_BACKGROUND and is_told:
+            continue
+        if (
+            finding.kind == kinds.BACKGROUND_MISFIT.name
+            and axis == "time"
+            and BACKGROUND_FLARES.name in of_data
+        ):
+            continue
         if finding.kind == kinds.HIDDEN_CHANGE.name and axis in false_changes and test.turn is None:
             continue
         if finding.kind == kinds.BACKGROUND_MISFIT.name and axis in wrong_flux:

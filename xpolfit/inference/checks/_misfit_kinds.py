@@ -1,6 +1,7 @@
 """The kinds of finding that the residuals give."""
 
 from xpolfit._findings import FindingKind
+from xpolfit.data import OFF_REGION_POLARIZED as OFF_REGION_POLARIZED
 
 HIDDEN_CHANGE = FindingKind(
     "hidden_change",
@@ -79,12 +80,6 @@ BACKGROUND_BIASES_DEGREE = FindingKind(
     meaning="The background's counts differ from the model's, and the fit takes that for the degree.",
     advice="Let `background.norm` vary, or cut the times of high background. Until then, claim no change.",
 )
-OFF_REGION_POLARIZED = FindingKind(
-    "off_region_polarized",
-    meaning="Q and U of the off region differ from the model's. The message says whether that moves the "
-    "source's polarization.",
-    advice="Load with `polarized_background=True`, or choose an off region that holds no other source.",
-)
 POOR_FIT = FindingKind(
     "poor_fit",
     meaning="The residuals scatter more than a true model's do, with no pattern along any one axis.",
@@ -93,6 +88,10 @@ POOR_FIT = FindingKind(
 
 # While one of these stands, a change of the degree may be the flux's or the background's.
 FALSE_CHANGES = (FLUX_BIASES_DEGREE.name, BACKGROUND_BIASES_DEGREE.name)
+# A polarized background causes these, since its share differs with energy, detector and position.
+FROM_POLARIZED_BACKGROUND = tuple(
+    kind.name for kind in (POLARIZATION_BY_ENERGY, POLARIZATION_BY_DETECTOR, POLARIZATION_BY_POSITION)
+)
 # These leave the polarization as it is.
 HARMLESS_MISFITS = tuple(
     kind.name for kind in (FLUX_VARIES, DETECTORS_DIFFER, SPECTRUM_MISFIT, IMAGE_MISFIT, BACKGROUND_MISFIT)

@@ -81,8 +81,6 @@ class EventProfiles:
     def _profiles(
         self, axis: ProfileAxis, low: Array, high: Array, found: dict[Quantity, Misfit]
     ) -> list[Profile]:
-        if len(self._regions) == 1:  # A field has no off region: its faint cells are checked by position.
-            found.pop("background polarization", None)
         return [
             Profile(self._data.axes, quantity, axis, low, high, misfit) for quantity, misfit in found.items()
         ]

@@ -83,7 +83,7 @@ def count_tables(data: Events, source: Stokes | None, whole: Stokes | None) -> l
         background = with_background - model
         model_variance = with_background[0] * _STOKES_VARIANCE
     elif off := _background_by_channel(data):
-        subtracted = slice(None) if data.polarized_background else slice(0, 1)
+        subtracted = slice(None) if data.has_modulated_background else slice(0, 1)
         background[subtracted] = _stokes_counts(off)[subtracted]
         variance[subtracted] += _stokes_variances(off)[subtracted]
     return [

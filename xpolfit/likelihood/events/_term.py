@@ -20,7 +20,7 @@ from xpolfit.likelihood._residuals import TINY, Residuals
 from xpolfit.likelihood._schedule import MAX_PANELS
 from xpolfit.likelihood._term import LEAST_NET_SHARE, FitSetup, FittedTerm, ModelBatch, Term
 from xpolfit.likelihood.events import _sums
-from xpolfit.likelihood.events._background import Background
+from xpolfit.likelihood.events._background import backgrounds_of
 from xpolfit.likelihood.events._cells import Cells
 from xpolfit.likelihood.events._emitters import Emitter, Emitters
 from xpolfit.likelihood.events._layout import Apertures, Layout
@@ -82,7 +82,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         self.fold = setup.folds[data.response, data.channels]
         self.layout: Layout = Apertures(data) if data.field is None else OnField(data, data.field)
         self.resolved = self.layout.resolved
-        self.background = Background(data) if self.layout.background_spreads else None
+        self.backgrounds = backgrounds_of(data, self.layout.background_spreads)
         self.channels = channel_panels(data, smooth=bool(setup.clocks) or self.resolved)
         self._sort_into_cells()
 
@@ -102,9 +102,10 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     def _place(self, rates: Sequence[Emission], model_batch: ModelBatch) -> Emitters:
         sources = [Emitter(source, self.layout.source_spreads(source, model_batch)) for source in rates]
         backgrounds = []
-        if self.background:
-            rate = self.background.rate(model_batch, self.quadrature.instants)
-            backgrounds.append(Emitter(rate, self.layout.background_spreads))
+        first_column = 0
+        for background in self.backgrounds:
+            backgrounds.append(background.emitter(model_batch, self.quadrature.instants, first_column))
+            first_column += background.count
         return Emitters(sources, backgrounds)
 
     def statistic(self, expected: ExpectedEvents) -> Array:
@@ -134,7 +135,9 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         return self.changed(setup=replace(self.setup, tolerance=math.inf))
 
     def parameters(self) -> list[OwnParameter]:
-        own = self.background.parameters(self.layout.background_density) if self.background else []
+        own = []
+        for background in self.backgrounds:
+            own += background.parameters(self.layout.background_density)
         return own + self.layout.parameters()
 
     @property
@@ -224,7 +227,7 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
             kept *= np.sinc(1 / data.angle_bins) ** 2
         if data.effects:
             kept /= float(round_variance(data.angle_noise))
-        if data.polarized_background:
+        if data.has_modulated_background:
             background_share = 1 - source.intensity.sum() / counts.sum()
             kept /= 1 + data.area_ratio * background_share
         modulated_squared = np.abs(source.linear) ** 2 / 2  # The source has q = u = 1.

@@ -1,0 +1,138 @@
+"""Selecting and splitting by the Sun, against flight.py's own function of time."""
+
+import shutil
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+import xpolfit as xp
+
+pytestmark = pytest.mark.filterwarnings("ignore::xpolfit.XpolfitWarning")
+REGIONS = {"source": 150, "background": (200, 320), "extended": True, "position": (45, 0)}
+
+
+@pytest.fixture(scope="module")
+def folder(flight):
+    gti = flight.good_times(6e4)
+
+    def parts(rng, du):
+        solar = flight.background(rng, du, gti, 8e-3, index=4, modulation=0.4, angle=30, flux=flight.sunlit)
+        nebula = flight.source(rng, du, gti, 0.05, 2.3, 0, 0, sigma=50)
+        return [nebula, solar, flight.background(rng, du, gti, 3e-3)]
+
+    return flight.observe(gti, parts, detectors=[2], archive=True)
+
+
+@pytest.fixture
+def copy(folder, tmp_path):
+    return shutil.copytree(folder, tmp_path / folder.name, ignore=shutil.ignore_patterns("event_l1"))
+
+
+def housekeeping(folder):
+    return next(folder.glob("hk/*adc*"))
+
+
+def kinds(result):
+    return [finding.kind for finding in result.findings]
+
+
+@pytest.mark.parametrize("state", ["sunlit", "eclipse"])
+def test_a_state_has_its_own_events_and_exposure(state, folder, flight, caldb):
+    data = xp.load(folder, caldb=caldb, sun=state)
+    seconds = np.concatenate([np.arange(start + 0.5, stop) for start, stop in flight.good_times(6e4)])
+    # Rows are 10 s apart, so each of the 11 changes of state is known to 5 s.
+    expected = (flight.sunlit(seconds) == (state == "sunlit")).sum()
+    assert data.summary[0]["exposure"] == pytest.approx(expected, abs=30)
+    time = np.array(data.events()["time"]) - flight.T0
+    near_a_change = flight.sunlit(time - 5) != flight.sunlit(time + 5)
+    assert (flight.sunlit(time) == (state == "sunlit"))[~near_a_change].all()
+
+
+def test_the_other_spelling_and_rows_out_of_order_give_the_same(copy, caldb):
+    before = xp.load(copy, caldb=caldb, sun="eclipse").summary[0]
+    with fits.open(housekeeping(copy), mode="update") as hdus:
+        hdus[1].data[:] = hdus[1].data[::-1].copy()
+        hdus[1].columns.change_name("ADSEC2SUN", "ADCSEC2SUN")
+        hdus[1].columns.change_name("ADSEC2ECL", "ADCSEC2ECL")
+    after = xp.load(copy, caldb=caldb, sun="eclipse").summary[0]
+    assert (after["exposure"], after["counts"]) == (before["exposure"], before["counts"])
+
+
+def test_housekeeping_that_covers_a_part_gives_the_share(copy, flight, caldb):
+    with fits.open(housekeeping(copy), mode="update") as hdus:
+        time = hdus[1].data["TIME"] - flight.T0
+        hdus[1].data = hdus[1].data[(time < 5000) | (time > 16000)]  # The gap holds two whole GTIs.
+    states = xp.load(copy, caldb=caldb).split(sun=True)
+    whole = np.diff(flight.good_times(6e4)).sum()
+    assert sum(facts["exposure"] for facts in states.summary) == pytest.approx(whole - 6800)
+    assert f"misses {6800 / whole:.1%}" in states.findings[kinds(states).index("sunlight_unknown")].message
+
+
+@pytest.mark.parametrize(
+    ("keyword", "value", "message"),
+    [
+        ("OBS_ID", "02000001", "it is of observation 02000001"),
+        ("TIMEZERO", 1e6, "covers none of the good time"),
+        ("TIMEREF", "SOLARSYSTEM", "is barycentred"),
+        ("TTYPE2", "OTHER", "has no ADSEC2SUN column"),
+    ],
+)
+def test_unfit_housekeeping_is_refused(keyword, value, message, copy, caldb):
+    fits.setval(housekeeping(copy), keyword, value=value, ext=1)
+    with pytest.raises(xp.InputError, match=message):
+        xp.load(copy, caldb=caldb, sun="eclipse")
+
+
+def test_without_housekeeping_the_error_says_what_to_download(copy, caldb):
+    shutil.rmtree(copy / "hk")
+    with pytest.raises(xp.InputError, match="download the observation's hk folder"):
+        xp.load(copy, caldb=caldb, sun="eclipse")
+    remedies = [finding.remedy for finding in xp.load(copy, caldb=caldb, **REGIONS).findings]
+    assert remedies == ["load with polarized_background=True (--polarized-background)"]
+
+
+@pytest.mark.parametrize("where", [REGIONS, {"field": 320, "position": (45, 0)}], ids=["regions", "field"])
+def test_each_remedy_removes_the_false_detection_and_the_finding(where, folder, caldb):
+    model = "skygauss*polqu*powerlaw" if "field" in where else "polqu*powerlaw"
+    data = xp.load(folder, caldb=caldb, **where)
+    misled = xp.fit(data, model)
+    assert misled.polarization.significance > 4 and kinds(misled).count("off_region_polarized") == 1
+    polarized = xp.load(folder, caldb=caldb, polarized_background=True, **where)
+    for mended in (data.select(sun="eclipse"), data.split(sun=True), polarized):
+        fit = xp.fit(mended, model)
+        assert fit.converged and not fit.polarization.detected
+        assert "off_region_polarized" not in kinds(fit)
+        if "field" not in where:
+            assert not xp.quicklook(mended).polarization.detected
+
+
+def test_the_solar_emitter_has_the_truth_and_is_saved(folder, caldb, tmp_path):
+    states = xp.load(folder, caldb=caldb, **REGIONS).split(sun=True)
+    fit = xp.fit(states, "polqu*powerlaw")
+    half_range = np.log(7.98 / 2.02) / 2  # A power law's index, times this, is −shape1.
+    level = 8e3 * 3 / (2**-3 - 8**-3) * (2.02 * 7.98) ** -2
+    truth = {"solar.level": level, "solar.shape1": -4 * half_range, "background.shape1": -half_range}
+    truth |= {"solar.q": 0.4 * np.cos(np.radians(60)), "solar.u": 0.4 * np.sin(np.radians(60))}
+    for name, value in truth.items():
+        assert abs(fit[name].value - value) < 3 * fit[name].error < 0.8 * abs(value), name
+    assert not fit.findings
+    fit.save(tmp_path / "fit.json")
+    assert xp.read_result(tmp_path / "fit.json", states).flux((2, 8)).value == fit.flux((2, 8)).value
+
+
+def test_a_map_subtracts_the_backgrounds_q_and_u(folder, caldb):
+    data = xp.load(folder, caldb=caldb, field=320, position=(45, 0))
+    assert np.nanmax(xp.polarization_map(data, 200).significance) > 3
+    mended = xp.polarization_map(data.split(sun=True), 200)
+    assert np.isfinite(mended.q).any() and not mended.detected.any()
+    # An even Q and U cancel in a whole ring, so nothing is to be subtracted there.
+    plain = xp.polarization_map(data, 200).annuli([0, 100])
+    assert mended.annuli([0, 100])["q"][0] == pytest.approx(plain["q"][0], abs=0.003)
+
+
+def test_the_command_line_selects_and_splits(folder, caldb, run):
+    status, record, *_ = run("quicklook", folder, "--caldb", caldb, "--split-sun")
+    assert status == 0 and list(record["bins"]) == ["sunlit", "eclipse"]
+    _, eclipse, *_ = run("quicklook", folder, "--caldb", caldb, "--sun", "eclipse")
+    assert eclipse["polarization"]["q"] == pytest.approx(record["bins"]["eclipse"]["q"])

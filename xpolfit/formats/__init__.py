@@ -22,7 +22,8 @@ from xpolfit.formats._level1 import Level1, read_level1
 from xpolfit.formats._level2 import BARE_PIXELS, EventTable, SkyGrid, read_event_table
 from xpolfit.formats._matrix import MAX_REDISTRIBUTION, Matrix, matrix_intervals, read_matrix
 from xpolfit.formats._optics import Psf, Vignetting, read_psf, read_vignetting
-from xpolfit.formats._par import ParFile, read_par
+from xpolfit.formats._orbit import SatellitePositions, read_orbit
+from xpolfit.formats._par import LARGEST_PLAIN_RATE, RATE_UNIT, ParFile, read_par
 from xpolfit.formats._parts import FilePart, main_table, role
 from xpolfit.formats._scattering import (
     ScatteringEvents,

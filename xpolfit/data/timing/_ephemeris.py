@@ -2,33 +2,44 @@
 
 import math
 import os
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from xpolfit._errors import InputError
-from xpolfit._types import Array
+from xpolfit._findings import Finding
+from xpolfit._types import Array, PathLike
 from xpolfit._units import number, positive
-from xpolfit.data.timing._orbit import AscendingNode, Orbit, Periastron, turns
-from xpolfit.formats import DAY, IXPE_CLOCK, Clock, ParFile, read_par
+from xpolfit.data.timing._barycentre import Barycentring
+from xpolfit.data.timing._direction import Direction
+from xpolfit.data.timing._irregularities import Irregularity
+from xpolfit.data.timing._orbit import Orbit, turns
+from xpolfit.data.timing._par_writing import par_lines
+from xpolfit.formats import Clock, EventTable, write_text
 
 _CHUNK = 2**15
-_YEAR = 365.25 * DAY
-_SOLAR_MASS = 4.925490947e-6  # G M / c³, in seconds.
-_DISPERSION = 1 / 2.41e-4  # s MHz² per pc/cm³, by the timing programs' convention.
-# IAU 2006 Resolution B3: TDB = TCB − L_B (TCB − T₀) + TDB₀.
-_L_B = 1.550519768e-8
-_T_0 = Decimal("43144.0003725")
-_TDB_0 = -6.55e-5
-_MOST_LISTED = 12
+_FREQUENCY_STEP = 1.0  # Seconds. Orbits are far longer, and the rounding of a phase is far smaller.
+
+
+@dataclass(frozen=True)
+class UnreadStretch:
+    """Terms of a par file that change the phase only between two MJDs, and that are not read."""
+
+    terms: str
+    start: float
+    stop: float
 
 
 @dataclass(frozen=True)
 class Ephemeris:
-    """φ = f0 Δt + f1 Δt²/2 + ... − zero in cycles, where Δt = TIME − orbital delay − epoch in seconds."""
+    """φ = f0 Δt + f1 Δt²/2 + ... − zero in cycles, where Δt = TIME − orbital delay − epoch in seconds.
+
+    Glitches and timing noise add to that. `ephemeris["F0"]` gives a term by its name in a par file.
+    """
 
     epoch: float
     f0: float
@@ -37,20 +48,26 @@ class Ephemeris:
     higher: tuple[float, ...] = ()  # f3, f4, ...
     orbit: Orbit | None = None
     zero: float = 0.0
-    file: Path | None = None  # A par file. Its dates are held as seconds on `clock`.
-    clock: Clock = IXPE_CLOCK
+    file: Path | None = None  # The par file, as long as the terms are that file's.
+    clock: Clock | None = None  # What its seconds count from. None stands for the clock of any events.
     notes: tuple[str, ...] = ()
+    irregularities: tuple[Irregularity, ...] = ()
+    name: str = ""  # The pulsar's.
+    position: Direction | None = None
+    start: float = -math.inf  # This and the next are the MJDs between which it is known to hold.
+    finish: float = math.inf
+    unread: tuple[UnreadStretch, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @classmethod
     def of(cls, values: Any) -> "Ephemeris":
-        """Read a par file, or (epoch, f0[, f1[, f2]])."""
+        """Read a par file, or (epoch, f0[, f1[, f2]]). An ephemeris is returned as it is."""
+        from xpolfit.data.timing._par_reading import read_ephemeris
+
+        if isinstance(values, Ephemeris):
+            return values
         if isinstance(values, str | os.PathLike):
-            try:
-                return _ParReader(read_par(Path(values).expanduser())).ephemeris()
-            except ArithmeticError:
-                raise InputError(
-                    f"{values}: a term is out of all range, so no phase can be computed"
-                ) from None
+            return read_ephemeris(Path(values).expanduser())
         if not (hasattr(values, "__len__") and 2 <= len(values) <= 4):
             raise InputError(
                 f"ephemeris: expected a par file, or epoch, f0 and at most two derivatives, not '{values}'"
@@ -60,19 +77,72 @@ class Ephemeris:
         epoch, f0, f1, f2 = terms + [0.0] * (len(units) - len(terms))
         return cls(epoch, positive(f0, "Hz", "the ephemeris's frequency"), f1, f2)
 
+    @property
+    def spin(self) -> tuple[float, ...]:
+        """The frequency at the epoch and its derivatives, in Hz, Hz/s, and so on."""
+        return (self.f0, self.f1, self.f2, *self.higher)
+
+    def _terms(self) -> dict[str, float]:
+        terms = {f"F{order}": value for order, value in enumerate(self.spin)}
+        terms["PEPOCH"] = self.epoch
+        if self.orbit:
+            terms[self.orbit.epoch_name] = self.orbit.epoch
+            terms["A1"] = self.orbit.axis
+        return terms
+
+    def __getitem__(self, name: str) -> float:
+        """F0, F1, ... in Hz/sⁿ; A1 in light seconds; or PEPOCH, TASC or T0 in seconds of TIME."""
+        terms = self._terms()
+        if name not in terms and not re.fullmatch(r"F\d", name):
+            raise InputError(f"the ephemeris has no term '{name}'; it has {', '.join(terms)}")
+        return terms.get(name, 0.0)
+
+    def with_terms(self, **values: float) -> "Ephemeris":
+        """A copy with other values for some terms, in the units of `ephemeris[name]`.
+
+        It is no longer the par file's, so it keeps neither that file's remarks nor its START and FINISH.
+        """
+        terms = {name: self[name] for name in [*self._terms(), *values]} | values
+        orders = [int(name[1:]) for name in terms if name.startswith("F")]
+        f0, f1, f2, *higher = (float(terms.get(f"F{order}", 0.0)) for order in range(max(orders) + 1))
+        orbit = self.orbit and replace(self.orbit, epoch=terms[self.orbit.epoch_name], axis=terms["A1"])
+        changed = replace(self, epoch=terms["PEPOCH"], f0=f0, f1=f1, f2=f2, higher=tuple(higher), orbit=orbit)
+        return replace(changed, file=None, notes=(), findings=(), start=-math.inf, finish=math.inf)
+
     def on(self, clock: Clock | None, events: Path) -> "Ephemeris":
         """The ephemeris on the clock of an event list's TIME. Plain numbers are on that already."""
-        if self.file is None:
-            return self
+        if self.clock is None:
+            return replace(self, clock=clock)
         if clock is None:
-            raise InputError(f"{events}: it has no MJDREF, so the dates of {self.file.name} cannot be placed")
+            raise InputError(f"{events}: it has no MJDREF, so the dates of {self.title} cannot be placed")
         shift = self.clock.after(clock)
-        orbit = self.orbit and replace(self.orbit, epoch=self.orbit.epoch + shift)
-        return replace(self, epoch=self.epoch + shift, orbit=orbit, clock=clock)
+        return replace(
+            self,
+            epoch=self.epoch + shift,
+            orbit=self.orbit and replace(self.orbit, epoch=self.orbit.epoch + shift),
+            irregularities=tuple(term.later(shift) for term in self.irregularities),
+            clock=clock,
+        )
 
-    def record(self) -> str | list[float]:
-        """The ephemeris as it was given, for saved results."""
-        return str(self.file) if self.file else [self.epoch, self.f0, self.f1, self.f2]
+    def for_table(self, table: EventTable) -> "Ephemeris":
+        """The ephemeris on an event list's clock. If it has no position, it takes that of the barycentring."""
+        placed = self.on(table.origin.clock, table.path)
+        if self.position is None and isinstance(table.barycentring, Barycentring):
+            return replace(placed, position=table.barycentring.source)
+        return placed
+
+    @property
+    def title(self) -> str:
+        """What messages call it."""
+        return self.file.name if self.file else "the ephemeris"
+
+    def record(self) -> str | list[float] | list[str]:
+        """For saved results: the par file's name, the four numbers, or else the lines of a par file."""
+        if self.file:
+            return str(self.file)
+        if self.higher or self.orbit or self.zero or self.irregularities:
+            return [" ".join(line.split()) for line in par_lines(self, {})]
+        return [self.epoch, self.f0, self.f1, self.f2]
 
     def cycles(self, time: Array) -> Array:
         """The phase at seconds of TIME, with its whole turns."""
@@ -80,132 +150,30 @@ class Ephemeris:
         cycles = np.empty(len(flat))
         # In pieces, since an orbit needs a dozen arrays as long as the times.
         for first in range(0, len(flat), _CHUNK):
-            part = flat[first : first + _CHUNK]
-            since = part - self.epoch - (self.orbit.delay(part) if self.orbit else 0.0)
-            cycles[first : first + _CHUNK] = turns((self.f0, self.f1, self.f2, *self.higher), since)
-        return (cycles - self.zero).reshape(np.shape(time))
+            rows = slice(first, first + _CHUNK)
+            delay = self.orbit.delay(flat[rows]) if self.orbit else 0.0
+            cycles[rows] = turns(self.spin, flat[rows] - self.epoch - delay) - self.zero
+            for term in self.irregularities:
+                cycles[rows] += term.cycles(flat[rows] - delay, self.f0)
+        return cycles.reshape(np.shape(time))
 
+    def phases(self, time: Array) -> Array:
+        """The phase in [0, 1) at seconds of TIME."""
+        phases = self.cycles(time)
+        # A tiny negative phase leaves a remainder of exactly 1, so the remainder is taken twice.
+        phases %= 1
+        phases %= 1
+        return phases
 
-class _ParReader:
-    """Turns a par file's terms into seconds of TDB on IXPE's clock."""
+    def frequency(self, time: Array) -> Array:
+        """The frequency in Hz that is observed at seconds of TIME."""
+        turned = self.cycles(time + _FREQUENCY_STEP) - self.cycles(time - _FREQUENCY_STEP)
+        return turned / (2 * _FREQUENCY_STEP)
 
-    def __init__(self, par: ParFile) -> None:
-        self.par = par
-        self.notes: list[str] = []
-        if "F0" not in par and "P0" not in par:
-            raise InputError(f"{par.path}: not a par file: it has neither F0 nor P0")
-        units = par.text("UNITS", "TCB" if par.text("EPHVER") == "5" else "TDB")
-        if units not in ("TDB", "TCB", "SI"):
-            raise InputError(f"{par.path}: UNITS is '{units}', not TDB or TCB")
-        if "UNITS" not in par:
-            self.notes.append(f"{par.path.name} has no UNITS, and is taken to be in {units}")
-        self.second = 1.0 if units == "TDB" else 1 - _L_B  # The file's second, in seconds of TDB.
+    def write(self, path: PathLike, errors: Mapping[str, float] | None = None) -> None:
+        """Write a par file in TDB, which PINT and `load` read. Its TZRMJD keeps phase zero where it is.
 
-    def date(self, name: str) -> float:
-        """A term that is an MJD, in seconds of TDB on IXPE's clock."""
-        mjd = self.par.exact(name)
-        if not 15_000 < mjd < 100_000:
-            raise InputError(f"{self.par.path}: {name} is {mjd}, not an MJD")
-        seconds = float((mjd - IXPE_CLOCK.day - Decimal(IXPE_CLOCK.fraction)) * 86400)
-        return seconds if self.second == 1 else seconds - _L_B * float(mjd - _T_0) * DAY + _TDB_0
-
-    def rate(self, name: str) -> float:
-        """The timing programs read a large value as being in units of 10⁻¹²."""
-        value = self.par.number(name, 0.0)
-        if abs(value) <= 1e-7:
-            return value
-        self.notes.append(f"{name} of {self.par.path.name} is taken as {value:g} × 10⁻¹², as TEMPO takes it")
-        return value * 1e-12
-
-    def in_tdb(self, frequencies: list[float]) -> tuple[float, ...]:
-        """A frequency and its derivatives, from the file's seconds to those of TDB."""
-        return tuple(value / self.second ** (order + 1) for order, value in enumerate(frequencies))
-
-    def spin(self) -> list[float]:
-        """The spin frequency and its derivatives, in the file's own seconds."""
-        par = self.par
-        if "F0" in par:
-            return par.series("F")
-        period = par.positive("P0")
-        change = par.number("P1", 0.0)
-        if abs(change) > 1e-4:
-            raise InputError(f"{par.path}: P1 is {change:g}; give it in s/s, not in units of 10⁻¹⁵")
-        # As in the timing programs, it is the frequency that changes evenly.
-        return [1 / period, -change / period**2]
-
-    def orbital_frequencies(self) -> list[float]:
-        if "FB0" in self.par:
-            return self.par.series("FB")
-        period = self.par.positive("PB") * DAY
-        return [1 / period, -self.rate("PBDOT") / period**2]
-
-    def orbit(self) -> Orbit | None:
-        par = self.par
-        model = self.par.text("BINARY")
-        if not model:
-            return None
-        if model not in ("ELL1", "BT"):
-            raise InputError(f"{par.path}: BINARY {model} is not supported, only ELL1 and BT")
-        shape: AscendingNode | Periastron
-        if model == "ELL1":
-            eps1 = par.number("EPS1", 0.0)
-            eps2 = par.number("EPS2", 0.0)
-            shape = AscendingNode(eps1, eps2, self.rate("EPS1DOT"), self.rate("EPS2DOT"))
-            eccentricity = math.hypot(eps1, eps2)
-        else:
-            eccentricity = par.number("ECC", 0.0)
-            angle = math.radians(par.number("OM", 0.0))
-            advance = math.radians(par.number("OMDOT", 0.0)) / _YEAR
-            shape = Periastron(eccentricity, angle, self.rate("EDOT"), advance)
-        if not 0 <= eccentricity < 1:
-            raise InputError(f"{par.path}: the eccentricity is {eccentricity:g}, not from 0 to below 1")
-        epoch = self.date("TASC" if model == "ELL1" else "T0")
-        frequencies = self.in_tdb(self.orbital_frequencies())
-        axis = par.number("A1") * self.second
-        if not 0 <= 2 * math.pi * frequencies[0] * axis < 0.1:
-            raise InputError(
-                f"{par.path}: A1 and the period make no orbit; A1 is in light seconds, PB in days"
-            )
-        orbit = Orbit(epoch, frequencies, axis, shape, self.rate("A1DOT"))
-        if model == "BT":
-            return replace(orbit, einstein=par.number("GAMMA", 0.0))
-        sine = par.number("SINI", 0.0)
-        if not 0 <= sine <= 1:
-            raise InputError(f"{par.path}: SINI is {sine:g}, not from 0 to 1")
-        return replace(orbit, shapiro_range=par.number("M2", 0.0) * _SOLAR_MASS, sine_inclination=sine)
-
-    def phase_zero(self) -> float | None:
-        """TZRMJD as an arrival time of X-rays at the barycentre."""
-        par = self.par
-        site = par.text("TZRSITE")
-        megahertz = par.text("TZRFRQ", "INF")
-        if "TZRMJD" not in par:
-            return None
-        if site not in ("@", "SSB", "BAT"):
-            raise InputError(
-                f"{par.path}: TZRMJD is not known to be at the barycentre (TZRSITE is {site or 'missing'}); "
-                "give a barycentric one with TZRSITE @, or remove it to count phase from PEPOCH"
-            )
-        frequency = 0.0 if megahertz.startswith("INF") else par.number("TZRFRQ")
-        if not frequency:
-            return self.date("TZRMJD")
-        changing = [name for name in ("DM1", "DM2", "DMX_0001", "FD1") if par.number(name, 0.0)]
-        if changing:
-            raise InputError(f"{par.path}: {changing[0]} would shift TZRMJD; give one with TZRFRQ 0")
-        return self.date("TZRMJD") - _DISPERSION * par.number("DM", 0.0) / frequency**2
-
-    def ephemeris(self) -> Ephemeris:
-        par = self.par
-        spin = self.in_tdb(self.spin())
-        f0, f1, f2 = (*spin, 0.0, 0.0)[:3]
-        made = Ephemeris(self.date("PEPOCH"), f0, f1, f2, spin[3:], self.orbit(), file=par.path)
-        arrival = self.phase_zero()
-        unused = par.unused()
-        if unused:
-            names = ", ".join(unused[:_MOST_LISTED])
-            if len(unused) > _MOST_LISTED:
-                names += ", ..."
-            raise InputError(f"{par.path}: {names} would be ignored, and could change the phase")
-        zero = 0.0 if arrival is None else float(made.cycles(np.array(arrival)) % 1)
-        self.notes.append(f"phase 0 is at {'PEPOCH' if arrival is None else 'TZRMJD'} of {par.path.name}")
-        return replace(made, zero=zero, notes=tuple(self.notes))
+        errors: those of some terms, by name, in the units of `ephemeris[name]`.
+        """
+        lines = par_lines(self, errors or {})
+        write_text(path, "\n".join(lines) + "\n", inputs=[self.file] if self.file else [])

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xpolfit._types import Array
+from xpolfit.formats import DAY
 
+YEAR = 365.25 * DAY
+SOLAR_MASS = 4.925490947e-6  # G M / c³, in seconds.
 _TOLERANCE = 1e-11  # Of the eccentric anomaly, in radians.
 _MAX_STEPS = 60
 
@@ -32,12 +35,13 @@ class OrbitShape:
 
 @dataclass(frozen=True)
 class Periastron:
-    """The BT model: orbital phase counts from periastron. Rates are per second."""
+    """The BT and DD models: orbital phase counts from periastron. Rates are per second."""
 
     eccentricity: float
     angle: float
     eccentricity_rate: float = 0.0
     angle_rate: float = 0.0
+    advances_with_anomaly: bool = False  # In DD, ω follows the true anomaly. In BT it follows time.
 
     def at(self, since: Array) -> OrbitShape:
         """The shape at seconds from the orbit's epoch."""
@@ -65,6 +69,21 @@ class AscendingNode:
 
 
 @dataclass(frozen=True)
+class _Emission:
+    """The eccentric anomaly E at emission, in radians, and the seconds from then to the arrival."""
+
+    anomaly: Array
+    delay: Array
+
+
+def _true_less_mean_anomaly(eccentric_anomaly: Array, e: Array) -> Array:
+    """ν − M in radians, which is (ν − E) + e sin E."""
+    beta = e / (1 + np.sqrt(1 - e**2))
+    sine = np.sin(eccentric_anomaly)
+    return 2 * np.arctan2(beta * sine, 1 - beta * np.cos(eccentric_anomaly)) + e * sine
+
+
+@dataclass(frozen=True)
 class Orbit:
     """A Keplerian orbit whose elements may drift."""
 
@@ -77,10 +96,24 @@ class Orbit:
     shapiro_range: float = 0.0  # G M₂ / c³, in seconds.
     sine_inclination: float = 0.0
 
+    @property
+    def epoch_name(self) -> str:
+        """What a par file calls the epoch."""
+        return "TASC" if isinstance(self.shape, AscendingNode) else "T0"
+
     def delay(self, time: Array) -> Array:
         """Seconds from emission to arrival: x [sin ω (cos E − e) + √(1 − e²) cos ω sin E] + γ sin E."""
         since = time - self.epoch
         shape = self.shape.at(since)
+        emission = self._emission(since, shape)
+        if isinstance(self.shape, Periastron) and self.shape.advances_with_anomaly and self.shape.angle_rate:
+            per_radian = self.shape.angle_rate / (2 * math.pi * self.frequencies[0])
+            lead = _true_less_mean_anomaly(emission.anomaly, shape.eccentricity)
+            emission = self._emission(since, replace(shape, periastron=shape.periastron + per_radian * lead))
+        return emission.delay
+
+    def _emission(self, since: Array, shape: OrbitShape) -> _Emission:
+        """Where in the orbit the pulses left that arrive at seconds from its epoch."""
         axis = self.axis + self.axis_rate * since
         e = shape.eccentricity
         along = np.sin(shape.periastron)
@@ -102,6 +135,7 @@ class Orbit:
                 break
             anomaly = anomaly - step
         if not self.shapiro_range:
-            return delay
+            return _Emission(anomaly, delay)
         behind = along * (cosine - e) + across * sine
-        return delay - 2 * self.shapiro_range * np.log(1 - e * cosine - self.sine_inclination * behind)
+        shapiro = -2 * self.shapiro_range * np.log(1 - e * cosine - self.sine_inclination * behind)
+        return _Emission(anomaly, delay + shapiro)

@@ -96,14 +96,13 @@ def test_good_time_in_a_phase_range_with_an_orbit(par, frequency):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (
-            SPIN + "GLEP_1 59000;GLF0_1 1e-6;WAVE_OM 0.1;DM 5;GLF1_1 0",
-            "GLEP_1, GLF0_1, WAVE_OM would be ignored",
-        ),
+        (SPIN + "GLF0_1 1e-6;DM 5;GLF1_1 0;ORBWAVEC0 0.1", "GLF0_1, ORBWAVEC0 would be ignored"),
+        (SPIN + "WAVE1 0.1 0.2", "no WAVE_OM"),
+        (SPIN + "GLEP_1 59000;GLF0D_1 1e-6", "no GLTD_1"),
+        (SPIN + "RAJ 05:34:31;DECJ north", "not an angle"),
         (SPIN + "PB 1;A1 2", "PB, A1 would be ignored"),
         (ORBIT + "EPS1 0.1", "EPS1 would be ignored"),
-        (SPIN + "BINARY DDK", "BINARY DDK is not supported"),
-        (SPIN + "TZRMJD 59853.1;TZRSITE pks", "TZRMJD is not known to be at the barycentre"),
+        (SPIN + "BINARY MSS", "BINARY MSS is not supported"),
         (SPIN + "F0 0.9", "F0 is given twice"),
         (ORBIT.replace("0.9", "1.2"), "eccentricity"),
         (ORBIT.replace("A1 40", "A1 4e6"), "light seconds"),

@@ -19,6 +19,8 @@ _LOAD_OPTIONS = (
     "weights",
     "time",
     "ephemeris",
+    "barycentre",
+    "planets",
     "phase",
     "ungroup",
     "statistic",

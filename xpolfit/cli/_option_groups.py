@@ -133,6 +133,12 @@ def add_data_options(parser: ArgumentParser) -> None:
     group.add_argument(
         "--no-dead-time", dest="dead_time", action="store_false", help="average dead time, and GTIs as stated"
     )
+    group.add_argument(
+        "--barycentre",
+        action=BooleanOptionalAction,
+        help="correct times with the orbit in hk/ (default: if there are an ephemeris and an orbit)",
+    )
+    group.add_argument("--planets", metavar="FILE.bsp", help="a JPL ephemeris to barycentre with")
     group.add_argument("--polarized-background", action="store_true", help="fit the background's modulation")
     group.add_argument(
         "--background-scale", type=number, default=1.0, metavar="FACTOR", help="multiply a blank sky"

@@ -15,6 +15,7 @@ from xpolfit._units import choice, increasing, interval, positive, whole
 from xpolfit.data._dataset import Dataset, finding_records
 from xpolfit.data._description import describe, findings_of, merged_remarks, remarks
 from xpolfit.data._event_table import event_table
+from xpolfit.data._folding import barycentred, folded
 from xpolfit.data._history import History, history_of_sum, remembered
 from xpolfit.data.events import Events, Unsplit
 from xpolfit.data.selection import (
@@ -45,7 +46,7 @@ from xpolfit.data.spectra import (
     to_spectra,
     write_spectra,
 )
-from xpolfit.data.timing import phase_range
+from xpolfit.data.timing import Ephemeris, phase_range
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -228,6 +229,27 @@ class Data(Printable):
         if energy is not None:
             sets = split(sets, energy_bins(energy), "energy")
         return Data(sets)
+
+    @remembered
+    def fold(self, ephemeris: PathLike | Numbers | Ephemeris) -> "Data":
+        """Give the events the phases of an ephemeris, as `load(ephemeris=...)` does.
+
+        ephemeris: a par file, (epoch, f0[, f1[, f2]]), or one that a search or a refinement gave.
+
+        Times at the satellite are barycentred first, if hk/ has the orbit and `load` was not told
+        `barycentre=False`. Earlier selections keep their events. Fold before you cut or split in phase.
+        """
+        if not of_kind(self, Events):
+            self._events("folding")
+        made = Data(folded(self._sets, Ephemeris.of(ephemeris)))
+        known = self.findings
+        warn_of([finding for finding in made.findings if finding not in known], stacklevel=3)
+        return made
+
+    @remembered
+    def _barycentred(self) -> "Data":
+        """The data with barycentred times, where there is an orbit and the user has not declined."""
+        return Data(barycentred(self._sets))
 
     def events(self, *, background: bool = False) -> "Table":
         """The selected events of the source region or the field, as an astropy table of your own.

@@ -28,6 +28,7 @@ _OPTIONS = {
     "background_gradient": "The background was allowed a linear gradient across the field.",
     "flares": "Times at which the background flared were left out.",
     "gray": "The responses are those for the gray filter.",
+    "barycentre": "Arrival times were corrected to the barycentre of the solar system.",
     "ephemeris": "Pulse phases were computed from an ephemeris.",
     "frame_angle": "The angle on the sky rests on an inferred convention for the response's frame.",
 }

@@ -2,7 +2,7 @@
 
 from xpolfit.formats._atomic import check_output, check_output_folder, filling, replacing, write_text
 from xpolfit.formats._chain import SIGNATURE, read_chain, write_chain
-from xpolfit.formats._clock import DAY, IXPE_CLOCK, Clock
+from xpolfit.formats._clock import DAY, IXPE_CLOCK, Clock, TimeMap
 from xpolfit.formats._curve import Curve, read_curve
 from xpolfit.formats._fits import is_fits, open_fits
 from xpolfit.formats._grid import Flaw, edge_doubt

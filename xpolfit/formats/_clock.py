@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from xpolfit._errors import InputError
 from xpolfit._types import Array
@@ -75,6 +75,16 @@ class Clock:
             except (AttributeError, ValueError) as error:
                 raise InputError(f"time: {error}") from None
         return (converted.jd1 - _JD_OF_MJD_ZERO - self.day) * DAY + (converted.jd2 - self.fraction) * DAY
+
+
+class TimeMap(Protocol):
+    """Converts seconds of TIME between the satellite and the barycentre of the solar system."""
+
+    def to_barycentre(self, time: Array) -> Array:
+        """Return the barycentre's seconds for the satellite's."""
+
+    def to_satellite(self, time: Array) -> Array:
+        """Return the satellite's seconds for the barycentre's."""
 
 
 IXPE_CLOCK = Clock(57754, 0.00080074074074)  # 2017-01-01 in UTC

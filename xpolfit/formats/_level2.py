@@ -13,6 +13,7 @@ from astropy.io import fits
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding
 from xpolfit._types import Array, PathLike
+from xpolfit.formats._clock import TimeMap
 from xpolfit.formats._coverage import read_coverage
 from xpolfit.formats._fits import Table, open_fits
 from xpolfit.formats._headers import Origin, read_origin
@@ -121,6 +122,35 @@ class EventTable:
         """The name of the column that holds a particle score, or "" if there is none."""
         return next((name for name in _SCORE_COLUMNS if name in self.columns), "")
 
+    time_reference: str = ""  # TIMEREF.
+    barycentring: TimeMap | None = None  # If the times were barycentred after they were read.
+    as_read: "EventTable | None" = None  # The table before that.
+
+    @property
+    def on_satellite(self) -> "EventTable":
+        """The table with the file's own times, which are those of level 1 and the housekeeping."""
+        return self.as_read or self
+
+    def from_satellite(self, time: Array) -> Array:
+        """Convert the file's own seconds of TIME to those of this table."""
+        return self.barycentring.to_barycentre(time) if self.barycentring else time
+
+    def at_barycentre(self, barycentring: TimeMap) -> "EventTable":
+        """The table with its times and GTIs at the barycentre. The livetime stays the detector's."""
+        origin = self.origin
+        assert origin.clock and not self.barycentred
+        start, stop = barycentring.to_barycentre(np.array([origin.tstart, origin.tstop]))
+        origin = replace(
+            origin,
+            stated_clock=replace(origin.clock, scale="tdb"),
+            tstart=float(start),
+            tstop=float(stop) if origin.tstop else 0.0,
+        )
+        gti = barycentring.to_barycentre(self.gti)
+        return replace(
+            self, origin=origin, gti=gti, barycentred=True, barycentring=barycentring, as_read=self
+        )
+
     def chunks(self, names: Sequence[str]) -> Iterator[dict[str, Array]]:
         """Yield the named columns, some thousands of rows at a time.
 
@@ -136,6 +166,8 @@ class EventTable:
         for chunk in stream_columns(self.path, names):
             if self.time_zero and "TIME" in chunk:
                 chunk["TIME"] += self.time_zero
+            if "TIME" in chunk:
+                chunk["TIME"] = self.from_satellite(chunk["TIME"])
             yield chunk
 
 
@@ -172,7 +204,8 @@ def _row_layout(table: Table) -> np.dtype:
 
 def _decoded(table: Table, rows: Array, name: str) -> Array:
     """Return one column of stored rows as it is meant: scaled, and in floats except for PI and the masks."""
-    position = table.position(name)
+    is_pints_phase = name == "PHASE" and name not in table.columns
+    position = table.position("PULSE_PHASE" if is_pints_phase else name)
     stored = rows[f"c{position}"]
     scale = table.number(f"TSCAL{position}", 1.0)
     zero = table.number(f"TZERO{position}", 0.0)
@@ -284,6 +317,7 @@ def read_event_table(path: PathLike) -> EventTable:
             target=_target(table),
             aspect_corrected=table.flag("XPASPCOR"),
             barycentred=table.text("TIMEREF").upper() == "SOLARSYSTEM",
+            time_reference=table.text("TIMEREF").upper(),
             first_channel=_first_channel(table),
             time_zero=table.number("TIMEZERO", 0.0),
             respfile=table.text("RESPFILE"),

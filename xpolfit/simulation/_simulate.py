@@ -22,6 +22,7 @@ from xpolfit.data import (
     GoodTime,
     load_event_lists,
     load_events,
+    with_phases,
 )
 from xpolfit.formats import EventTable, Origin, SkyGrid, check_output_folder
 from xpolfit.instrument import OpticsOptions, Paths, Roll, ra_dec_of
@@ -247,6 +248,8 @@ def simulate(
         sets = [loaded[table][0] for table in tables]
     else:
         sets = [load_events(table, options, instrument._calibration) for table in tables]
+    if timing:
+        sets = with_phases(sets, timing)
     for detector in summed:
         sets[detector.index] = with_drawn_sums(sets[detector.index], detector, rate)
     data = Data([replace(dataset, selection={**dataset.selection, "seed": seed}) for dataset in sets])

@@ -17,7 +17,16 @@ from xpolfit.data.events._aperture import Aperture
 from xpolfit.data.events._effects import DirectionSampler, Effect, RecordedCounts
 from xpolfit.data.events._event_list import EventList
 from xpolfit.data.field import Field
-from xpolfit.data.timing import WHOLE_CYCLE, DeadTime, Ephemeris, GoodTime, good_time, in_intervals, in_phase
+from xpolfit.data.timing import (
+    WHOLE_CYCLE,
+    DeadTime,
+    Ephemeris,
+    GoodTime,
+    Timing,
+    good_time,
+    in_intervals,
+    in_phase,
+)
 from xpolfit.formats import Clock, EventTable, intersection
 from xpolfit.instrument import Response, date_doubts, modulation_factor
 
@@ -66,6 +75,8 @@ class Events(ChannelData):
     gti: Array  # (intervals, 2), in seconds of TIME.
     phases: tuple[float, float] = WHOLE_CYCLE
     ephemeris: Ephemeris | None = None
+    column_ephemeris: Ephemeris | None = None  # What a PHASE column follows, if the phases are from one.
+    timing: Timing = Timing()
     dead_time: DeadTime | None = None  # None if the observation's average serves all times and phases.
     polarized_background: bool = False
     constant_modulation: bool = False  # Whether that is the same at all energies and in all bins of time.
@@ -207,11 +218,12 @@ class Events(ChannelData):
 
     @property
     def good_time(self) -> GoodTime:
-        return GoodTime(self.gti, self.origin.mjd_zero, self.phases, self.ephemeris, self.dead_time)
+        ephemeris = self.ephemeris or self.column_ephemeris
+        return GoodTime(self.gti, self.origin.mjd_zero, self.phases, ephemeris, self.dead_time)
 
     @property
     def exposure_at_mean_dead_time(self) -> float:
-        share = good_time(self.gti, self.phases, self.ephemeris) / np.diff(self.table.gti).sum()
+        share = good_time(self.gti, self.phases, self.good_time.ephemeris) / np.diff(self.table.gti).sum()
         return self.table.livetime * share
 
     def livetime_between(self, edges: Array) -> Array:
@@ -256,6 +268,8 @@ class Events(ChannelData):
         for events in self.lists:
             sums += [len(events), events.weight_sums @ np.arange(events.size), events.x.sum(), events.y.sum()]
             sums += [0 if events.phase is None else events.phase @ events.x]
+        if self.table.barycentring:
+            sums.append(self.table.gti[0, 0] - self.table.on_satellite.gti[0, 0])
         return [*super().signature(), *sums]
 
     @property

@@ -10,7 +10,7 @@ from xpolfit._types import Array
 from xpolfit.data._dataset import Dataset
 from xpolfit.data.events import EventList
 from xpolfit.data.spectra import Spectrum, background_scale
-from xpolfit.data.timing import Ephemeris, elapsed
+from xpolfit.data.timing import Ephemeris, elapsed, good_time
 from xpolfit.formats import EventTable
 from xpolfit.instrument import NetCounts, filter_doubts, foreign, mixed_set
 
@@ -28,23 +28,9 @@ _FAULTY_EVENTS = FindingKind(
     meaning="Some events have values that are out of range or not finite, and are left out.",
     advice="A few do no harm. If there are many, check how the file was made.",
 )
-_NOT_BARYCENTRED = FindingKind(
-    "not_barycentred",
-    meaning="An ephemeris is applied to times that are not barycentred, so a pulse is smeared.",
-    advice="Correct the times to the barycentre first.",
-)
-_EPOCH_LIKE_MJD = FindingKind(
-    "epoch_like_mjd",
-    meaning="The epoch of the ephemeris looks like an MJD, but it is taken as seconds of TIME.",
-    advice="Give the epoch in seconds of TIME, or use a par file.",
-)
 
 _LEAST_EVENTS = 20  # Fewer say nothing about a column.
 _LEAST_GAP = 0.02  # Of the good time or the cycle. A passing dip can be shorter.
-_MJD_RANGE = (40_000, 80_000)
-_MISSION_TIME = (
-    1e7  # Seconds. TIME beyond this counts from a mission's epoch, not from the observation's start.
-)
 
 
 def check_contents(table: EventTable, events: EventList) -> None:
@@ -76,7 +62,14 @@ def _stops_short(events: EventList) -> bool:
     return bool(starts_late or ends_early)
 
 
-def _unrecorded_cuts(table: EventTable, events: EventList, own_phases: bool) -> list[Finding]:
+def _all_phases_exposed(table: EventTable, ephemeris: Ephemeris | None) -> bool:
+    """Whether the good time covers the whole cycle well. That of a long period may not."""
+    bins = round(1 / _LEAST_GAP)
+    seconds = [good_time(table.gti, (index / bins, (index + 1) / bins), ephemeris) for index in range(bins)]
+    return bool(min(seconds) > np.mean(seconds) / 2)
+
+
+def _unrecorded_cuts(table: EventTable, events: EventList, ephemeris: Ephemeris | None) -> list[Finding]:
     """Find signs of a tool that only dropped rows, and left the exposure as it was."""
     found = []
     name = table.path.name
@@ -86,9 +79,9 @@ def _unrecorded_cuts(table: EventTable, events: EventList, own_phases: bool) -> 
         gap = _longest_gap(elapsed(events.time[sample], table.gti) / np.diff(table.gti).sum())
         if gap:
             found.append(_UNRECORDED_CUT(f"{name} has no events in {gap:.0%} of its good time", remedy))
-    if events.phase is not None and own_phases and not table.phases:
+    if events.phase is not None and not table.phases:
         gap = _longest_gap(events.phase[sample])
-        if gap:
+        if gap and _all_phases_exposed(table, ephemeris):
             found.append(_UNRECORDED_CUT(f"{name} has no events in {gap:.0%} of the cycle", remedy))
     if _stops_short(events):
         message = f"the events of {name} stop short of the energy band"
@@ -96,35 +89,21 @@ def _unrecorded_cuts(table: EventTable, events: EventList, own_phases: bool) -> 
     return found
 
 
-def _ephemeris_doubts(table: EventTable, ephemeris: Ephemeris) -> list[Finding]:
-    found = []
-    if not table.barycentred:
-        finding = _NOT_BARYCENTRED(
-            "times are not barycentred (TIMEREF is not SOLARSYSTEM), so a pulse will be smeared",
-            "correct them with HEASoft's barycorr or the barycenter package",
-        )
-        found.append(finding)
-    like_mjd = _MJD_RANGE[0] < ephemeris.epoch < _MJD_RANGE[1]
-    if like_mjd and not ephemeris.file and table.gti[0, 0] > _MISSION_TIME:
-        message = f"the epoch {ephemeris.epoch:g} looks like an MJD, but it is taken as seconds of TIME"
-        found.append(_EPOCH_LIKE_MJD(message))
-    return found
-
-
 def cautions(
     table: EventTable, events: EventList, ephemeris: Ephemeris | None, left_out: Counter[str]
 ) -> list[Finding]:
-    """The findings about an event list. `left_out` counts its faulty events by reason."""
+    """The findings about an event list. `left_out` counts its faulty events by reason.
+
+    `ephemeris` is the one that a PHASE column follows, if that is known.
+    """
     found = list(table.cautions)
     if left_out:
         reasons = ", ".join(f"{count} with {reason}" for reason, count in left_out.items())
         found.append(
             _FAULTY_EVENTS(f"{left_out.total()} events of {table.path.name} are left out: {reasons}")
         )
-    if ephemeris:
-        found += _ephemeris_doubts(table, ephemeris)
     if table.held is None:
-        found += _unrecorded_cuts(table, events, own_phases=ephemeris is None)
+        found += _unrecorded_cuts(table, events, ephemeris)
     return found
 
 

@@ -10,11 +10,10 @@ from xpolfit.data.events import Aperture, EventList
 from xpolfit.data.field import Field
 from xpolfit.data.loading._options import EventOptions
 from xpolfit.data.loading._particles import ParticleCount, Verdict, particle_verdict
-from xpolfit.data.timing import Ephemeris, Triggers, in_good_time
+from xpolfit.data.timing import Triggers, in_good_time
 from xpolfit.formats import EventTable
 from xpolfit.sky import Region
 
-_FOLDED = 2**20  # Events at a time, since folding needs several arrays of their number.
 FIRST_HARD_CHANNEL = 250  # 10 keV, above which the mirrors pass next to nothing.
 _NARROW = {"PI": np.uint16, "PLACE": np.uint16, "EAST": np.float32, "NORTH": np.float32}
 Chunk = dict[str, Array]  # Some rows of the table, by column.
@@ -52,7 +51,7 @@ class _Collector:
                 free[:] = values.take(rows)
         self.count += len(rows)
 
-    def finish(self, size: int, ephemeris: Ephemeris | None, places: int) -> EventList:
+    def finish(self, size: int, places: int) -> EventList:
         """The events, in `size` channels and `places` cells of position."""
         held = {name: column[: self.count] for name, column in self.columns.items()}
         held["Q"] *= 0.5
@@ -64,23 +63,19 @@ class _Collector:
             y=held["U"],
             time=held.get("TIME"),
             weight=held.get("W_MOM"),
-            phase=self._phases(held, ephemeris),
+            phase=_within_cycle(held["PHASE"]) if "PHASE" in held else None,
             place=held.get("PLACE"),
             places=places,
             east=held.get("EAST"),
             north=held.get("NORTH"),
         )
 
-    def _phases(self, held: Chunk, ephemeris: Ephemeris | None) -> Array | None:
-        """Each event's phase in [0, 1), from the ephemeris or else from any PHASE column."""
-        phase = np.empty(self.count) if ephemeris else held.get("PHASE")
-        if phase is None:
-            return None
-        for first in range(0, self.count, _FOLDED):
-            rows = slice(first, first + _FOLDED)
-            # A tiny negative phase leaves a remainder of exactly 1, so the remainder is taken twice.
-            phase[rows] = (ephemeris.cycles(held["TIME"][rows]) if ephemeris else phase[rows]) % 1 % 1
-        return phase
+
+def _within_cycle(phase: Array) -> Array:
+    """Bring phases into [0, 1) in place. A tiny negative one leaves a remainder of exactly 1 at first."""
+    phase %= 1
+    phase %= 1
+    return phase
 
 
 def _triggers(collector: _Collector) -> Triggers | None:
@@ -212,7 +207,7 @@ def collect_events(
             for inside, collector in zip(in_regions, collectors, strict=True):
                 collector.add(chunk, inside & in_band)
     places = field.places if field else 1
-    lists = [collector.finish(len(channels), options.ephemeris, places) for collector in collectors]
+    lists = [collector.finish(len(channels), places) for collector in collectors]
     return CollectedEvents(
         source=lists[0],
         background=lists[1] if aperture.background else None,

@@ -17,6 +17,7 @@ from xpolfit.data.loading._collecting import CollectedEvents, collect_events
 from xpolfit.data.loading._livetime import measure_livetime
 from xpolfit.data.loading._options import EventOptions
 from xpolfit.data.loading._particles import particle_notes, rejection_findings
+from xpolfit.data.loading._phase_column import with_phase_column, with_pulse_phase
 from xpolfit.data.pointing import EventImages, Survey
 from xpolfit.formats import EventTable, intersection
 from xpolfit.instrument import (
@@ -35,10 +36,12 @@ def load_events(
 ) -> Events:
     """Make the data set of one event list. What changes the table comes first, and effects come last.
 
-    `chosen` is what `choose_response` gives, if that is at hand.
+    `chosen` is what `choose_response` gives, if that is at hand. The times stay those of the file:
+    barycentring and folding come after this.
     """
     options = _options_for(table, options)
     table = _within_recorded_band(table, options)
+    table = with_pulse_phase(table, options)
     chosen = chosen or choose_response(table, options, calibration)
     aperture, field = _place_on_the_sky(table, options, calibration, chosen)
     collected = collect_events(
@@ -48,6 +51,7 @@ def load_events(
     livetime = measure_livetime(table, options, collected)
     events = _dataset(livetime.table, options, calibration, chosen, aperture, collected)
     events = replace(events, dead_time=livetime.dead_time).noted(*livetime.notes).warned(*livetime.findings)
+    events = with_phase_column(events, options, collected.triggers)
     events = events.noted(*_notes(events, options, calibration, collected))
     events = events.warned(*_findings(events, options, chosen, collected))
     if field is not None:
@@ -71,12 +75,10 @@ class ChosenResponse:
 
 
 def _options_for(table: EventTable, options: EventOptions) -> EventOptions:
-    """Refuse what this table cannot give, choose its optics, and put the ephemeris on its clock."""
+    """Refuse what this table cannot give, and choose its optics."""
     options = replace(options, optics=options.optics.for_events(table))
     if table.phases and options.ephemeris:
         raise InputError(f"{table.path}: it was cut in phase before, so it cannot be folded anew")
-    if options.ephemeris:
-        options = replace(options, ephemeris=options.ephemeris.on(table.origin.clock, table.path))
     return options
 
 
@@ -177,6 +179,8 @@ def _selection(options: EventOptions, calibration: Calibration, band: tuple[floa
         selection["constant_modulation"] = options.constant_modulation
     if options.background_gradient:
         selection["background_gradient"] = True
+    if options.timing.barycentre is False:
+        selection["barycentre"] = False
     if options.field:
         selection |= options.field.record() | {"leakage": options.optics.leakage}
     return selection | {
@@ -189,7 +193,7 @@ def _selection(options: EventOptions, calibration: Calibration, band: tuple[floa
         "polarized_background": options.polarized_background,
         "dead_time": options.dead_time,
         "recorded_cuts": options.recorded_cuts,
-        "ephemeris": options.ephemeris.record() if options.ephemeris else None,
+        "ephemeris": None,  # Until the events are folded.
     }
 
 
@@ -203,8 +207,6 @@ def _dataset(
 ) -> Events:
     paths: list[Path] = [table.path] if table.held is None else []
     paths += [*chosen.response.paths, *aperture.files]
-    if options.ephemeris and options.ephemeris.file:
-        paths.append(options.ephemeris.file)
     return Events(
         file=str(table.path),
         origin=table.origin,
@@ -220,7 +222,7 @@ def _dataset(
         aperture=aperture,
         reweighted=partial(_reweighted, table, calibration),
         gti=table.gti,
-        ephemeris=options.ephemeris,
+        timing=options.timing,
         polarized_background=options.polarized_background,
         constant_modulation=options.constant_modulation,
         background_gradient=options.background_gradient,
@@ -247,8 +249,6 @@ def _notes(
         notes.append("NEFF responses describe weighted events approximately; SIMPLE ones are exact")
     if table.simulated_with and not (options.weighted or calibration.given):
         notes.append(f"responses are those of the simulation, {table.simulated_with}")
-    if options.ephemeris:
-        notes += options.ephemeris.notes
     return notes
 
 
@@ -268,7 +268,7 @@ def _findings(
 ) -> list[Finding]:
     table = events.table
     findings = chosen.findings + events.aperture.findings
-    findings += cautions(table, collected.source, events.ephemeris, collected.left_out)
+    findings += cautions(table, collected.source, events.column_ephemeris, collected.left_out)
     if collected.verdict and options.reject_particles:
         findings += rejection_findings(events, collected.verdict, collected.particles)
     findings += foreign(chosen.response, table.path, table.origin)

@@ -144,7 +144,7 @@ def measure_livetime(table: EventTable, options: EventOptions, collected: Collec
         level1_files = ArchiveFolder.of(table.path, table.origin).level1_files()
     if not options.dead_time:
         return checked
-    dead_time = DeadTime.of(checked.table, triggers, options.ephemeris, level1_files)
+    dead_time = DeadTime.of(checked.table, triggers, level1_files)
     if dead_time is None:
         return checked
     return replace(checked, dead_time=dead_time, notes=(*checked.notes, _note(dead_time)))

@@ -9,6 +9,7 @@ from xpolfit._errors import InputError
 from xpolfit._types import BackgroundRegion, Band, Number, Numbers, PathLike, SourceRegion, Times
 from xpolfit.data._data import Data, of_kind
 from xpolfit.data._dataset import Dataset
+from xpolfit.data._folding import barycentred, folded
 from xpolfit.data._settings import SettingsByFile
 from xpolfit.data.events import Events
 from xpolfit.data.loading._blank_sky import with_blank_sky
@@ -24,6 +25,7 @@ from xpolfit.data.loading._scattering import (
 )
 from xpolfit.data.selection import with_background_checked, with_doubts, with_flares_cut
 from xpolfit.data.spectra import load_spectrum
+from xpolfit.data.timing import Ephemeris
 from xpolfit.formats import EventTable
 from xpolfit.instrument import Paths, Roll, as_paths
 
@@ -39,7 +41,7 @@ def load(
     caldb: PathLike | None = None,
     weights: str = "none",
     time: Times | None = None,
-    ephemeris: PathLike | Numbers | None = None,
+    ephemeris: PathLike | Numbers | Ephemeris | None = None,
     phase: Numbers | None = None,
     ungroup: bool = False,
     statistic: str = "auto",
@@ -68,6 +70,8 @@ def load(
     flares: str = "keep",
     background_gradient: bool = False,
     background_scale: Number = 1.0,
+    barycentre: bool | None = None,
+    planets: PathLike | None = None,
 ) -> Data:
     """Read event lists and spectra from files, folders and patterns, and find their responses.
 
@@ -80,7 +84,10 @@ def load(
     weights: "moments" weights events by W_MOM and takes the weighted responses.
     time: (start, stop) or a list of such pairs, in seconds of TIME or as astropy Times; or a GTI file.
     ephemeris: a par file, or (epoch, f0[, f1[, f2]]) in seconds of TIME, Hz, Hz/s and Hz/s².
-        Otherwise a PHASE column is used.
+        Otherwise a PHASE or PULSE_PHASE column is used.
+    barycentre: correct the times to the barycentre, with the orbit in hk/. By default that is done if there
+        are an ephemeris and an orbit. `time` is then on the barycentre's clock too.
+    planets: a JPL ephemeris file (.bsp) to barycentre with, instead of astropy's built-in solar system.
     phase: (low, high) in cycles.
     ungroup: ignore the GROUPING of spectra.
     statistic: for spectra, "chi2", "cstat", "wstat" or "pgstat". Stokes Q and U always take chi-square.
@@ -122,6 +129,8 @@ def load(
         weights=weights,
         time=time,
         ephemeris=ephemeris,
+        barycentre=barycentre,
+        planets=planets,
         phase=phase,
         ungroup=ungroup,
         statistic=statistic,
@@ -194,6 +203,10 @@ def _load_events_and_spectra(paths: list[Path], options: LoadOptions, settings: 
             calibration = calibration_as_saved(checked.calibration, item, settings)
             spectrum = load_spectrum(item, checked.spectra, calibration)
             datasets.append(with_instrument_doubts(spectrum))
+    if checked.events.ephemeris:
+        datasets = folded(datasets, checked.events.ephemeris)
+    elif checked.events.timing.barycentre:
+        datasets = barycentred(datasets)
     datasets = with_set_doubts(datasets)
     data = Data(with_doubts(datasets)).select(time=options.time, phase=options.phase, sun=options.sun)
     return _with_background(data, checked)

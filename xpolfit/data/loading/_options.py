@@ -15,9 +15,9 @@ from xpolfit.data.loading._discovery import Found
 from xpolfit.data.pointing import Survey
 from xpolfit.data.selection import FLARES, SUN_STATES
 from xpolfit.data.spectra import STATISTICS, SpectrumOptions
-from xpolfit.data.timing import Ephemeris
+from xpolfit.data.timing import Direction, Ephemeris, Timing
 from xpolfit.formats import EventTable, SpectrumRecord, is_fits
-from xpolfit.instrument import Calibration, OpticsOptions, Paths, Roll, matches
+from xpolfit.instrument import Calibration, OpticsOptions, Paths, Roll, matches, ra_dec_of
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
@@ -26,6 +26,7 @@ PARTICLES = ("keep", "reject")
 _ONLY_FOR_EVENTS = (
     "source",
     "ephemeris",
+    "planets",
     "position",
     "off_axis",
     "dither",
@@ -55,6 +56,8 @@ class EventOptions:
     aperture: ApertureOptions = ApertureOptions()
     weighted: bool = False
     ephemeris: Ephemeris | None = None
+    timing: Timing = Timing()
+    phase_column: bool = True
     polarized_background: bool = False
     constant_modulation: bool = False
     background_gradient: bool = False
@@ -111,7 +114,10 @@ class LoadOptions:
     caldb: PathLike | None = None
     weights: str = "none"
     time: Times | None = None
-    ephemeris: PathLike | Numbers | None = None
+    ephemeris: PathLike | Numbers | Ephemeris | None = None
+    barycentre: bool | None = None
+    planets: PathLike | None = None
+    phase_column: bool = True  # Whether its exposure is recovered. Only a saved result turns it off.
     phase: Numbers | None = None
     ungroup: bool = False
     statistic: str = "auto"
@@ -224,6 +230,8 @@ class LoadOptions:
 
     def _check_for_spectra_alone(self, spectra: Sequence[SpectrumRecord]) -> None:
         chosen = self.chosen()
+        if self.barycentre:
+            raise InputError(f"{spectra[0].path}: 'barycentre' applies to events, and this is a spectrum")
         for name in _ONLY_FOR_EVENTS:
             if name in chosen:
                 raise InputError(f"{spectra[0].path}: '{name}' applies to events, and this is a spectrum")
@@ -250,6 +258,8 @@ class LoadOptions:
             polarized_background=bool(self.polarized_background),
             constant_modulation=self.constant_modulation,
             background_gradient=bool(self.background_gradient),
+            timing=self._timing(),
+            phase_column=self.phase_column,
             reject_particles=self.particles == "reject",
             field=self._for_field(),
             optics=OpticsOptions(self.psf, self.roll, self.leakage),
@@ -258,6 +268,17 @@ class LoadOptions:
             angle_exposure=None if self.angle_exposure is None else AngleExposure.of(self.angle_exposure),
             align=bool(self.align),
         )
+
+    def _timing(self) -> Timing:
+        if self.barycentre not in (None, True, False):
+            raise InputError(f"barycentre: expected True, False or None, not '{self.barycentre}'")
+        barycentre = None if self.barycentre is None else bool(self.barycentre)
+        position = None if self.position is None else Direction(*ra_dec_of(self.position))
+        if self.planets is None:
+            return Timing(barycentre, position=position)
+        if barycentre is False:
+            raise InputError("planets is for barycentring, and barycentre is False")
+        return Timing(True, Path(self.planets).expanduser(), position)
 
     def _for_field(self) -> FieldOptions | None:
         if self.field is None:

@@ -23,7 +23,7 @@ _EXPECTED = "expected (start, stop), a list of such pairs, or a GTI file"
 _GTI_ON_OTHER_CLOCK = FindingKind(
     "gti_on_other_clock",
     meaning="Only one of a GTI file and the events is barycentred, so their times differ by up to 500 s.",
-    advice="Barycentre both, or neither.",
+    advice="Load the archive's events with `barycentre=True`. A GTI file on either clock then suits them.",
 )
 _INTERVALS_OUTSIDE_DATA = FindingKind(
     "intervals_outside_data",
@@ -71,7 +71,15 @@ class Intervals:
 
     def on(self, events: Events) -> Array:
         """The intervals (n, 2) in seconds of the events' TIME: sorted, and merged where they overlap."""
-        return self.on_clock(events.clock, events.file, events.table.gti)
+        bounds = self.on_clock(events.clock, events.file, events.table.gti)
+        return events.table.from_satellite(bounds) if self._at_satellite else bounds
+
+    @property
+    def _at_satellite(self) -> bool:
+        """Whether a GTI file's header says so: by TIMEREF, or else by a clock that is not in TDB."""
+        if self.barycentred is not None:
+            return not self.barycentred
+        return self.clock is not None and self.clock.scale != "tdb"
 
     def on_clock(self, clock: Clock | None, file: str, gti: Array) -> Array:
         """The same for any file, given its clock and good time."""
@@ -107,7 +115,11 @@ class Intervals:
     def cut(self, events: Events) -> Events:
         """The events within these intervals. The exposure may come out as zero."""
         cut = events.cut_time(self.on(events), input_files(self.file) if self.file else ())
-        if self.file is None or self.barycentred in (None, events.table.barycentred):
+        if (
+            self.file is None
+            or events.table.barycentring
+            or self.barycentred in (None, events.table.barycentred)
+        ):
             return cut
         message = f"only one of {self.file.name} and the events is barycentred: times differ by up to 500 s"
         return cut.warned(_GTI_ON_OTHER_CLOCK(message))

@@ -140,7 +140,7 @@ def to_spectra(data: Events, weighting: str | None) -> list[Spectrum]:
         spectrum = make_spectrum(record, off, responses[stokes], SpectrumOptions(energy=data.band))
         selection = {**data.selection, "weighting": weighting}
         kept = {name: getattr(data, name) for name in ("axes", "inputs", "notes", "findings")}
-        spectra.append(replace(spectrum, selection=selection, ephemeris=data.ephemeris, **kept))
+        spectra.append(replace(spectrum, selection=selection, ephemeris=data.good_time.ephemeris, **kept))
     return spectra
 
 

@@ -1,8 +1,11 @@
-"""Good time and pulse phase."""
+"""Good time, dead time, barycentring and pulse phase."""
 
+from xpolfit.data.timing._barycentre import Barycentring
 from xpolfit.data.timing._dead_intervals import cut_at
 from xpolfit.data.timing._dead_time import USUAL_READOUT, DeadTime, Triggers
+from xpolfit.data.timing._direction import Direction
 from xpolfit.data.timing._empty_stretches import EmptyStretches, empty_stretches
+from xpolfit.data.timing._ephemeris_checks import check_phases, ephemeris_doubts
 from xpolfit.data.timing._good_time import (
     WHOLE_CYCLE,
     Ephemeris,
@@ -16,3 +19,5 @@ from xpolfit.data.timing._good_time import (
     phase_range,
     seconds_in_phase,
 )
+from xpolfit.data.timing._phase_column import column_phases
+from xpolfit.data.timing._timing import Timing

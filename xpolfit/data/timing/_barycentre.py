@@ -153,7 +153,12 @@ class Barycentring:
 
     @classmethod
     def of(
-        cls, orbit_files: Sequence[Path], clock: Clock, gti: Array, source: Direction, planets: Path | None = None
+        cls,
+        orbit_files: Sequence[Path],
+        clock: Clock,
+        gti: Array,
+        source: Direction,
+        planets: Path | None = None,
     ) -> Self:
         """Work it out for good time (intervals, 2) on `clock`. Without `planets`, astropy's own are used."""
         from scipy.interpolate import CubicSpline

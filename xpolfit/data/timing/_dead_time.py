@@ -5,7 +5,7 @@ triggers. The likelihood of the events is then exactly the Poisson one over the 
 come from the same events adds neither a bias nor an error.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -18,7 +18,7 @@ from xpolfit._types import Array
 from xpolfit.data.timing._dead_intervals import DeadIntervals, Folding, bin_of_pieces, cut_at
 from xpolfit.data.timing._ephemeris import Ephemeris
 from xpolfit.data.timing._level1_livetime import level1_dead_intervals
-from xpolfit.formats import EventTable
+from xpolfit.formats import EventTable, TimeMap
 
 SHORTEST_READOUT = 1.1e-3  # Seconds for which IXPE is dead after a trigger.
 LONGEST_READOUT = 1.2e-3
@@ -102,15 +102,14 @@ class DeadTime:
     whole observation is the header's. So what the triggers do not explain is spread evenly.
     """
 
-    table: EventTable
+    table: EventTable  # As it was read. It and the triggers are on level 1's clock.
     triggers: Triggers
-    ephemeris: Ephemeris | None
     level1_files: tuple[Path, ...]  # Those that are to be read; none if level 2 will do.
+    barycentring: TimeMap | None = None  # To the clock in which it is asked for, if that is another.
+    ephemeris: Ephemeris | None = None
 
     @classmethod
-    def of(
-        cls, table: EventTable, triggers: Triggers, ephemeris: Ephemeris | None, level1_files: list[Path]
-    ) -> Self | None:
+    def of(cls, table: EventTable, triggers: Triggers, level1_files: list[Path]) -> Self | None:
         """The dead time of an event list. It is None if its header or its events show none."""
         count = len(triggers.times)
         good = float(np.diff(table.gti).sum())
@@ -120,7 +119,7 @@ class DeadTime:
         can_matter = dead - count * SHORTEST_READOUT > _WORTH_LEVEL_1 * good
         # Level 1 has the satellite's times, and no PHASE column.
         can_be_matched = not table.barycentred and triggers.phases is None
-        return cls(table, triggers, ephemeris, tuple(level1_files) if can_matter and can_be_matched else ())
+        return cls(table, triggers, tuple(level1_files) if can_matter and can_be_matched else ())
 
     @property
     def _good_seconds(self) -> float:
@@ -148,8 +147,7 @@ class DeadTime:
             findings.append(finding)
         return _Measured(DeadIntervals(self.triggers.times, readout, weight), findings)
 
-    @cached_property
-    def _measured(self) -> _Measured:
+    def _as_read(self) -> _Measured:
         if not self.level1_files:
             return self._from_level2()
         try:
@@ -162,6 +160,15 @@ class DeadTime:
             measured = self._from_level2()
             return _Measured(measured.intervals, [finding, *measured.findings])
 
+    def _on_clock_in_use(self, time: Array) -> Array:
+        return self.barycentring.to_barycentre(time) if self.barycentring else time
+
+    @cached_property
+    def _measured(self) -> _Measured:
+        as_read = self._as_read()
+        starts = self._on_clock_in_use(as_read.intervals.starts)
+        return _Measured(replace(as_read.intervals, starts=starts), as_read.findings)
+
     @property
     def findings(self) -> list[Finding]:
         """What may be wrong with the livetime of a part of the observation. The whole is not affected."""
@@ -170,13 +177,14 @@ class DeadTime:
     @cached_property
     def mean_live_share(self) -> float:
         """The share of the whole observation's good time that its `dead_seconds` leave."""
-        return float(1 - self._measured.intervals.seconds_in(self.table.gti).sum() / self._good_seconds)
+        gti = self._on_clock_in_use(self.table.gti)
+        return float(1 - self._measured.intervals.seconds_in(gti).sum() / np.diff(gti).sum())
 
     @cached_property
     def _folding(self) -> Folding:
         if self.ephemeris is None:
             return self.triggers.folding()
-        span = self.table.gti[[0, -1], [0, 1]]
+        span = self._on_clock_in_use(self.table.gti[[0, -1], [0, 1]])
         frequency = np.ptp(self.ephemeris.cycles(span)) / np.ptp(span)
         phases = self.ephemeris.cycles(self._measured.intervals.starts)
         phases -= np.floor(phases)

@@ -33,7 +33,9 @@ class Direction:
     epoch: float = 0.0
 
     @classmethod
-    def from_ecliptic(cls, longitude: float, latitude: float, east: float, north: float, epoch: float) -> Self:
+    def from_ecliptic(
+        cls, longitude: float, latitude: float, east: float, north: float, epoch: float
+    ) -> Self:
         """Make it from the same five numbers in ecliptic coordinates."""
         cosine = math.cos(_OBLIQUITY)
         sine = math.sin(_OBLIQUITY)

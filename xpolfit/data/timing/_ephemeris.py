@@ -16,22 +16,14 @@ from xpolfit._types import Array, PathLike
 from xpolfit._units import number, positive
 from xpolfit.data.timing._barycentre import Barycentring
 from xpolfit.data.timing._direction import Direction
-from xpolfit.data.timing._irregularities import Irregularity
+from xpolfit.data.timing._irregularities import Irregularity, UnreadStretch
 from xpolfit.data.timing._orbit import Orbit, turns
+from xpolfit.data.timing._par_reading import read_ephemeris
 from xpolfit.data.timing._par_writing import par_lines
 from xpolfit.formats import Clock, EventTable, write_text
 
 _CHUNK = 2**15
 _FREQUENCY_STEP = 1.0  # Seconds. Orbits are far longer, and the rounding of a phase is far smaller.
-
-
-@dataclass(frozen=True)
-class UnreadStretch:
-    """Terms of a par file that change the phase only between two MJDs, and that are not read."""
-
-    terms: str
-    start: float
-    stop: float
 
 
 @dataclass(frozen=True)
@@ -62,12 +54,15 @@ class Ephemeris:
     @classmethod
     def of(cls, values: Any) -> "Ephemeris":
         """Read a par file, or (epoch, f0[, f1[, f2]]). An ephemeris is returned as it is."""
-        from xpolfit.data.timing._par_reading import read_ephemeris
-
         if isinstance(values, Ephemeris):
             return values
         if isinstance(values, str | os.PathLike):
-            return read_ephemeris(Path(values).expanduser())
+            read = read_ephemeris(Path(values).expanduser())
+            made = cls(**read.fields)
+            if read.reference_arrival is None:
+                return replace(made, zero=read.phase_offset)
+            at_reference = float(made.cycles(np.array(read.reference_arrival)))
+            return replace(made, zero=read.phase_offset + at_reference % 1)
         if not (hasattr(values, "__len__") and 2 <= len(values) <= 4):
             raise InputError(
                 f"ephemeris: expected a par file, or epoch, f0 and at most two derivatives, not '{values}'"
@@ -125,7 +120,7 @@ class Ephemeris:
         )
 
     def for_table(self, table: EventTable) -> "Ephemeris":
-        """The ephemeris on an event list's clock. If it has no position, it takes that of the barycentring."""
+        """The ephemeris on an event list's clock. If it has no position, it takes the barycentring's."""
         placed = self.on(table.origin.clock, table.path)
         if self.position is None and isinstance(table.barycentring, Barycentring):
             return replace(placed, position=table.barycentring.source)

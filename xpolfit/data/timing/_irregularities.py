@@ -67,3 +67,12 @@ class Offsets:
 
 
 Irregularity = Glitch | Waves | Offsets
+
+
+@dataclass(frozen=True)
+class UnreadStretch:
+    """Terms of a par file that change the phase only between two MJDs, and that are not read."""
+
+    terms: str
+    start: float
+    stop: float

@@ -69,7 +69,7 @@ class AscendingNode:
 
 
 @dataclass(frozen=True)
-class _Emission:
+class _Departure:
     """The eccentric anomaly E at emission, in radians, and the seconds from then to the arrival."""
 
     anomaly: Array
@@ -105,14 +105,14 @@ class Orbit:
         """Seconds from emission to arrival: x [sin ω (cos E − e) + √(1 − e²) cos ω sin E] + γ sin E."""
         since = time - self.epoch
         shape = self.shape.at(since)
-        emission = self._emission(since, shape)
+        departure = self._departure(since, shape)
         if isinstance(self.shape, Periastron) and self.shape.advances_with_anomaly and self.shape.angle_rate:
             per_radian = self.shape.angle_rate / (2 * math.pi * self.frequencies[0])
-            lead = _true_less_mean_anomaly(emission.anomaly, shape.eccentricity)
-            emission = self._emission(since, replace(shape, periastron=shape.periastron + per_radian * lead))
-        return emission.delay
+            lead = _true_less_mean_anomaly(departure.anomaly, shape.eccentricity)
+            departure = self._departure(since, replace(shape, periastron=shape.periastron + per_radian * lead))
+        return departure.delay
 
-    def _emission(self, since: Array, shape: OrbitShape) -> _Emission:
+    def _departure(self, since: Array, shape: OrbitShape) -> _Departure:
         """Where in the orbit the pulses left that arrive at seconds from its epoch."""
         axis = self.axis + self.axis_rate * since
         e = shape.eccentricity
@@ -135,7 +135,7 @@ class Orbit:
                 break
             anomaly = anomaly - step
         if not self.shapiro_range:
-            return _Emission(anomaly, delay)
+            return _Departure(anomaly, delay)
         behind = along * (cosine - e) + across * sine
         shapiro = -2 * self.shapiro_range * np.log(1 - e * cosine - self.sine_inclination * behind)
-        return _Emission(anomaly, delay + shapiro)
+        return _Departure(anomaly, delay + shapiro)

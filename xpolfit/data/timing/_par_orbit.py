@@ -82,11 +82,12 @@ def _with_relativity(orbit: Orbit, shape: Periastron, par: ParFile) -> Orbit:
     advance = 3 * motion * speed**2 / (1 - e**2) + _periastron_advance(par, "XOMDOT")
     enhancement = (1 + 73 / 24 * e**2 + 37 / 96 * e**4) / (1 - e**2) ** 3.5
     period_change = -192 * math.pi / 5 * speed**5 * enhancement * pulsar * companion / total**2
-    frequency, change, *higher = (*orbit.frequencies, 0.0)
+    frequencies = [*orbit.frequencies, 0.0]
+    frequencies[1] -= period_change * frequencies[0] ** 2
     return replace(
         orbit,
         shape=replace(shape, angle_rate=advance),
-        frequencies=(frequency, change - period_change * frequency**2, *higher),
+        frequencies=tuple(frequencies),
         einstein=e / motion * speed**2 * companion * (pulsar + 2 * companion) / total**2,
         shapiro_range=companion,
         sine_inclination=min(orbit.axis * motion * total / (speed * companion), 1.0),

@@ -1,17 +1,17 @@
-"""From the terms of a par file to an ephemeris."""
+"""From the terms of a par file to those of an ephemeris."""
 
 import math
 import re
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind
 from xpolfit.data.timing._direction import Direction
-from xpolfit.data.timing._ephemeris import Ephemeris, UnreadStretch
-from xpolfit.data.timing._irregularities import Glitch, Offsets, Waves
+from xpolfit.data.timing._irregularities import Glitch, Offsets, UnreadStretch, Waves
 from xpolfit.data.timing._par_orbit import read_binary_orbit
 from xpolfit.data.timing._par_units import MJD_RANGE, ParInTdb
 from xpolfit.formats import DAY, IXPE_CLOCK, ParFile, read_par
@@ -37,6 +37,15 @@ _UNKNOWN_TERMS = FindingKind(
     meaning="The par file has terms whose names are not known, and they are ignored.",
     advice="Check their spelling. If they do not bear on the phase, delete them.",
 )
+
+
+@dataclass(frozen=True)
+class ParEphemeris:
+    """What a par file gives: the fields of an `Ephemeris` by name, and what sets its phase zero."""
+
+    fields: dict[str, Any]
+    reference_arrival: float | None  # TZRMJD, as an arrival of X-rays at the barycentre, in seconds.
+    phase_offset: float  # PHOFF, in cycles.
 
 
 def _spin(par: ParFile) -> list[float]:
@@ -127,7 +136,9 @@ def _unread_stretches(par: ParFile) -> list[UnreadStretch]:
         for index in par.indices(start):
             names = [stem + index for stem in stems if stem + index in par]
             par.skip(*names)
-            stretches.append(UnreadStretch(", ".join(names), par.number(start + index), par.number(stop + index)))
+            stretches.append(
+                UnreadStretch(", ".join(names), par.number(start + index), par.number(stop + index))
+            )
     return stretches
 
 
@@ -160,37 +171,43 @@ def _terms_that_move_reference(par: ParFile) -> list[str]:
     if math.isfinite(_reference_megahertz(par)):
         names += [name for name in ("DM1", "DM2", "FD1") if par.number(name, 0.0)]
         for index in par.indices("DMX_"):
-            if par.number(f"DMXR1_{index}", 0.0) <= par.number("TZRMJD") <= par.number(f"DMXR2_{index}", math.inf):
+            if (
+                par.number(f"DMXR1_{index}", 0.0)
+                <= par.number("TZRMJD")
+                <= par.number(f"DMXR2_{index}", math.inf)
+            ):
                 names.append(f"DMX_{index}")
     return names
 
 
-def _with_phase_zero(ephemeris: Ephemeris, reader: ParInTdb) -> Ephemeris:
-    """Put phase zero at TZRMJD, as an arrival time of X-rays at the barycentre, or else at PEPOCH."""
-    par = reader.par
-    name = par.path.name
+def _has_barycentric_reference(par: ParFile) -> bool:
     site = par.text("TZRSITE")
-    offset = par.number("PHOFF", 0.0)
+    return bool(par.number("TZRMJD", 0.0)) and site in _BARYCENTRE
+
+
+def _reference_arrival(reader: ParInTdb) -> float | None:
+    """TZRMJD as an arrival time of X-rays at the barycentre, or None if phase 0 is to be at PEPOCH."""
+    par = reader.par
+    if not _has_barycentric_reference(par):
+        reader.notes.append(f"phase 0 is at PEPOCH of {par.path.name}")
+        return None
+    reader.notes.append(f"phase 0 is at TZRMJD of {par.path.name}")
+    return reader.date("TZRMJD") - _DISPERSION * par.number("DM", 0.0) / _reference_megahertz(par) ** 2
+
+
+def _phase_zero_findings(par: ParFile) -> list[Finding]:
+    name = par.path.name
     remedy = "the pulse is not smeared, but read the phases of its features from your own profile"
-    findings = []
-    if par.number("TZRMJD", 0.0) and site in _BARYCENTRE:
-        dispersion = _DISPERSION * par.number("DM", 0.0) / _reference_megahertz(par) ** 2
-        arrival = np.array(reader.date("TZRMJD") - dispersion)
-        offset += float(ephemeris.cycles(arrival) % 1)
-        reader.notes.append(f"phase 0 is at TZRMJD of {name}")
-        moving = _terms_that_move_reference(par)
-        if moving:
-            message = f"phase 0 is at TZRMJD of {name}, without the constant shift by {' and '.join(moving)}"
-            findings.append(_PHASE_ZERO_MOVED(message, remedy))
-    elif par.number("TZRMJD", 0.0):
-        message = (
-            f"TZRMJD of {name} is not at the barycentre (TZRSITE is {site.lower() or 'missing'}), "
-            "so phase 0 is at PEPOCH instead"
-        )
-        findings.append(_PHASE_ZERO_MOVED(message, remedy))
-    else:
-        reader.notes.append(f"phase 0 is at PEPOCH of {name}")
-    return replace(ephemeris, zero=offset, findings=tuple(findings))
+    if not par.number("TZRMJD", 0.0):
+        return []
+    if not _has_barycentric_reference(par):
+        site = par.text("TZRSITE").lower() or "missing"
+        message = f"TZRMJD of {name} is not at the barycentre (TZRSITE is {site}), so phase 0 is at PEPOCH"
+        return [_PHASE_ZERO_MOVED(message, remedy)]
+    moving = " and ".join(_terms_that_move_reference(par))
+    if not moving:
+        return []
+    return [_PHASE_ZERO_MOVED(f"phase 0 is at TZRMJD of {name}, without the constant shift by {moving}", remedy)]
 
 
 def _listed(names: list[str]) -> str:
@@ -215,34 +232,36 @@ def _limit(par: ParFile, name: str, default: float) -> float:
     return mjd if MJD_RANGE[0] < mjd < MJD_RANGE[1] else default
 
 
-def _ephemeris(par: ParFile) -> Ephemeris:
+def _ephemeris(par: ParFile) -> ParEphemeris:
     if "F0" not in par and "P0" not in par:
         raise InputError(f"{par.path}: not a par file: it has neither F0 nor P0")
     reader = ParInTdb(par)
     spin = reader.frequencies(_spin(par))
     f0, f1, f2 = (*spin, 0.0, 0.0)[:3]
-    ephemeris = Ephemeris(
-        reader.date("PEPOCH"),
-        f0,
-        f1,
-        f2,
-        higher=spin[3:],
-        orbit=read_binary_orbit(reader),
-        file=par.path,
-        clock=IXPE_CLOCK,
-        irregularities=(*_glitches(reader), *_waves(reader), *_offsets(reader)),
-        name=par.text("PSR") or par.text("PSRJ") or par.text("PSRB"),
-        position=_position(par),
-        start=_limit(par, "START", -math.inf),
-        finish=_limit(par, "FINISH", math.inf),
-        unread=tuple(_unread_stretches(par)),
-    )
-    ephemeris = _with_phase_zero(ephemeris, reader)
-    findings = (*ephemeris.findings, *_unused_term_findings(par))
-    return replace(ephemeris, notes=tuple(reader.notes), findings=findings)
+    fields = {
+        "epoch": reader.date("PEPOCH"),
+        "f0": f0,
+        "f1": f1,
+        "f2": f2,
+        "higher": spin[3:],
+        "orbit": read_binary_orbit(reader),
+        "file": par.path,
+        "clock": IXPE_CLOCK,
+        "irregularities": (*_glitches(reader), *_waves(reader), *_offsets(reader)),
+        "name": par.text("PSR") or par.text("PSRJ") or par.text("PSRB"),
+        "position": _position(par),
+        "start": _limit(par, "START", -math.inf),
+        "finish": _limit(par, "FINISH", math.inf),
+        "unread": tuple(_unread_stretches(par)),
+    }
+    arrival = _reference_arrival(reader)
+    offset = par.number("PHOFF", 0.0)
+    # Only now has every term been asked for.
+    findings = (*_phase_zero_findings(par), *_unused_term_findings(par))
+    return ParEphemeris(fields | {"notes": tuple(reader.notes), "findings": findings}, arrival, offset)
 
 
-def read_ephemeris(path: Path) -> Ephemeris:
+def read_ephemeris(path: Path) -> ParEphemeris:
     """Read a par file. Its dates become seconds of TDB on IXPE's clock."""
     try:
         return _ephemeris(read_par(path))

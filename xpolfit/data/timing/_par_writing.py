@@ -59,12 +59,12 @@ def _orbit_terms(orbit: Orbit, clock: Clock) -> Terms:
         terms |= {"ECC": shape.eccentricity, "OM": math.degrees(shape.angle)}
         optional |= {"EDOT": _rate(shape.eccentricity_rate), "OMDOT": math.degrees(shape.angle_rate) * YEAR}
     terms |= {orbit.epoch_name: _mjd(orbit.epoch, clock), "A1": orbit.axis}
-    frequency, change, *higher = (*orbit.frequencies, 0.0)
-    if any(higher):
+    frequencies = [*orbit.frequencies, 0.0]
+    if any(frequencies[2:]):
         terms |= {f"FB{order}": value for order, value in enumerate(orbit.frequencies)}
     else:
-        terms["PB"] = 1 / frequency / DAY
-        optional["PBDOT"] = _rate(-change / frequency**2)
+        terms["PB"] = 1 / frequencies[0] / DAY
+        optional["PBDOT"] = _rate(-frequencies[1] / frequencies[0] ** 2)
     return terms | {name: value for name, value in optional.items() if value}
 
 

@@ -28,6 +28,8 @@ SETTINGS = (
     LoadSetting("leakage", earlier=False),
     LoadSetting("align", earlier=False),
     LoadSetting("dead_time", earlier=False),
+    LoadSetting("barycentre", earlier=False),
+    LoadSetting("phase_column", earlier=False, offered=False),
     LoadSetting("recorded_cuts", earlier=False, offered=False),
     LoadSetting("constant_modulation", earlier=True, offered=False),
     LoadSetting("assume_optics", earlier=False, offered=False),

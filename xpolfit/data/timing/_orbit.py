@@ -109,7 +109,9 @@ class Orbit:
         if isinstance(self.shape, Periastron) and self.shape.advances_with_anomaly and self.shape.angle_rate:
             per_radian = self.shape.angle_rate / (2 * math.pi * self.frequencies[0])
             lead = _true_less_mean_anomaly(departure.anomaly, shape.eccentricity)
-            departure = self._departure(since, replace(shape, periastron=shape.periastron + per_radian * lead))
+            departure = self._departure(
+                since, replace(shape, periastron=shape.periastron + per_radian * lead)
+            )
         return departure.delay
 
     def _departure(self, since: Array, shape: OrbitShape) -> _Departure:

@@ -207,7 +207,9 @@ def _phase_zero_findings(par: ParFile) -> list[Finding]:
     moving = " and ".join(_terms_that_move_reference(par))
     if not moving:
         return []
-    return [_PHASE_ZERO_MOVED(f"phase 0 is at TZRMJD of {name}, without the constant shift by {moving}", remedy)]
+    return [
+        _PHASE_ZERO_MOVED(f"phase 0 is at TZRMJD of {name}, without the constant shift by {moving}", remedy)
+    ]
 
 
 def _listed(names: list[str]) -> str:

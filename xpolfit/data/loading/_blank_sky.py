@@ -160,8 +160,9 @@ def _on_clocks_of(target: Events, events: EventList, rng: np.random.Generator) -
     if target.source.phase is None:
         return replace(events, time=time)
     phase = rng.random(len(events))
-    if target.ephemeris and time is not None:
-        phase = target.ephemeris.cycles(time) % 1 % 1
+    ephemeris = target.good_time.ephemeris
+    if ephemeris and time is not None:
+        phase = ephemeris.phases(time)
     return replace(events, time=time, phase=phase).where(in_phase(phase, target.phases))
 
 

@@ -56,7 +56,8 @@ def sunlight_of(table: EventTable) -> Sunlight:
             f"{table.path}: sunlight is read from hk/ixpe<ObsID>_all_adc_0110_vNN.fits, which is not there; "
             "download the observation's hk folder, and put it beside event_l2"
         )
-    sunlight = read_sunlight(paths, table)
+    as_read = read_sunlight(paths, table.on_satellite)
+    sunlight = Sunlight(table.from_satellite(as_read.sunlit), table.from_satellite(as_read.eclipse))
     if not overlap(table.gti, sunlight.sunlit) + overlap(table.gti, sunlight.eclipse) > 0:
         raise InputError(f"{paths[0]}: it covers none of the good time of {table.path.name}")
     return sunlight

@@ -31,6 +31,7 @@ nav:
   - Start: index.md
   - Recipes:
       - A steady point source: point-source.md
+      - A faint source: faint-source.md
       - A changing source: time.md
       - A pulsar: pulsar.md
       - An extended source: sky.md
@@ -41,6 +42,7 @@ nav:
       - Calibration and the archive's folder: calibration.md
       - The PSF and leakage: optics.md
       - Dead time and cut files: exposure.md
+      - The background, sunlight and blank sky: background.md
       - Offsets and neighbours: alignment.md
       - Fields, maps and regions: maps.md
       - Spectra: spectra.md

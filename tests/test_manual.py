@@ -24,8 +24,8 @@ def examples(page):
 RECIPES = "point-source", "time", "pulsar", "joint", "fitting", "posteriors", "exposure"
 
 
-@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in RECIPES)])
-def test_examples_run(page, tmp_path, monkeypatch):
+def run_examples(page, tmp_path, monkeypatch):
+    """Run a page's examples in a folder, and give the names that they define."""
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, code in examples(page):
@@ -34,8 +34,34 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif code.startswith("xpolfit"):
             assert main(shlex.split(code.replace("\\\n", " "))[1:]) == 0
     plt.close("all")
+    return names
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in RECIPES)])
+def test_examples_run(page, tmp_path, monkeypatch):
+    names = run_examples(page, tmp_path, monkeypatch)
     results = [each for each in names.values() if isinstance(each, xp.Fit | xp.Posterior)]
     assert results and all(result.converged for result in results)
+
+
+def test_the_recipe_for_a_faint_source_finds_the_truth(flight, tmp_path, monkeypatch):
+    gti = flight.good_times(1e5)
+
+    def parts(rng, du):
+        solar = {"index": 4, "modulation": 0.4, "angle": 90, "flux": flight.sunlit}
+        return [
+            flight.source(rng, du, gti, 0.01, 2, 0.6, 0, weighted=True),
+            flight.background(rng, du, gti, 2e-3, weight="photon", **solar),
+            flight.background(rng, du, gti, 1e-3, weight="photon"),
+            flight.background(rng, du, gti, 1e-3, weight=0.6, particle=True),
+        ]
+
+    (tmp_path / "01000001").symlink_to(flight.observe(gti, parts, detectors=[2], archive=True))
+    monkeypatch.setenv("CALDB", str(flight.CALDB))
+    with pytest.warns(xp.XpolfitWarning, match="the background is polarized"):
+        fit = run_examples("docs/faint-source.md", tmp_path, monkeypatch)["fit"]
+    assert fit.converged and not fit.findings
+    assert abs(fit.polarization.q - 0.6) < 3 * fit.polarization.q_error
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import shutil
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -136,3 +137,45 @@ def test_the_command_line_selects_and_splits(folder, caldb, run):
     assert status == 0 and list(record["bins"]) == ["sunlit", "eclipse"]
     _, eclipse, *_ = run("quicklook", folder, "--caldb", caldb, "--sun", "eclipse")
     assert eclipse["polarization"]["q"] == pytest.approx(record["bins"]["eclipse"]["q"])
+
+
+def test_the_figure_shows_the_truth(folder, flight, caldb):
+    time_ax, spectrum_ax, q_ax, u_ax = xp.plot.background(xp.load(folder, caldb=caldb, **REGIONS))
+    in_sunlight, in_eclipse = (container[0].get_xydata() for container in time_ax.containers)
+    assert flight.sunlit(1e3 * in_sunlight[:, 0]).mean() > 0.95
+    assert np.median(in_sunlight[:, 1]) == pytest.approx(11, rel=0.05)  # Counts/ks/arcmin².
+    assert np.median(in_eclipse[:, 1]) == pytest.approx(3, rel=0.15)
+    assert [shape.get_gid() for shape in time_ax.collections].count("sunlight") == 1
+
+    sunlit_share = flight.sunlit(np.linspace(*flight.good_times(6e4).T, 100)).mean()
+
+    def solar(energy):
+        return sunlit_share * 8 * 3 / (2**-3 - 8**-3) * energy**-4
+
+    def whole(energy):
+        return solar(energy) + 3 / np.log(4) / energy
+
+    energy, rate = spectrum_ax.containers[0][0].get_xydata().T
+    assert np.mean(rate / whole(energy)) == pytest.approx(1, abs=0.05)
+    for ax, modulation in ((q_ax, 0.4 * np.cos(np.radians(60))), (u_ax, 0.4 * np.sin(np.radians(60)))):
+        energy, value = ax.containers[0][0].get_xydata()[0]
+        assert value == pytest.approx(modulation * solar(energy) / whole(energy), abs=0.05)  # σ is 0.018.
+    plt.close("all")
+
+
+def test_states_with_no_solar_background_still_converge(flight, caldb):
+    gti = flight.good_times(6e4)
+
+    def parts(rng, du):
+        fainter_by_day = {"flux": lambda time: 1 - 0.03 * flight.sunlit(time)}
+        return [
+            flight.source(rng, du, gti, 0.05, 2, 0.5, 0),
+            flight.background(rng, du, gti, **fainter_by_day),
+        ]
+
+    data = xp.load(flight.observe(gti, parts, archive=True), caldb=caldb, source=60, background=(150, 280))
+    plain = xp.fit(data, "polqu*powerlaw")
+    fit = xp.fit(data.split(sun=True, energy=[2, 4, 8]), "polqu*powerlaw")
+    assert fit.converged and not fit.findings
+    assert fit["q"].value == pytest.approx(plain["q"].value, abs=0.1 * plain["q"].error)
+    assert fit["q"].error == pytest.approx(plain["q"].error, rel=0.02)

@@ -5,7 +5,7 @@ from xpolfit.data._dataset import IXPE_BAND, Dataset, InputFile, axes_of, input_
 from xpolfit.data._description import describe, findings_of, merged, remarks, response_names, targets
 from xpolfit.data._folding import with_phases
 from xpolfit.data._history import with_saved_settings
-from xpolfit.data.events import AngleExposure, ApertureOptions, EventList, Events
+from xpolfit.data.events import AngleExposure, ApertureOptions, EventList, Events, OffEvents, off_events
 from xpolfit.data.field import Field, FieldOptions
 from xpolfit.data.loading import (
     PARTICLES,
@@ -26,8 +26,11 @@ from xpolfit.data.selection import (
     OFF_REGION_POLARIZED,
     SUN_STATES,
     Intervals,
+    distinct_off_events,
     may_split_by_sun,
     polarized_background_remedy,
+    sun_files,
+    sunlight_of,
 )
 from xpolfit.data.spectra import (
     STATISTICS,

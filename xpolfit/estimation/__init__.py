@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from xpolfit.estimation._background_sums import BackgroundSums, BinnedValues, background_sums
 from xpolfit.estimation._binned import (
     binned_equal_variance,
     binned_general,

@@ -5,6 +5,7 @@ matplotlib is imported only when a figure is drawn.
 
 from typing import TYPE_CHECKING
 
+from xpolfit.plot._background import background
 from xpolfit.plot._chains import corner, trace
 from xpolfit.plot._changes import against_phase, against_time, qu_track
 from xpolfit.plot._image import image
@@ -26,6 +27,7 @@ __all__ = [
     "against_energy",
     "against_phase",
     "against_time",
+    "background",
     "corner",
     "image",
     "modulation",

@@ -1,6 +1,7 @@
 """Choosing, splitting and joining data sets."""
 
 from xpolfit.data.selection._background_checks import (
+    distinct_off_events,
     with_background_checked,
     with_background_rechecked,
     with_flares_cut,
@@ -21,6 +22,7 @@ from xpolfit.data.selection._sunlight import (
     may_split_by_sun,
     select_sun,
     sun_bins,
+    sun_files,
     sunlight_doubts,
     sunlight_of,
 )

@@ -4,6 +4,7 @@ import gzip
 import re
 import shlex
 import shutil
+import warnings
 from itertools import permutations
 from pathlib import Path
 
@@ -83,6 +84,24 @@ def test_counts_without_noise_give_back_the_source(files):
         fit.flux((50, 300))
     with pytest.warns(xp.XpolfitWarning, match="orders of magnitude"):
         fit.luminosity((50, 300), distance=1)
+
+
+@pytest.mark.parametrize("spectrum_first", [True, False])
+def test_a_spectrum_sets_the_flux_only_if_its_constant_is_one(files, spectrum_first):
+    # The spectrum says that the burst is a hundred times fainter than the polarimeter's response does.
+    truth = unknown("polconst*powerlaw").set(A=0.6, psi=25, norm=100)
+    spectrum = xp.simulate(truth, 10, kind="spectra", seed=1)["DU1"]
+    data = spectrum + loaded(files) if spectrum_first else loaded(files) + spectrum
+    fit = xp.fit(data, unknown("constant*polconst*powerlaw"))
+    assert fit["norm"].value == pytest.approx(100 if spectrum_first else 1e4, rel=0.05)
+    assert ("uncalibrated_flux" in [finding.kind for finding in fit.findings]) != spectrum_first
+    with pytest.warns(xp.XpolfitWarning, match="orders of magnitude"):
+        fit.flux((50, 300), group="TOY")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        flux = fit.flux((2, 8), group="DU1", photons=True)
+    index = truth["PhoIndex"].value
+    assert flux.value == pytest.approx(100 * (2 ** (1 - index) - 8 ** (1 - index)) / (index - 1), rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -32,17 +32,20 @@ def _scale_columns(statistic: JointStatistic, index: int) -> set[int]:
 def flux_scale_findings(statistic: JointStatistic, sets: Sequence[int] | None = None) -> list[Finding]:
     """A finding if counts by angle set the flux of these data sets, or with no `sets`, that of the model.
 
-    They do unless the other data have every free parameter that scales them.
+    They do unless other data have every free parameter that scales them, and no scale of their own.
     """
     by_angle = [index for index, term in enumerate(statistic.terms) if _has_scattering_response(term)]
     others = [index for index in range(len(statistic.terms)) if index not in by_angle]
     if sets is None:
-        sets = others or by_angle
-    uncalibrated: set[int] = set()
+        sets = [0]  # The first data set's constant is 1, so the norm is its own.
+    scales: set[int] = set()
     for index in set(sets).intersection(by_angle):
-        uncalibrated |= _scale_columns(statistic, index)
+        scales |= _scale_columns(statistic, index)
+    uncalibrated = set(scales)
     for index in others:
-        uncalibrated -= _scale_columns(statistic, index)
+        measured = _scale_columns(statistic, index)
+        if measured <= scales:
+            uncalibrated -= measured
     if not uncalibrated:
         return []
     message = (
@@ -51,5 +54,5 @@ def flux_scale_findings(statistic: JointStatistic, sets: Sequence[int] | None = 
     )
     remedy = "to measure the flux, fit a spectrum too, with a constant for the polarimeter"
     if others:
-        remedy = "ask for the flux of the spectrum's detector, with group="
+        remedy = "put the spectrum first, or ask for the flux of its detector with group="
     return [UNCALIBRATED_FLUX(message, remedy)]

@@ -231,3 +231,24 @@ def test_a_hidden_turn_is_stated_in_the_tables_that_have_no_warnings(flight):
     table = fit.polarization_table()
     typeset = [line for line in table.to_latex().splitlines() if not line.startswith("%")]
     assert "DOES NOT DESCRIBE" in " ".join(typeset) and "only for their mean" in table.to_csv()
+
+
+def test_a_lone_mean_says_that_the_source_is_polarized(flight):
+    data = loaded(flight, observation(flight, [(0.05, 2, 0.5, lambda time, *_: 360 * time / 1e5)]))
+    model = xp.Model("pollin*powerlaw")
+    model["psi1"].vary("time")
+    table = xp.fit(data, model).polarization_table().to_table()
+    assert list(table["part"]) == ["mean"] and not table["detected"][0] and "IS polarized" in table["note"][0]
+
+
+def test_rates_that_are_untied_can_be_tested_for_constancy(flight):
+    first = observation(flight, [(0.05, 2, 0.5, lambda time, *_: 200 * time / 86400)])
+    second = observation(flight, [(0.05, 2, 0.5, lambda time, *_: -200 * time / 86400)], 2, 2e5, "02000001")
+    model = untied("observation", "psi")
+    model["psi"].vary("time")
+    model["psi.rate"].untie("observation")
+    fit = xp.fit(loaded(flight, first, second), model)
+    against_steady = fit.test_constancy()
+    against_one_rate = fit.test_constancy("psi.rate")
+    assert (against_steady.delta_dof, against_one_rate.delta_dof) == (3, 1)
+    assert against_steady.significance > against_one_rate.significance > 5

@@ -160,7 +160,8 @@ def _refuse_frozen_change(statistic: JointStatistic, name: str) -> None:
 def _make_steady(entry: Entry, detectors: set[str]) -> None:
     """Detectors keep their own values, as a calibration factor needs, unless nothing else differs."""
     by_detector = _changes(entry, detectors)
-    entry.shared.vary(None)
+    if entry.shared._variations:  # A coefficient that is untied has none, and refuses `vary`.
+        entry.shared.vary(None)
     entry.shared._settings["axes"] = ("detector",) if by_detector and "detector" in entry.axes else ()
     kept = {}
     for group, own in entry.own.items():

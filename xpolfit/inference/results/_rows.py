@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 
-from xpolfit.estimation import Polarization, TableRow
+from xpolfit.estimation import DETECTION, Polarization, TableRow, in_sigmas
 from xpolfit.inference._derived import view_of
 from xpolfit.inference.results._detections import amplitude_name
 from xpolfit.inference.results._parts import differing_groups
@@ -22,6 +22,10 @@ _SHARED = (
 )
 _TIED = "The model gives these rows one polarization, so together they are one measurement."
 _AT_LIMIT = "The degree is at its limit of 100%, so only a profile interval can give its error."
+_ONLY_OF_MEAN = (
+    "The source IS polarized, at {}, and this limit is only that of its mean. For the degree, see the "
+    "parameters, or fit polconst with an angle that varies."
+)
 _QUICK_LOOK = "Measured in this band alone, with no model."
 
 _FULL_DEGREE = 1 - 1e-4
@@ -102,6 +106,14 @@ def _part_rows(record: Record, cl: float) -> list[TableRow]:
     return _with_ties(rows)
 
 
+def _remarks_on_lone_mean(record: Record) -> list[str]:
+    """A model with no one degree, such as pollin with an angle that turns, has no row but its mean."""
+    test = record.polarization_test
+    if not (test and record.polarization.is_limit and test.p_value <= 1 - DETECTION):
+        return []
+    return [_ONLY_OF_MEAN.format(in_sigmas(test.significance))]
+
+
 def recorded_rows(record: Record, cl: float) -> list[TableRow]:
     """What changes or is shared, then the parts, then their means, and last the whole. These need no data.
 
@@ -122,7 +134,8 @@ def recorded_rows(record: Record, cl: float) -> list[TableRow]:
         name = "total"
     else:
         name = ""
-    return [*rows, _row(record, name, whole, [], cl)]
+    remarks = [] if rows else _remarks_on_lone_mean(record)
+    return [*rows, _row(record, name, whole, remarks, cl)]
 
 
 def component_rows(record: Record, model: FittedModel, component: str, cl: float) -> list[TableRow]:

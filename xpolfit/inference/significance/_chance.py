@@ -13,6 +13,9 @@ from xpolfit.inference.significance._search import SearchedRange, sample_search,
 from xpolfit.inference.significance._tails import log_chi2_tail, log_rice_tail
 
 _DRAWS = 1000  # The mean gain of many angles is then good to 3% of its spread.
+_SAMPLES = 256  # Of the searched ranges.
+_SAMPLES_ABOUT_FIT = 2048  # Against a polarized model only a thin shell of the family counts.
+_CLEAR_GAIN = 100.0  # In S. Beyond it a factor of three in the trials moves the significance by about 0.1σ.
 _MOST_OVERLAP = 1 - 1e-12
 _MOST_NAMES = 4
 
@@ -118,7 +121,7 @@ def _against_zero(family: Family, ranges: list[SearchedRange], gain: float, dof:
     """The logarithm of the number of trials times the chance at one. `dof` counts no searched slot."""
     log_p = float(log_chi2_tail(dof, gain)) + _log_slope_factor(family)
     if ranges:
-        search = sample_search(family, ranges, about_fit=False, simpler=None)
+        search = sample_search(family, ranges, _SAMPLES, about_fit=False, simpler=None)
         log_p += _log_mean(search.log_trials(gain), search.weights)
     return log_p
 
@@ -131,7 +134,8 @@ def _against_polarized(
     A curve whose overlap with the simpler one is ρ has the amplitude |ρZ + √(1 − ρ²) ε|. A strong source so
     leaves only the curves near its own, and a weak one leaves them all.
     """
-    search = sample_search(family, ranges, about_fit=True, simpler=simpler.values)
+    samples = _SAMPLES if gain > _CLEAR_GAIN else _SAMPLES_ABOUT_FIT
+    search = sample_search(family, ranges, samples, about_fit=True, simpler=simpler.values)
     total_gain = simpler.gain + gain
     overlap = np.minimum(search.overlap, _MOST_OVERLAP)
     noise = np.sqrt(1 - overlap**2)

@@ -11,8 +11,6 @@ from xpolfit._types import Array
 from xpolfit.inference.significance._family import Family, Piece, is_geometry
 from xpolfit.likelihood import RotationScan
 
-_SAMPLES = 256
-_SAMPLES_ABOUT_FIT = 2048  # Against a polarized model only a thin shell of the family counts.
 _FEWEST_SAMPLES = 32
 _AFFORDABLE_CELLS = 1e6  # Of samples, slots and cells together.
 _STEP = 1e-7  # Of a slot's range, for the curve's derivative.
@@ -157,9 +155,9 @@ def _overlap(family: Family, points: Array, simpler: Array | None, pieces: list[
 
 
 def sample_search(
-    family: Family, ranges: list[SearchedRange], about_fit: bool, simpler: Array | None
+    family: Family, ranges: list[SearchedRange], most: int, about_fit: bool, simpler: Array | None
 ) -> SampledSearch:
-    """Measure the family over these ranges, with its other slots at the best fit.
+    """Measure the family at up to `most` points of these ranges, with its other slots at the best fit.
 
     `about_fit` crowds the samples there, and finds their overlap with the curve of the (slots,) values
     `simpler`, or with a constant angle if that is None.
@@ -169,7 +167,6 @@ def sample_search(
     widths = np.array([max(searched.high - searched.low, 1e-300) for searched in ranges])
     pieces = _pieces_reading(family, columns)
     cells = sum(piece.weights.size for piece in pieces)
-    most = _SAMPLES_ABOUT_FIT if about_fit else _SAMPLES
     count = int(np.clip(_AFFORDABLE_CELLS / (cells * (len(columns) + 1)), _FEWEST_SAMPLES, most))
 
     unit = _latin_hypercube(count, len(columns))

@@ -1,15 +1,20 @@
 """The tests of the off events, a background's gradient and drift, and a blank sky, on flight.py's events."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import xpolfit as xp
+from xpolfit.data import datasets
+from xpolfit.data.selection import with_background_checked
 
 pytestmark = pytest.mark.filterwarnings("ignore::xpolfit.XpolfitWarning")
 APERTURE = {"source": 60, "background": (150, 280), "position": (45, 0)}
 FIELD = {"field": 200, "position": (45, 0)}
 FILLED = {"source": 200, "extended": True, "position": (45, 0)}
 SPAN = 6e4
+TRIALS = 300
 
 
 def observed(flight, /, *makers, span=SPAN, start=0.0, detectors=(1,), **options):
@@ -65,6 +70,23 @@ def test_detectors_with_opposite_modulations_do_not_hide_each_other(flight, cald
 
     folder = observed(flight, point(flight, 0.003), opposed, detectors=(1, 2))
     assert kinds(xp.load(folder, caldb=caldb, **APERTURE)) == ["off_region_polarized"]
+
+
+def test_a_quiet_background_seldom_gets_a_finding(flight, caldb):
+    folder = observed(flight, glow(flight, 5e-4), detectors=(1, 2, 3))
+    sets = datasets(xp.load(folder, caldb=caldb, **FILLED | {"source": 150, "background": (160, 280)}))
+    rng = np.random.default_rng(1)
+
+    def drawn_anew(events):
+        angle = rng.uniform(0, 2 * np.pi, len(events))
+        time = flight.T0 + flight.ORBIT * rng.integers(10, size=len(events)) + 3400 * rng.random(len(events))
+        return replace(events, x=np.cos(angle), y=np.sin(angle), time=time)
+
+    alarms = 0
+    for _ in range(TRIALS):
+        drawn = [replace(data, background=drawn_anew(data.background), findings=()) for data in sets]
+        alarms += bool(with_background_checked(drawn)[0].findings)
+    assert alarms <= 4  # A rate of 0.3% gives more once in 400 times.
 
 
 def test_each_bin_of_time_has_its_own_modulation(flight, caldb):
@@ -159,6 +181,7 @@ def test_misuse_of_a_blank_sky_is_refused(filled, blank, flight, caldb):
     model["background.norm"].vary("time")
     with pytest.raises(xp.InputError, match="cannot vary"):
         xp.fit(load(background=blank, **FILLED), model)
+    assert kinds(load(background=blank, polarized_background=True, **FILLED)) == ["blank_sky_modulation"]
     not_blank = observed(flight, point(flight, 0.02), glow(flight, 1e-2), start=1e6, obsid="02000001")
     assert "source_in_blank_sky" in kinds(load(background=not_blank, **FILLED))
 

@@ -179,3 +179,11 @@ def test_states_with_no_solar_background_still_converge(flight, caldb):
     assert fit.converged and not fit.findings
     assert fit["q"].value == pytest.approx(plain["q"].value, abs=0.1 * plain["q"].error)
     assert fit["q"].error == pytest.approx(plain["q"].error, rel=0.02)
+
+
+def test_barycentred_events_keep_their_states(folder, caldb):
+    """Here barycentring moves the times by about 400 s, a fifth of an eclipse."""
+    plain = xp.load(folder, caldb=caldb, sun="eclipse")
+    moved = xp.load(folder, caldb=caldb, barycentre=True).split(sun=True)["eclipse"]
+    assert abs(moved.events()["time"][0] - plain.events()["time"][0]) > 100
+    assert np.array_equal(moved.events()["Q"], plain.events()["Q"])

@@ -45,6 +45,12 @@ _SOURCE_IN_BLANK_SKY = FindingKind(
     meaning="The observation that was given as a blank sky has a source where the background is taken.",
     advice="Use another observation, or a source region that leaves that place out.",
 )
+_BLANK_SKY_MODULATION = FindingKind(
+    "blank_sky_modulation",
+    meaning="The background's Q and U are taken from a blank sky. Another observation has another roll and "
+    "another angle to the Sun, so its Q and U need not be the target's.",
+    advice='Load with `sun="eclipse"`, and without `polarized_background`.',
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,6 +203,11 @@ def _with_background(
     note = f"background: {livetime:.0f} s of the blank sky {names}, in the same pixels, times {scale:g}"
     for blank in blanks:
         given = given.warned(*blank.findings)
+    if target.polarized_background:
+        message = "the background's Q and U are the blank sky's, whose roll and sunlight may differ"
+        given = given.warned(_BLANK_SKY_MODULATION(message, "load with sun='eclipse' instead"))
+    if "sun" not in target.selection:
+        given = given.noted("a blank sky does not show a solar background; check with sun='eclipse'")
     return given.noted(note).warned(*_level_findings(target.table, tables, scale))
 
 

@@ -207,8 +207,10 @@ class LoadOptions:
                 f"systematic: expected a fraction from 0 to below 1, such as 0.02, not {systematic:g}"
             )
         is_constant = isinstance(self.polarized_background, str)
-        if is_constant:
-            choice(self.polarized_background, ("constant",), "polarized_background, if not True or False")
+        if is_constant and self.polarized_background != "constant":
+            raise InputError(
+                f"polarized_background: expected True, False or 'constant', not '{self.polarized_background}'"
+            )
         return replace(
             self,
             polarized_background=bool(self.polarized_background),

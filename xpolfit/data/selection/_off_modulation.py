@@ -73,6 +73,8 @@ def _shift(parts: Sequence[OffEvents], off: _DirectionSums, on: _DirectionSums) 
 
 def polarized_background_remedy(sets: Sequence[Events]) -> str:
     """What to do about a modulated background in these data."""
+    if any(events.blank_sky and events.selection.get("sun") != "eclipse" for events in sets):
+        return "load with sun='eclipse' (--sun eclipse), since two observations differ in their sunlight"
     if all(events.polarized_background for events in sets):
         return "choose an off region or a field that holds no other source, or add that source to the model"
     remedy = "load with polarized_background=True (--polarized-background)"

@@ -141,6 +141,8 @@ def time_bins(sets: list[Events], bins: Any) -> list[Bin]:
     """The bins of time, from their number, their edges, a list of (start, stop), or named states."""
     if isinstance(bins, Mapping):
         return _states(sets, bins)
+    if isinstance(bins, str) and bins.lower() == "sun":
+        raise InputError("split: for the states sunlit and eclipse, give sun=True")
     if isinstance(bins, str) and not bins.isdigit():
         raise InputError(f"split: give a GTI file the name of its state, as in time={{'quiet': '{bins}'}}")
     items = list(bins) if np.iterable(bins) and not isinstance(bins, str) else []

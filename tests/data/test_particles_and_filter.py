@@ -43,7 +43,7 @@ def test_unflagged_events_cannot_be_rejected(tmp_path, columns, caldb):
     path = flagged_file(tmp_path / "e.fits", columns, np.ones(len(columns["PI"]), dtype=bool))
     assert "particles" not in repr(u.load(path, caldb=caldb))
     u.says(u.refusal(path, caldb=caldb, particles="reject"), path, "ixpeflagbgd")
-    u.says(u.refusal(path, caldb=caldb, particles="drop"), "keep, reject")
+    u.says(u.refusal(path, caldb=caldb, particles="drop"), "keep, reject, weight")
 
 
 def simulated(caldb, folder, gray, column=0.0):

@@ -32,6 +32,7 @@ SETTINGS = (
     LoadSetting("phase_column", earlier=False, offered=False),
     LoadSetting("recorded_cuts", earlier=False, offered=False),
     LoadSetting("constant_modulation", earlier=True, offered=False),
+    LoadSetting("weights_by_emitter", earlier=False, offered=False),
     LoadSetting("assume_optics", earlier=False, offered=False),
 )
 

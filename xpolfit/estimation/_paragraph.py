@@ -142,6 +142,8 @@ def _selection_sentences(facts: Json) -> Iterator[str]:
     yield from _region_sentences(selection)
     if selection.get("particles") == "reject":
         yield "Particle events were rejected by their tracks."
+    if selection.get("particles") == "weight":
+        yield "In fits, particles were a background of their own, told from X-rays by each event's score."
     if not bin_label(axes_of_summary(facts)):
         if "time" in selection:
             yield "Only selected intervals of time were kept."

@@ -161,7 +161,9 @@ class RegionSums:
     @property
     def net(self) -> StokesSums:
         """The source's sums."""
-        return self.on.less(self.background, self.kept, self.data.has_modulated_background)
+        net = self.on.less(self.background, self.kept, self.data.has_modulated_background)
+        # Σ (m w x)² stands for Σ m² w / 2 only if the weights in a bin are like those of the whole list.
+        return net if self.data.weight_ratios is None else net.with_mean_response()
 
     @property
     def _off_counts(self) -> Array | float:

@@ -5,8 +5,11 @@ from xpolfit.models._component import Clock, Component, ParameterSpec
 from xpolfit.models._data_parameters import (
     BACKGROUND,
     BACKGROUND_POLARIZATION,
+    PARTICLE_BACKGROUND,
+    PARTICLE_SHARES,
     PSF_SCALE,
     SOLAR,
+    X_RAY_SHARES,
     BackgroundParameters,
 )
 from xpolfit.models._definitions import (

@@ -59,7 +59,25 @@ class BackgroundParameters:
 
 BACKGROUND = BackgroundParameters.named("background")
 SOLAR = BackgroundParameters.named("solar")
-BACKGROUND_POLARIZATION = (*BACKGROUND.modulation, *SOLAR.modulation)
+PARTICLE_BACKGROUND = BackgroundParameters.named("particles")
+BACKGROUND_POLARIZATION = (*BACKGROUND.modulation, *SOLAR.modulation, *PARTICLE_BACKGROUND.modulation)
+
+
+def _class_shares(*names: str) -> tuple[DataParameter, ...]:
+    """The logarithms of shares of the classes of particle score, and their slopes with ln E."""
+    specs = [ParameterSpec(name, 0.0, "", -20.0, 20.0) for name in names]
+    return tuple(DataParameter("particles", spec, steady=True) for spec in specs)
+
+
+X_RAY_SHARES = _class_shares("xray_share2", "xray_slope2", "xray_share3", "xray_slope3")
+PARTICLE_SHARES = _class_shares("share3", "slope3")
 PSF_SCALE = DataParameter("psf", ParameterSpec("scale", 1.0, "", 0.4, 3.0), steady=True)
 
-DATA_PARAMETERS = (*BACKGROUND.all, *SOLAR.all, PSF_SCALE)
+DATA_PARAMETERS = (
+    *BACKGROUND.all,
+    *SOLAR.all,
+    *PARTICLE_BACKGROUND.all,
+    *X_RAY_SHARES,
+    *PARTICLE_SHARES,
+    PSF_SCALE,
+)

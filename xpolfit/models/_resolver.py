@@ -18,6 +18,7 @@ _HOW_TO_GET = {
     "a gradient needs a field and background_gradient=True, and fewer background events give fewer "
     "coefficients",
     "solar": "load events with background= or field=, and use data.split(sun=True)",
+    "particles": "load events with particles='weight'; fewer events give fewer coefficients",
     "psf": "load a field with psf_scale='fit'",
 }
 

@@ -1,6 +1,6 @@
 """The events of one region, as arrays."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,7 +12,7 @@ from xpolfit._types import Array
 _CHUNK = 2**18  # Events at a time, so that a sum needs little memory.
 _PRIOR_EVENTS = 50  # In a channel's κ, the smooth curve counts as this many events.
 _MAX_DEGREE = 5  # Of that curve.
-_PER_EVENT = ("channel", "x", "y", "time", "weight", "phase", "place", "east", "north")
+_PER_EVENT = ("channel", "x", "y", "time", "weight", "phase", "place", "east", "north", "score")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,7 @@ class EventList:
     places: int = 1
     east: Array | None = None  # On a field: arcsec from its centre.
     north: Array | None = None
+    score: Array | None = None  # From 0 for an X-ray to 1 for a particle, if it is to be used.
 
     def __len__(self) -> int:
         return len(self.channel)
@@ -45,6 +46,15 @@ class EventList:
         columns = {name: getattr(self, name) for name in _PER_EVENT}
         kept = {name: values[keep] for name, values in columns.items() if values is not None}
         return replace(self, whole_scale=self.weight_scale, **kept)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The events of several lists that have the same channels, places and columns."""
+        columns: dict[str, Any] = {}
+        for name in _PER_EVENT:
+            if getattr(parts[0], name) is not None:
+                columns[name] = np.concatenate([getattr(part, name) for part in parts])
+        return replace(parts[0], **columns)
 
     def in_channels(self, first: int, count: int) -> Self:
         """The events of some channels, which are numbered from 0 again."""

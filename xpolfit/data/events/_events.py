@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from dataclasses import field as dataclass_field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +16,8 @@ from xpolfit.data.events._angle_exposure import AngleExposure
 from xpolfit.data.events._aperture import Aperture
 from xpolfit.data.events._effects import DirectionSampler, Effect, RecordedCounts
 from xpolfit.data.events._event_list import EventList
+from xpolfit.data.events._score_classes import ScoreClasses
+from xpolfit.data.events._weight_ratios import WeightRatios, bright_cells, measured_ratios
 from xpolfit.data.field import Field
 from xpolfit.data.timing import (
     WHOLE_CYCLE,
@@ -83,6 +85,8 @@ class Events(ChannelData):
     background_gradient: bool = False
     sun_state: str = ""  # "sunlit" or "eclipse", if it is one of two states that share a background.
     background_events: int = 0  # Before any phase cut: all phase bins share one background.
+    weight_ratios: WeightRatios | None = None  # None if the source and the background have like weights.
+    score_classes: ScoreClasses | None = None  # None unless the particles' score enters the likelihood.
     angle_bins: int = dataclass_field(default=0, init=False)  # Only `AngleBinnedEvents` have any.
     unsplit: Unsplit | None = None  # None unless the data came from `split`.
     field: Field | None = dataclass_field(default=None, init=False)  # Only `EventsOnField` have one.
@@ -142,6 +146,38 @@ class Events(ChannelData):
     @property
     def weighted(self) -> bool:
         return self.source.weight is not None
+
+    @property
+    def source_weight_scale(self) -> Array:
+        """κ = ⟨w²⟩/⟨w⟩ of the source's own events, in each channel."""
+        if self.weight_ratios is None:
+            return self.source.weight_scale
+        return self.source.weight_scale * self.weight_ratios.source
+
+    def with_weight_ratios(self) -> Self:
+        """The same events, with the weights of the source and of the background measured apart."""
+        return replace(self, weight_ratios=self._measured_weight_ratios() if self.weighted else None)
+
+    @cached_property
+    def by_score(self) -> list[Self]:
+        """The events of each class of particle score, if there are any, with the weights of that class."""
+        classes = self.score_classes
+        if classes is None:
+            return []
+
+        def in_class(number: int, events: EventList) -> EventList:
+            return replace(events.where(classes.numbers(events) == number), whole_scale=None)
+
+        parts = [self._with_lists(partial(in_class, number)) for number in range(len(classes))]
+        return [part.with_weight_ratios() for part in parts]
+
+    def _measured_weight_ratios(self) -> WeightRatios | None:
+        if self.background is None:
+            return None
+        energy = (self.low + self.high) / 2
+        return measured_ratios(
+            self.source, self.background, self.area_ratio, self.source.weight_scale, energy
+        )
 
     @property
     def angle_noise(self) -> Array:
@@ -270,6 +306,10 @@ class Events(ChannelData):
             sums += [0 if events.phase is None else events.phase @ events.x]
         if self.table.barycentring:
             sums.append(self.table.gti[0, 0] - self.table.on_satellite.gti[0, 0])
+        if self.score_classes is not None:
+            sums += list(self.score_classes.particles)
+        if self.weight_ratios is not None:
+            sums.append(self.weight_ratios.source.sum())
         return [*super().signature(), *sums]
 
     @property
@@ -295,6 +335,8 @@ class Events(ChannelData):
         """The same events, to be counted by channel and in this many equal bins of angle."""
         if self.weighted:
             raise InputError("weighted events cannot be counted in angle bins")
+        if self.score_classes is not None:
+            raise InputError("events with particles='weight' cannot be counted in angle bins")
         self.need_even_exposure("binning in angle")
         changes: dict[str, Any] = {"angle_bins": angles, "selection": {**self.selection, "angles": angles}}
         return AngleBinnedEvents(**self._arguments() | changes)
@@ -356,6 +398,7 @@ class Events(ChannelData):
         return replace(
             cut._with_background_recounted(),
             channels=self.channels[first : first + count],
+            weight_ratios=self.weight_ratios and self.weight_ratios.in_channels(first, count),
             selection={**self.selection, "energy": list(band)},
         )
 
@@ -404,6 +447,20 @@ class EventsOnField(Events):
     @property
     def sky_field(self) -> Field:
         return self.field
+
+    def _measured_weight_ratios(self) -> WeightRatios | None:
+        events = self.source
+        assert events.place is not None
+        areas = self.field.areas
+        bright = bright_cells(np.bincount(events.place, minlength=events.places), areas)
+        if not bright.any():
+            return None
+        in_bright = bright[events.place]
+        area_ratio = areas[bright].sum() / areas[~bright].sum()
+        energy = (self.low + self.high) / 2
+        return measured_ratios(
+            events.where(in_bright), events.where(~in_bright), area_ratio, events.weight_scale, energy
+        )
 
     def signature(self) -> list[float]:
         if self.source.place is None:

@@ -22,6 +22,7 @@ from xpolfit.data.events import Aperture, EventList, Events
 from xpolfit.data.loading._checks import check_contents
 from xpolfit.data.loading._collecting import FIRST_HARD_CHANNEL, collect_events
 from xpolfit.data.loading._discovery import discover
+from xpolfit.data.loading._emitters import with_emitters_measured
 from xpolfit.data.loading._livetime import measure_livetime
 from xpolfit.data.loading._options import EventOptions
 from xpolfit.data.pointing import EventImages, Survey
@@ -149,12 +150,8 @@ def _level_findings(target: EventTable, blanks: Sequence[EventTable], scale: flo
     return [_BLANK_SKY_LEVEL(message, remedy)]
 
 
-def _joined(lists: Sequence[EventList]) -> EventList:
-    def column(name: str) -> Any:
-        parts = [getattr(events, name) for events in lists]
-        return None if parts[0] is None else np.concatenate(parts)
-
-    return EventList(lists[0].size, column("channel"), column("x"), column("y"), weight=column("weight"))
+def _without_clocks(events: EventList) -> EventList:
+    return replace(events, time=None, phase=None, whole_scale=None)
 
 
 def _on_clocks_of(target: Events, events: EventList, rng: np.random.Generator) -> EventList:
@@ -177,7 +174,7 @@ def _with_background(
 ) -> Events:
     """Give the target its part of the blank sky. `sharers` are it and its detector's other observations."""
     rng = np.random.default_rng(0)  # The same files must always give the same data.
-    events = _joined([blank.events for blank in blanks])
+    events = EventList.joined([_without_clocks(blank.events) for blank in blanks])
     exposures = np.array([sharer.exposure for sharer in sharers])
     shares = exposures / exposures.sum()
     owner = np.searchsorted(np.cumsum(shares)[:-1], rng.random(len(events)))
@@ -226,7 +223,6 @@ def with_blank_sky(sets: Sequence[Dataset], options: EventOptions, scale: float)
             _refuse_unfit(blank, target, own)
         place = (detector, target.axes.get("region"))
         sharers = [other for other in targets if (other.origin.detector, other.axes.get("region")) == place]
-        given[target] = _with_background(
-            target, sharers, [_read(blank, target, options) for blank in own], scale
-        )
+        blanks = [_read(blank, target, options) for blank in own]
+        given[target] = with_emitters_measured(_with_background(target, sharers, blanks, scale), options)
     return [given.get(dataset, dataset) for dataset in sets]

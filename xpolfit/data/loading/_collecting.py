@@ -9,13 +9,13 @@ from xpolfit._types import Array
 from xpolfit.data.events import Aperture, EventList
 from xpolfit.data.field import Field
 from xpolfit.data.loading._options import EventOptions
-from xpolfit.data.loading._particles import ParticleCount, Verdict, particle_verdict
+from xpolfit.data.loading._particles import ParticleCount, Verdict, particle_verdict, row_scores
 from xpolfit.data.timing import Triggers, in_good_time
 from xpolfit.formats import EventTable
 from xpolfit.sky import Region
 
 FIRST_HARD_CHANNEL = 250  # 10 keV, above which the mirrors pass next to nothing.
-_NARROW = {"PI": np.uint16, "PLACE": np.uint16, "EAST": np.float32, "NORTH": np.float32}
+_NARROW = {"PI": np.uint16, "PLACE": np.uint16, "EAST": np.float32, "NORTH": np.float32, "SCORE": np.float32}
 Chunk = dict[str, Array]  # Some rows of the table, by column.
 
 
@@ -68,6 +68,7 @@ class _Collector:
             places=places,
             east=held.get("EAST"),
             north=held.get("NORTH"),
+            score=held.get("SCORE"),
         )
 
 
@@ -171,6 +172,9 @@ def collect_events(
     """Read the events that lie in the regions and in `channels`, of the RMF's `channel_count`."""
     stored = _stored_columns(table, options)
     computed = ["PLACE", "EAST", "NORTH"] if field else []
+    scores = row_scores(table) if options.weigh_particles else None
+    if scores is not None:
+        computed.append("SCORE")
     regions = [aperture.source]
     if aperture.background is not None:
         regions.append(aperture.background)
@@ -184,6 +188,8 @@ def collect_events(
     whole_detector = _Collector(table.rows, [name for name in ("TIME", "PHASE") if name in stored])
     for chunk in table.chunks(stored + _selecting_columns(table)):
         rows = slice(rows.stop, rows.stop + len(chunk["PI"]))
+        if scores is not None:
+            chunk["SCORE"] = scores[rows]
         with np.errstate(invalid="ignore", over="ignore"):
             chunk["PI"] = _whole_channels(chunk["PI"]) - table.first_channel
             sound = _sound_events(chunk, table, channel_count, left_out)

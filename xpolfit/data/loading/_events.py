@@ -14,6 +14,7 @@ from xpolfit.data.events import Aperture, Events, leakage_findings, place
 from xpolfit.data.field import Field, place_field
 from xpolfit.data.loading._checks import cautions, check_contents
 from xpolfit.data.loading._collecting import CollectedEvents, collect_events
+from xpolfit.data.loading._emitters import with_emitters_measured
 from xpolfit.data.loading._livetime import measure_livetime
 from xpolfit.data.loading._options import EventOptions
 from xpolfit.data.loading._particles import particle_notes, rejection_findings
@@ -56,6 +57,8 @@ def load_events(
     events = events.warned(*_findings(events, options, chosen, collected))
     if field is not None:
         events = events.on_field(field)
+    if options.aperture.blank_sky is None:
+        events = with_emitters_measured(events, options)
     if table.phases:
         events = events.cut_phase(table.phases)
     if options.angle_exposure is not None:
@@ -189,7 +192,7 @@ def _selection(options: EventOptions, calibration: Calibration, band: tuple[floa
         "gray": calibration.gray,
         "extended": options.aperture.extended,
         "align": options.align,
-        "particles": "reject" if options.reject_particles else "keep",
+        "particles": options.particles,
         "polarized_background": options.polarized_background,
         "dead_time": options.dead_time,
         "recorded_cuts": options.recorded_cuts,

@@ -100,7 +100,8 @@ def load(
     systematic: for spectra fitted by chi-square, a fractional error that is added in quadrature.
     extended: fit the source region's own flux, with no correction for a point source's PSF.
     particles: "reject" leaves out particle events, by BKG_TAG, by ixpeflagbgd's flag, or else by the
-        published cuts on the tracks in the folder event_l1.
+        published cuts on the tracks in the folder event_l1. "weight" fits them as a background of their
+        own, by the score in BG_CHAR or BG_PROB.
     field: a radius in arcsec or a DS9 region file, instead of `source` and `background`. Every event in
         it keeps its position, for sky components and maps. `position` is then the field's centre.
     psf: "sky" is the mean profile measured on the sky, and the default for flight data. "calibration" is the

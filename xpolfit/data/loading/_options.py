@@ -22,7 +22,7 @@ from xpolfit.instrument import Calibration, OpticsOptions, Paths, Roll, matches,
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
 
-PARTICLES = ("keep", "reject")
+PARTICLES = ("keep", "reject", "weight")
 _ONLY_FOR_EVENTS = (
     "source",
     "ephemeris",
@@ -61,14 +61,23 @@ class EventOptions:
     polarized_background: bool = False
     constant_modulation: bool = False
     background_gradient: bool = False
-    reject_particles: bool = False
+    particles: str = "keep"
     field: FieldOptions | None = None  # Its position, off_axis and dither are those of `aperture`.
     angle_exposure: AngleExposure | None = None
     optics: OpticsOptions = OpticsOptions()
     dead_time: bool = True
     recorded_cuts: bool = True
+    weights_by_emitter: bool = True
     align: bool = False
     survey: Survey | None = None  # Of the event lists that are loaded together.
+
+    @property
+    def reject_particles(self) -> bool:
+        return self.particles == "reject"
+
+    @property
+    def weigh_particles(self) -> bool:
+        return self.particles == "weight"
 
     @property
     def needs_psf(self) -> bool:
@@ -148,6 +157,7 @@ class LoadOptions:
     assume_optics: bool = True  # `load` does not offer it. Only a saved result turns it off.
     dead_time: bool = True
     recorded_cuts: bool = True  # Whether xselect's cut in PI counts. Only a saved result turns it off.
+    weights_by_emitter: bool = True  # Only a saved result turns it off.
     align: bool = True
 
     def chosen(self) -> list[str]:
@@ -262,11 +272,12 @@ class LoadOptions:
             background_gradient=bool(self.background_gradient),
             timing=self._timing(),
             phase_column=self.phase_column,
-            reject_particles=self.particles == "reject",
+            particles=self.particles,
             field=self._for_field(),
             optics=OpticsOptions(self.psf, self.roll, self.leakage),
             dead_time=bool(self.dead_time),
             recorded_cuts=self.recorded_cuts,
+            weights_by_emitter=self.weights_by_emitter,
             angle_exposure=None if self.angle_exposure is None else AngleExposure.of(self.angle_exposure),
             align=bool(self.align),
         )

@@ -16,6 +16,7 @@ from xpolfit.instrument import ArchiveFolder, Paths, as_paths
 
 _LEVEL1 = "level 1"
 _TAGGED_FOLDER = "event_l2_tagged"
+_NO_SCORE = 0.5
 _NOTICEABLE_UNMATCHED = 0.001  # Of the events.
 _NOTICEABLE_LOSS = 0.01  # Of the source's counts.
 _CERTAIN_SIGMAS = 4.0
@@ -103,6 +104,23 @@ def particle_verdict(table: EventTable, needed: bool) -> Verdict | None:
     return table.derived[key]
 
 
+def row_scores(table: EventTable) -> Array:
+    """The particle score of each row, from 0 to 1. An event that has none counts as doubtful."""
+    name = table.score_column
+    if not name:
+        raise InputError(
+            f"{table.path}: particles='weight' needs a score in a column BG_CHAR or BG_PROB, which "
+            "LeakageLib writes; without one, give particles='reject'"
+        )
+    scores = np.concatenate([chunk[name].astype(np.float32) for chunk in table.chunks([name])])
+    scores[np.isnan(scores)] = _NO_SCORE
+    if scores.min() < 0 or scores.max() > 1:
+        raise InputError(
+            f"{table.path}: {name} must lie from 0 to 1, but runs from {scores.min():g} to {scores.max():g}"
+        )
+    return scores
+
+
 def particle_notes(
     events: Events, verdict: Verdict, counts: list[ParticleCount], rejected: bool
 ) -> list[str]:
@@ -110,6 +128,8 @@ def particle_notes(
     source = counts[0]
     region = "source-region" if events.selection.get("field") is None else "field"
     flagged = f"{source.particles} of {source.events} {region} events are flagged as particles"
+    if events.selection["particles"] == "weight":
+        return []
     if not rejected:
         return [f"{flagged} and kept; for a faint source give particles='reject'"]
     note = f"{flagged} and rejected ({source.particles / max(source.events, 1):.1%})"

@@ -20,6 +20,7 @@ from xpolfit.instrument import Response
 
 WEIGHTINGS = ("UNWEIGHTED", "NEFF", "SIMPLE")
 
+_TRIAL_INDICES = np.arange(-3, 6, 0.25)  # Of power laws.
 _BAD_BY_USER = 5  # The OGIP QUALITY of a channel that is left out on purpose.
 
 
@@ -68,11 +69,39 @@ def _sums(events: EventList, stokes: int, weighted: bool) -> tuple[Array, Array]
     return events.total(lambda rows: terms[rows]), events.total(lambda rows: terms[rows] ** 2)
 
 
-def _record(data: Events, events: EventList, stokes: int, weighting: str, area: float) -> SpectrumRecord:
-    """One region's spectrum, with counts k Σwx and variance k² Σw²x², where x is 1, Q or U."""
+def _weight_scale_of_x_rays(data: Events, neff: Response) -> Array:
+    """κ of the source's events in each channel: their sum of weights over their effective counts.
+
+    The SIMPLE response gives the one and the NEFF response the other. The ratio hardly depends on the
+    spectrum, for which the power law with the mean channel of the net events is taken.
+    """
+    if data.response.weighting == "NEFF":  # No SIMPLE response is at hand.
+        return data.source_weight_scale
+    edges = data.response.edges
+    photons = np.diff(edges) * ((edges[:-1] + edges[1:]) / 2) ** -_TRIAL_INDICES[:, None]
+    weight_sums = (photons * data.response.area) @ data.response.matrix.values[:, data.columns]
+    effective_counts = (photons * neff.area) @ neff.matrix.values[:, data.columns]
+    net = data.source.weight_sums
+    if data.background is not None:
+        net = net - data.area_ratio * data.background.weight_sums
+    channel = np.arange(len(net))
+    misfit = np.abs(weight_sums @ channel / weight_sums.sum(axis=1) * net.sum() - net @ channel)
+    best = np.argmin(misfit)
+    return weight_sums[best] / effective_counts[best]
+
+
+def _record(
+    data: Events, events: EventList, stokes: int, weighting: str, area: float, weight_scale: Array | None
+) -> SpectrumRecord:
+    """One region's spectrum, with counts k Σwx and variance k² Σw²x², where x is 1, Q or U.
+
+    For NEFF, k is 1/`weight_scale`, or else the region's own Σw/Σw².
+    """
     first, second = _sums(events, stokes, weighting != "UNWEIGHTED")
     scale = np.ones(events.size)
-    if weighting == "NEFF":
+    if weight_scale is not None:
+        scale = 1 / weight_scale
+    elif weighting == "NEFF":
         weights, squares = _sums(events, 0, True)
         np.divide(weights, squares, scale, where=weights > 0)
     channels = data.response.matrix.channels
@@ -123,6 +152,10 @@ def to_spectra(data: Events, weighting: str | None) -> list[Spectrum]:
             raise InputError(
                 f"{data.file}: responses made for this observation serve {own} spectra only, not {weighting}"
             )
+    weight_scale = None
+    if weighting == "NEFF" and data.weight_ratios is not None:
+        # The responses are for X-rays, and the background subtracts only if both regions have one k.
+        weight_scale = _weight_scale_of_x_rays(data, response)
     # Subtracting the background also subtracts the source's wings in it; the area allows for that.
     response = response.corrected(1 - data.area_ratio * data.aperture.wings)
     assert response.modulated_area is not None
@@ -133,10 +166,12 @@ def to_spectra(data: Events, weighting: str | None) -> list[Spectrum]:
     responses = [for_intensity, for_polarization, for_polarization]
     spectra = []
     for stokes in range(3):
-        record = _record(data, data.source, stokes, weighting, data.aperture.source_area)
+        record = _record(data, data.source, stokes, weighting, data.aperture.source_area, weight_scale)
         off = None
         if data.background is not None:
-            off = _record(data, data.background, stokes, weighting, data.aperture.background_area)
+            off = _record(
+                data, data.background, stokes, weighting, data.aperture.background_area, weight_scale
+            )
         spectrum = make_spectrum(record, off, responses[stokes], SpectrumOptions(energy=data.band))
         selection = {**data.selection, "weighting": weighting}
         kept = {name: getattr(data, name) for name in ("axes", "inputs", "notes", "findings")}

@@ -82,6 +82,7 @@ class Emitter:
 
     rates: Emission
     spreads: Sequence[Spread]
+    is_source: bool = False
 
 
 @dataclass(slots=True)

@@ -50,7 +50,7 @@ def weight_per_count(data: Events) -> Array:
 
     NEFF responses give effective counts, where the others give sums of weights.
     """
-    return data.source.weight_scale[None] if data.response.weighting == "NEFF" else np.ones((1, 1))
+    return data.source_weight_scale[None] if data.response.weighting == "NEFF" else np.ones((1, 1))
 
 
 class Apertures:

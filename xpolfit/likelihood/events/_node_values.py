@@ -1,6 +1,6 @@
 """The rate a + bx + cy at a region's nodes, in the form that the sums over events take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,8 +57,30 @@ class RegionModel:
     """What a region's events are compared with."""
 
     mean: Rate  # Counts as (n, 1, channels).
-    modulation: NodeValues | None  # (b + ic)/a, unless there is no polarization.
+    modulation: NodeValues | None  # That of an event with v = 1, unless there is no polarization.
     level: NodeValues | None  # a over its mean in time and position, if it changes.
+    weight_ratio: Array | None = None  # Σv²/Σv as (n, nodes), if the emitters' weights differ.
+
+    def with_weight_ratio(self, ratio: Array, cells: Cells) -> "RegionModel":
+        """The model for events whose Σv²/Σv at the nodes is this, as ([instants,] n, places, channels).
+
+        Σvx is expected to be b/2, and it is (the modulation for v = 1) × Σv²/2.
+        """
+        ratio = _flat(ratio, cells.shape)
+        if self.modulation is None:
+            return replace(self, weight_ratio=ratio)
+        return replace(
+            self, modulation=NodeValues.of_nodes(self.modulation.whole / ratio), weight_ratio=ratio
+        )
+
+    @property
+    def mean_modulation(self) -> Array | None:
+        """(b + ic)/a as (n, nodes): the modulation of the sums of weights."""
+        if self.modulation is None:
+            return None
+        return (
+            self.modulation.whole if self.weight_ratio is None else self.modulation.whole * self.weight_ratio
+        )
 
     @property
     def counts(self) -> Array:

@@ -146,7 +146,7 @@ class OnField:
         return CellImage(self._weights.sum(axis=1), self.areas, self.optics.centroids, shares_of)
 
     def counts_by_place(self, recording: Recording) -> CountsByPlace:
-        scale = self._data.source.weight_scale
+        scale = recording.weight_scale_by_place()[0]
         expected = recording.by_place().intensity[0]
         return CountsByPlace(self.optics.centroids, self._weights / scale, expected / scale)
 

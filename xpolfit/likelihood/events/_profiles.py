@@ -129,8 +129,8 @@ class EventProfiles:
             level = np.ones(cells.shape) if model.level is None else model.level.whole[0].reshape(cells.shape)
             counts.append(to_zones @ (level @ to_bands))
             signals.append(np.zeros(counts[-1].shape, complex))
-            if model.modulation is not None:
-                modulated = level * model.modulation.whole[0].reshape(cells.shape)
+            if model.mean_modulation is not None:
+                modulated = level * model.mean_modulation[0].reshape(cells.shape)
                 signals[-1] += to_zones @ (modulated @ to_bands) / 2
         return ModelCounts(np.concatenate(counts, axis=1), np.concatenate(signals, axis=1))
 

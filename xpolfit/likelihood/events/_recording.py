@@ -8,6 +8,7 @@ import numpy as np
 
 from xpolfit._types import Array
 from xpolfit.data import Events
+from xpolfit.likelihood._residuals import TINY
 from xpolfit.likelihood.events._emitters import Emitter, Rate, mean_rate, rate_at_nodes, rate_by_place
 from xpolfit.likelihood.events._node_values import RegionModel, region_model
 from xpolfit.likelihood.events._region import RegionEvents
@@ -39,6 +40,36 @@ class Recording:
         """Counts in one region, as (n, places, channels)."""
         return rate_by_place(self.emitters, region, self.regions[region].weights).scaled(self.data.exposure)
 
+    @property
+    def sources(self) -> list[Emitter]:
+        return [emitter for emitter in self.emitters if emitter.is_source]
+
+    @property
+    def backgrounds(self) -> list[Emitter]:
+        return [emitter for emitter in self.emitters if not emitter.is_source]
+
+    def _mixed_ratio(self, counts: Array, of_backgrounds: Array | float, channels: Array | slice) -> Array:
+        """Σv²/Σv of events that are partly the backgrounds': the mean of the emitters', by their counts."""
+        ratios = self.data.weight_ratios
+        assert ratios is not None
+        share = np.clip(of_backgrounds / (counts + TINY), 0, 1)
+        return ratios.source[channels] + share * (ratios.background - ratios.source)[channels]
+
+    def weight_scale_by_place(self) -> Array:
+        """κ = ⟨w²⟩/⟨w⟩ in the source region, as (n, places, channels), or (1, 1, channels) if it is even."""
+        scale = self.data.source.weight_scale[None, None]
+        if self.data.weight_ratios is None:
+            return scale
+        of_backgrounds = self.only(self.backgrounds).by_place().intensity if self.backgrounds else 0.0
+        return scale * self._mixed_ratio(self.by_place().intensity, of_backgrounds, slice(None))
+
+    def _weight_ratio_at_nodes(self, nodes: Rate) -> Array:
+        channels = self.regions[0].cells.channel_nodes
+        of_backgrounds: Array | float = 0.0
+        if self.backgrounds:
+            of_backgrounds = self._kept(rate_at_nodes(self.backgrounds, 0, channels)).product.intensity
+        return self._mixed_ratio(nodes.spectrum.intensity * nodes.factor.intensity, of_backgrounds, channels)
+
     def with_effects(self, counts: Stokes) -> Stokes:
         """What the detector's effects, such as its exposure by angle, make of some counts."""
         recorded = self.data.recorded(counts.intensity, counts.polarized)
@@ -60,5 +91,9 @@ class Recording:
                 nodes = mean
                 if not region.cells.by_channel:
                     nodes = self._kept(rate_at_nodes(self.emitters, index, region.cells.channel_nodes))
-                models.append(region_model(mean, nodes, region.cells, region.areas))
+                model = region_model(mean, nodes, region.cells, region.areas)
+                # An off region has its own κ, which is the background's.
+                if index == 0 and self.data.weight_ratios is not None:
+                    model = model.with_weight_ratio(self._weight_ratio_at_nodes(nodes), region.cells)
+                models.append(model)
         return models

@@ -70,6 +70,8 @@ class RegionEvents:
         if model.modulation is not None:
             root_of_half = self._root_of_half_counts if model.level is None else found[-1] * 8**-0.5
             signal = model.modulation.whole * root_of_half
+            if model.weight_ratio is not None:
+                signal = signal * np.sqrt(model.weight_ratio)
             found.append(np.ascontiguousarray(signal).view(float) if np.iscomplexobj(signal) else signal)
         return found
 

@@ -51,7 +51,8 @@ def region_residuals(region: RegionEvents, model: RegionModel, prefix: str) -> l
         return [intensity, *_by_stretch(region, model, prefix)]
     modulation = model.mean.product.linear[0, 0] / (model.counts[0] + TINY)
     variance = seen.second.mean(axis=0)
-    excess = seen.first[0] + 1j * seen.first[1] - variance * modulation
+    response = variance if region.data.weight_ratios is None else seen.counts / 2
+    excess = seen.first[0] + 1j * seen.first[1] - response * modulation
     starts = group_starts(counts, least=LEAST_COUNTS, width=max(len(counts) // _POLARIZATION_BANDS, 1))
     return [intensity, *_polarization_rows(excess, variance, starts, low, high, prefix + "{}")]
 

@@ -1,5 +1,7 @@
 """New events like those of a region, drawn from the model."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +11,7 @@ from xpolfit.data import EventList, Events, GoodTime, in_phase
 from xpolfit.likelihood.events._cells import Cells, interpolated
 from xpolfit.likelihood.events._draws import draw_channels, draw_directions, draw_times
 from xpolfit.likelihood.events._node_values import RegionModel
+from xpolfit.likelihood.events._recording import Recording
 
 _CHUNK = 2**16
 _OVERSHOOT = 1.3  # Of a polynomial, between and beyond its nodes.
@@ -24,21 +27,32 @@ def _at_events(values: Array, cells: Cells, events: EventList) -> Array:
     return np.concatenate([np.zeros(0), *parts])
 
 
-def _counted(observed: EventList, expected: Array, rng: np.random.Generator) -> EventList:
-    """New events with channels, places and weights. The model has no weights, so the observed are drawn."""
+def _counted(
+    observed: EventList, expected: Array, scale: Array | None, rng: np.random.Generator
+) -> EventList:
+    """New events with channels, places and weights. The model has no weights, so the observed are drawn.
+
+    With `scale`, those are stretched so that this is their ⟨w²⟩/⟨w⟩ in each channel.
+    """
     counts = observed.counts
     weight = None
     if observed.weight is None or not len(observed):
         place, channel = np.divmod(draw_channels(expected.ravel(), rng), observed.size)
+        if observed.weight is not None:
+            weight = np.ones(len(channel))
     else:
         # An empty channel borrows its weights from the next one that has events.
         filled = np.flatnonzero(observed.weight_sums)
         donor = filled[np.minimum(np.searchsorted(filled, np.arange(observed.size)), len(filled) - 1)]
-        numbers = expected * counts[donor] / observed.weight_sums[donor]
+        stretch = np.ones(observed.size)
+        if scale is not None:
+            squares = np.bincount(observed.channel, observed.weight**2, observed.size)
+            stretch = scale * observed.weight_sums[donor] / squares[donor]
+        numbers = expected * counts[donor] / (stretch * observed.weight_sums[donor])
         place, channel = np.divmod(draw_channels(numbers.ravel(), rng), observed.size)
         first = (np.cumsum(counts) - counts)[donor[channel]]
         picks = (first + rng.random(len(channel)) * counts[donor[channel]]).astype(int)
-        weight = observed.weight[np.argsort(observed.channel, kind="stable")[picks]]
+        weight = stretch[channel] * observed.weight[np.argsort(observed.channel, kind="stable")[picks]]
     zeros = np.zeros(len(channel))
     return EventList(observed.size, channel, zeros, zeros, weight=weight, place=place, places=observed.places)
 
@@ -46,7 +60,7 @@ def _counted(observed: EventList, expected: Array, rng: np.random.Generator) -> 
 def _timed(
     events: EventList, cells: Cells, level: Array | None, good: GoodTime, rng: np.random.Generator
 ) -> EventList:
-    """The events with times and phases, drawn by rejection from the level as (n, nodes)."""
+    """The events with times and phases, drawn by rejection from the level as (n, nodes), if it changes."""
     observed = cells.events
     count = len(events)
     if level is None and len(observed) and cells.shape[0] > 1:
@@ -74,18 +88,24 @@ def _timed(
     return replace(events, time=time, phase=None if observed.phase is None else phase)
 
 
-def replica(
-    cells: Cells, model: RegionModel, counts: Array, data: Events, rng: np.random.Generator, timed: bool
-) -> EventList:
-    """Draw a region's events, for `counts` as (places, channels).
+def _changes(model: RegionModel, cells: Cells) -> bool:
+    """Whether the rate changes with time or phase."""
+    return model.level is not None and bool(np.ptp(model.level.whole.reshape(cells.shape), axis=0).any())
 
-    With `timed` the events have times, even if the model is steady.
-    """
-    events = _counted(cells.events, counts, rng)
+
+def _drawn(
+    whole: Recording, part: Recording, region: int, scale: Array | None, rng: np.random.Generator, timed: bool
+) -> EventList:
+    """The events of some of the emitters, whose weights have the κ `scale` or else the observed one."""
+    data = whole.data
+    cells = whole.regions[region].cells
+    model = part.models[region]
+    events = _counted(cells.events, part.with_effects(part.by_place(region)).intensity[0], scale, rng)
     if timed or cells.shape[0] > 1:
-        level = None if model.level is None else model.level.whole
-        changes = level is not None and np.ptp(level.reshape(cells.shape), axis=0).any()
-        events = _timed(events, cells, level if changes else None, data.good_time, rng)
+        level = None
+        if _changes(whole.models[region], cells):
+            level = np.ones((1, math.prod(cells.shape))) if model.level is None else model.level.whole
+        events = _timed(events, cells, level, data.good_time, rng)
     modulation = np.zeros(len(events))
     if model.modulation is not None:
         modulation = _at_events(model.modulation.whole, cells, events)
@@ -93,3 +113,27 @@ def replica(
         modulation = modulation * events.weight / cells.events.weight_scale[events.channel]
     x, y = data.draw_directions(modulation, rng, draw_directions)
     return replace(events, x=x, y=y)
+
+
+def replica(recording: Recording, region: int, rng: np.random.Generator, timed: bool) -> EventList:
+    """Draw a region's events from the first model. With `timed` they have times, even if it is steady."""
+    ratios = recording.data.weight_ratios
+    if ratios is None or region > 0:
+        return _drawn(recording, recording, region, None, rng, timed)
+    scale = recording.data.source.weight_scale
+    parts = []
+    for emitters, ratio in ((recording.sources, ratios.source), (recording.backgrounds, ratios.background)):
+        parts.append(_drawn(recording, recording.only(emitters), region, scale * ratio, rng, timed))
+    return replace(EventList.joined(parts), whole_scale=scale)
+
+
+def replica_by_score(
+    data: Events, classes: Sequence[Recording], region: int, rng: np.random.Generator, timed: bool
+) -> EventList:
+    """Draw a region's events class by class, each with a score that lies in its class."""
+    assert data.score_classes is not None
+    parts = []
+    for number, recording in enumerate(classes):
+        events = replica(recording, region, rng, timed)
+        parts.append(replace(events, score=np.full(len(events), data.score_classes.typical_score(number))))
+    return replace(EventList.joined(parts), whole_scale=data.lists[region].weight_scale)

@@ -25,12 +25,13 @@ from xpolfit.likelihood.events._cells import Cells
 from xpolfit.likelihood.events._emitters import Emitter, Emitters
 from xpolfit.likelihood.events._layout import Apertures, Layout
 from xpolfit.likelihood.events._on_field import OnField
+from xpolfit.likelihood.events._particles import Particles, score_findings
 from xpolfit.likelihood.events._positions import profile_findings, residuals_by_position
 from xpolfit.likelihood.events._profiles import EventProfiles
 from xpolfit.likelihood.events._recording import Recording
 from xpolfit.likelihood.events._region import RegionEvents
 from xpolfit.likelihood.events._region_residuals import region_residuals
-from xpolfit.likelihood.events._replica import replica
+from xpolfit.likelihood.events._replica import replica, replica_by_score
 from xpolfit.likelihood.events._resolution import channel_panels, coarse_panels
 from xpolfit.models import Brightness, Emission, OwnParameter
 
@@ -43,18 +44,31 @@ class ExpectedEvents:
 
     emitters: Emitters
     recording: Recording
+    by_score: list[Recording]  # What is recorded in each class of particle score, if there are any.
+
+    @property
+    def summed(self) -> list[Recording]:
+        """The recordings whose events S sums over. Checks and figures take all the classes together."""
+        return self.by_score or [self.recording]
 
     def statistic(self) -> Array:
         """The step Sum: S for each model, as (n,)."""
-        in_source_region, *in_others = map(
-            RegionEvents.statistic, self.recording.regions, self.recording.models
-        )
-        return sum(in_others, in_source_region)
+        parts: list[Array] = []
+        for recording in self.summed:
+            parts += map(RegionEvents.statistic, recording.regions, recording.models)
+        return sum(parts[1:], parts[0])
 
     @property
     def of_sources(self) -> Recording:
         """What is recorded without the backgrounds."""
         return self.recording.only(self.emitters.sources)
+
+
+def _information_by_channel(recording: Recording) -> Array:
+    """Σ b²/2a over the places, in effective counts, for a source with q = u = 1."""
+    modulated_squared = np.abs(recording.only(recording.sources).by_place().linear) ** 2 / 2
+    squared_weights = recording.by_place().intensity * recording.weight_scale_by_place()
+    return (modulated_squared / (2 * squared_weights + TINY)).sum(axis=(0, 1))
 
 
 def _statistic_name(data: Events) -> str:
@@ -83,6 +97,9 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         self.layout: Layout = Apertures(data) if data.field is None else OnField(data, data.field)
         self.resolved = self.layout.resolved
         self.backgrounds = backgrounds_of(data, self.layout.background_spreads)
+        self.particles = Particles(data, self.layout.background_spreads) if data.score_classes else None
+        if self.particles:
+            self.backgrounds.append(self.particles)
         self.channels = channel_panels(data, smooth=bool(setup.clocks) or self.resolved)
         self._sort_into_cells()
 
@@ -96,11 +113,14 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         emitters = self._place(rates, model_batch)
         # 4. Record: what the detector keeps, while it is live and with its effects.
         recording = Recording(emitters.all, self.data, self.regions)
+        by_score = self._record_by_score(emitters, model_batch)
         # 5. Sum: `statistic` takes S from the cells' moments. Figures and replicas stop before it.
-        return ExpectedEvents(emitters, recording)
+        return ExpectedEvents(emitters, recording, by_score)
 
     def _place(self, rates: Sequence[Emission], model_batch: ModelBatch) -> Emitters:
-        sources = [Emitter(source, self.layout.source_spreads(source, model_batch)) for source in rates]
+        sources = []
+        for source in rates:
+            sources.append(Emitter(source, self.layout.source_spreads(source, model_batch), is_source=True))
         backgrounds = []
         first_column = 0
         for background in self.backgrounds:
@@ -108,18 +128,31 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
             first_column += background.count
         return Emitters(sources, backgrounds)
 
+    def _record_by_score(self, emitters: Emitters, model_batch: ModelBatch) -> list[Recording]:
+        if self.particles is None:
+            return []
+        first_column = sum(background.count for background in self.backgrounds[:-1])
+        by_class = self.particles.by_class(emitters.all, model_batch, first_column)
+        return list(map(Recording, by_class, self.data.by_score, self.regions_by_score))
+
     def statistic(self, expected: ExpectedEvents) -> Array:
         return expected.statistic()
 
-    def _sort_into_cells(self) -> None:
-        self.regions = []
-        for events in self.data.likelihood_lists:
+    def _regions_of(self, data: Events) -> list[RegionEvents]:
+        regions = []
+        for events in data.likelihood_lists:
             cells = Cells(events, self.quadrature.panels, self.channels, events.places)
-            region = RegionEvents(
-                cells, self.data, self.quadrature.live_weights, self.layout.areas, self.setup.tolerance
+            regions.append(
+                RegionEvents(
+                    cells, data, self.quadrature.live_weights, self.layout.areas, self.setup.tolerance
+                )
             )
-            self.regions.append(region)
-        self.size = math.prod(self.regions[0].cells.shape)
+        return regions
+
+    def _sort_into_cells(self) -> None:
+        self.regions = self._regions_of(self.data)
+        self.regions_by_score = [self._regions_of(part) for part in self.data.by_score]
+        self.size = math.prod(self.regions[0].cells.shape) * max(len(self.regions_by_score), 1)
 
     def changed(self, **attributes: Any) -> Self:
         made = super().changed(**attributes)
@@ -146,8 +179,9 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
 
     def standardised(self, expected: ExpectedEvents) -> list[Array]:
         vectors = []
-        for region, model in zip(self.regions, expected.recording.models, strict=True):
-            vectors += region.standardised(model)
+        for recording in expected.summed:
+            for region, model in zip(recording.regions, recording.models, strict=True):
+                vectors += region.standardised(model)
         return vectors
 
     def source_counts(self, expected: ExpectedEvents) -> Array:
@@ -203,7 +237,9 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     def findings(cls, fitted: Sequence[tuple[Self, ExpectedEvents]]) -> list[Finding]:
         fields = [term.layout.counts_by_place(expected.recording) for term, expected in fitted]
         findings = profile_findings([counts for counts in fields if counts is not None])
-        for term, _ in fitted:
+        for term, expected in fitted:
+            if expected.by_score:
+                findings += score_findings(expected.recording, expected.by_score)
             if term.quadrature.panels:
                 findings += term.data.untold_dead_time_findings
         return findings
@@ -220,19 +256,17 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
     def information(self, expected: ExpectedEvents, band: tuple[float, float]) -> float:
         """Σ b²/2a in effective counts, less what bins of angle, effects and a polarized background cost."""
         data = self.data
-        source = expected.of_sources.by_place()
-        counts = expected.recording.by_place().intensity
         kept = 1.0
         if data.angle_bins:
             kept *= np.sinc(1 / data.angle_bins) ** 2
         if data.effects:
             kept /= float(round_variance(data.angle_noise))
         if data.has_modulated_background:
-            background_share = 1 - source.intensity.sum() / counts.sum()
+            counts = expected.recording.mean().intensity.sum()
+            background_share = 1 - expected.of_sources.mean().intensity.sum() / counts
             kept /= 1 + data.area_ratio * background_share
-        modulated_squared = np.abs(source.linear) ** 2 / 2  # The source has q = u = 1.
-        by_cell = modulated_squared / (2 * counts * data.source.weight_scale + TINY)
-        return float(kept * by_cell[..., wholly_inside(data.low, data.high, band)].sum())
+        by_channel = sum(map(_information_by_channel, expected.summed))
+        return float(kept * by_channel @ wholly_inside(data.low, data.high, band))
 
     def time_series(self, expected: ExpectedEvents, days: float) -> TimeSeries | None:
         counts = expected.recording.by_place()
@@ -240,11 +274,12 @@ class EventTerm(Term[Events, ExpectedEvents], handles=Events):
         return _sums.time_series(self.data.source, modulation, self.quadrature, days)
 
     def replica(self, expected: ExpectedEvents, rng: np.random.Generator) -> Events:
-        recording = expected.recording
         lists = []
-        for index, region in enumerate(self.regions):
-            counts = recording.with_effects(recording.by_place(index)).intensity[0]
-            lists.append(replica(region.cells, recording.models[index], counts, self.data, rng, self.timed))
+        for region in range(len(self.regions)):
+            if expected.by_score:
+                lists.append(replica_by_score(self.data, expected.by_score, region, rng, self.timed))
+            else:
+                lists.append(replica(expected.recording, region, rng, self.timed))
         return replace(self.data, source=lists[0], background=lists[1] if len(lists) > 1 else None)
 
     def tables(self, expected: ExpectedEvents | None) -> list[CountTable]:

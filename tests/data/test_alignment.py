@@ -125,6 +125,14 @@ def test_a_pulsar_that_brightens_in_a_lopsided_nebula_is_no_offset(flight, caldb
     assert not offsets(xp.load(first, second, caldb=caldb, source=60, extended=True)).any()
 
 
+def test_a_second_observation_of_a_steady_lopsided_nebula_hides_no_offset(flight, caldb):
+    sources = [(0.03, 0, 0), (0.1, 15, 18)]
+    first = observe(flight, sources, (0, 0), detectors=[1, 2])
+    second = observe(flight, sources, (0, 5j), start=3e6, seed=2, detectors=[1, 2], obsid="02000001")
+    data = xp.load(first, second, caldb=caldb, source=60, extended=True)
+    assert offsets(data) == pytest.approx([0, 0, 0, 5j], abs=0.8)
+
+
 def test_a_source_with_no_core_is_not_measured(flight, caldb):
     folder = observe(flight, [(0.05, 0, 35), (0.03, 50, 30)], TRIANGLE)
     data = xp.load(folder, caldb=caldb, source=60, extended=True)

@@ -171,3 +171,46 @@ def test_bright_wings_and_the_detectors_edge_are_no_neighbours(flight, caldb):
 def test_a_faint_source_at_the_detectors_edge_is_not_blamed_for_the_background(flight, caldb):
     folder = observe(flight, (0.002, 0, 0), (0.01, 360j, 0), rate=1e-2, detectors=[3])
     assert not xp.load(folder, caldb=caldb, source=60, background=(150, 300)).findings
+
+
+def test_lists_that_are_not_aligned_are_each_checked_against_the_position(flight, caldb):
+    folder = observe(flight, (0.02, 0, 0), shifts=(7, -7))
+    where = {"caldb": caldb, "source": 15, "position": (45, 0)}
+    left = xp.load(folder, align=False, **where)
+    aligned = xp.load(folder, **where)
+    assert kinds(left) == {"source_off_position"} and not aligned.findings
+    loss = 1 - left.summary[0]["counts"] / aligned.summary[0]["counts"]
+    stated = float(re.search(r"(\d+)% low", left.findings[0].message)[1])
+    assert stated == pytest.approx(100 * loss, abs=2.5)
+
+
+@pytest.mark.parametrize("nebula", [(0.05, 70, 45), (0.05, 70j, 20)])
+def test_an_extended_neighbour_in_the_source_region_is_weighed(flight, caldb, nebula):
+    folder = observe(flight, (0.01, 0, 0), nebula, flight=True)
+    data = xp.load(folder, caldb=caldb, source=30, position=(45, 0))
+    (finding,) = [finding for finding in data.findings if finding.kind == "neighbour_in_source_region"]
+
+    def counts(*sources):
+        alone = xp.load(observe(flight, *sources, flight=True, rate=0), **where)
+        return sum(facts["counts"] for facts in alone.summary)
+
+    where = {"caldb": caldb, "source": 30, "position": (45, 0), "extended": True, "align": False}
+    truth = counts(nebula) / counts((0.01, 0, 0))
+    stated = float(re.search(r"adds about (\d+)%", finding.message)[1]) / 100
+    # The source pulls a wide neighbour's peak towards itself, which overstates the share.
+    assert 0.9 * truth < stated < 1.3 * truth
+
+
+def test_a_distant_nebula_is_not_blamed_for_a_bright_sources_wings(flight, caldb):
+    folder = observe(flight, (0.3, 0, 0), (0.02, 190, 20), span=1e5, flight=True)
+    assert not xp.load(folder, caldb=caldb, source=60).findings
+
+
+def test_a_brighter_source_far_outside_a_field_is_no_finding(flight, caldb):
+    assert not xp.load(observe(flight, (0.004, 0, 0), (0.01, 250, 0)), caldb=caldb, field=60).findings
+
+
+def test_an_off_region_that_outshines_the_source_is_put_in_words(flight, caldb):
+    folder = observe(flight, (0.001, 0, 0), (0.05, 220, 0))
+    data = xp.load(folder, caldb=caldb, source=60, background=(170, 280))
+    assert "takes away all of the source's flux" in str(data)

@@ -6,6 +6,7 @@ import numpy as np
 
 from xpolfit._findings import Finding, FindingKind
 from xpolfit._types import Array
+from xpolfit._units import positive
 from xpolfit.data.field._field import Centre, FieldOptions
 from xpolfit.data.pointing import Survey, check_position
 from xpolfit.instrument import Position, as_paths, pixel_of, ra_dec_of
@@ -16,6 +17,7 @@ _SURROUNDINGS = (35.0, 65.0)
 _SECTORS = 8
 _FALL = 0.6  # About a peak, the brightest sector of the surroundings has less than this of its brightness.
 _NEAR_TARGET = 90.0  # arcsec; farther than IXPE's errors of pointing.
+_REACH_OF_WINGS = 100.0  # arcsec. A point that is this far outside a field puts under 2% of its light in it.
 
 _FIELD_OFF_THE_PEAK = FindingKind(
     "field_off_the_peak",
@@ -38,17 +40,19 @@ def _is_peak(image: Array, spot: tuple[float, float], arcsec: float) -> bool:
     return bool(sectors.max() - sectors.min() < _FALL * (core - sectors.min()))
 
 
-def _brighter_neighbour(survey: Survey, centre: tuple[float, float]) -> list[Finding]:
-    """The finding that the brightest source is not the one at the centre, if that is so."""
+def _brighter_neighbour(survey: Survey, centre: tuple[float, float], radius: float) -> list[Finding]:
+    """The finding that a brighter source than the one at the centre reaches a field of `radius` arcsec."""
     neighbours = survey.neighbours(complex(*centre))
     if not neighbours or neighbours[0] is not survey.peaks[0] or not survey.sky.located:
         return []
     place = neighbours[0].position
     distance = survey.apart(place, complex(*centre))
+    if distance > radius + _REACH_OF_WINGS:
+        return []
     ra, dec = survey.sky.wcs().wcs_pix2world(place.real, place.imag, 1)
+    effect = "needs its own sky component" if distance < radius else "its wings may reach into the field"
     finding = _FIELD_OFF_THE_PEAK(
-        f"the field is centred on the target, but the brightest point lies {distance:.0f}″ away and needs "
-        "its own sky component if it is in the field",
+        f"the field is centred on the target, but the brightest point lies {distance:.0f}″ away and {effect}",
         f"to centre on that, give position=({ra:z.4f}, {dec:z.4f})",
     )
     return [finding]
@@ -78,7 +82,10 @@ def common_centre(survey: Survey, options: FieldOptions, position: "Position | N
     distance = float(np.hypot(*np.subtract(spot, target))) * sky.arcsec
     if distance < _NEAR_TARGET:
         findings = check_position(survey, first, complex(*spot), None).findings
-        return at(spot, "the centroid of all detectors", *findings, *_brighter_neighbour(survey, spot))
+        findings += _brighter_neighbour(
+            survey, spot, positive(options.region, "arcsec", "the field's radius")
+        )
+        return at(spot, "the centroid of all detectors", *findings)
     peak = at(spot, "")
     finding = _FIELD_OFF_THE_PEAK(
         f"the field is centred on {fallback}, but the brightest point lies {distance:.0f}″ away",

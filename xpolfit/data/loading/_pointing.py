@@ -14,6 +14,7 @@ from xpolfit.data.pointing import (
     Survey,
     align,
     by_part_of_sky,
+    check_centring,
     check_off_region,
     check_position,
     check_shown,
@@ -46,6 +47,11 @@ def _checks_of_one(events: Events, survey: Survey) -> Iterator[Remarks]:
     if aperture.at_centroid:
         drawn = aperture.source if aperture.source_file else None
         yield check_position(survey, events.table, position, drawn)
+    elif aperture.psf is not None and not survey.together:
+        # Lists that were not aligned may each miss the position, although their sum does not.
+        assert aperture.source is not None
+        by_itself = replace(survey, tables=[events.table])
+        yield check_centring(by_itself, events.table, aperture.source, position, aperture.psf)
     yield check_shown(survey, events.table, position)
 
 
@@ -63,6 +69,8 @@ def _checks_of_all(sets: list[Events], survey: Survey) -> Iterator[Remarks]:
     if sets[0].sky_field:
         yield other_points(survey, table, aperture.source, position)
     if aperture.psf is not None:
+        if survey.together:
+            yield check_centring(survey, table, aperture.source, position, aperture.psf)
         yield check_source_region(survey, table, aperture.source, position, aperture.psf)
     if aperture.background is not None:
         images = [_image_in_band(events, survey) for events in sets]

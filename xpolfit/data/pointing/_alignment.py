@@ -4,14 +4,14 @@ The offsets are relative: only the lists' disagreement about one compact source 
 distance from the target. An offset is removed by moving the list's sky grid, so X and Y stay as they are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
 from xpolfit._findings import Finding, FindingKind
-from xpolfit.data.pointing._images import grid_of
+from xpolfit.data.pointing._images import WELL_EXPOSED, grid_of
 from xpolfit.data.pointing._peaks import WIDTHS, Peak, peak_near
 from xpolfit.data.pointing._survey import Survey
 from xpolfit.formats import EventTable
@@ -20,9 +20,6 @@ from xpolfit.formats import EventTable
 _LARGEST_OFFSET = 40.0  # A peak that is farther from the common one is taken for another source.
 _USUAL_OFFSET = 15.0  # From the common frame. More than this gets a warning.
 _LARGEST_SIZE = 28.0  # The σ of the widest source that counts as compact.
-_CLEAR_OF_EDGE = (
-    300.0  # From the middle of the image. Beyond, each detector's edge cuts a source differently.
-)
 _LEAST_ERROR = 0.1  # The peaks of the PSFs measured on the sky lie 0.1–0.2″ from their middles.
 _CORRECTED_ERROR = 0.3  # The same once ixpeaspcorr has set the means, which the wings of each PSF move.
 
@@ -32,7 +29,8 @@ _MOST_SOURCES = 3  # That are tried.
 # so does a change in the flux of one part between observations. Their errors are multiples of that move.
 _WIDER = 1.25
 _ERROR_BY_PSF = 0.6
-_ERROR_BY_VARIATION = 2.0
+_ERROR_BY_VARIATION = 4.0  # For each unit by which the logarithm of the peak's height changes.
+_MOST_ERROR = 2.0  # Of both together: the peak cannot leave the parts that make it.
 _FALSE_ALARM = 0.002  # The chance that lists which agree are shifted.
 _AGREEING = 9.21  # χ² for two degrees of freedom at 99%.
 
@@ -51,9 +49,7 @@ class Alignment:
     table: EventTable
     notes: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
-    offset: complex = (
-        0j  # East + i north in arcsec by which its image lay off that frame, and was moved back.
-    )
+    offset: complex = 0j  # How far its image lay off that frame: east + i north in arcsec.
 
 
 @dataclass(frozen=True)
@@ -65,19 +61,37 @@ class _Sighting:
     error: float
 
 
-def _sighting(survey: Survey, table: EventTable, source: Peak, width: float) -> _Sighting | None:
-    """Where one list shows a source under a window of `width` arcsec, if it is compact there."""
-    image = survey.images.of(table)
+def _compact_peak(survey: Survey, table: EventTable, source: Peak, width: float) -> Peak | None:
+    """A source in one list, on that list's grid and under a window of `width` arcsec, if it is compact."""
     arcsec = grid_of(table).arcsec
     start = survey.to_list(source.position, table)
-    peak = peak_near(image, start, width, arcsec)
+    peak = peak_near(survey.images.of(table), start, width, arcsec)
     if peak is None or peak.significance < _LEAST_SIGMAS or peak.size > _LARGEST_SIZE:
         return None
-    if abs(peak.position - start) * arcsec > _LARGEST_OFFSET:
-        return None
-    wider = peak_near(image, peak.position, _WIDER * width, arcsec)
-    lopsided = abs(wider.position - peak.position) * arcsec if wider else width
-    lopsided *= _ERROR_BY_PSF if survey.is_one_observation else _ERROR_BY_VARIATION
+    return peak if abs(peak.position - start) * arcsec <= _LARGEST_OFFSET else None
+
+
+def _variation(peaks: Mapping[EventTable, Peak]) -> float:
+    """The most by which the logarithm of a peak's height per second differs between observations.
+
+    Detectors differ in their PSFs, so each is compared with itself. It is infinite if that cannot be done.
+    """
+    by_detector: dict[str, list[float]] = {}
+    by_observation: dict[str, set[str]] = {}
+    for table, peak in peaks.items():
+        by_detector.setdefault(table.origin.detector, []).append(np.log(peak.height / table.livetime))
+        by_observation.setdefault(table.origin.observation, set()).add(table.origin.detector)
+    if not set.intersection(*by_observation.values()):
+        return np.inf
+    return float(max(np.ptp(heights) for heights in by_detector.values()))
+
+
+def _sighting(survey: Survey, table: EventTable, peak: Peak, variation: float) -> _Sighting:
+    """Where a peak of one list lies on the survey's grid, with all that could have moved it there."""
+    arcsec = grid_of(table).arcsec
+    wider = peak_near(survey.images.of(table), peak.position, _WIDER * peak.width, arcsec)
+    lopsided = abs(wider.position - peak.position) * arcsec if wider else peak.width
+    lopsided *= min(np.hypot(_ERROR_BY_PSF, _ERROR_BY_VARIATION * variation), _MOST_ERROR)
     least = _CORRECTED_ERROR if table.aspect_corrected else _LEAST_ERROR
     # Noise that sharpens a faint peak makes its error too small, so the curvature is taken 1σ lower.
     counting = peak.error / (1 - 1 / peak.significance)
@@ -85,15 +99,28 @@ def _sighting(survey: Survey, table: EventTable, source: Peak, width: float) -> 
     return _Sighting((table,), survey.from_list(peak.position, table), float(error) / survey.sky.arcsec)
 
 
+def _sightings(survey: Survey, source: Peak, width: float) -> list[_Sighting]:
+    """Where the lists show a source under a window of `width` arcsec, for those in which it is compact."""
+    peaks = {}
+    for table in survey.tables:
+        peak = _compact_peak(survey, table, source, width)
+        if peak:
+            peaks[table] = peak
+    if not peaks:
+        return []
+    variation = _variation(peaks)
+    return [_sighting(survey, table, peak, variation) for table, peak in peaks.items()]
+
+
 def _best_sightings(survey: Survey) -> list[_Sighting]:
     """The sightings of the source, and under the window, that place the most lists the most exactly."""
     middle = complex(*survey.sky.pixel)
-    sources = [peak for peak in survey.peaks if survey.apart(peak.position, middle) < _CLEAR_OF_EDGE]
+    # Farther out, each detector's edge cuts a source differently.
+    sources = [peak for peak in survey.peaks if survey.apart(peak.position, middle) < WELL_EXPOSED]
     attempts = []
     for source in sources[:_MOST_SOURCES]:
         for width in WIDTHS[:2]:
-            sightings = [_sighting(survey, table, source, width) for table in survey.tables]
-            attempts.append([sighting for sighting in sightings if sighting])
+            attempts.append(_sightings(survey, source, width))
     return min(attempts, key=lambda found: (-len(found), sum(one.error for one in found)), default=[])
 
 

@@ -13,6 +13,9 @@ from xpolfit.instrument import IMAGE_SIZE, sky_images
 
 PiRange = tuple[int, int]  # The first and the last PI.
 
+# Within this many arcsec of the middle of an image, dither and the detector's edge hardly thin the events.
+WELL_EXPOSED = 300.0
+
 
 class EventImages:
     """The images of event lists. Each file is read once, although several steps of loading need it."""

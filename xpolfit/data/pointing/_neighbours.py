@@ -1,8 +1,11 @@
 """Whether the source is the target, and whether other sources shine into its region."""
 
+from functools import partial
+
 from xpolfit._findings import FindingKind
+from xpolfit.data.pointing._diffuse_light import diffuse_share
 from xpolfit.data.pointing._images import grid_of
-from xpolfit.data.pointing._peaks import Peak, height_at
+from xpolfit.data.pointing._peaks import POINT_WIDTH, Peak, height_at
 from xpolfit.data.pointing._remarks import MATTERS, Remarks, place_words, position_option
 from xpolfit.data.pointing._survey import SAME_SOURCE, Survey
 from xpolfit.formats import EventTable
@@ -31,12 +34,12 @@ _SOURCE_OFF_POSITION = FindingKind(
     "source_off_position",
     meaning="The source lies some arcsec from the `position` that was given, so the aperture correction "
     "makes the flux too low.",
-    advice="Leave `position` out, or give the one that the message names.",
+    advice="Leave `position` and `align=False` out, or give the position that the message names.",
 )
 _NEIGHBOUR_IN_SOURCE_REGION = FindingKind(
     "neighbour_in_source_region",
     meaning="Another source adds over 2% to the counts of the source region, with its own polarization.",
-    advice="Use a smaller region, or load a field and give each source a `skypoint`.",
+    advice="Use a smaller region, or load a field and give each source a sky component.",
 )
 
 
@@ -114,45 +117,67 @@ def other_points(survey: Survey, table: EventTable, field: Region, centre: compl
     return remarks
 
 
+def _share(survey: Survey, table: EventTable, region: Region, psf: RadialProfile, point: complex) -> float:
+    """The share of a point's PSF in a region on one of the lists."""
+    own = survey.to_list(point, table)
+    return psf_share(psf, region, (own.real, own.imag), grid_of(table).arcsec)
+
+
+def _point_at(survey: Survey, position: complex) -> Peak | None:
+    nearest = min(survey.points, key=lambda peak: abs(peak.position - position), default=None)
+    return nearest if nearest and survey.apart(nearest.position, position) < SAME_SOURCE else None
+
+
+def check_centring(
+    survey: Survey, table: EventTable, region: Region, at: complex, psf: RadialProfile
+) -> Remarks:
+    """Find whether a point source lies far enough from the X + iY that one list uses to lose flux."""
+    position = survey.from_list(at, table)
+    source = _point_at(survey, position)
+    if source is None:
+        return Remarks()
+    miss = survey.apart(source.position, position)
+    if miss <= max(_CLEARLY_APART * source.error, 1):
+        return Remarks()
+    share = partial(_share, survey, table, region, psf)
+    loss = 1 - share(source.position) / share(position)
+    if loss <= MATTERS:
+        return Remarks()
+    remedy = f"give {position_option(survey, source.position)}"
+    if not survey.together:
+        remedy = f"leave out align=False (--no-align), or load this list by itself and {remedy}"
+    finding = _SOURCE_OFF_POSITION(
+        f"the source lies {miss:.1f}″ from the position used, which makes its flux {loss:.0%} low", remedy
+    )
+    return Remarks(findings=[finding])
+
+
 def check_source_region(
     survey: Survey, table: EventTable, region: Region, at: complex, psf: RadialProfile
 ) -> Remarks:
-    """Look for what spoils the flux of a point source that is taken to lie at X + iY of one list."""
+    """Look for other sources that shine into the region of a point source at X + iY of one list."""
     remarks = Remarks()
     position = survey.from_list(at, table)
-
-    def share(source: complex) -> float:
-        own = survey.to_list(source, table)
-        return psf_share(psf, region, (own.real, own.imag), grid_of(table).arcsec)
-
-    nearest = min(survey.points, key=lambda peak: abs(peak.position - position), default=None)
-    if nearest is None:
-        return remarks
-    miss = survey.apart(nearest.position, position)
-    is_seen = miss < SAME_SOURCE
-    if is_seen and miss > max(_CLEARLY_APART * nearest.error, 1):
-        loss = 1 - share(nearest.position) / share(position)
-        if loss > MATTERS:
-            finding = _SOURCE_OFF_POSITION(
-                f"the source lies {miss:.1f}″ from the position used, which makes its flux {loss:.0%} low",
-                f"give {position_option(survey, nearest.position)}",
-            )
-            remarks.findings.append(finding)
-
-    height = nearest.height if is_seen else height_at(survey.image, position, survey.sky.arcsec)
-    for peak in survey.points:
-        if is_seen and peak is nearest:
+    share = partial(_share, survey, table, region, psf)
+    source = _point_at(survey, position)
+    height = source.height if source else height_at(survey.image, position, survey.sky.arcsec)
+    for peak in survey.peaks:
+        distance = survey.apart(peak.position, position)
+        is_point = peak.width == POINT_WIDTH
+        if peak is source or (distance < SAME_SOURCE and not is_point):
             continue
-        added = peak.height * share(peak.position) / (height * share(position))
-        text = f"another source lies {survey.apart(peak.position, position):.0f}″ away, at "
-        text += place_words(survey, peak.position)
+        added = peak.height * share(peak.position) / (height * share(position)) if is_point else 0.0
+        remedy = "use a smaller source region, or load a field and give each source a skypoint"
+        if peak.size > _POINT_SIZE or not is_point:  # A faint point on a background seems wide too.
+            diffuse = diffuse_share(survey, table, region, position, peak.position, psf)
+            if diffuse > added:
+                added = diffuse
+                remedy = "load a field (--field), and give each source a sky component"
+        text = f"another source lies {distance:.0f}″ away, at {place_words(survey, peak.position)}"
         if added > MATTERS:
-            finding = _NEIGHBOUR_IN_SOURCE_REGION(
-                f"{text}, and adds about {added:.0%} to the source region",
-                "use a smaller source region, or load a field and give each source a skypoint",
-            )
-            remarks.findings.append(finding)
-        elif peak.height > height:
+            message = f"{text}, and adds about {added:.0%} to the source region"
+            remarks.findings.append(_NEIGHBOUR_IN_SOURCE_REGION(message, remedy))
+        elif is_point and peak.height > height:
             remarks.notes.append(
                 f"{text}; it is the brighter, but adds only {added:.1%} to the source region"
             )

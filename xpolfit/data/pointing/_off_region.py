@@ -4,7 +4,7 @@ import numpy as np
 
 from xpolfit._findings import FindingKind
 from xpolfit._types import Array
-from xpolfit.data.pointing._images import grid_of, on_grid
+from xpolfit.data.pointing._images import WELL_EXPOSED, grid_of, on_grid
 from xpolfit.data.pointing._peaks import Peak
 from xpolfit.data.pointing._remarks import MATTERS, Remarks, ds9_shape, place_words
 from xpolfit.data.pointing._survey import Survey
@@ -18,7 +18,6 @@ _UNEVEN = 0.3  # Dither, vignetting and the particles make a background this muc
 _SECTORS = 8
 _EXCLUDED_RADII = (60.0, 80.0, 100.0, 120.0, 150.0, 180.0)  # arcsec
 _RING = 30.0  # arcsec; the width of the ring in which the surroundings of a neighbour are measured.
-_WELL_EXPOSED = 300.0  # arcsec from the middle of the image, within which dither hardly thins the events.
 _LEAST_PIXELS = 200  # Fewer do not give a level.
 
 _NEIGHBOUR_IN_OFF_REGION = FindingKind(
@@ -101,6 +100,12 @@ class _OffRegionPixels:
         return _EXCLUDED_RADII[-1]
 
 
+def _loss_words(share: float) -> str:
+    if round(share, 2) >= 1:
+        return "takes away all of the source's flux"
+    return f"lowers the flux by about {100 * share:.2g}%"
+
+
 def _exclusion(survey: Survey, at: complex, radii: tuple[float, ...] | None, holes: list[str]) -> str:
     """The remedy of excluding DS9 shapes from an annulus of these radii, or else from a drawn region."""
     lines = ["icrs" if survey.sky.located else "physical"]
@@ -115,7 +120,7 @@ def _exclusion(survey: Survey, at: complex, radii: tuple[float, ...] | None, hol
 def _unevenness(off: _OffRegionPixels, at: complex) -> Remarks:
     """Compare sectors of equal area about the source, in which its own wings are alike."""
     survey = off.survey
-    usable = off.inside & (off.distances(complex(*survey.sky.pixel)) < _WELL_EXPOSED)
+    usable = off.inside & (off.distances(complex(*survey.sky.pixel)) < WELL_EXPOSED)
     if usable.sum() < _SECTORS * _LEAST_PIXELS:
         return Remarks()
     places = off.places[usable]
@@ -134,7 +139,7 @@ def _unevenness(off: _OffRegionPixels, at: complex) -> Remarks:
     contrast = totals.max() / max(usual, 1)
     finding = _UNEVEN_OFF_REGION(
         f"the off region is uneven: about {place_words(survey, middle)} it is {contrast:.1f} "
-        f"times as bright as elsewhere, which lowers the flux by about {off.flux_change(excess):.0%}",
+        f"times as bright as elsewhere, which {_loss_words(off.flux_change(excess))}",
         "look at xp.plot.image, and give background (--background) a region file that leaves that side out",
     )
     return Remarks(findings=[finding])
@@ -172,8 +177,8 @@ def check_off_region(
             holes.append(ds9_shape(survey, "circle", peak.position, off.radius_to_exclude(peak)))
     if total:
         text = (
-            f"light from another source, at {' and at '.join(places)}, falls in the off region and lowers "
-            f"the flux by about {100 * off.flux_change(total):.2g}%"
+            f"light from another source, at {' and at '.join(places)}, falls in the off region and "
+            f"{_loss_words(off.flux_change(total))}"
         )
         if off.matters(total):
             return Remarks(

@@ -147,7 +147,8 @@ def test_groups_are_named_by_any_of_their_labels_and_are_saved(data, tmp_path):
     assert "2 bins of phase, and each of these into 2 bins of energy" in fit.method_paragraph()
     fit.save(tmp_path / "fit.json")
     again = xp.read_result(tmp_path / "fit.json", data.split(energy=BANDS).split(phase=2))
-    assert again.flux(group="energy2,phase1").value == pytest.approx(fit.flux(group="phase1,energy2").value)
+    flux = fit.flux(group="phase1,energy2").value
+    assert again.flux(group="energy2,phase1").value == pytest.approx(flux, rel=1e-6, abs=0)
 
 
 def test_a_link_to_one_phase_stays_within_the_band(data):

@@ -103,7 +103,8 @@ def test_a_template_beside_a_point(tmp_path):
     assert not fit.warnings and all(within(fit[name], truth[name]) for name in truth)
     assert list(fit.sources) == ["skyimage", "powerlaw_5"] and fit.goodness(4, seed=1).p_value > 0.25
     fit.save(tmp_path / "fit.json")
-    assert xp.read_result(tmp_path / "fit.json", data).flux().value == pytest.approx(fit.flux().value)
+    again = xp.read_result(tmp_path / "fit.json", data)
+    assert again.flux().value == pytest.approx(fit.flux().value, rel=1e-6, abs=0)
     with pytest.raises(xp.InputError, match="knots.fits: the image lies outside the field"):
         xp.fit(drawn(xp.Model("powerlaw").set(norm=1e-3), 1e3, field=40), model)
 

@@ -101,7 +101,8 @@ def test_a_fit_finds_a_rising_background_and_saves_it(data, tmp_path):
     assert fit.converged
     assert rise == pytest.approx(2 / 3, abs=4 * (12 / len(off) / 0.75) ** 0.5)
     fit.save(tmp_path / "fit.json")
-    assert xp.read_result(tmp_path / "fit.json", thinned).flux().value == pytest.approx(fit.flux().value)
+    again = xp.read_result(tmp_path / "fit.json", thinned)
+    assert again.flux().value == pytest.approx(fit.flux().value, rel=1e-6, abs=0)
 
 
 def slots(data, model, stem):

@@ -30,14 +30,14 @@ def flux(model):
     ],
 )
 def test_a_convolution_acts_on_all_to_its_right(expression):
-    assert flux(xp.Model(expression)) == pytest.approx(1e-9, rel=1e-3)
+    assert flux(xp.Model(expression)) == pytest.approx(1e-9, rel=1e-3, abs=0)
 
 
 @pytest.mark.parametrize(
     "expression", ["tbabs*cflux(diskbb)", "(cflux(diskbb))*tbabs", "(cflux*diskbb)tbabs"]
 )
 def test_brackets_and_factors_on_the_left_are_outside_it(expression):
-    assert flux(xp.Model(expression)) == pytest.approx(flux(xp.Model("tbabs*cflux*diskbb")))
+    assert flux(xp.Model(expression)) == pytest.approx(flux(xp.Model("tbabs*cflux*diskbb")), rel=1e-6, abs=0)
     assert flux(xp.Model(expression)) < 0.5e-9
 
 

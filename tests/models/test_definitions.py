@@ -111,7 +111,7 @@ def test_a_saved_fit_reopens_with_its_definition(tmp_path):
     assert fit.statistic == pytest.approx(xp.fit(data, truth).statistic, abs=0.02)
     fit.save(tmp_path / "fit.json")
     again = xp.read_result(tmp_path / "fit.json", data=data)
-    assert again.flux((2, 8)).value == pytest.approx(fit.flux((2, 8)).value)
+    assert again.flux((2, 8)).value == pytest.approx(fit.flux((2, 8)).value, rel=1e-6, abs=0)
     np.testing.assert_allclose(again.model.evaluate(BAND), fit.model.evaluate(BAND))
 
 

@@ -99,7 +99,8 @@ def report(trials):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--simulations", type=int, default=300)
-    parser.add_argument("--fields", type=int, default=300, help="how many of them are also fitted as a field")
+    parser.add_argument("--field-every", type=int, default=1, help="fit only one in so many as a field")
+    parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--modulation", type=float, default=MODULATION, help="0 gives the false alarms")
     parser.add_argument("--cpu-seconds", type=float, default=np.inf, help="stop after this time")
     parser.add_argument("--output", type=Path, help="a file for each seed's outcomes, as JSON lines")
@@ -108,8 +109,9 @@ def main():
     flight = importlib.import_module("flight")
     warnings.simplefilter("ignore", xp.XpolfitWarning)
     trials = []
-    for seed in range(options.simulations):
-        trials.append(trial(flight, seed, options.modulation, with_field=seed < options.fields))
+    for number in range(options.simulations):
+        seed = options.first_seed + number
+        trials.append(trial(flight, seed, options.modulation, with_field=number % options.field_every == 0))
         if options.output:
             options.output.write_text("".join(json.dumps(outcomes) + "\n" for outcomes in trials))
         if time.process_time() > options.cpu_seconds:

@@ -25,7 +25,7 @@ from xpolfit.models import (
 # These wide Gaussian constraints matter only when there is next to no background, where its shape,
 # modulation and gradient would otherwise be undefined.
 SHAPE_SIGMA = 2.0
-_MODULATION_SIGMA = 0.3
+_MODULATION_SIGMA = 0.3  # Of its change with energy.
 _GRADIENT_SIGMA = 0.2  # Per arcmin.
 
 _ORDER_AT_COUNTS = (0, 30, 300, 3000, 30_000, 300_000)
@@ -83,6 +83,7 @@ class Background:
     """
 
     names: BackgroundParameters = BACKGROUND
+    mean_modulation_sigma: float | None = None  # It is surely there, so its q and u need no constraint.
 
     def __init__(self, data: Events, spreads: Sequence[FixedSpread]) -> None:
         self._data = data
@@ -137,9 +138,7 @@ class Background:
         for shape in self.names.shapes[: self.order]:
             found.append(OwnParameter(shape.name, shape.spec, self._holder, SHAPE_SIGMA))
         for number, part in enumerate(self.names.modulation[: 2 * self._modulation_terms]):
-            # The mean q and u of a background that is surely there need no constraint.
-            is_sure = self.names is BACKGROUND and number < 2
-            sigma = None if is_sure else _MODULATION_SIGMA
+            sigma = self.mean_modulation_sigma if number < 2 else _MODULATION_SIGMA
             found.append(OwnParameter(part.name, part.spec, self._holder_of_modulation, sigma))
         if data.background_gradient:
             for slope in self.names.gradient:
@@ -180,6 +179,7 @@ class SolarBackground(Background):
     """What sunlight adds: a soft spectrum whose modulation is linear in ln E, in each detector."""
 
     names = SOLAR
+    mean_modulation_sigma = 1.0  # A narrower one would leave part of a strong modulation in the source.
 
     def _shape_order(self, events: float, log_energy: Array) -> int:
         return min(_order(events, log_energy), _SOLAR_ORDER)

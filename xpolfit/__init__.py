@@ -17,6 +17,7 @@ from xpolfit._api import (
 )
 from xpolfit._errors import InputError, XpolfitWarning
 from xpolfit._findings import Finding
+from xpolfit._timing_api import PeriodSearch, Refinement, refine_ephemeris, search_period
 from xpolfit._version import __version__
 from xpolfit.data import Data, from_counts, load, tag_particles
 from xpolfit.estimation import Polarization
@@ -49,11 +50,13 @@ __all__ = [
     "Measurement",
     "Model",
     "Parameter",
+    "PeriodSearch",
     "Plan",
     "Polarization",
     "PolarizationMap",
     "Posterior",
     "QuickLook",
+    "Refinement",
     "Scan",
     "XpolfitWarning",
     "__version__",
@@ -72,7 +75,9 @@ __all__ = [
     "quicklook",
     "read_result",
     "read_xcm",
+    "refine_ephemeris",
     "sample",
+    "search_period",
     "simulate",
     "tag_particles",
 ]

@@ -24,6 +24,7 @@ from xpolfit.cli._option_groups import (
     add_roll_option,
     add_setting,
 )
+from xpolfit.cli._period import period
 from xpolfit.cli._tag import add_tag_options, tag
 from xpolfit.cli._values import number, numbers, uniform_lists
 from xpolfit.estimation import PATTERNS
@@ -117,6 +118,7 @@ def _simulate_options(parser: ArgumentParser) -> None:
         "--offsets", type=numbers, metavar="E,N,E,N,E,N", help="displace each detector's image, in arcsec"
     )
     parser.add_argument("--dead-time", action="store_true", help="miss events during each readout")
+    parser.add_argument("--archive", action="store_true", help="times at the satellite, with its orbit")
     parser.add_argument("--kind", choices=("events", "spectra"), default="events")
 
 
@@ -157,6 +159,12 @@ def _map_options(parser: ArgumentParser) -> None:
     parser.add_argument("--output", metavar="FILE.fits", help="write the images")
 
 
+def _period_options(parser: ArgumentParser) -> None:
+    add_data_options(parser)
+    parser.add_argument("--plot", metavar="FILE", help="write the search's figure (png, pdf or svg)")
+    parser.add_argument("--output", metavar="FILE.par", help="write the ephemeris")
+
+
 class _Subcommand(NamedTuple):
     """`run` does the work and returns the exit status. Its docstring is the command's help."""
 
@@ -175,6 +183,7 @@ _SUBCOMMANDS = {
     "tag": _Subcommand(tag, add_tag_options),
     "export": _Subcommand(_commands.export, _export_options),
     "lightcurve": _Subcommand(lightcurve, _lightcurve_options),
+    "period": _Subcommand(period, _period_options),
     "map": _Subcommand(polarization_map, _map_options),
 }
 
@@ -187,7 +196,7 @@ def _build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     parsers: dict[str, ArgumentParser] = {}
     for name, command in _SUBCOMMANDS.items():
         parser = subparsers.add_parser(name, help=command.run.__doc__, description=command.run.__doc__)
-        parser.set_defaults(run=command.run, plot=None, settings=[])
+        parser.set_defaults(run=command.run, plot=None, settings=[], timing=None)
         parser.add_argument("--json", metavar="FILE", help="write the result as JSON")
         command.add_options(parser)
         parsers[name] = parser

@@ -141,6 +141,7 @@ def simulate(options: Namespace) -> int:
         dither=options.dither,
         dead_time=options.dead_time,
         offsets=options.offsets,
+        archive=options.archive,
     )
     seed = data.summary[0]["selection"]["seed"]
     record = plain(

@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from xpolfit._errors import InputError
+from xpolfit.cli._timing import FoundTiming, asks_for_timing
 from xpolfit.cli._values import ModelSetting
 from xpolfit.data import Data, load
 from xpolfit.formats import plain_characters
@@ -21,7 +22,6 @@ _LOAD_OPTIONS = (
     "ephemeris",
     "barycentre",
     "planets",
-    "phase",
     "ungroup",
     "statistic",
     "gray",
@@ -62,10 +62,11 @@ def _source_of(options: Namespace) -> Any:
     return regions[-1]
 
 
-def data_of(options: Namespace) -> Data:
-    """The data that the options name: loaded, selected and split."""
+def loaded_data(options: Namespace, phase: list[float] | None) -> Data:
+    """The data that the options name, loaded and selected, in a range of phase or in all."""
     keywords = {name: getattr(options, name) for name in _LOAD_OPTIONS}
     keywords |= {name: getattr(options, name) for name in _FIELD_OPTIONS if hasattr(options, name)}
+    keywords["phase"] = phase
     keywords["source"] = _source_of(options)
     if keywords["source"] is False:  # From --source none.
         del keywords["source"]
@@ -75,8 +76,18 @@ def data_of(options: Namespace) -> Data:
         keywords["time"] = gti
         gti = None
     data = load(options.inputs, **keywords)
-    if gti is not None:
-        data = data.select(time=gti)
+    return data if gti is None else data.select(time=gti)
+
+
+def data_of(options: Namespace) -> Data:
+    """The data that the options name: loaded, folded and split. Any search is kept in `options.timing`."""
+    if asks_for_timing(options):
+        options.timing = FoundTiming.of(options, loaded_data(options, phase=None))
+        data = options.timing.folded()
+        if options.phase is not None:
+            data = data.select(phase=options.phase)
+    else:
+        data = loaded_data(options, options.phase)
     bins = {"phase": options.split_phase, "time": options.split_time, "energy": options.split_energy}
     if options.split_sun or any(value is not None for value in bins.values()):
         data = data.split(**bins, sun=options.split_sun)

@@ -154,6 +154,23 @@ def add_data_options(parser: ArgumentParser) -> None:
     group.add_argument("--split-time", type=int, metavar="N", help="split events into N time bins")
     group.add_argument("--split-sun", action="store_true", help="sunlit and eclipse, with a solar background")
     group.add_argument("--split-energy", type=numbers, metavar="2,4,6,8", help="split into bands, in keV")
+    _add_timing_options(parser)
+
+
+def _add_timing_options(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("finding an ephemeris")
+    ends = ("LOW", "HIGH")
+    group.add_argument(
+        "--frequency",
+        nargs=2,
+        type=number,
+        metavar=ends,
+        help="search these Hz, refine, and fold on the pulse",
+    )
+    group.add_argument("--fdot", nargs=2, type=number, metavar=ends, help="also search these Hz/s")
+    group.add_argument("--test", default="Z2", metavar="Z2|H", help="the search's statistic (default Z2)")
+    group.add_argument("--harmonics", type=int, metavar="N", help="of the search: 2 for Z2, 20 for H")
+    group.add_argument("--refine", metavar="F0,F1", help="fit these terms: F0, F1, ..., TASC or T0, and A1")
 
 
 def add_field_options(parser: ArgumentParser) -> None:

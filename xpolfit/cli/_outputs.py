@@ -56,12 +56,17 @@ def stage_figure(outputs: ExitStack, name: str, draw: Callable[[], Any]) -> None
 def deliver(options: Namespace, text: object, record: Callable[[], Any], summarised: Any = None) -> None:
     """Print the text, and write `record()` as JSON and the summary page of a result if they are asked for.
 
-    The files appear together or not at all. The text is printed even if they fail.
+    The files appear together or not at all. The text is printed even if they fail. Both tell of any
+    search or refinement that gave the data their ephemeris.
     """
+    timing = options.timing
+    if timing is not None:
+        text = f"{timing}\n\n{text}"
     try:
         with ExitStack() as outputs:
             if options.json:
-                content = json.dumps(record(), indent=1, allow_nan=False) + "\n"
+                whole = record() if timing is None else record() | timing.record()
+                content = json.dumps(whole, indent=1, allow_nan=False) + "\n"
                 outputs.enter_context(replacing(options.json)).write_text(content, encoding="utf-8")
             if options.plot and summarised is not None:
                 stage_figure(outputs, options.plot, lambda: plot.summary(summarised))

@@ -47,3 +47,4 @@ from xpolfit.formats._writers import write_curve, write_events, write_matrix, wr
 from xpolfit.formats._xcm import MAX_LINES, Command, Line, fields, read_commands, shown
 
 __all__: list[str] = []
+from xpolfit.formats._writers import write_orbit

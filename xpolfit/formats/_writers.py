@@ -10,10 +10,12 @@ from astropy.io import fits
 from xpolfit._types import Array, PathLike
 from xpolfit._version import __version__
 from xpolfit.formats._atomic import replacing
+from xpolfit.formats._clock import Clock
 from xpolfit.formats._curve import Curve
 from xpolfit.formats._headers import FORMAT_VERSION, CalibrationHeader, Origin
 from xpolfit.formats._level2 import EventTable
 from xpolfit.formats._matrix import Matrix
+from xpolfit.formats._orbit import SatellitePositions
 from xpolfit.formats._spectrum import SpectrumRecord
 
 _CODE_NAMES = {"arf": "SPECRESP", "mrf": "MODSPECRESP", "modfact": "MODFACT", "rmf": "MATRIX"}
@@ -123,6 +125,15 @@ def write_matrix(path: PathLike, matrix: Matrix, extra: Mapping[str, Any] | None
         table("EBOUNDS", bounds, common | bounds_keywords),
     ]
     write_tables(path, tables, keywords)
+
+
+def write_orbit(path: Path, orbit: SatellitePositions, clock: Clock) -> None:
+    """Write a satellite's positions as the archive's orbit file has them."""
+    keywords = {"MJDREFI": clock.day, "MJDREFF": clock.fraction, "TIMESYS": "TT", "TIMEREF": "LOCAL"}
+    columns = [fits.Column("TIME", "D", "s", array=orbit.times)]
+    for name, metres in zip("XYZ", orbit.positions.T, strict=True):
+        columns.append(fits.Column(name, "D", "m", array=metres))
+    write_tables(path, [table("ORBIT", columns, keywords)], keywords)
 
 
 def _origin_keywords(origin: Origin) -> dict[str, Any]:

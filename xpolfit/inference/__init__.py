@@ -30,3 +30,4 @@ from xpolfit.inference.results import (
 from xpolfit.inference.sampling import POLARIZATION_PRIORS
 
 __all__: list[str] = []
+from xpolfit.inference.refinement import RefinementResult

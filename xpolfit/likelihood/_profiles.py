@@ -10,8 +10,9 @@ from xpolfit._axes import Axes, Axis
 from xpolfit._types import Array
 from xpolfit.likelihood._residuals import TINY, Residuals
 
-# The source's I, its Q and U, and the same two for the off region or a field's background.
-Quantity = Literal["flux", "polarization", "background", "background polarization"]
+# The source's I, its Q and U, and the same two for the off region or a field's background. The pulse's
+# phase is its offset from its mean place, in cycles.
+Quantity = Literal["flux", "polarization", "background", "background polarization", "pulse phase"]
 ProfileAxis = Axis | Literal["position"]
 
 _POLARIZATION_ROWS = 4  # Of a misfit's table: two for the bias, and two for the signal.

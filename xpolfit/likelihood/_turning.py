@@ -6,7 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from xpolfit._errors import InputError
 from xpolfit._types import Array
+from xpolfit.formats import merge_intervals
 from xpolfit.likelihood._joint import JointStatistic
 from xpolfit.likelihood._records import TimeSeries
 from xpolfit.likelihood._schedule import DAY
@@ -17,6 +19,7 @@ _LEAST_TURN = 1800.0  # Degrees over the data, for a short observation.
 _TURN_IN_BIN = 15.0  # Degrees, at the fastest rate.
 _STEP = 0.15  # Of twice the angle, in radians, over the spread of the times.
 _MOST_RATES = 200_000
+_MOST_TERMS = 1e8  # Rates × bins of time, in a range that the user widened. One scan then takes seconds.
 _PROBE = 0.01  # The step in q or u over which the slope of S is taken.
 _ELEMENTS = 2**21  # The most in one block's arrays, which bounds the memory.
 _LEAST_BLOCK = 16  # Rates.
@@ -53,6 +56,19 @@ def _time_series(statistic: JointStatistic, values: Array, sets: Sequence[int], 
     return TimeSeries.merged(parts, width)
 
 
+def _refuse_long_scan(name: str, rate_range: float, width: float, good_days: Array) -> None:
+    """The range is in deg/day, the bins are `width` days wide, and the good times are (intervals, 2)."""
+    spread = np.ptp(good_days) / np.sqrt(12)
+    rates = rate_range / (np.degrees(_STEP / spread) / 2)
+    bins = np.diff(good_days).sum() / width
+    if rates * bins > _MOST_TERMS:
+        narrower = np.sqrt(rates * bins / _MOST_TERMS)
+        raise InputError(
+            f"{name}: its limits need a scan of {rates:,.0f} trial rates in {bins:,.0f} bins of time, and "
+            f"the product may not exceed {_MOST_TERMS:.0e}; make them over {narrower:.2g} times as narrow"
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class RotationScan:
     """With z = Σ signal × exp(−2iψ(t)) / √Σ information, an angle ψ(t) lowers S by |z|²."""
@@ -70,12 +86,15 @@ class RotationScan:
         ]
         if not sets:
             return None
-        days = np.ptp(np.concatenate([_good_days(statistic, index) for index in sets]))
+        good_days = merge_intervals(np.concatenate([_good_days(statistic, index) for index in sets]))
+        days = np.ptp(good_days)
         fastest = max(_FASTEST, _LEAST_TURN / max(days, 1 / DAY))
         slot = statistic.slots[column]
         low = slot.lower if np.isfinite(slot.lower) else min(slot.upper, 0) - fastest
         high = slot.upper if np.isfinite(slot.upper) else max(slot.lower, 0) + fastest
         width = _TURN_IN_BIN / max(abs(low), abs(high))
+        if high - low > 2 * fastest:
+            _refuse_long_scan(slot.name, high - low, width, good_days)
         series = _time_series(statistic, values, sets, width)
         if not series.spread > 0:
             return None

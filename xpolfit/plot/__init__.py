@@ -12,6 +12,7 @@ from xpolfit.plot._image import image
 from xpolfit.plot._map import draw_map
 from xpolfit.plot._methods import PolarizationOptions, SpectraOptions, light_curve
 from xpolfit.plot._modulation import modulation
+from xpolfit.plot._period import draw_search
 from xpolfit.plot._polar import polarization
 from xpolfit.plot._qu_plane import qu_plane
 from xpolfit.plot._scans import steppar

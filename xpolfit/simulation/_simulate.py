@@ -29,6 +29,7 @@ from xpolfit.instrument import OpticsOptions, Paths, Roll, ra_dec_of
 from xpolfit.likelihood import DAY, QuadratureGrid
 from xpolfit.models import Model, as_model
 from xpolfit.simulation._angle_counts import simulate_counts
+from xpolfit.simulation._archive import write_archive
 from xpolfit.simulation._detector import SKY, Detector
 from xpolfit.simulation._expectation import Expectation
 from xpolfit.simulation._instrument import Instrument
@@ -124,6 +125,7 @@ def simulate(
     dither: Number | None = None,
     dead_time: bool = False,
     offsets: Numbers | Sequence[Numbers] | None = None,
+    archive: bool = False,
 ) -> Data:
     """Simulate the model at its values for `exposure` seconds of livetime.
 
@@ -146,6 +148,8 @@ def simulate(
     dead_time: miss the events within 1.15 ms after each recorded one. `exposure` is then the good time.
     offsets: (east, north) in arcsec for each detector, by which its image is displaced. The returned data
         are then aligned, as `load` aligns them.
+    archive: write `output` as the archive does: times at the satellite in event_l2/, and its orbit in hk/.
+        The ephemeris and the returned data are still barycentric.
     """
     if output is not None:
         check_output_folder(output)
@@ -171,6 +175,7 @@ def simulate(
             "dither": dither,
             "dead_time": dead_time,
             "offsets": offsets,
+            "archive": archive,
         }
         return simulate_counts(model, exposure, instrument, chosen_options(simulate, arguments))
 
@@ -178,6 +183,8 @@ def simulate(
     seed = settle_seed(seed)
     seconds = positive(exposure, "s", "exposure")
     kind = choice(kind, ("events", "spectra"), "kind")
+    if archive and (output is None or kind != "events"):
+        raise InputError("archive: it needs an output folder, and holds events")
     weighted = choice(weights, ("none", "moments"), "weights") == "moments"
     timing = None if ephemeris is None else Ephemeris.of(ephemeris)
     if pulse and not timing:
@@ -259,5 +266,6 @@ def simulate(
         if output is not None:
             data.export(output)
     elif output is not None:
-        write_observation(output, tables, instrument)
+        write = write_archive if archive else write_observation
+        write(output, tables, instrument)
     return data

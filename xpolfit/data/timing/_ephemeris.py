@@ -50,6 +50,7 @@ class Ephemeris:
     finish: float = math.inf
     unread: tuple[UnreadStretch, ...] = ()
     findings: tuple[Finding, ...] = ()
+    errors: tuple[tuple[str, float], ...] = ()  # Of the terms that were refined, by name.
 
     @classmethod
     def of(cls, values: Any) -> "Ephemeris":
@@ -102,7 +103,7 @@ class Ephemeris:
         f0, f1, f2, *higher = (float(terms.get(f"F{order}", 0.0)) for order in range(max(orders) + 1))
         orbit = self.orbit and replace(self.orbit, epoch=terms[self.orbit.epoch_name], axis=terms["A1"])
         changed = replace(self, epoch=terms["PEPOCH"], f0=f0, f1=f1, f2=f2, higher=tuple(higher), orbit=orbit)
-        return replace(changed, file=None, notes=(), findings=(), start=-math.inf, finish=math.inf)
+        return replace(changed, file=None, notes=(), findings=(), errors=(), start=-math.inf, finish=math.inf)
 
     def on(self, clock: Clock | None, events: Path) -> "Ephemeris":
         """The ephemeris on the clock of an event list's TIME. Plain numbers are on that already."""
@@ -168,7 +169,7 @@ class Ephemeris:
     def write(self, path: PathLike, errors: Mapping[str, float] | None = None) -> None:
         """Write a par file in TDB, which PINT and `load` read. Its TZRMJD keeps phase zero where it is.
 
-        errors: those of some terms, by name, in the units of `ephemeris[name]`.
+        errors: those of some terms, by name, in the units of `ephemeris[name]`; by default a refinement's.
         """
-        lines = par_lines(self, errors or {})
+        lines = par_lines(self, errors or dict(self.errors))
         write_text(path, "\n".join(lines) + "\n", inputs=[self.file] if self.file else [])

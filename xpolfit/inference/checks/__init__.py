@@ -11,6 +11,7 @@ from xpolfit.inference.checks._null_models import (
     fit_without_energy_trend,
     fit_without_polarization,
 )
+from xpolfit.inference.checks._pulse_drift import drift_in_words, drift_test
 from xpolfit.inference.checks._replicas import ReplicaPlan
 from xpolfit.inference.checks._residual_checks import check_residuals, doubt_of_change
 from xpolfit.inference.checks._rival_rates import rate_cautions

@@ -21,6 +21,7 @@ _QUANTITY_WEIGHTS: dict[Quantity, float] = {
     "flux": 4.0,
     "background": 1.0,
     "background polarization": 1.0,
+    "pulse phase": 3.0,
 }
 _WEIGHT_OF_GROUPS = 0.4  # Beside 1 for time, phase, energy or position, which have more patterns.
 _WEIGHT_OF_MEAN = 0.1
@@ -42,6 +43,7 @@ class AxisTest:
 
     `log_chance` allows for every search of the fit. `window` holds the bins of `sums` that differ most from
     the rest, and `turn` is the rate of the angle, in degrees for each unit of the axis, if a turn fits best.
+    For the pulse's phase, `turn` is a steady drift in cycles a second.
     """
 
     quantity: Quantity
@@ -58,7 +60,7 @@ def _wider_bins(misfit: Misfit, most: int) -> Array:
     return (filled - 1).clip(min=0) * min(most, filled[-1]) // filled[-1]
 
 
-def _along_line(sums: AxisSums, quantity: Quantity) -> AxisTest:
+def along_line(sums: AxisSums, quantity: Quantity) -> AxisTest:
     """Energy, time and phase."""
     index = _wider_bins(sums.misfits[quantity], _MOST_WINDOW_BINS)
     bins = int(index[-1]) + 1
@@ -173,11 +175,11 @@ def _search(sums: AxisSums, quantity: Quantity) -> AxisTest:
         return _among_groups(sums, quantity)
     if sums.axis == "position":
         return _on_the_sky(sums, quantity)
-    return _along_line(sums, quantity)
+    return along_line(sums, quantity)
 
 
-def search_axes(all_sums: Sequence[AxisSums]) -> list[AxisTest]:
-    """Search every quantity along every axis. Together the searches have all but `CHI2_SHARE`."""
+def search_axes(all_sums: Sequence[AxisSums], of_pulses: Sequence[AxisTest] = ()) -> list[AxisTest]:
+    """Search every quantity along every axis. With the tests `of_pulses` they have all but `CHI2_SHARE`."""
     parts = Counter(sums.axis for sums in all_sums)
     tests = []
     weights = []
@@ -193,6 +195,9 @@ def search_axes(all_sums: Sequence[AxisSums]) -> list[AxisTest]:
                 of_axis = _WEIGHT_OF_GROUPS if sums.labels else 1.0
                 tests.append(test)
                 weights.append(_QUANTITY_WEIGHTS[quantity] * of_axis / parts[sums.axis])
+    for test in of_pulses:
+        tests.append(test)
+        weights.append(_QUANTITY_WEIGHTS[test.quantity] / len(of_pulses))
     shared = []
     for test, weight in zip(tests, weights, strict=True):
         share = (1 - CHI2_SHARE) * weight / sum(weights)

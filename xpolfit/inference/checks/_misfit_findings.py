@@ -9,6 +9,7 @@ from xpolfit._findings import Finding, FindingKind
 from xpolfit.data import BACKGROUND_FLARES, Events, may_split_by_sun, of_kind, polarized_background_remedy
 from xpolfit.inference.checks import _misfit_kinds as kinds
 from xpolfit.inference.checks._axis_searches import AxisTest
+from xpolfit.inference.checks._pulse_drift import drift_finding
 from xpolfit.inference.checks._risk import AT_RISK, Risk, risk_of
 from xpolfit.likelihood import DAY, JointStatistic, Profile, ProfileAxis
 
@@ -197,6 +198,8 @@ def _of_background(statistic: JointStatistic, test: AxisTest, verdict: str, at_r
 def _finding(statistic: JointStatistic, profiles: Sequence[Profile], test: AxisTest) -> Finding:
     if test.quantity == "polarization":
         return _of_polarization(statistic, test)
+    if test.quantity == "pulse phase":
+        return drift_finding(test, _sigmas(test.log_chance))
     risk = risk_of(statistic, profiles, test)
     verdict = _verdict(statistic, risk, test.sums.axis)
     if test.quantity == "flux":
@@ -238,4 +241,6 @@ def misfit_findings(
         if finding.kind == kinds.BACKGROUND_MISFIT.name and axis in wrong_flux:
             continue
         findings.append(finding)
+    # A pulse that drifts leads, since it can cause any misfit along phase.
+    findings.sort(key=lambda finding: finding.kind != kinds.PULSE_DRIFTS.name)
     return sorted(findings, key=lambda finding: finding.kind in kinds.HARMLESS_MISFITS)

@@ -80,6 +80,13 @@ BACKGROUND_BIASES_DEGREE = FindingKind(
     meaning="The background's counts differ from the model's, and the fit takes that for the degree.",
     advice="Let `background.norm` vary, or cut the times of high background. Until then, claim no change.",
 )
+PULSE_DRIFTS = FindingKind(
+    "pulse_drifts",
+    meaning="The pulse does not stay at one phase through the data, so the ephemeris is wrong or the pulse "
+    "changes its shape. That smears the flux, the degree and the angle in phase.",
+    advice="Fold on the ephemeris that `refine_ephemeris` gives, or use `--refine F0,F1`. If it stays, "
+    "add F2 or the binary's orbit, or fit shorter parts of the data.",
+)
 POOR_FIT = FindingKind(
     "poor_fit",
     meaning="The residuals scatter more than a true model's do, with no pattern along any one axis.",
@@ -111,6 +118,7 @@ RISKY_MISFITS = tuple(
         IMAGE_BIASES_DEGREE,
         BACKGROUND_BIASES_DEGREE,
         OFF_REGION_POLARIZED,
+        PULSE_DRIFTS,
         POOR_FIT,
     )
 )

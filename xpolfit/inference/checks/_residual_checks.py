@@ -14,6 +14,7 @@ from xpolfit.inference.checks._axis_sums import sums_along_axes
 from xpolfit.inference.checks._misfit_findings import is_mere_variability, misfit_findings
 from xpolfit.inference.checks._misfit_kinds import FALSE_CHANGE, FALSE_CHANGES, POOR_FIT
 from xpolfit.inference.checks._patterns import log_chi2_chance
+from xpolfit.inference.checks._pulse_drift import pulse_tests
 from xpolfit.likelihood import JointStatistic
 
 # The share of true models that may get a finding. With the 0.1% of a field's radial profile it is under 2%.
@@ -40,7 +41,7 @@ def check_residuals(statistic: JointStatistic, values: Array, fitted_parameters:
             return ResidualCheck()
         profiles = statistic.profiles(values, fitted)
         all_sums = sums_along_axes(profiles)
-        tests = search_axes(all_sums)
+        tests = search_axes(all_sums, pulse_tests(statistic))
     chi2 = float(pulls @ pulls)
     dof = len(pulls) - fitted_parameters
     log_chance_of_chi2 = log_chi2_chance(chi2, dof) - math.log(CHI2_SHARE)

@@ -39,7 +39,7 @@ def _degree_columns(statistic: JointStatistic) -> set[int]:
     return columns
 
 
-def _is_untied(statistic: JointStatistic, columns: set[int], axis: ProfileAxis) -> bool:
+def is_untied(statistic: JointStatistic, columns: set[int], axis: ProfileAxis) -> bool:
     """Whether data sets at different places on an axis have different ones among these slots."""
     by_label: dict[str, set[int]] = {}
     for term, needs in zip(statistic.terms, statistic.needs, strict=True):
@@ -106,7 +106,7 @@ def risk_of(statistic: JointStatistic, profiles: Sequence[Profile], test: AxisTe
     if test.of_mean:
         return Risk(_shift(sums, test.quantity, follows=False), of_change=False)
     follows = _is_modelled(statistic, columns, axis)
-    if not follows and _is_untied(statistic, columns, axis):
+    if not follows and is_untied(statistic, columns, axis):
         follows = True
         if axis == "time" or axis == "phase":  # What changes within a bin leaves that bin's mean alone.
             sums = along_groups(profiles, axis, band_edges=np.zeros(0))[0]

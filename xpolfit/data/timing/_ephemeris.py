@@ -122,7 +122,7 @@ class Ephemeris:
 
     def for_table(self, table: EventTable) -> "Ephemeris":
         """The ephemeris on an event list's clock. If it has no position, it takes the barycentring's."""
-        placed = self.on(table.origin.clock, table.path)
+        placed = replace(self.on(table.origin.clock, table.path), name=self.name or table.origin.target)
         if self.position is None and isinstance(table.barycentring, Barycentring):
             return replace(placed, position=table.barycentring.source)
         return placed

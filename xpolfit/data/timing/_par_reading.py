@@ -257,6 +257,10 @@ def _ephemeris(par: ParFile) -> ParEphemeris:
         "unread": tuple(_unread_stretches(par)),
     }
     arrival = _reference_arrival(reader)
+    if par.text("EPHEM") == "DE200":
+        reader.notes.append(
+            f"{par.path.name} rests on DE200; a later solar system moves its phase 0 a little"
+        )
     offset = par.number("PHOFF", 0.0)
     # Only now has every term been asked for.
     findings = (*_phase_zero_findings(par), *_unused_term_findings(par))

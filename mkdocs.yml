@@ -42,6 +42,7 @@ nav:
       - Calibration and the archive's folder: calibration.md
       - The PSF and leakage: optics.md
       - Dead time and cut files: exposure.md
+      - Ephemerides and barycentring: ephemerides.md
       - The background, sunlight and blank sky: background.md
       - Offsets and neighbours: alignment.md
       - Fields, maps and regions: maps.md

@@ -44,6 +44,7 @@ nav:
       - Dead time and cut files: exposure.md
       - Ephemerides and barycentring: ephemerides.md
       - The background, sunlight and blank sky: background.md
+      - Particles: particles.md
       - Offsets and neighbours: alignment.md
       - Fields, maps and regions: maps.md
       - Spectra: spectra.md

@@ -155,14 +155,17 @@ def level1_matching(level1):
     def ours():
         return particle_verdict(read_event_table(next(level1.glob("event_l2/*"))), needed=True)
 
-    def astropy():
-        with fits.open(next(level1.glob("event_l1/*"))) as file:
-            columns = [file["EVENTS"].data[name] for name in ("TIME", "EVT_FRA", "NUM_PIX", "TRK_BORD")]
+    def read(level, *names):
+        with fits.open(next(level1.glob(f"event_l{level}/*"))) as file:
+            columns = [file["EVENTS"].data[name] for name in names]
             return [column.astype(column.dtype.newbyteorder("=")) for column in columns]
 
     seconds, verdict = timed(ours)
     assert verdict.unmatched_share == 0 and abs(verdict.is_particle.mean() - 0.2) < 0.01
-    return {"ours": seconds, "peak": peak_memory(), "astropy": timed(astropy)[0]}, None
+    peak = peak_memory()
+    of_level1 = timed(lambda: read(1, "TIME", "EVT_FRA", "NUM_PIX", "TRK_BORD"))[0]
+    of_level2 = timed(lambda: read(2, "TIME", "PI"))[0]
+    return {"ours": seconds, "peak": peak, "astropy": of_level1, "both": of_level1 + of_level2}, None
 
 
 def point_in_nebula(nebula):

@@ -22,7 +22,10 @@ ROWS = {
     ],
     "many_events": [("One evaluation at 10 million events, over a plain NumPy sum", "one", "plain")],
     "files_to_fit": [("Files to fit, 10 million events, over astropy's read", "ours", "astropy")],
-    "level1_matching": [("Matching 20 million rows of level 1, over astropy's read", "ours", "astropy")],
+    "level1_matching": [
+        ("Matching 20 million rows of level 1, over astropy's read of its four columns", "ours", "astropy"),
+        ("The same, over astropy's read of those and of level 2's two", "ours", "both"),
+    ],
     "rotating_vector": [("Fit of a beamed `rvm`, 2.5 million events, over the steady fit", "rvm", "steady")],
     "steady_posterior": [("Posterior of `rvm` with steady flux, 29,000 events", "chain", None)],
     "faint_posterior": [("Posterior of the beamed `rvm`, 29,000 events", "chain", None)],

@@ -41,11 +41,11 @@ class Level1:
         return sum(file.rows for file in self.files)
 
     def chunks(self) -> Iterator[dict[str, Array]]:
-        """Yield the columns as floats, about 2 MB of a file at a time. TIME includes any TIMEZERO."""
+        """Yield the columns, about 2 MB of a file at a time. TIME includes any TIMEZERO."""
         with progress_bar(self.rows, "Reading level 1", " rows") as bar:
             for file in self.files:
                 for chunk in stream_columns(file.path, self.columns):
-                    if "TIME" in chunk:
+                    if file.time_zero and "TIME" in chunk:
                         chunk["TIME"] += file.time_zero
                     bar.update(len(chunk[self.columns[0]]))
                     yield chunk

@@ -26,6 +26,7 @@ _LAST_PI = 374
 _PIPELINE_KEYWORDS = ("XPCHRG", "XPPEQMAP", "S_VDRIFT", "REC_VER")
 _FLAG_COLUMNS = ("STATUS", "STATUS2")  # HEASoft's help pages differ on which of them ixpeflagbgd writes to.
 _SCORE_COLUMNS = ("BG_CHAR", "BG_PROB")  # LeakageLib's present name, and its earlier one.
+_KEPT_IN_THEIR_TYPE = ("PI", "EVT_FRA", "NUM_PIX", "TRK_BORD")  # No sum is taken of these.
 UNMATCHED_KEYWORD = "XPUNMTCH"
 
 
@@ -203,7 +204,7 @@ def _row_layout(table: Table) -> np.dtype:
 
 
 def _decoded(table: Table, rows: Array, name: str) -> Array:
-    """Return one column of stored rows as it is meant: scaled, and in floats except for PI and the masks."""
+    """Return one column of stored rows as it is meant: scaled, and in floats where it may be summed."""
     is_pints_phase = name == "PHASE" and name not in table.columns
     position = table.position("PULSE_PHASE" if is_pints_phase else name)
     stored = rows[f"c{position}"]
@@ -214,7 +215,7 @@ def _decoded(table: Table, rows: Array, name: str) -> Array:
         return _flagged(stored.reshape(len(rows), -1), form, name, table.path)
     if name == "BKG_TAG":
         return _tagged(stored.reshape(len(rows)) * scale + zero, form, table.path)
-    dtype = stored.dtype.newbyteorder("=") if name == "PI" else float
+    dtype = stored.dtype.newbyteorder("=") if name in _KEPT_IN_THEIR_TYPE else float
     values = stored.reshape(len(rows)).astype(dtype)
     if scale == 1 and zero == 0:
         return values

@@ -62,7 +62,7 @@ def _time_of_change(origin: Origin) -> float:
 def looks_like_x_ray(origin: Origin, time: Array, pulse_height: Array, tracks: Mapping[str, Array]) -> Array:
     """Whether each event passes the cuts, from its TIME, its level-2 PI and its `TRACK_COLUMNS`."""
     passed = _USUAL.passed(pulse_height, tracks)
-    changed = time > _time_of_change(origin)
-    if changed.any():
-        return np.where(changed, _CHANGED_DU2.passed(pulse_height, tracks), passed)
+    change = _time_of_change(origin)
+    if change < math.inf and (time > change).any():
+        return np.where(time > change, _CHANGED_DU2.passed(pulse_height, tracks), passed)
     return passed

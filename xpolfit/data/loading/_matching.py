@@ -15,9 +15,6 @@ from xpolfit.instrument import TRACK_COLUMNS, looks_like_x_ray
 # Seconds. Level 2 copies level 1's TIME, which counts microseconds, but adding TIMEZERO rounds it.
 _SAME_TIME = 4e-7
 _MOST_UNMATCHED = 0.99  # Of the events. A few times of another observation may agree by chance.
-_NOT_FOUND = 0
-_X_RAY = 1
-_PARTICLE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +51,14 @@ class _EventsInOrder:
         return cls(time[order], pulse_height[order], order)
 
 
+@dataclass(frozen=True, eq=False)
+class _Verdicts:
+    """Two masks of the events in order of time, which are filled in as level 1 is read."""
+
+    found: Array
+    is_particle: Array
+
+
 def _in_order(triggers: dict[str, Array]) -> dict[str, Array]:
     """Some rows of level 1 in order of time, without those that have none."""
     time = triggers["TIME"]
@@ -63,21 +68,27 @@ def _in_order(triggers: dict[str, Array]) -> dict[str, Array]:
     return {name: values[order] for name, values in triggers.items()}
 
 
-def _judge(table: EventTable, events: _EventsInOrder, triggers: dict[str, Array], verdicts: Array) -> None:
+def _judge(
+    table: EventTable, events: _EventsInOrder, triggers: dict[str, Array], verdicts: _Verdicts
+) -> None:
     """Enter in `verdicts` those of the events that are among some triggers, which are in order of time."""
     trigger_time = triggers["TIME"]
     start, stop = np.searchsorted(events.time, [trigger_time[0] - _SAME_TIME, trigger_time[-1] + _SAME_TIME])
     time = events.time[start:stop]
-    # For sorted values, interpolating the rows' numbers finds the nearest row quicker than a search does.
-    nearest = (np.interp(time, trigger_time, np.arange(len(trigger_time), dtype=float)) + 0.5).astype(np.intp)
-    found = np.abs(trigger_time.take(nearest) - time) <= _SAME_TIME
-    tracks = {name: triggers[name].take(nearest) for name in TRACK_COLUMNS}
+    found: Array | bool = True
+    tracks = triggers
+    if not np.array_equal(time, trigger_time):
+        # For sorted values, interpolating the rows' numbers finds the nearest quicker than a search does.
+        nearest = np.interp(time, trigger_time, np.arange(0.5, len(trigger_time))).astype(np.intp)
+        found = np.abs(trigger_time.take(nearest, mode="clip") - time) <= _SAME_TIME
+        tracks = {name: triggers[name].take(nearest, mode="clip") for name in TRACK_COLUMNS}
     passed = looks_like_x_ray(table.origin, time, events.pulse_height[start:stop], tracks)
-    np.copyto(verdicts[start:stop], np.where(passed, np.uint8(_X_RAY), np.uint8(_PARTICLE)), where=found)
+    verdicts.found[start:stop] |= found
+    verdicts.is_particle[start:stop] |= found & ~passed
 
 
-def _unmatched_share(table: EventTable, time: Array, verdicts: Array) -> float:
-    missing = time[verdicts == _NOT_FOUND]
+def _unmatched_share(table: EventTable, missing: Array) -> float:
+    """The share of the events in the good time that level 1 lacks, given the times of all that it lacks."""
     if not len(missing):
         return 0.0
     in_good = int(np.broadcast_to(in_good_time(missing, table.gti), len(missing)).sum())
@@ -88,17 +99,17 @@ def match_level1(table: EventTable, paths: Sequence[Path]) -> Matched:
     """Apply the track cuts to every event. Level 1 is read once, in pieces, and none of it is kept."""
     level1 = read_level1(paths, table, ["TIME", *TRACK_COLUMNS])
     events = _EventsInOrder.of(table)
-    verdicts = np.full(table.rows, _NOT_FOUND, np.uint8)
+    verdicts = _Verdicts(found=np.zeros(table.rows, bool), is_particle=np.zeros(table.rows, bool))
     for chunk in level1.chunks():
         triggers = _in_order(chunk)
         if len(triggers["TIME"]):
             _judge(table, events, triggers, verdicts)
-    unmatched_share = _unmatched_share(table, events.time, verdicts)
+    unmatched_share = _unmatched_share(table, events.time[~verdicts.found])
     if unmatched_share > _MOST_UNMATCHED:
         raise InputError(
             f"{paths[0]}: level 1 lacks {unmatched_share:.1%} of the events of {table.path.name}, so it is "
             "of another observation or processing, or TIME was changed; download both levels again"
         )
     is_particle = np.empty(table.rows, dtype=bool)
-    is_particle[events.rows] = verdicts == _PARTICLE
+    is_particle[events.rows] = verdicts.is_particle
     return Matched(is_particle, unmatched_share)

@@ -231,6 +231,7 @@ def test_a_hidden_turn_is_stated_in_the_tables_that_have_no_warnings(flight):
     table = fit.polarization_table()
     typeset = [line for line in table.to_latex().splitlines() if not line.startswith("%")]
     assert "DOES NOT DESCRIBE" in " ".join(typeset) and "only for their mean" in table.to_csv()
+    assert "rvm" in fit.findings[0].remedy
 
 
 def test_a_lone_mean_says_that_the_source_is_polarized(flight):
@@ -252,3 +253,17 @@ def test_rates_that_are_untied_can_be_tested_for_constancy(flight):
     against_one_rate = fit.test_constancy("psi.rate")
     assert (against_steady.delta_dof, against_one_rate.delta_dof) == (3, 1)
     assert against_steady.significance > against_one_rate.significance > 5
+
+
+def test_a_rotating_vector_that_runs_to_the_spin_axis_says_what_to_freeze(flight):
+    def aligned(time, *_):
+        """The limit of a small inclination, with an obliquity of 0.7 of it."""
+        return np.degrees(np.angle(1 - 0.7 * np.exp(2j * np.pi * 0.8 * time)))
+
+    data = loaded(flight, observation(flight, [(0.05, 2, 0.6, aligned)], seed=4))
+    fit = xp.fit(data, "rvm*powerlaw")
+    assert not fit.converged and "freeze incl" in fit.message
+    model = xp.Model("rvm*powerlaw")
+    model["incl"].freeze(10)
+    held = xp.fit(data, model)
+    assert held.converged and held["obliq"].value == pytest.approx(7, abs=3 * held["obliq"].error)

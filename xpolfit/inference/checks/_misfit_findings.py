@@ -48,7 +48,8 @@ def _place(test: AxisTest) -> str:
 def _detail(test: AxisTest) -> str:
     """What the residuals look like."""
     if test.turn is not None and test.sums.axis == "time":
-        return f"they look like an angle that turns by {test.turn * DAY:.3g}° a day"
+        rate = np.format_float_positional(test.turn * DAY, precision=3, fractional=False, trim="-")
+        return f"they look like an angle that turns by {rate}° a day"
     if test.turn is not None:
         return f"they look like an angle that turns by {test.turn:.0f}° in a cycle"
     misfit = test.sums.misfits[test.quantity]
@@ -92,6 +93,8 @@ def _of_polarization(statistic: JointStatistic, test: AxisTest) -> Finding:
         kind = kinds.HIDDEN_CHANGE
         if axis in statistic.source_clocks:
             remedy = f'let both the degree and the angle vary("{axis}"), with a higher order if they do'
+        elif axis == "phase" and test.turn is not None:  # A Fourier series cannot make a whole turn.
+            remedy = "fit rvm, or split the data in phase and untie the degree and the angle"
         elif not test.sums.labels:
             remedy = f'let the angle or the degree vary("{axis}"), or split the data in {axis} and untie them'
     elif axis == "energy":

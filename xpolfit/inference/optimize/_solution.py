@@ -20,6 +20,7 @@ _REFINEMENTS = 3
 _SADDLE_ATTEMPTS = 3
 _MOVES_FROM_SADDLE = (-1, -0.3, -0.1, 0.1, 0.3, 1)  # In errors.
 _LEAST_IMPROVEMENT = 1e-3  # In S, for another minimum to replace the first.
+_NEAR_SPIN_AXIS = 5.0  # Degrees. Within this, sines are angles, so only their ratio is measured.
 
 
 class Solution(NamedTuple):
@@ -70,6 +71,18 @@ def solve(statistic: JointStatistic, start: Array) -> Solution:
     return best
 
 
+def _is_aligned_rotator(statistic: JointStatistic, values: Array) -> bool:
+    """Whether a rotating vector's free inclination has run to the spin axis, where S has no minimum."""
+    for column in statistic.free:
+        slot = statistic.slots[column]
+        if slot.position is None or slot.spec.name != "incl":
+            continue
+        is_rotating_vector = statistic.binding.components[slot.position].steady_if_zero
+        if is_rotating_vector and min(values[column], 180 - values[column]) < _NEAR_SPIN_AXIS:
+            return True
+    return False
+
+
 def failure_of(minimum: Minimum, shape: Curvature) -> Failure:
     """The first thing that is wrong with the end of a fit, if anything is."""
     statistic = minimum.space.statistic
@@ -81,6 +94,8 @@ def failure_of(minimum: Minimum, shape: Curvature) -> Failure:
     hint = ""
     if any(statistic.slots[column].spec.role == "width" for column in shape.degenerate + shape.at_limit):
         hint = "; if the line is too narrow to resolve, freeze its width"
+    if _is_aligned_rotator(statistic, values):
+        hint = "; so near the spin axis the angle gives only the ratio of obliq to incl, so freeze incl"
     if minimum.failure:
         return replace(minimum.failure, reason=minimum.failure.reason + hint)
     if shape.downhill is not None:

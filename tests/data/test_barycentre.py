@@ -267,3 +267,25 @@ def test_the_command_line(archive, caldb, run):
     common = ("quicklook", archive, "--caldb", caldb)
     assert "times are barycentred" in run(*common, "--barycentre")[2]
     assert "not barycentred" in "".join(run(*common, "--ephemeris", "0,29.6", "--no-barycentre")[2:])
+
+
+def test_a_phase_column_keeps_its_exposure(folder, caldb):
+    (path,) = folder.glob("event_l2/*det1*")
+    with fits.open(path, mode="update") as hdus:
+        phase = fits.Column("PHASE", "D", array=(hdus[1].data["TIME"] - u.START) / 1000 % 1)
+        hdus[1] = fits.BinTableHDU.from_columns(hdus[1].columns + phase, hdus[1].header)
+    # These phases take the last 25 s of the first GTI, of the 250 s in all.
+    cut = u.only(xp.load(path, caldb=caldb, barycentre=True, dead_time=False, phase=(0.125, 0.5)))
+    assert cut.exposure == pytest.approx(cut.table.livetime / 10, rel=1e-3)
+
+
+def test_particles_are_matched_on_the_satellites_clock(flight, caldb):
+    gti = np.array([[0.0, 2000]])
+    folder = flight.observe(
+        gti, lambda rng, du: [flight.background(rng, du, gti, particle=True)], detectors=(1,), archive=True
+    )
+    everything = xp.load(folder, caldb=caldb).events()
+    kept = xp.load(folder, caldb=caldb, particles="reject").events()
+    moved = xp.load(folder, caldb=caldb, particles="reject", barycentre=True).events()
+    assert len(kept) < len(everything)
+    assert_array_equal(moved["Q"], kept["Q"])

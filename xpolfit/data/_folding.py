@@ -19,6 +19,7 @@ from xpolfit.data.timing import (
     Ephemeris,
     check_phases,
     ephemeris_doubts,
+    with_times_moved,
 )
 from xpolfit.formats import EventTable
 from xpolfit.instrument import ArchiveFolder
@@ -129,6 +130,8 @@ class _Retiming:
             gti=self.new.gti if events.gti is self.old.gti else self.times(events.gti),
             unsplit=events.unsplit and self.unsplit(events.unsplit),
             dead_time=events.dead_time and self.dead_time(events.dead_time),
+            column_ephemeris=events.column_ephemeris
+            and with_times_moved(events.column_ephemeris, self.times),
             selection=selection,
             inputs=tuple(dict.fromkeys(events.inputs + input_files(*self.new.barycentring.files))),
         )

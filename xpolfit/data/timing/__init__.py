@@ -19,5 +19,5 @@ from xpolfit.data.timing._good_time import (
     phase_range,
     seconds_in_phase,
 )
-from xpolfit.data.timing._phase_column import column_phases
+from xpolfit.data.timing._phase_column import column_phases, with_times_moved
 from xpolfit.data.timing._timing import Timing

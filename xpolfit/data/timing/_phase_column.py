@@ -1,6 +1,7 @@
 """The phase at every instant, recovered from the events' PHASE column, so that its exposure is known."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -79,3 +80,11 @@ def column_phases(triggers: Triggers, gti: Array, name: str) -> ColumnPhases:
         return ColumnPhases()  # The phase turns faster than events come, so it is evenly exposed.
     message = f"the PHASE column of {name} does not rise evenly with time, so its exposure is taken as even"
     return ColumnPhases(findings=(_PHASE_EXPOSURE_UNKNOWN(message, "give the ephemeris instead"),))
+
+
+def with_times_moved(ephemeris: Ephemeris, move: Callable[[Array], Array]) -> Ephemeris:
+    """The ephemeris of a column, after `move` has changed the events' times and left their phases."""
+    (offsets,) = ephemeris.irregularities
+    assert isinstance(offsets, Offsets)
+    times = move(offsets.times)
+    return replace(ephemeris, irregularities=(Offsets(times, offsets.seconds - (times - offsets.times)),))

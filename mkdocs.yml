@@ -45,6 +45,7 @@ nav:
       - Ephemerides and barycentring: ephemerides.md
       - The background, sunlight and blank sky: background.md
       - Particles: particles.md
+      - Finding and refining a period: period.md
       - Offsets and neighbours: alignment.md
       - Fields, maps and regions: maps.md
       - Spectra: spectra.md

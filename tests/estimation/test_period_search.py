@@ -80,6 +80,13 @@ def test_a_pulse_outside_the_range_is_named(scene, band, words):
     assert "pulse_outside_range" in kinds(data.fold(found.ephemeris))
 
 
+def test_a_range_of_almost_one_frequency_is_one_trial(scene):
+    data = scene(count=1000)
+    found = xp.search_period(data, (3, 3 + 1e-12), harmonics=1)
+    plain = z_squared(3 * (data.events()["time"].value - T0), 1)[0]
+    assert found.p_value == pytest.approx(math.exp(-plain / 2), rel=1e-2)
+
+
 def test_half_the_frequency_of_a_sine_is_never_taken(scene):
     gti = np.array([[0, 2000.0]])
     for seed in range(8):
@@ -158,7 +165,9 @@ def test_a_search_goes_through_a_known_orbit(shared, caldb):
     data = xp.load(folder, caldb=caldb)
     found = xp.search_period(data, (0.8, 0.81), orbit=next(shared.rglob("binary.par")))
     assert found.frequency == pytest.approx(0.8078, abs=1e-6) and not found.findings
-    phases = data.fold(found.ephemeris).events()["phase"].value
+    folded = data.fold(found.ephemeris)
+    assert xp.search_period(folded, (0.807, 0.809)).statistic == pytest.approx(found.statistic, rel=1e-4)
+    phases = folded.events()["phase"].value
     assert 2 * np.cos(2 * np.pi * phases).mean() == pytest.approx(0.605, abs=0.005)
 
 
@@ -166,6 +175,7 @@ def test_a_search_goes_through_a_known_orbit(shared, caldb):
     ("arguments", "words"),
     [
         ({"frequency": (1, 1000), "fdot": (-1e-6, 1e-6)}, r"2\.\d+e\+11 trials, and the limit is 1e\+09"),
+        ({"frequency": (1, 1 + 1e-9), "fdot": (-2e-5, 2e-5)}, "the limit is"),
         ({"frequency": (0, 1)}, "must stay above"),
         ({"frequency": (2, 1)}, "reversed"),
         ({"frequency": (1, np.inf)}, "finite"),

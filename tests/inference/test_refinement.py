@@ -149,6 +149,24 @@ def test_a_pulse_that_only_fades_does_not_drift(scene):
         assert drift_test(PulseTable.of(datasets(data), 96, 128)).log_chance > np.log(0.01)
 
 
+def test_flickering_widens_the_errors_and_is_no_drift(scene):
+    """Shots of 30 s are white noise at a period of 300 s."""
+    shots = np.bincount(np.random.default_rng(2).integers(0, 60_000, 6000), minlength=60_001)
+    flickering = np.convolve(shots, np.ones(30))[:60_001] / 3
+
+    def flux(time):
+        return flickering[time.astype(int)] * sine(1 / 300, 0.5)(time)
+
+    gti = np.array([[0, 6e4]])
+    data = scene(flux, peak=1.5 * flickering.max(), count=60_000, gti=gti).fold((T0, 1 / 300))
+    steady = scene(sine(1 / 300, 0.5), count=60_000, gti=gti).fold((T0, 1 / 300))
+    better = xp.refine_ephemeris(data)
+    # A shot brings 10 events, so the noise is about 1 + 10 times that of counting.
+    assert better["F0"].error / xp.refine_ephemeris(steady)["F0"].error == pytest.approx(11**0.5, rel=0.3)
+    assert "flickers" in str(better) and not better.findings
+    assert drift_test(PulseTable.of(datasets(data), 96, 128)).log_chance > np.log(0.01)
+
+
 def test_a_jump_between_observations_is_found(scene):
     first = datasets(scene(sine(3.0, 0.6)).fold((T0, 3.0)))[0]
     second = datasets(scene(sine(3.0, 0.6), gti=GTI + 1e7, seed=2).fold((T0, 3.0)))[0]

@@ -56,13 +56,14 @@ def pulsar(prepared, rng):
     }
 
 
-def report(simulations, executor):
-    """Steady sources and pulsars, seen for 40 ks with occultations."""
+def report_steady(simulations, executor):
     print_header("Search of a steady source", "p < 0.01", "p < 0.1", "p < 0.5")
     for seed, name in enumerate(SEARCHES):
         chances = repeat(prepare, steady, (name,), simulations, seed, executor)["p"]
         print_row(name, *(f"{np.mean(chances < level):.1%}" for level in (0.01, 0.1, 0.5)))
-    print()
+
+
+def report_pulsars(simulations, executor):
     print_header(
         "Pulse", "Term", "Bias, σ", "Width of pulls", "68% covers", "90% covers", "Warned", "Drift named"
     )
@@ -71,6 +72,13 @@ def report(simulations, executor):
         shares = [f"{rows[key].mean():.1%}" for key in ("warned", "drifts")]
         for term in ("F0", "F1"):
             print_row(name, term, *cells(summarise(rows[term], rows[f"{term} error"])), *shares)
+
+
+def report(simulations, executor):
+    """Steady sources and pulsars, seen for 40 ks with occultations."""
+    report_steady(simulations, executor)
+    print()
+    report_pulsars(simulations, executor)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from xpolfit.estimation.pulses._fourier import HarmonicBand
 from xpolfit.estimation.pulses._statistic import Extent, PulseTest
 from xpolfit.estimation.pulses._table import whole_cycles
 
-MOST_TRIALS = 10**9  # With two harmonics they take about a minute.
+MOST_TRIALS = 10**9  # With two harmonics they take some minutes.
 _MOST_HARMONICS = 20
 _USUAL_HARMONICS = 2
 _FEWEST_EVENTS = 50  # With fewer, Z² does not follow χ² far into its tail.
@@ -76,8 +76,8 @@ class SearchRange:
 
     @property
     def step(self) -> float:
-        """The step between trials, which is zero if there is only one."""
-        return (self.high - self.low) / max(self.count - 1, 1)
+        """The step between trials, which may pass the end of a tiny range, to keep the FFT small."""
+        return max((self.high - self.low) / max(self.count - 1, 1), self.longest_step / 2)
 
     def holds(self, value: float) -> bool:
         """Whether the value lies in the range."""
@@ -146,7 +146,9 @@ class PeriodScan:
         seconds = max(arrivals.span, math.sqrt(12 * arrivals.phase_covariance[0, 0]) / (2 * math.pi))
         frequency_step = _FREQUENCY_STEP / (test.harmonics * seconds)
         fdot_step = _FDOT_STEP / (test.harmonics * seconds**2)
-        trials = ((high - low) / frequency_step + 1) * ((fdot_high - fdot_low) / fdot_step + 1)
+        # Each derivative also needs the frequencies through which it sweeps.
+        band = high - low + (fdot_high - fdot_low) * arrivals.span
+        trials = (band / frequency_step + 1) * ((fdot_high - fdot_low) / fdot_step + 1)
         if trials > MOST_TRIALS:
             raise InputError(
                 f"this search has {trials:.3g} trials, and the limit is {MOST_TRIALS:.0e}; narrow the range "

@@ -68,20 +68,23 @@ class PulseTest:
                 largest = np.maximum(largest, total - _H_PRICE * earlier)
         return largest if self.is_h else total
 
+    def _log_peaks(self, statistic: float, extent: Extent) -> float:
+        if not self.is_h:
+            return _log_peaks(statistic, self.harmonics, extent)
+        by_harmonics = []
+        for harmonics in range(1, self.harmonics + 1):
+            z_squared = statistic + _H_PRICE * (harmonics - 1)
+            # By the ballot theorem, this share of the peaks have no higher H with fewer harmonics.
+            by_harmonics.append(_log_peaks(z_squared, harmonics, extent) + math.log(statistic / z_squared))
+        return float(np.logaddexp.reduce(by_harmonics))
+
     def log_chance(self, statistic: float, extent: Extent) -> float:
         """The logarithm of the chance that a steady source reaches this value anywhere in the extent."""
         if not statistic > 0:
             return 0.0
-        log_peaks = _log_peaks(statistic, self.harmonics, extent)
-        if self.is_h:
-            by_harmonics = []
-            for harmonics in range(1, self.harmonics + 1):
-                z_squared = statistic + _H_PRICE * (harmonics - 1)
-                # By the ballot theorem, this share of the peaks have no higher H with fewer harmonics.
-                by_harmonics.append(
-                    _log_peaks(z_squared, harmonics, extent) + math.log(statistic / z_squared)
-                )
-            log_peaks = float(np.logaddexp.reduce(by_harmonics))
+        log_peaks = self._log_peaks(statistic, extent)
         if log_peaks < math.log(1e-9):  # The chance of any peak is then their mean number.
             return log_peaks
-        return math.log(-math.expm1(-math.exp(log_peaks)))
+        # Peaks come independently. One trial alone has no peaks to count, and its chance is a lower bound.
+        log_chance = math.log(-math.expm1(-math.exp(log_peaks)))
+        return max(log_chance, min(self._log_peaks(statistic, Extent()), 0.0))

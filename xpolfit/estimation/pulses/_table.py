@@ -20,6 +20,7 @@ _CELLS_PER_WAVE = 8  # Of phase, for the highest harmonic of the shape.
 _HARMONIC_PRICE = 10.0  # In χ². Noise gains as much from a harmonic once in 150 times.
 _FLOOR = 0.1  # Of the mean rate. A series rings where the rate is near zero, and cannot be divided by there.
 _BALANCING_ROUNDS = 8
+_NOISE_SIGMAS = 1.5  # By which two scatters must both exceed that of counting. Chance gives it once in 100.
 
 
 def whole_cycles(data: Data, purpose: str) -> list[Events]:
@@ -79,11 +80,41 @@ class PulseShape:
 class PulseOffsets:
     """The pulse of a bin of time lies `score` / `information` cycles later than the mean pulse.
 
-    Both are (bins,). The variance of that offset is 1 / `information`, and it holds for small offsets.
+    The arrays are (bins,). The variance of that offset is 1 / `information`, and it holds for small offsets.
     """
 
     score: Array
     information: Array
+    seen_information: Array  # The same from the bin's own events, and not from the mean pulse.
+    noise: float  # Over that of counting. The arrays allow for it.
+
+
+@dataclass(frozen=True)
+class _Scatter:
+    """A variance over that of counting, and the error of that ratio if it is 1."""
+
+    ratio: float
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class _WeightedSums:
+    """The `weights` of events as (bins, cells), and each bin's `excess` of their sum with its `variance`."""
+
+    weights: Array
+    excess: Array
+    variance: Array
+
+    def scatter(self) -> _Scatter:
+        """From the steps between neighbouring bins, to which a slow change adds little."""
+        variance = self.variance[self.variance > 0]
+        if len(variance) < 2:
+            return _Scatter(1.0, 1.0)
+        steps = np.diff(self.excess[self.variance > 0] / variance)
+        precision = 1 / (1 / variance[1:] + 1 / variance[:-1])
+        shares = precision / precision.sum()
+        # Neighbouring steps share a bin, so the variance of a square is 3 and not 2.
+        return _Scatter(float(shares @ (precision * steps**2)), math.sqrt(3 * shares @ shares))
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,12 +239,35 @@ class PulseTable:
         nuisances = np.column_stack([np.ones(len(root)), inverse_rate])
         weight -= nuisances @ np.linalg.lstsq(nuisances * root[:, None], weight * root, rcond=None)[0]
 
+        shift = self._sums_of(weight)
+        noise = self._noise(shift)
+        response = -(self.steady_counts * shift.weights * shape.slope).sum()
+        total = shift.variance.sum() * noise
+        scale = response / total if total > 0 else 0.0
+        seen_variance = (self.counts * shift.weights**2).sum(axis=1)
+        factor = scale**2 * noise
+        return PulseOffsets(scale * shift.excess, factor * shift.variance, factor * seen_variance, noise)
+
+    def _sums_of(self, weight: Array) -> _WeightedSums:
+        """Each bin's sum of a (cells,) weight over its events, less that of the mean pulse."""
+        expected = self.steady_counts * self.relative_rate
         centred = weight - (expected @ weight / expected.sum(axis=1))[:, None]
-        score = (self.counts * centred).sum(axis=1)
-        variance = (expected * centred**2).sum(axis=1)
-        response = -(self.steady_counts * centred * shape.slope).sum()
-        scale = response / variance.sum() if variance.sum() > 0 else 0.0
-        return PulseOffsets(scale * score, scale**2 * variance)
+        return _WeightedSums(
+            centred, (self.counts * centred).sum(axis=1), (expected * centred**2).sum(axis=1)
+        )
+
+    def _noise(self, shift: _WeightedSums) -> float:
+        """The noise of the offsets over that of counting.
+
+        Flickering scatters the pulse's amplitude as much as its phase, and a wrong ephemeris hardly does. So
+        the noise is the lesser of the two scatters, if that is clearly more than counting gives.
+        """
+        amplitude = self._sums_of(self.shape.rate).scatter()
+        phase = shift.scatter()
+        if min(amplitude.ratio, phase.ratio) < 1 + _NOISE_SIGMAS * amplitude.error:
+            return 1.0
+        # The lesser of two equal scatters would be too low, so the phase's is given its error.
+        return min(amplitude.ratio, phase.ratio * (1 + _NOISE_SIGMAS * phase.error))
 
     def amplitudes(self, harmonics: int) -> Array:
         """Each bin's Σ exp(2πi k φ) less a steady source's, as (bins, harmonics).

@@ -49,14 +49,14 @@ def _folded_groups(statistic: JointStatistic) -> dict[str, list[Events]]:
     return groups
 
 
-def _runaway(table: PulseTable) -> Pattern:
+def _runaway(table: PulseTable, noise: float) -> Pattern:
     """The steady drift that gains most in Z² over none. Its `frequency` is in cycles for each step of time.
 
     A pulse whose amplitude changes gains nothing from any drift.
     """
     series = np.zeros((_RUNAWAY_RATES, _RUNAWAY_HARMONICS), complex)
     np.add.at(series, table.steps % _RUNAWAY_RATES, table.amplitudes(_RUNAWAY_HARMONICS))
-    powers = np.abs(np.fft.fft(series, axis=0)) ** 2
+    powers = np.abs(np.fft.fft(series, axis=0)) ** 2 / noise
     rates = np.arange(_RUNAWAY_RATES)
     z_squared = np.zeros(_RUNAWAY_RATES)
     for order in range(1, _RUNAWAY_HARMONICS + 1):
@@ -98,7 +98,9 @@ def drift_test(table: PulseTable, part: str = "") -> AxisTest | None:
     if np.count_nonzero(offsets.information) < 2:
         return None
     low = table.width * table.steps
-    misfits: dict[Quantity, Misfit] = {"pulse phase": Misfit.of(offsets.score, offsets.information)}
+    misfits: dict[Quantity, Misfit] = {
+        "pulse phase": Misfit.of(offsets.score, offsets.information, offsets.seen_information)
+    }
     sums = AxisSums("time", low, low + table.width, misfits, part)
     test = along_line(sums, "pulse phase")
     log_chance = test.log_chance - math.log(1 - _RUNAWAY_SHARE)
@@ -110,7 +112,7 @@ def drift_test(table: PulseTable, part: str = "") -> AxisTest | None:
     test = replace(test, log_chance=log_chance, turn=slope if is_steady else None)
     if exposed < len(table.phases):  # A cut in phase hides a pulse that leaves it.
         return test
-    runaway = _runaway(table).with_share(_RUNAWAY_SHARE)
+    runaway = _runaway(table, offsets.noise).with_share(_RUNAWAY_SHARE)
     assert runaway.frequency is not None
     is_large = abs(runaway.frequency) * np.ptp(table.steps) > _SMALL_DRIFT
     if is_large and runaway.log_chance < min(_STEADY_SHARE * log_chance, 0):

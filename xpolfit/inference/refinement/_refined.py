@@ -224,6 +224,9 @@ class RefinementResult(Printable):
             f"The ephemeris is refined on a pulse with Z² = {shape.z_squared:.0f} up to harmonic "
             f"{shape.harmonics}. The errors are 1σ, at its epoch, TIME = {self.ephemeris.epoch:.0f} s{date}."
         )
+        noise = self._fit.noise
+        if noise > 1:
+            heading += f"\nThe source flickers, so they are {math.sqrt(noise):.2f} times those of counting."
         verdict = "do not matter to" if self.smearing < _SMEARING else "matter to"
         use = (
             f"These errors {verdict} a fit of these data: they smear the phases by {self.smearing:.2g} cycle "

@@ -15,7 +15,7 @@ from xpolfit._errors import InputError
 from xpolfit._progress import progress_bar
 from xpolfit._types import Array
 from xpolfit.data import Ephemeris, Events
-from xpolfit.estimation.pulses import PulseTable
+from xpolfit.estimation.pulses import PulseTable, phasors
 
 _BINS = 512
 _BINS_PER_ORBIT = 32
@@ -120,11 +120,11 @@ class TimingFit:
         orthonormal, triangle = self._decomposed(shares)
         patterns = orthonormal / np.sqrt(shares)[:, None]  # Each has an rms of 1 over the events.
         second_shifts = _SHIFTS if len(columns) > 1 else np.zeros(1)
-        by_first = np.exp(1j * np.outer(_SHIFTS, patterns[:, columns[0]]))
-        by_second = np.exp(1j * np.outer(patterns[:, columns[-1]], second_shifts))
+        by_first = np.outer(_SHIFTS / (2 * np.pi), patterns[:, columns[0]])  # Cycles, as (shifts, bins).
+        by_second = np.outer(patterns[:, columns[-1]], second_shifts / (2 * np.pi))
         z_squared = np.zeros((len(_SHIFTS), len(second_shifts)))
-        for order, amplitudes in enumerate(self._amplitudes.T, 1):
-            z_squared += np.abs((by_first**order * amplitudes) @ by_second**order) ** 2
+        for order, amplitudes in enumerate(self._amplitudes.T.astype(np.complex64), 1):
+            z_squared += np.abs((phasors(order * by_first) * amplitudes) @ phasors(order * by_second)) ** 2
         z_squared[np.hypot(_SHIFTS[:, None], second_shifts) < least_distance] = 0
         row, column = np.unravel_index(np.argmax(z_squared), z_squared.shape)
         radians = np.zeros(len(triangle))
@@ -153,6 +153,11 @@ class TimingFit:
     def has_rival(self) -> bool:
         """Whether another count of the cycles, as across a long gap, folds the pulse about as well."""
         return self._best_shift(_OTHER_MAXIMUM).z_squared > self._z_squared - _CLEAR_GAIN
+
+    @property
+    def noise(self) -> float:
+        """The variance of the pulse's offsets over that of counting. The errors allow for it."""
+        return self.table.offsets().noise
 
     @cached_property
     def _solution(self) -> tuple[Array, Array]:

@@ -26,7 +26,7 @@ def prepare(events, power):
     sets = [
         xp.simulate(MODEL, exposure, weights=weights, **options)._sets[0] for weights in ("none", "moments")
     ]
-    plain, simple, neff = sets[0].response, sets[1].response, sets[1].reweighted("NEFF")[0]
+    plain, simple, neff = sets[0].response, sets[1].response, sets[1].reweighted("NEFF")
     mean = simple.area / plain.area
     size = mean * (1 - mean) / (simple.area**2 / (neff.area * plain.area) - mean**2) - 1
     a, weighted_mu = mean * size, simple.modulated_area / simple.area

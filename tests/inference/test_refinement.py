@@ -133,6 +133,13 @@ def test_a_drift_is_named_and_its_remedy_mends_it(beamed, cycles):
     assert "pulse_drifts" not in kinds(xp.fit(mended, pulsing()))
 
 
+def test_an_orbit_that_is_left_out_is_not_taken_for_flickering(shared, caldb):
+    data = xp.load(shared / "events" / "binary", caldb=caldb, ephemeris=(T0, 0.8078))
+    finding = xp.fit(data, pulsing()).findings[0]
+    assert finding.kind == "pulse_drifts" and "binary orbit" in finding.remedy
+    assert float(finding.message.split("(")[1].split("σ")[0]) > 15
+
+
 def test_cuts_and_splits_in_phase_are_checked_and_a_steady_fit_is_not(beamed):
     wrong = beamed["DU1"].fold((T0, 0.807805))
     assert "pulse_drifts" in kinds(xp.fit(wrong.split(phase=3), "powerlaw"))

@@ -16,6 +16,7 @@ from xpolfit.inference.checks._risk import is_untied
 from xpolfit.likelihood import JointStatistic, Misfit, Quantity
 
 _BINS = 96
+_FINE_BINS = 1024
 _CELLS = 128
 _FEWEST_EVENTS = 200  # With fewer, no drift is measured and the sums are far from normal.
 _FEWEST_CELLS = 8  # Of phase. A narrower cut shows no shape.
@@ -128,7 +129,10 @@ def pulse_tests(statistic: JointStatistic) -> list[AxisTest]:
     for part, sets in _folded_groups(statistic).items():
         if sum(len(events.source) for events in sets) < _FEWEST_EVENTS:
             continue
-        test = drift_test(PulseTable.of(sets, _BINS, _CELLS), part)
+        table = PulseTable.of(sets, _BINS, _CELLS)
+        if table.offsets().noise > 1:  # A fast drift looks like flickering, until the bins are short.
+            table = PulseTable.of(sets, _FINE_BINS, _CELLS)
+        test = drift_test(table, part)
         if test is not None:
             tests.append(test)
     return tests
@@ -160,5 +164,7 @@ def drift_finding(test: AxisTest, sigmas: float) -> Finding:
         "or give --refine F0,F1"
     )
     if test.turn is None:
-        remedy += "; if this stays, refine F2 or the orbit's TASC and A1 too, or fit shorter parts"
+        remedy += "; if this stays, refine F2 too, give or refine any binary orbit, or fit shorter parts"
+    elif abs(test.turn) * test.sums.high[-1] > 1:
+        remedy += "; if that fails, use search_period, through any binary orbit"
     return PULSE_DRIFTS(message, remedy)

@@ -126,6 +126,7 @@ def _mdp_options(parser: ArgumentParser) -> None:
     add_model_options(parser)
     instrument = add_instrument_options(parser)
     instrument.add_argument("--radius", type=number, metavar="ARCSEC", help="of the source region")
+    instrument.add_argument("--psf", metavar="sky|calibration|FOLDER", help="sky is the default with --date")
     parser.add_argument("--exposure", type=number, metavar="SECONDS")
     parser.add_argument(
         "--wanted", type=number, metavar="MDP", help="find the exposure for this MDP, a fraction"

@@ -165,6 +165,7 @@ def mdp(options: Namespace) -> int:
         confidence=options.confidence,
         background_rate=options.background_rate,
         radius=options.radius,
+        psf=options.psf,
         weights=options.weights,
     )
     deliver(options, f"{model}\n\n{plan}", plan.to_dict)

@@ -13,11 +13,13 @@ from xpolfit._types import Array, Band, Number, Numbers
 from xpolfit._units import choice, interval, positive, probability
 from xpolfit.data import IXPE_BAND, AngleExposure, Data
 from xpolfit.estimation import mdp as least_detectable
+from xpolfit.formats import Origin
+from xpolfit.instrument import OpticsOptions, Paths
 from xpolfit.likelihood import round_variance
 from xpolfit.models import Model, View, as_model
 from xpolfit.simulation._angle_counts import Sensitivity, sensitivity
 from xpolfit.simulation._expectation import NO_COUNTS, Expectation, background_counts
-from xpolfit.simulation._instrument import Instrument
+from xpolfit.simulation._instrument import IXPE_DETECTORS, NO_FILE, Instrument
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,6 +84,7 @@ def mdp(
     confidence: float = 0.99,
     background_rate: Number = 0.0,
     radius: Number | None = None,
+    psf: Paths | None = None,
     weights: str = "none",
     angle_exposure: Numbers | None = None,
 ) -> Plan:
@@ -94,6 +97,8 @@ def mdp(
         background; their MDP comes from the Fisher information.
     background_rate: counts/s/arcmin² in 2–8 keV in each detector; it needs the `radius` of the source
         region in arcsec, which also sets the share of the PSF.
+    psf: "sky", "calibration" or images, as in `load`. By default IXPE's own responses take the sky's, which
+        flight data will have, and the built-in instrument its own.
     angle_exposure: as in `load`. Uneven exposure raises the MDP.
     """
     if (exposure is None) == (wanted is None):
@@ -106,6 +111,7 @@ def mdp(
             "confidence": confidence,
             "background_rate": background_rate,
             "radius": radius,
+            "psf": psf,
             "weights": weights,
             "angle_exposure": angle_exposure,
         }
@@ -122,13 +128,26 @@ def mdp(
     band = interval(energy, "keV", "energy")
     if background_rate and radius is None:
         raise InputError("mdp: a background rate needs the radius of the source region")
+    if psf is not None and radius is None:
+        raise InputError("mdp: a psf needs the radius of the source region")
     arcsec = None if radius is None else positive(radius, "arcsec", "radius")
     weighting = "NEFF" if choice(weights, ("none", "moments"), "weights") == "moments" else "UNWEIGHTED"
-    rates = _channel_rates(as_model(model), instrument, weighting, band, background_rate, arcsec)
+    rates = _channel_rates(as_model(model), instrument, weighting, band, background_rate, arcsec, psf)
     per_second = _event_sensitivity(rates, confidence, angle_exposure)
     lines = [instrument._description]
     lines += [f"WARNING: {finding}" for finding in instrument._findings(weighting)]
     return _plan(per_second, exposure, wanted, band, confidence, "\n".join(lines))
+
+
+def _encircled(instrument: Instrument, origin: Origin, psf: Paths | None, radius: float) -> float:
+    """The share of a point's events that one detector has within `radius` arcsec."""
+    is_flight = not origin.builtin and origin.detector in IXPE_DETECTORS
+    if psf is None and is_flight:
+        psf = "sky"
+    chosen = OpticsOptions(psf, leakage=is_flight).in_radius(instrument._calibration, NO_FILE, origin)
+    if chosen is None:
+        raise InputError(f"mdp: the calibration has no PSF for {origin.detector}")
+    return float(chosen.profile.encircled(np.array(radius)))
 
 
 def _channel_rates(
@@ -138,6 +157,7 @@ def _channel_rates(
     band: tuple[float, float],
     background_rate: Number,
     radius: float | None,
+    psf: Paths | None,
 ) -> _ChannelRates:
     """The rates in a band, within `radius` arcsec, or else for the whole PSF with no background."""
     expectation = Expectation(model, instrument)
@@ -155,10 +175,7 @@ def _channel_rates(
         psf_share = 1.0
         area: Array | float = 0.0  # arcmin²
         if radius is not None:
-            psf = instrument._optics("psf", origin)
-            if psf is None:
-                raise InputError(f"mdp: the calibration has no PSF for {origin.detector}")
-            psf_share = float(psf.encircled(np.array(radius)))
+            psf_share = _encircled(instrument, origin, psf, radius)
             area = math.pi * (radius / 60) ** 2
         if weighting == "NEFF":
             # Effective counts for the background too, taking its weights to be like the source's.

@@ -166,3 +166,14 @@ def test_gtis_in_another_unit_are_converted(uncut, flight, tmp_path):
         fits.HDUList([hdus[0], hdus[1], gti]).writeto(tmp_path / "ks.fits")
     data = xp.load(tmp_path / "ks.fits", caldb=flight.CALDB, time=(flight.T0, flight.T0 + 35_000))
     assert_allclose(data.summary[0]["exposure"], 30_000)
+
+
+def test_an_eclipse_is_not_taken_for_dropped_rows(flight, caldb):
+    gti = flight.good_times(3000)
+
+    def parts(rng, du):
+        eclipsed = flight.source(rng, du, gti, 0.5, 2, 0, 0, flux=lambda time: abs(time - 1500) > 250)
+        return [eclipsed, flight.background(rng, du, gti)]
+
+    data = xp.load(flight.observe(gti, parts, detectors=[1], flight=True), caldb=caldb, source=30)
+    assert not data.findings and data.summary[0]["exposure"] == 3000

@@ -10,7 +10,7 @@ from xpolfit._types import Array
 from xpolfit.data._dataset import Dataset
 from xpolfit.data.events import EventList
 from xpolfit.data.spectra import Spectrum, background_scale
-from xpolfit.data.timing import Ephemeris, elapsed, good_time
+from xpolfit.data.timing import Ephemeris, good_time
 from xpolfit.formats import EventTable
 from xpolfit.instrument import NetCounts, filter_doubts, foreign, mixed_set
 
@@ -19,9 +19,9 @@ _SURE = 25  # Where this many events are expected, to find none is no chance.
 
 _UNRECORDED_CUT = FindingKind(
     "unrecorded_cut",
-    meaning="The events have a gap in time, phase or energy that the header does not record. If a tool "
+    meaning="The events have a gap in phase or energy that the header does not record. If a tool "
     "dropped rows, the exposure is too long and the norm too low.",
-    advice="Load the uncut file, and select with `time`, `phase` or `energy`.",
+    advice="Load the uncut file, and select with `phase` or `energy`.",
 )
 _FAULTY_EVENTS = FindingKind(
     "faulty_events",
@@ -30,7 +30,7 @@ _FAULTY_EVENTS = FindingKind(
 )
 
 _LEAST_EVENTS = 20  # Fewer say nothing about a column.
-_LEAST_GAP = 0.02  # Of the good time or the cycle. A passing dip can be shorter.
+_LEAST_GAP = 0.02  # Of the cycle. A passing dip can be shorter.
 
 
 def check_contents(table: EventTable, events: EventList) -> None:
@@ -70,15 +70,11 @@ def _all_phases_exposed(table: EventTable, ephemeris: Ephemeris | None) -> bool:
 
 
 def _unrecorded_cuts(table: EventTable, events: EventList, ephemeris: Ephemeris | None) -> list[Finding]:
-    """Find signs of a tool that only dropped rows, and left the exposure as it was."""
+    """Find signs of a tool that only dropped rows by phase or energy. `empty_stretches` finds those by time."""
     found = []
     name = table.path.name
     sample = slice(None, None, len(events) // _SAMPLE + 1)
     remedy = "if events were cut from it, the norm is too low: load the uncut file and select there"
-    if events.time is not None and not table.phases:
-        gap = _longest_gap(elapsed(events.time[sample], table.gti) / np.diff(table.gti).sum())
-        if gap:
-            found.append(_UNRECORDED_CUT(f"{name} has no events in {gap:.0%} of its good time", remedy))
     if events.phase is not None and not table.phases:
         gap = _longest_gap(events.phase[sample])
         if gap and _all_phases_exposed(table, ephemeris):

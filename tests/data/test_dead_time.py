@@ -1,6 +1,7 @@
 """Dead time, against brute-force sums, closed forms and events that flight.py draws."""
 
 import gzip
+import re
 import shutil
 
 import numpy as np
@@ -347,3 +348,17 @@ def test_the_simulator_loses_what_the_closed_form_says(tmp_path):
     assert np.diff(time).min() > READOUT - 1e-7
     assert_allclose(len(time) / 300, ideal / (1 + ideal * READOUT), rtol=3 / np.sqrt(len(time)))
     assert_allclose(fits.getval(path, "LIVETIME", "EVENTS"), 300 - len(time) * READOUT, atol=READOUT)
+
+
+@pytest.mark.parametrize("clock", [None, "phase"])
+def test_a_steady_fit_of_a_flare_says_how_far_dead_time_lowers_it(flight, clock):
+    data = xp.load(observed(flight, 3, flaring, 10), caldb=flight.CALDB, ephemeris=(flight.T0, 3.0))
+    model = xp.Model("polconst*powerlaw")
+    model["PhoIndex"].freeze(2)
+    if clock:
+        model["norm"].vary(clock)
+    fit = xp.fit(data, model)
+    (stated,) = re.findall(r"flux about (\d+)% lower", "\n".join(fit.warnings))
+    loss = 1 - fit["norm"].value / (3 * (1 + 9 * 200 / 2000))
+    # The check's bins of time do not end where the flare does, which hides a little of it.
+    assert loss > 0.08 and float(stated) / 100 == pytest.approx(loss, abs=0.02)

@@ -10,10 +10,12 @@ from xpolfit.data import BACKGROUND_FLARES, Events, may_split_by_sun, of_kind, p
 from xpolfit.inference.checks import _misfit_kinds as kinds
 from xpolfit.inference.checks._axis_searches import AxisTest
 from xpolfit.inference.checks._pulse_drift import drift_finding
+from xpolfit.inference.checks._livetime_mean import loss_to_dead_time
 from xpolfit.inference.checks._risk import AT_RISK, Risk, risk_of
 from xpolfit.likelihood import DAY, JointStatistic, Profile, ProfileAxis
 
 _CLOCKS = ("time", "phase")
+_NOTABLE_LOSS = 0.01  # Of the flux.
 _NOT_DESCRIBED = "the model does not describe the data"
 
 
@@ -174,6 +176,10 @@ def _of_flux(statistic: JointStatistic, test: AxisTest, verdict: str, at_risk: b
         remedy = _how_to_free(statistic, _norm_name(statistic), test)
         if not at_risk and axis not in statistic.source_clocks:
             message = f"the flux varies {_evidence(test)}, and the fit gives its mean: {verdict}"
+        if axis in _CLOCKS and axis not in statistic.source_clocks:
+            loss = loss_to_dead_time(statistic, test.sums.misfits["flux"])
+            if loss > _NOTABLE_LOSS:
+                message += f"; dead time makes the fitted flux about {loss:.0%} lower than the mean over time"
     if statistic.polarimetric and not at_risk:
         remedy = f"to describe I as well, {remedy}"
     return kind(message, remedy)

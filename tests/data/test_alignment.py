@@ -13,7 +13,7 @@ SPAN = 1.7e5
 TRIANGLE = 5.8 * np.exp(2j * np.pi * np.arange(3) / 3)
 
 
-def observe(flight, sources, shifts=(0, 0, 0), start=0.0, **options):
+def observe(flight, /, sources, shifts=(0, 0, 0), start=0.0, **options):
     """Sources are (norm, east + i north, σ)."""
     gti = flight.good_times(SPAN, start)
 
@@ -131,6 +131,18 @@ def test_a_second_observation_of_a_steady_lopsided_nebula_hides_no_offset(flight
     second = observe(flight, sources, (0, 5j), start=3e6, seed=2, detectors=[1, 2], obsid="02000001")
     data = xp.load(first, second, caldb=caldb, source=60, extended=True)
     assert offsets(data) == pytest.approx([0, 0, 0, 5j], abs=0.8)
+
+
+def test_the_detectors_psfs_hardly_enter_a_lopsided_sources_offsets(flight, caldb):
+    folder = observe(flight, [(0.06, 0, 0), (0.2, 15, 18)], TRIANGLE, flight=True)
+    found = offsets(xp.load(folder, caldb=caldb, source=60, extended=True, position=(45, 0)))
+    assert found == pytest.approx(TRIANGLE, abs=0.3)
+
+
+def test_a_lopsided_sources_peak_is_not_put_at_the_position(flight, caldb):
+    folder = observe(flight, [(0.03, 0, 0), (0.03, 15, 18)], (0, 0, 12), flight=True)
+    data = xp.load(folder, caldb=caldb, source=60, extended=True, position=(45, 0))
+    assert offsets(data) == pytest.approx([0, 0, 12], abs=0.5)
 
 
 def test_a_source_with_no_core_is_not_measured(flight, caldb):

@@ -70,7 +70,7 @@ def _all_phases_exposed(table: EventTable, ephemeris: Ephemeris | None) -> bool:
 
 
 def _unrecorded_cuts(table: EventTable, events: EventList, ephemeris: Ephemeris | None) -> list[Finding]:
-    """Find signs of a tool that only dropped rows by phase or energy. `empty_stretches` finds those by time."""
+    """Find signs of rows that were dropped by phase or energy. `empty_stretches` finds those by time."""
     found = []
     name = table.path.name
     sample = slice(None, None, len(events) // _SAMPLE + 1)

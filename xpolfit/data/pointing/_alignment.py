@@ -12,7 +12,7 @@ import numpy as np
 
 from xpolfit._findings import Finding, FindingKind
 from xpolfit.data.pointing._images import WELL_EXPOSED, grid_of
-from xpolfit.data.pointing._peaks import WIDTHS, Peak, peak_near
+from xpolfit.data.pointing._peaks import POINT_WIDTH, WIDTHS, Peak, peak_near
 from xpolfit.data.pointing._survey import Survey
 from xpolfit.formats import EventTable
 
@@ -28,7 +28,8 @@ _MOST_SOURCES = 3  # That are tried.
 # A wider window finds the peak of a lopsided source in another place. So does another detector's PSF, and
 # so does a change in the flux of one part between observations. Their errors are multiples of that move.
 _WIDER = 1.25
-_ERROR_BY_PSF = 0.6
+_LOPSIDED = 0.3  # arcsec. The peak lies three to six times as far from a point in the source as it moves.
+_ERROR_BY_PSF = 0.6  # Under the window of a point. Under a wider one the PSF counts for less.
 _ERROR_BY_VARIATION = 4.0  # For each unit by which the logarithm of the peak's height changes.
 _MOST_ERROR = 2.0  # Of both together: the peak cannot leave the parts that make it.
 _FALSE_ALARM = 0.002  # The chance that lists which agree are shifted.
@@ -59,6 +60,7 @@ class _Sighting:
     tables: tuple[EventTable, ...]
     position: complex
     error: float
+    is_lopsided: bool = False  # The peak then lies some arcsec from any point in the source.
 
 
 def _compact_peak(survey: Survey, table: EventTable, source: Peak, width: float) -> Peak | None:
@@ -91,12 +93,15 @@ def _sighting(survey: Survey, table: EventTable, peak: Peak, variation: float) -
     arcsec = grid_of(table).arcsec
     wider = peak_near(survey.images.of(table), peak.position, _WIDER * peak.width, arcsec)
     lopsided = abs(wider.position - peak.position) * arcsec if wider else peak.width
-    lopsided *= min(np.hypot(_ERROR_BY_PSF, _ERROR_BY_VARIATION * variation), _MOST_ERROR)
+    is_lopsided = lopsided > max(_LOPSIDED, peak.error)
+    by_psf = _ERROR_BY_PSF * POINT_WIDTH / peak.width
+    lopsided *= min(np.hypot(by_psf, _ERROR_BY_VARIATION * variation), _MOST_ERROR)
     least = _CORRECTED_ERROR if table.aspect_corrected else _LEAST_ERROR
     # Noise that sharpens a faint peak makes its error too small, so the curvature is taken 1σ lower.
     counting = peak.error / (1 - 1 / peak.significance)
     error = np.sqrt(counting**2 + lopsided**2 + least**2)
-    return _Sighting((table,), survey.from_list(peak.position, table), float(error) / survey.sky.arcsec)
+    position = survey.from_list(peak.position, table)
+    return _Sighting((table,), position, float(error) / survey.sky.arcsec, is_lopsided)
 
 
 def _sightings(survey: Survey, source: Peak, width: float) -> list[_Sighting]:
@@ -165,7 +170,8 @@ def _common_frame(
     mean = _mean_position(sightings)
     # The lists cannot tell where the source is any better than they agree.
     spread = max(abs(group.position - mean) + 3 * group.error for group in groups)
-    if given is not None and abs(given - mean) < spread:
+    is_lopsided = 2 * sum(sighting.is_lopsided for sighting in sightings) > len(sightings)
+    if given is not None and not is_lopsided and abs(given - mean) < spread:
         nearest = min(groups, key=lambda group: abs(group.position - given))
         is_there = abs(nearest.position - given) ** 2 < _AGREEING * nearest.error**2
         return nearest.position if is_there else given, "the position given"

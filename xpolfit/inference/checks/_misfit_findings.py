@@ -9,8 +9,8 @@ from xpolfit._findings import Finding, FindingKind
 from xpolfit.data import BACKGROUND_FLARES, Events, may_split_by_sun, of_kind, polarized_background_remedy
 from xpolfit.inference.checks import _misfit_kinds as kinds
 from xpolfit.inference.checks._axis_searches import AxisTest
-from xpolfit.inference.checks._pulse_drift import drift_finding
 from xpolfit.inference.checks._livetime_mean import loss_to_dead_time
+from xpolfit.inference.checks._pulse_drift import drift_finding
 from xpolfit.inference.checks._risk import AT_RISK, Risk, risk_of
 from xpolfit.likelihood import DAY, JointStatistic, Profile, ProfileAxis
 

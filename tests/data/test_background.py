@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 import xpolfit as xp
 from xpolfit.data import datasets
@@ -165,6 +166,43 @@ def test_a_blank_sky_of_another_level_is_named_and_scaled(filled, flight, caldb)
     assert finding.kind == "blank_sky_level" and "background_scale=" in finding.remedy
     data = xp.load(filled, caldb=caldb, background=faint, background_scale=2, **FILLED)
     assert not data.findings and data.events(background=True)["area_ratio"][0] == pytest.approx(2)
+
+
+@pytest.fixture(scope="module")
+def archived(flight):
+    """A nebula and a blank sky, with level 1 and housekeeping. Half their background is particles."""
+    sky = [glow(flight, 3e-3), glow(flight, 3e-3, particle=True)]
+    target = observed(flight, point(flight, 0.05, sigma=150), *sky, span=3e4, archive=True)
+    return target, observed(flight, *sky, span=3e4, start=1e6, seed=2, obsid="02000001", archive=True)
+
+
+def with_rows(path, keep):
+    """Drop the rows of an event list that `keep(rows)` does not choose, as other tools do."""
+    with fits.open(path, memmap=False) as hdus:
+        hdus["EVENTS"].data = hdus["EVENTS"].data[keep(hdus["EVENTS"].data)]
+        hdus.writeto(path, overwrite=True)
+    return path
+
+
+def test_a_blank_sky_follows_the_sun_only_in_load(archived, caldb):
+    target, blank = archived
+    with pytest.raises(xp.InputError, match="give sun='eclipse' to load"):
+        xp.load(target, caldb=caldb, background=blank, **FILLED).select(sun="eclipse")
+    data = xp.load(target, caldb=caldb, background=blank, sun="eclipse", **FILLED)
+    assert data.select(sun="eclipse").summary[0]["counts"] == data.summary[0]["counts"]
+
+
+def test_a_blank_sky_is_compared_after_particles_are_rejected(archived, caldb, tmp_path):
+    target, blank = archived
+    (tagged,) = xp.tag_particles(target, output=tmp_path)
+    cleaned = with_rows(tagged, lambda rows: rows["BKG_TAG"] == 1)
+    options = {"caldb": caldb, "background": blank, **FILLED}
+    (finding,) = xp.load(cleaned, **options).findings
+    assert finding.kind == "blank_sky_level" and "cleaned of particles" in finding.remedy
+    assert not xp.load(cleaned, particles="reject", **options).findings
+
+    cut = with_rows(cleaned, lambda rows: rows["PI"] < 225)
+    assert kinds(xp.load(cut, **options)) == ["blank_sky_unchecked"]
 
 
 def test_misuse_of_a_blank_sky_is_refused(filled, blank, flight, caldb):

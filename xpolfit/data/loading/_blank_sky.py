@@ -25,6 +25,7 @@ from xpolfit.data.loading._discovery import discover
 from xpolfit.data.loading._emitters import with_emitters_measured
 from xpolfit.data.loading._livetime import measure_livetime
 from xpolfit.data.loading._options import EventOptions
+from xpolfit.data.loading._particles import particle_verdict
 from xpolfit.data.pointing import EventImages, Survey
 from xpolfit.data.selection import sunlight_doubts, sunlight_of
 from xpolfit.data.timing import in_intervals, in_phase, overlap
@@ -39,7 +40,14 @@ _BLANK_SKY_LEVEL = FindingKind(
     "blank_sky_level",
     meaning="Above 10 keV, where there is only background, the blank sky has another rate than the "
     "observation. The source's flux and degree are then wrong.",
-    advice="Use a blank sky of a nearer date, or give `background_scale` the ratio that the message names.",
+    advice="Reject particles in both observations or in neither. If that is so already, use a blank sky of "
+    "a nearer date, or give `background_scale` the ratio that the message names.",
+)
+_BLANK_SKY_UNCHECKED = FindingKind(
+    "blank_sky_unchecked",
+    meaning="The observation or its blank sky has no events above 10 keV, so their backgrounds cannot be "
+    "compared. If only one was cleaned of particles, the flux and the degree are wrong.",
+    advice="Load files that were not cut in energy, and reject particles in both or in neither.",
 )
 _SOURCE_IN_BLANK_SKY = FindingKind(
     "source_in_blank_sky",
@@ -125,17 +133,31 @@ def _read(blank: EventTable, target: Events, options: EventOptions) -> _BlankEve
     return _BlankEvents(blank, events, livetime, findings)
 
 
-def _hard_events(table: EventTable) -> int:
+def _hard_events(table: EventTable, options: EventOptions) -> int:
+    """The number of events above 10 keV on the whole detector, less the particles that are rejected."""
     first = FIRST_HARD_CHANNEL + table.first_channel
-    return sum(int(np.count_nonzero(chunk["PI"] >= first)) for chunk in table.chunks(["PI"]))
+    is_hard = np.concatenate([chunk["PI"] >= first for chunk in table.chunks(["PI"])])
+    verdict = particle_verdict(table, needed=True) if options.reject_particles else None
+    if verdict is not None:
+        is_hard &= ~verdict.is_particle
+    return int(np.count_nonzero(is_hard))
 
 
-def _level_findings(target: EventTable, blanks: Sequence[EventTable], scale: float) -> list[Finding]:
-    """Compare the rates above 10 keV on the whole detector, if both have events there."""
-    own = _hard_events(target)
-    of_blank = sum(_hard_events(blank) for blank in blanks)
-    if not (own and of_blank):
-        return []
+def _level_findings(
+    target: EventTable, blanks: Sequence[EventTable], options: EventOptions, scale: float
+) -> list[Finding]:
+    """Compare the rates above 10 keV on the whole detector, or say that one of them has no events there."""
+    own = _hard_events(target, options)
+    by_blank = {blank: _hard_events(blank, options) for blank in blanks}
+    for table, count in {target: own, **by_blank}.items():
+        if not count:
+            message = (
+                f"{table.path.name} has no events above 10 keV, so nothing shows that the blank sky has "
+                "this observation's level of background"
+            )
+            remedy = "load files that are not cut in energy, with particles rejected in both or in neither"
+            return [_BLANK_SKY_UNCHECKED(message, remedy)]
+    of_blank = sum(by_blank.values())
     ratio = (own / target.livetime) / (of_blank / sum(blank.livetime for blank in blanks))
     error = math.sqrt(1 / own + 1 / of_blank)
     allowed = max(_LEVEL_SIGMAS * error, _LEVEL_TOLERANCE)
@@ -146,7 +168,10 @@ def _level_findings(target: EventTable, blanks: Sequence[EventTable], scale: flo
         f"above 10 keV the background is {ratio:.2f} ± {ratio * error:.2f} times the blank sky's, "
         "so the flux and the degree may be wrong"
     )
-    remedy = f"use a blank sky of a nearer date, or give background_scale={ratio:.2f} (--background-scale)"
+    remedy = (
+        "if only one of the two was cleaned of particles, clean the other alike; otherwise use a blank sky "
+        f"of a nearer date, or give background_scale={ratio:.2f} (--background-scale)"
+    )
     return [_BLANK_SKY_LEVEL(message, remedy)]
 
 
@@ -204,8 +229,8 @@ def _with_background(
         message = "the background's Q and U are the blank sky's, whose roll and sunlight may differ"
         given = given.warned(_BLANK_SKY_MODULATION(message, "load with sun='eclipse' instead"))
     if "sun" not in target.selection:
-        given = given.noted("a blank sky does not show a solar background; check with sun='eclipse'")
-    return given.noted(note).warned(*_level_findings(target.table, tables, scale))
+        given = given.noted("a blank sky does not show a solar background; to check, load with sun='eclipse'")
+    return given.noted(note)
 
 
 def with_blank_sky(sets: Sequence[Dataset], options: EventOptions, scale: float) -> list[Dataset]:
@@ -224,5 +249,7 @@ def with_blank_sky(sets: Sequence[Dataset], options: EventOptions, scale: float)
         place = (detector, target.axes.get("region"))
         sharers = [other for other in targets if (other.origin.detector, other.axes.get("region")) == place]
         blanks = [_read(blank, target, options) for blank in own]
-        given[target] = with_emitters_measured(_with_background(target, sharers, blanks, scale), options)
+        events = _with_background(target, sharers, blanks, scale)
+        events = events.warned(*_level_findings(target.table, own, options, scale))
+        given[target] = with_emitters_measured(events, options)
     return [given.get(dataset, dataset) for dataset in sets]

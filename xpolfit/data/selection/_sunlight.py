@@ -93,6 +93,14 @@ def select_sun(sets: Sequence[Events], state: str) -> list[Events]:
     state = choice(state, SUN_STATES, "sun")
     if any(events.sun_state for events in sets):
         raise InputError(f'sun: the data are already split by the Sun; take data["{state}"]')
+    for events in sets:
+        # `load` selects the target's state first, and then takes the blank sky's events in that state.
+        has_blank_events = events.blank_sky and events.background is not None
+        if has_blank_events and events.selection.get("sun") != state:
+            raise InputError(
+                f"{events.file}: the blank sky's events are already chosen, and would not follow this "
+                f"selection; give sun='{state}' to load instead"
+            )
     sunlight = _sunlight_by_table(sets)
     kept = []
     for events in sets:

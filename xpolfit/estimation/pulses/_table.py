@@ -20,6 +20,7 @@ _CELLS_PER_WAVE = 8  # Of phase, for the highest harmonic of the shape.
 _HARMONIC_PRICE = 10.0  # In χ². Noise gains as much from a harmonic once in 150 times.
 _FLOOR = 0.1  # Of the mean rate. A series rings where the rate is near zero, and cannot be divided by there.
 _BALANCING_ROUNDS = 8
+_MOST_NOISE_SHARE = 0.5  # It keeps the errors finite. A pulse that can be refined on has far less.
 _NOISE_SIGMAS = 1.5  # By which two scatters must both exceed that of counting. Chance gives it once in 100.
 
 
@@ -71,9 +72,10 @@ class PulseShape:
 
     rate: Array
     slope: Array
+    fuller_slope: Array  # With twice the harmonics. It is noisier, but does not ring beside a sharp peak.
     harmonics: int
     z_squared: float  # What the series gains in χ² over a steady rate.
-    noise_share: float  # Of the slope's square, the part that the noise of the coefficients makes.
+    noise_share: float  # Of the information on the phase, the part that the noise of the coefficients makes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,17 +217,24 @@ class PulseTable:
         gains = (in_sigmas[1:] ** 2).reshape(most, 2).sum(axis=1)
         harmonics = int(np.argmax(np.cumsum(gains - _HARMONIC_PRICE))) + 1
 
-        used = basis[:, : 2 * harmonics + 1]
-        coefficients = np.linalg.lstsq(used * root[:, None], self.relative_rate * root, rcond=None)[0]
-        orders = np.arange(1, harmonics + 1)
-        slopes = (2j * np.pi * orders * waves[:, :harmonics]).view(float)
-        gains = gains[:harmonics]
+        def series(count: int) -> tuple[Array, Array]:
+            """The rate and its slope, from the best series with so many harmonics."""
+            used = basis[:, : 2 * count + 1]
+            coefficients = np.linalg.lstsq(used * root[:, None], self.relative_rate * root, rcond=None)[0]
+            slopes = (2j * np.pi * np.arange(1, count + 1) * waves[:, :count]).view(float)
+            return used @ coefficients, slopes @ coefficients[1:]
+
+        rate, slope = series(harmonics)
+        information = steady @ (slope**2 / np.maximum(rate, _FLOOR))
+        from_noise = 2 * ((2 * np.pi * np.arange(1, harmonics + 1)) ** 2).sum()
+        is_whole_cycle = steady.all()  # Within a cut, further harmonics are all but free.
         return PulseShape(
-            rate=used @ coefficients,
-            slope=slopes @ coefficients[1:],
+            rate=rate,
+            slope=slope,
+            fuller_slope=series(min(2 * harmonics, most))[1] if is_whole_cycle else slope,
             harmonics=harmonics,
-            z_squared=float(gains.sum()),
-            noise_share=float(2 * (orders @ orders) / max(gains @ orders**2, 1e-300)),
+            z_squared=float(gains[:harmonics].sum()),
+            noise_share=float(min(from_noise / max(information, 1e-300), _MOST_NOISE_SHARE)),
         )
 
     def offsets(self) -> PulseOffsets:
@@ -241,7 +250,7 @@ class PulseTable:
 
         shift = self._sums_of(weight)
         noise = self._noise(shift)
-        response = -(self.steady_counts * shift.weights * shape.slope).sum()
+        response = -(self.steady_counts * shift.weights * shape.fuller_slope).sum()
         total = shift.variance.sum() * noise
         scale = response / total if total > 0 else 0.0
         seen_variance = (self.counts * shift.weights**2).sum(axis=1)

@@ -289,3 +289,37 @@ def test_particles_are_matched_on_the_satellites_clock(flight, caldb):
     moved = xp.load(folder, caldb=caldb, particles="reject", barycentre=True).events()
     assert len(kept) < len(everything)
     assert_array_equal(moved["Q"], kept["Q"])
+
+
+def test_a_refinement_at_the_satellite_says_so(archive, caldb):
+    plain = xp.load(archive, caldb=caldb, source=60, barycentre=False, time=(u.START, u.START + 150))
+    better = xp.refine_ephemeris(plain.fold(SPIN))
+    assert abs(better["F0"].value - 29.6) > 10 * better["F0"].error
+    assert "refined_at_satellite" in {finding.kind for finding in better.findings}
+    assert not xp.refine_ephemeris(xp.load(archive, caldb=caldb, source=60, ephemeris=SPIN)).findings
+
+
+def test_a_search_takes_the_position_of_the_orbits_par_file(archive, caldb, tmp_path):
+    orbit = par(tmp_path, "RAJ 03:00:00.6;DECJ 0:00:00;F0 1;PEPOCH 59853;BINARY ELL1;PB 1;A1 0;TASC 59853")
+    data = xp.load(archive, caldb=caldb, source=60)
+    found = xp.search_period(data, (29.59, 29.61), orbit=orbit)
+    assert found.ephemeris.position.ra == pytest.approx(45.0025, abs=1e-7)
+    phases = data.fold(found.ephemeris).events()["phase"].value
+    assert np.angle(np.exp(2j * np.pi * phases).sum()) == pytest.approx(0, abs=0.01)
+
+
+def test_a_pulsar_may_lie_away_from_a_fields_centre(archive, caldb, tmp_path):
+    spin = par(tmp_path, "RAJ 03:00:00;DECJ 0:00:00;F0 29.6;PEPOCH 59853")
+    data = xp.load(archive, caldb=caldb, field=150, position=(45.025, 0), ephemeris=spin)
+    assert "ephemeris_elsewhere" not in {finding.kind for finding in data.findings}
+
+
+def test_observations_whose_targets_differ_a_little_share_one_position(archive, flight, caldb):
+    gti = np.array([[5000.0, 5100]])
+    later = flight.observe(
+        gti, lambda rng, du: [flight.source(rng, du, gti, 1, 2, 0, 0)], 2, [1], "01000002", archive=True
+    )
+    for path in later.glob("event_l2/*"):
+        fits.setval(path, "RA_OBJ", value=45.002, ext=1)
+    data = xp.load(archive, later, caldb=caldb, ephemeris=SPIN)
+    assert {events.table.barycentring.source.ra for events in data._sets} == {45.0}

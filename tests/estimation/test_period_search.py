@@ -99,6 +99,38 @@ def test_a_pulse_with_two_peaks_points_to_half_the_frequency(scene):
     assert kinds(xp.search_period(data, (2.99, 3.01))) == ["pulse_is_harmonic"]
 
 
+def test_a_third_harmonic_points_to_the_spin(scene):
+    data = scene(lambda time: sine(3.0, 0.4)(time) + sine(1.0, 0.5)(time) - 1)
+    found = xp.search_period(data, (2.99, 3.01))
+    assert kinds(found) == ["pulse_is_harmonic"] and "a third" in found.warnings[0]
+
+
+def test_a_sideband_of_a_missing_orbit_is_doubted_through_the_refinement(scene, tmp_path):
+    """The second sidebands are the highest, since J₂(π) = 0.49. Each is a steady line."""
+    data = scene(lambda time: sine(1.0, 0.5)(time - 0.5 * np.sin(2 * np.pi * time / 2500)), count=60_000)
+    found = xp.search_period(data, (0.99, 1.01))
+    assert abs(found.frequency - 1) == pytest.approx(2 / 2500, abs=1e-5)
+    better = xp.refine_ephemeris(data.fold(found.ephemeris))
+    assert any("is no alias" in warning for warning in better.warnings)
+    better.ephemeris.write(tmp_path / "doubtful.par")
+    assert "# WARNING: the period is not unique" in (tmp_path / "doubtful.par").read_text("ascii")
+    assert not data.fold(tmp_path / "doubtful.par").findings
+
+
+@pytest.mark.parametrize("statistic", ["Z2", "H"])
+def test_the_high_aliases_of_short_good_times_are_no_sidebands(scene, statistic):
+    gti = GTI[:, :1] + np.array([0, 600.0])
+    data = scene(lambda time: sine(3.0, 0.6)(time) + sine(6.0, 0.3)(time) - 1, gti=gti, count=100_000)
+    assert not xp.search_period(data, (2.998, 3.002), statistic=statistic, harmonics=3).findings
+
+
+def test_a_refinement_that_leaves_an_alias_says_so(scene):
+    data = scene(sine(3.0, 0.9))
+    better = xp.refine_ephemeris(data.fold(xp.search_period(data, (3.0001, 3.01)).ephemeris))
+    assert better["F0"].value == pytest.approx(3, abs=2e-6)
+    assert better.warnings[0].startswith("refining raised Z²") and "search again" in better.warnings[0]
+
+
 def test_two_distant_observations_leave_the_cycles_uncounted(scene):
     gti = np.array([[0, 1000.0], [2e5, 2.01e5]])
     found = xp.search_period(scene(sine(3.0, 0.5), gti=gti, count=1000), (2.999, 3.001))

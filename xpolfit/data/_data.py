@@ -46,7 +46,7 @@ from xpolfit.data.spectra import (
     to_spectra,
     write_spectra,
 )
-from xpolfit.data.timing import Ephemeris, phase_range
+from xpolfit.data.timing import Direction, Ephemeris, phase_range
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -247,9 +247,9 @@ class Data(Printable):
         return made
 
     @remembered
-    def _barycentred(self) -> "Data":
+    def _barycentred(self, position: Direction | None = None) -> "Data":
         """The data with barycentred times, where there is an orbit and the user has not declined."""
-        return Data(barycentred(self._sets))
+        return Data(barycentred(self._sets, position))
 
     def events(self, *, background: bool = False) -> "Table":
         """The selected events of the source region or the field, as an astropy table of your own.

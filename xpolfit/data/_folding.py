@@ -51,8 +51,7 @@ def _source_of(events: Events, in_use: list[Direction]) -> Direction:
     target = [Direction(*table.target)] if table.target else []
     if seen is None and not target:
         raise InputError(f"{table.path}: it has no RA_OBJ and DEC_OBJ to barycentre to; give the position")
-    if seen is None:
-        return target[0]
+    seen = seen or target[0]
     return next((known for known in in_use + target if known.arcsec_from(seen) < _SAME_SOURCE), seen)
 
 
@@ -156,7 +155,9 @@ def _with_remarks(events: Events, ephemeris: Ephemeris | None) -> Events:
     findings = []
     if ephemeris:
         notes += ephemeris.notes
-        findings = ephemeris_doubts(ephemeris, events.table, _seen_source(events))
+        # The pulsar may lie anywhere in a field.
+        source = None if events.sky_field else _seen_source(events)
+        findings = ephemeris_doubts(ephemeris, events.table, source)
     events = replace(
         events,
         notes=tuple(note for note in events.notes if note not in earlier.notes),
@@ -196,10 +197,13 @@ def _moved(sets: Sequence[Dataset], position: Direction | None) -> list[Dataset]
     return result
 
 
-def barycentred(sets: Sequence[Dataset]) -> list[Dataset]:
-    """The data sets with barycentred times, where there is an orbit and the user has not declined."""
+def barycentred(sets: Sequence[Dataset], position: Direction | None = None) -> list[Dataset]:
+    """The data sets with barycentred times, where there is an orbit and the user has not declined.
+
+    `position` is a par file's. It moves the times of data that are folded already, but not their phases.
+    """
     result = []
-    for dataset in _moved(sets, None):
+    for dataset in _moved(sets, position):
         events = dataset.as_events()
         # Events with an ephemeris were barycentred, if they could be, when they were folded.
         result.append(_with_remarks(events, None) if events and not events.ephemeris else dataset)

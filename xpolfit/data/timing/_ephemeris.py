@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from xpolfit._errors import InputError
-from xpolfit._findings import Finding
+from xpolfit._findings import Finding, texts_of
 from xpolfit._types import Array, PathLike
 from xpolfit._units import number, positive
 from xpolfit.data.timing._barycentre import Barycentring
@@ -24,6 +25,11 @@ from xpolfit.formats import Clock, EventTable, write_text
 
 _CHUNK = 2**15
 _FREQUENCY_STEP = 1.0  # Seconds. Orbits are far longer, and the rounding of a phase is far smaller.
+
+
+def _in_ascii(text: str) -> str:
+    """The text on one line, in characters that any timing program can read."""
+    return unicodedata.normalize("NFKD", " ".join(text.split())).encode("ascii", "replace").decode()
 
 
 @dataclass(frozen=True)
@@ -169,7 +175,10 @@ class Ephemeris:
     def write(self, path: PathLike, errors: Mapping[str, float] | None = None) -> None:
         """Write a par file in TDB, which PINT and `load` read. Its TZRMJD keeps phase zero where it is.
 
+        Any warnings on the ephemeris are kept as comments.
+
         errors: those of some terms, by name, in the units of `ephemeris[name]`; by default a refinement's.
         """
         lines = par_lines(self, errors or dict(self.errors))
+        lines += ["# WARNING: " + _in_ascii(text) for text in texts_of(self.findings)]
         write_text(path, "\n".join(lines) + "\n", inputs=[self.file] if self.file else [])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xpolfit._findings import Finding, FindingKind
-from xpolfit.estimation.pulses._arrivals import Spin
+from xpolfit.estimation.pulses._arrivals import Spin, phasors
 from xpolfit.estimation.pulses._search import PeriodScan, SpinPeak
 from xpolfit.estimation.pulses._statistic import Extent, PulseTest
 
@@ -18,6 +18,8 @@ _WINDOW_TRIALS = 201
 _ALIAS_ORDERS = (-2, -1, 1, 2)
 _FIRST_SIDELOBE = 1.5  # Its distance from a peak, over 1 / span.
 _RIVAL_GAP = 10.0  # In Z². A peak that is lower by more is under a hundredth as likely.
+_DIVISORS = {4: "a quarter of", 3: "a third of", 2: "half"}  # The slowest spin first.
+_SIDEBAND_REACH = 0.1  # Of the frequency. No orbit shifts it further, and harmonics lie further apart.
 _NOISE_CHANCE = 1e-4  # Harmonics that are likelier than this to be noise show no pulse of their own.
 
 NO_PULSE = FindingKind(
@@ -27,8 +29,10 @@ NO_PULSE = FindingKind(
 )
 PERIOD_NOT_UNIQUE = FindingKind(
     "period_not_unique",
-    meaning="Another peak of the search, such as an alias of the satellite's orbit, is about as high.",
-    advice="Choose between them with an ephemeris from other data, and search only around that one.",
+    meaning="Another peak of the search, such as an alias of the satellite's orbit or a sideband of a binary "
+    "orbit, is about as high.",
+    advice="Choose between aliases with an ephemeris from other data, and search only around that one. For "
+    "sidebands, give the binary's orbit.",
 )
 PULSE_OUTSIDE_RANGE = FindingKind(
     "pulse_outside_range",
@@ -37,8 +41,9 @@ PULSE_OUTSIDE_RANGE = FindingKind(
 )
 PULSE_IS_HARMONIC = FindingKind(
     "pulse_is_harmonic",
-    meaning="There is also a pulse at half the frequency that was found, so the star may turn half as fast.",
-    advice="Search around half the frequency. A wrong choice adds the polarizations of two different pulses.",
+    meaning="There is also a pulse at a half, a third or a quarter of the frequency that was found, so the "
+    "star may turn more slowly.",
+    advice="Search around that frequency. A wrong choice adds the polarizations of different pulses.",
 )
 NOISY_PERIODOGRAM = FindingKind(
     "noisy_periodogram",
@@ -108,6 +113,31 @@ def _named(scan: PeriodScan, spin: Spin) -> str:
     return f"{frequency} and {spin.fdot:.4g} Hz/s" if scan.fdots.count > 1 else frequency
 
 
+def _is_apart_from(scan: PeriodScan, best: SpinPeak, peak: SpinPeak) -> bool:
+    """Whether a peak near the best holds a pulse of its own, beyond what the gaps make of the best."""
+    gap = Spin(peak.spin.frequency - best.spin.frequency, peak.spin.fdot - best.spin.fdot)
+    if abs(gap.frequency) > _SIDEBAND_REACH * best.spin.frequency:
+        return False
+    cycles = gap.cycles(scan.arrivals.since)
+    window = np.array([abs(phasors(order * cycles).mean()) for order in range(1, scan.test.harmonics + 1)])
+    beyond = np.sqrt(peak.powers.plain) - window * np.sqrt(best.powers.plain)
+    own = float(scan.test.of(beyond.clip(min=0) ** 2 / peak.powers.excess))
+    return own > 0 and scan.test.log_chance(own, scan.extent) < math.log(_NOISE_CHANCE)
+
+
+def _of_sidebands(scan: PeriodScan, best: SpinPeak, others: list[SpinPeak]) -> list[Finding]:
+    """A binary orbit that is left in the times splits a pulse into lines, each of which is steady."""
+    for peak in sorted(others, key=lambda peak: -peak.height):
+        if _is_apart_from(scan, best, peak):
+            message = (
+                f"the period is not unique: there is also a pulse at {_named(scan, peak.spin)} that is no "
+                "alias of this one, as when an orbit or a derivative is missing or wrong, and neither need "
+                "be the spin"
+            )
+            return [PERIOD_NOT_UNIQUE(message, "give the binary's orbit, or search fdot")]
+    return []
+
+
 def _of_other_peaks(
     scan: PeriodScan, best: SpinPeak, others: list[SpinPeak], aliases: dict[int, SpinPeak]
 ) -> list[Finding]:
@@ -128,13 +158,15 @@ def _of_other_peaks(
         if is_new and peak.height > best.height - _RIVAL_GAP and true_multiple(peak) == 1:
             rivals.append(peak)
     if not rivals:
-        return []
+        return _of_sidebands(scan, best, others)
     rival = max(rivals, key=lambda peak: peak.height)
     what = "its alias by the satellite's orbit" if rival in aliases.values() else "another peak"
     message = (
         f"the period is not unique: {what}, at {_named(scan, rival.spin)}, has {scan.test.name} = "
         f"{rival.height:.1f} against {best.height:.1f}"
     )
+    if (best.powers.excess > 1).any() or (rival.powers.excess > 1).any():
+        message += ", over the measured noise"
     return [PERIOD_NOT_UNIQUE(message, "choose between them with an ephemeris from other data")]
 
 
@@ -144,12 +176,15 @@ def _of_harmonics(scan: PeriodScan, best: SpinPeak) -> list[Finding]:
         where = _named(scan, best.spin.times(multiple))
         message = f"all the power is in harmonic {multiple}, so the pulse is probably at {where}"
         return [PULSE_OUTSIDE_RANGE(message, "widen the ranges")]
-    half = best.spin.times(0.5)
-    power = float(scan.arrivals.powers(half, 1).scaled[0])
-    if power < -2 * math.log(_NOISE_CHANCE):
-        return []
-    message = f"there is also a pulse at half this frequency (Z²₁ = {power:.0f}), which may be the spin"
-    return [PULSE_IS_HARMONIC(message, f"search around {_named(scan, half)}")]
+    for divisor, share in _DIVISORS.items():
+        slower = best.spin.times(1 / divisor)
+        power = float(scan.arrivals.powers(slower, 1).scaled[0])
+        if power > -2 * math.log(_NOISE_CHANCE):
+            message = (
+                f"there is also a pulse at {share} this frequency (Z²₁ = {power:.0f}), which may be the spin"
+            )
+            return [PULSE_IS_HARMONIC(message, f"search around {_named(scan, slower)}")]
+    return []
 
 
 def pulse_doubts(

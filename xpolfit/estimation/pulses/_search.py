@@ -135,7 +135,8 @@ class PeriodScan:
         if not all(map(math.isfinite, (low, high, fdot_low, fdot_high))):
             raise InputError("the ranges of frequency and fdot must be finite")
         whole_cycles(data, "a search for a period")
-        sets = whole_cycles(data._barycentred(), "a search for a period")
+        position = None if orbit is None else Ephemeris.of(orbit).position
+        sets = whole_cycles(data._barycentred(position), "a search for a period")
         count = sum(len(events.source) for events in sets)
         if count < _FEWEST_EVENTS:
             raise InputError(f"a search for a period needs {_FEWEST_EVENTS} events, and there are {count}")

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -27,6 +28,8 @@ _USABLE = 0.05  # Cycles: the error up to which the ephemeris is said to hold.
 _DISTANCES = np.geomspace(1e-3, 1e4, 281)  # From the data, in their spans, at which that error is tried.
 _LINEAR_ORBIT = 0.2  # Radians of the node, or the share of A1, up to which the errors are Gaussian.
 _DATE_MARGIN = 0.01  # Days, beyond START and FINISH. The same data may be loaded on the satellite's clock.
+_OTHER_PEAK = 1.2  # The factor in Z². Settling on the peak that a search found gains less.
+_EARTH_SPEED = 1e-4  # In units of c.
 _SAME_PHASE = 1e-6  # Cycles.
 
 REFINEMENT_UNSURE = FindingKind(
@@ -34,6 +37,12 @@ REFINEMENT_UNSURE = FindingKind(
     meaning="The errors of a refined ephemeris may be too small: the pulse is weak or still drifts, the fit "
     "did not settle, or the data cover too little of the orbit.",
     advice="Follow the message: refine more terms if the pulse drifts, and fewer if it is weak.",
+)
+REFINED_AT_SATELLITE = FindingKind(
+    "refined_at_satellite",
+    meaning="An ephemeris was refined on times that are not barycentred. It suits only those times, and its "
+    "frequency differs from the star's by up to one part in 10,000.",
+    advice="Load the archive's folder with its hk/ orbit file, and refine again.",
 )
 UNCERTAIN_PHASES = FindingKind(
     "uncertain_phases",
@@ -88,7 +97,8 @@ class RefinementResult(Printable):
         self._start = _shared_ephemeris(sets)
         self._mjd_zero = sets[0].origin.mjd_zero
         self.names = _checked_names(names, self._start)
-        self._fit = TimingFit(sets, self.names, self._start).maximised(_LEAST_Z_SQUARED)
+        unrefined = TimingFit(sets, self.names, self._start)
+        self._fit = unrefined.maximised(_LEAST_Z_SQUARED)
         shape = self._fit.table.shape
         if shape.z_squared < _LEAST_Z_SQUARED:
             raise InputError(
@@ -100,7 +110,12 @@ class RefinementResult(Printable):
         self._errors = dict(zip(self.names, np.linalg.norm(self._root[1:], axis=1).tolist(), strict=True))
         counts = self._fit.table.counts.sum(axis=1)
         self.smearing = self._smearing(counts / counts.sum())
-        self.findings = [*lasting_doubts(self._start.findings), *self._doubts(), *self._uncertain_phases()]
+        self.findings = [
+            *self._earlier_doubts(unrefined),
+            *self._not_barycentred(),
+            *self._doubts(),
+            *self._uncertain_phases(),
+        ]
 
         self.ephemeris = replace(self._fit.ephemeris, findings=tuple(self.findings), errors=self._error_pairs)
         if math.isfinite(self._mjd_zero):
@@ -122,6 +137,29 @@ class RefinementResult(Printable):
             return False
         radians = 2 * math.pi * orbit.frequencies[0] * self._errors.get(orbit.epoch_name, 0.0)
         return radians > _LINEAR_ORBIT or self._errors.get("A1", 0.0) > _LINEAR_ORBIT * orbit.axis
+
+    def _earlier_doubts(self, unrefined: TimingFit) -> list[Finding]:
+        """Those of the search. If the refinement has left the search's peak, they are said to be of that."""
+        doubts = lasting_doubts(self._start.findings)
+        before = unrefined.table.shape.z_squared
+        after = self._fit.table.shape.z_squared
+        if after < _OTHER_PEAK * before:
+            return doubts
+        preface = f"refining raised Z² from {before:.0f} to {after:.0f}, and may have mended this doubt: "
+        remedy = "search again around the refined frequency"
+        return [replace(doubt, message=preface + doubt.message, remedy=remedy) for doubt in doubts]
+
+    def _not_barycentred(self) -> list[Finding]:
+        files = [events.file for events in self._fit.sets if not events.table.barycentred]
+        is_within_error = self._errors.get("F0", 0.0) > _EARTH_SPEED * self._fit.ephemeris.f0
+        if not files or is_within_error:
+            return []
+        message = (
+            f"the ephemeris was refined on times that are not barycentred ({Path(files[0]).name}), so its "
+            "frequency holds the Earth's motion, up to one part in 10,000, which its errors leave out"
+        )
+        remedy = "to quote it or fold other data on it, refine it with the observation's orbit in hk/"
+        return [REFINED_AT_SATELLITE(message, remedy)]
 
     def _doubts(self) -> list[Finding]:
         fit = self._fit

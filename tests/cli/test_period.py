@@ -1,9 +1,12 @@
 """From an archive folder to an ephemeris and a fitted pulse, on the command line."""
 
+import json
+
 import numpy as np
 import pytest
 
 import xpolfit as xp
+from xpolfit.cli import main
 from xpolfit.data import Ephemeris
 
 SEARCH = ("--frequency", 29.59, 29.61, "--fdot", -5e-9, 0)
@@ -74,3 +77,24 @@ def test_a_simulated_archive_is_barycentred_back_to_its_times(tmp_path):
     recorded = xp.load(tmp_path).events()["time"].value
     assert np.ptp(recorded - drawn) > 0.04  # The satellite's own orbit is 0.046 light seconds across.
     assert np.abs(xp.load(tmp_path, barycentre=True).events()["time"].value - drawn).max() < 1e-6
+
+
+def test_a_search_selects_on_the_barycentres_clock_and_spares_the_orbit(flight, caldb, tmp_path):
+    gti = np.array([[0.0, 600]])
+
+    def flux(time):
+        return 1 + 0.9 * np.cos(2 * np.pi * flight.at_barycentre(time))
+
+    def parts(rng, du):
+        return [flight.source(rng, du, gti, 0.3, 2, 0, 0, flux=flux, peak=1.9)]
+
+    folder = flight.observe(gti, parts, detectors=[1], archive=True)
+    search = ["period", str(folder), "--caldb", str(caldb), "--frequency", "0.9", "1.1"]
+    time = [str(flight.T0 + 500), str(flight.T0 + 900)]
+    assert main([*search, "--time", *time, "--json", str(tmp_path / "found.json")]) == 0
+    assert json.loads((tmp_path / "found.json").read_text())["search"]["epoch"] == flight.T0 + 700
+
+    (orbit,) = folder.glob("hk/*_orb_*")
+    before = orbit.read_bytes()
+    assert main([*search, "--output", str(orbit)]) == 2
+    assert orbit.read_bytes() == before

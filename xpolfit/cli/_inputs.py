@@ -75,7 +75,12 @@ def loaded_data(options: Namespace, phase: list[float] | None) -> Data:
         # A scattering polarimeter's events are binned as they are loaded, and cannot be selected later.
         keywords["time"] = gti
         gti = None
-    data = load(options.inputs, **keywords)
+    if options.frequency is None or options.prsp:
+        data = load(options.inputs, **keywords)
+    else:
+        # A search barycentres, so --time is on that clock, as it is with the par file that comes of it.
+        time = keywords.pop("time")
+        data = load(options.inputs, **keywords)._barycentred().select(time=time)
     return data if gti is None else data.select(time=gti)
 
 

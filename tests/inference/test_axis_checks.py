@@ -216,3 +216,16 @@ def test_a_flux_that_switches_off_is_no_change_of_polarization(flight):
 
     data = loaded(flight, 4e4, parts, **OFF_REGION | {"source": 120})
     assert kinds(xp.fit(data, "polconst*powerlaw")) == ["flux_varies"]
+
+
+def test_a_norm_that_is_untied_already_is_not_advised_to_be_untied(flight):
+    def parts(rng, du, gti):
+        return [flight.source(rng, du, gti, 0.05, 2, 0.2, 0, flux=lambda time: 1 + time / 2e4, peak=3)]
+
+    model = xp.Model("polconst*powerlaw")
+    model["norm"].untie("time")
+    fit = xp.fit(loaded(flight, 4e4, parts).split(time=2), model)
+    (finding,) = fit.findings
+    assert finding.kind == "flux_varies"
+    assert "more bins of time" in finding.remedy
+    assert "untie" not in finding.remedy

@@ -118,6 +118,9 @@ def _how_to_free(statistic: JointStatistic, name: str, test: AxisTest) -> str:
     if axis not in _CLOCKS or test.sums.labels:
         return f'use model["{name}"].untie("{axis}")'
     vary = f'model["{name}"].vary("{axis}", order=3), with a higher order if this finding stays'
+    is_untied = any(slot.base_name == name and axis in slot.labels for slot in statistic.slots)
+    if is_untied:
+        return f"split the data into more bins of {axis}, or fit them unsplit with {vary}"
     if _is_split(statistic, axis):
         return f'use model["{name}"].untie("{axis}"), or {vary}'
     return f"use {vary}"

@@ -108,6 +108,15 @@ def test_each_remedy_removes_the_false_detection_and_the_finding(where, folder, 
             assert not xp.quicklook(mended).polarization.detected
 
 
+def test_a_solar_background_that_counts_as_source_is_named(folder, caldb):
+    states = xp.load(folder, caldb=caldb, source=150, extended=True, position=(45, 0)).split(sun=True)
+    assert kinds(xp.quicklook(states)) == ["solar_background_unmeasured"]
+    assert not states["eclipse"].findings
+    field = xp.load(folder, caldb=caldb, field=320, position=(45, 0), polarized_background=True)
+    look = xp.quicklook(field)
+    assert look.polarization.detected and "gives a false one" in look.findings[0].message
+
+
 def test_the_solar_emitter_has_the_truth_and_is_saved(folder, caldb, tmp_path):
     states = xp.load(folder, caldb=caldb, **REGIONS).split(sun=True)
     fit = xp.fit(states, "polqu*powerlaw")

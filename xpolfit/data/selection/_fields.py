@@ -17,7 +17,7 @@ _DIFFERENT_FIELD_CENTRES = FindingKind(
 _SUMMED_FIELD = FindingKind(
     "summed_field",
     meaning="A field's events were summed without their positions, so its background dilutes the "
-    "polarization.",
+    "polarization. A polarized background gives a false one, whatever `polarized_background` says.",
     advice="Fit the field, map it, or load source and background regions.",
 )
 
@@ -42,6 +42,6 @@ def summed_field_finding(purpose: str) -> Finding:
     """The finding for a use of a field that ignores its events' positions."""
     return _SUMMED_FIELD(
         f"{purpose} sums the field's events without their positions, so its background counts as source and "
-        "dilutes the polarization",
+        "dilutes the polarization, or gives a false one if it is polarized itself",
         "fit the field, map it, or load source and background regions instead",
     )

@@ -28,6 +28,12 @@ _SUNLIGHT_UNKNOWN = FindingKind(
     advice="Download the observation's whole `hk` folder. An ObsID that ends in 99 has files for each "
     "segment.",
 )
+_SOLAR_BACKGROUND_UNMEASURED = FindingKind(
+    "solar_background_unmeasured",
+    meaning="The data are split by the Sun, but have neither an off region nor a field. Any solar background "
+    "then counts as source, and may give it a false polarization.",
+    advice='Load with `background` or `field`, or take `data["eclipse"]` alone.',
+)
 
 
 def sun_files(table: EventTable) -> list[Path]:
@@ -116,8 +122,12 @@ def select_sun(sets: Sequence[Events], state: str) -> list[Events]:
 def _state_bin(events: Events, state: str, sunlight: dict[EventTable, Sunlight]) -> Events:
     cut = _in_state(events, state, sunlight[events.table])
     if not events.has_fitted_background:
-        return cut
-    note = "the two states share one background, and a solar background is added in sunlight"
+        if state == "eclipse":
+            return cut
+        message = "with no off region, any solar background counts as source in the sunlit state"
+        remedy = "load with background or field, or use the eclipse alone"
+        return cut.warned(_SOLAR_BACKGROUND_UNMEASURED(message, remedy))
+    note = "in a fit, the two states share one background, and a solar background is added in sunlight"
     return replace(cut, sun_state=state).noted(note)
 
 

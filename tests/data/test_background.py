@@ -200,9 +200,20 @@ def test_a_blank_sky_is_compared_after_particles_are_rejected(archived, caldb, t
     (finding,) = xp.load(cleaned, **options).findings
     assert finding.kind == "blank_sky_level" and "cleaned of particles" in finding.remedy
     assert not xp.load(cleaned, particles="reject", **options).findings
+    assert not xp.load(target, particles="reject", barycentre=True, **options).findings
 
     cut = with_rows(cleaned, lambda rows: rows["PI"] < 225)
     assert kinds(xp.load(cut, **options)) == ["blank_sky_unchecked"]
+
+
+def test_a_blank_sky_with_dropped_rows_is_compared_in_the_time_that_is_left(archived, flight, caldb):
+    blank = observed(flight, glow(flight, 6e-3), span=3e4, start=1e6, seed=3, obsid="02000001")
+    (path,) = blank.glob("event_l2/*")
+    with_rows(path, lambda rows: rows["TIME"] > flight.T0 + 1e6 + 1e4)
+    data = xp.load(archived[0], caldb=caldb, background=blank, **FILLED)
+    assert "blank_sky_level" not in kinds(data)
+    rate = data.events(background=True)["area_ratio"].sum() / data.summary[0]["exposure"]
+    assert rate == pytest.approx(6e-3 * np.pi * (200 / 60) ** 2, rel=0.07)  # There are 2,300 events.
 
 
 def test_misuse_of_a_blank_sky_is_refused(filled, blank, flight, caldb):

@@ -83,6 +83,7 @@ class Events(ChannelData):
     polarized_background: bool = False
     constant_modulation: bool = False  # Whether that is the same at all energies and in all bins of time.
     background_gradient: bool = False
+    hard_events: int = 0  # Above 10 keV in the whole file, less any particles that are rejected.
     sun_state: str = ""  # "sunlit" or "eclipse", if it is one of two states that share a background.
     background_events: int = 0  # Before any phase cut: all phase bins share one background.
     weight_ratios: WeightRatios | None = None  # None if the source and the background have like weights.

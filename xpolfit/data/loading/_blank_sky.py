@@ -20,12 +20,11 @@ from xpolfit._types import Array
 from xpolfit.data._dataset import Dataset, input_files
 from xpolfit.data.events import Aperture, EventList, Events
 from xpolfit.data.loading._checks import check_contents
-from xpolfit.data.loading._collecting import FIRST_HARD_CHANNEL, collect_events
+from xpolfit.data.loading._collecting import collect_events
 from xpolfit.data.loading._discovery import discover
 from xpolfit.data.loading._emitters import with_emitters_measured
 from xpolfit.data.loading._livetime import measure_livetime
 from xpolfit.data.loading._options import EventOptions
-from xpolfit.data.loading._particles import particle_verdict
 from xpolfit.data.pointing import EventImages, Survey
 from xpolfit.data.selection import sunlight_doubts, sunlight_of
 from xpolfit.data.timing import in_intervals, in_phase, overlap
@@ -66,9 +65,10 @@ _BLANK_SKY_MODULATION = FindingKind(
 class _BlankEvents:
     """The events of one blank event list in the source region's pixels."""
 
-    table: EventTable
+    table: EventTable  # With the good time and the livetime that its events bear out.
     events: EventList
     livetime: float
+    hard_events: int  # As `Events.hard_events`.
     findings: list[Finding]
 
 
@@ -130,26 +130,14 @@ def _read(blank: EventTable, target: Events, options: EventOptions) -> _BlankEve
         events = events.where(in_intervals(events.time, intervals))
         livetime *= overlap(gti, intervals) / np.diff(gti).sum()
         findings += sunlight_doubts(blank.path.name, gti, sunlight)
-    return _BlankEvents(blank, events, livetime, findings)
+    return _BlankEvents(checked.table, events, livetime, collected.kept_hard_events, findings)
 
 
-def _hard_events(table: EventTable, options: EventOptions) -> int:
-    """The number of events above 10 keV on the whole detector, less the particles that are rejected."""
-    first = FIRST_HARD_CHANNEL + table.first_channel
-    is_hard = np.concatenate([chunk["PI"] >= first for chunk in table.chunks(["PI"])])
-    verdict = particle_verdict(table, needed=True) if options.reject_particles else None
-    if verdict is not None:
-        is_hard &= ~verdict.is_particle
-    return int(np.count_nonzero(is_hard))
-
-
-def _level_findings(
-    target: EventTable, blanks: Sequence[EventTable], options: EventOptions, scale: float
-) -> list[Finding]:
+def _level_findings(target: Events, blanks: Sequence[_BlankEvents], scale: float) -> list[Finding]:
     """Compare the rates above 10 keV on the whole detector, or say that one of them has no events there."""
-    own = _hard_events(target, options)
-    by_blank = {blank: _hard_events(blank, options) for blank in blanks}
-    for table, count in {target: own, **by_blank}.items():
+    own = target.hard_events
+    by_blank = {blank.table: blank.hard_events for blank in blanks}
+    for table, count in {target.table: own, **by_blank}.items():
         if not count:
             message = (
                 f"{table.path.name} has no events above 10 keV, so nothing shows that the blank sky has "
@@ -158,10 +146,10 @@ def _level_findings(
             remedy = "load files that are not cut in energy, with particles rejected in both or in neither"
             return [_BLANK_SKY_UNCHECKED(message, remedy)]
     of_blank = sum(by_blank.values())
-    ratio = (own / target.livetime) / (of_blank / sum(blank.livetime for blank in blanks))
+    ratio = (own / target.table.livetime) / (of_blank / sum(blank.table.livetime for blank in blanks))
     error = math.sqrt(1 / own + 1 / of_blank)
     allowed = max(_LEVEL_SIGMAS * error, _LEVEL_TOLERANCE)
-    from_source = _SOURCE_HARD_SHARE * target.rows / own
+    from_source = _SOURCE_HARD_SHARE * target.table.rows / own
     if -allowed < math.log(ratio / scale) < allowed + from_source:
         return []
     message = (
@@ -250,6 +238,6 @@ def with_blank_sky(sets: Sequence[Dataset], options: EventOptions, scale: float)
         sharers = [other for other in targets if (other.origin.detector, other.axes.get("region")) == place]
         blanks = [_read(blank, target, options) for blank in own]
         events = _with_background(target, sharers, blanks, scale)
-        events = events.warned(*_level_findings(target.table, own, options, scale))
+        events = events.warned(*_level_findings(target, blanks, scale))
         given[target] = with_emitters_measured(events, options)
     return [given.get(dataset, dataset) for dataset in sets]

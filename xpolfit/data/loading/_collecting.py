@@ -31,6 +31,7 @@ class CollectedEvents:
     particles: list[ParticleCount]  # For each region.
     triggers: Triggers | None  # None if the table has no TIME.
     hard_events: int  # The number above 10 keV on the whole detector.
+    kept_hard_events: int  # Those of them that are not rejected as particles.
 
 
 class _Collector:
@@ -185,6 +186,7 @@ def collect_events(
     particles = [ParticleCount() for _ in regions]
     rows = slice(0, 0)
     hard_events = 0
+    rejected_hard_events = 0
     whole_detector = _Collector(table.rows, [name for name in ("TIME", "PHASE") if name in stored])
     for chunk in table.chunks(stored + _selecting_columns(table)):
         rows = slice(rows.stop, rows.stop + len(chunk["PI"]))
@@ -193,7 +195,8 @@ def collect_events(
         with np.errstate(invalid="ignore", over="ignore"):
             chunk["PI"] = _whole_channels(chunk["PI"]) - table.first_channel
             sound = _sound_events(chunk, table, channel_count, left_out)
-            hard_events += int(np.count_nonzero(chunk["PI"] >= FIRST_HARD_CHANNEL))
+            is_hard = chunk["PI"] >= FIRST_HARD_CHANNEL
+            hard_events += int(np.count_nonzero(is_hard))
             if "TIME" in chunk:
                 whole_detector.add(chunk, _triggered(chunk, table))
             if field:
@@ -207,6 +210,7 @@ def collect_events(
                     count.add(is_particle[inside & in_band])
                 if options.reject_particles:
                     in_regions = [inside & ~is_particle for inside in in_regions]
+                    rejected_hard_events += int(np.count_nonzero(is_hard & is_particle))
             for inside, spectrum in zip(in_regions, spectra, strict=True):
                 spectrum += _spectrum(chunk, inside, channel_count)
             chunk["PI"] -= channels.start
@@ -223,4 +227,5 @@ def collect_events(
         particles=particles,
         triggers=_triggers(whole_detector),
         hard_events=hard_events,
+        kept_hard_events=hard_events - rejected_hard_events,
     )

@@ -52,6 +52,7 @@ def load_events(
     livetime = measure_livetime(table, options, collected)
     events = _dataset(livetime.table, options, calibration, chosen, aperture, collected)
     events = replace(events, dead_time=livetime.dead_time).noted(*livetime.notes).warned(*livetime.findings)
+    events = replace(events, hard_events=collected.kept_hard_events)
     events = with_phase_column(events, options, collected.triggers)
     events = events.noted(*_notes(events, options, calibration, collected))
     events = events.warned(*_findings(events, options, chosen, collected))

@@ -323,3 +323,22 @@ def test_observations_whose_targets_differ_a_little_share_one_position(archive, 
         fits.setval(path, "RA_OBJ", value=45.002, ext=1)
     data = xp.load(archive, later, caldb=caldb, ephemeris=SPIN)
     assert {events.table.barycentring.source.ra for events in data._sets} == {45.0}
+
+
+def test_added_data_are_searched_at_one_position_whose_error_is_named(archive, flight, caldb):
+    gti = np.array([[3e5, 3e5 + 100]])
+
+    def flux(time):
+        time = flight.at_barycentre(time)
+        return 1 + 0.9 * np.cos(2 * np.pi * (29.6 * time - 3.7e-10 * time**2 / 2))
+
+    def parts(rng, du):
+        return [flight.source(rng, du, gti, 6, 2, 0, 0, flux=flux, peak=1.9)]
+
+    later = flight.observe(gti, parts, 2, [1], "01000002", archive=True)
+    data = xp.load(archive, caldb=caldb) + xp.load(later, caldb=caldb, position=(45.002, 0))
+    middle = 29.6 - 3.7e-10 * 1.5e5
+    found = xp.search_period(data, (middle - 1.5e-6, middle + 1.5e-6), -3.7e-10)
+    assert found.frequency == pytest.approx(middle, abs=2e-7)
+    # 29.6 Hz × 30 km/s / c × 1″
+    assert "moves F0 by up to 1.4e-08 Hz" in str(xp.refine_ephemeris(data.fold(found.ephemeris)))

@@ -117,7 +117,9 @@ class _Retiming:
 
     def dataset(self, events: Events) -> Events:
         if "time" in events.axes:
-            raise InputError(f"{events.file}: barycentring would move the bins of time; fold, and then split")
+            raise InputError(
+                f"{events.file}: barycentring would move the bins of time; search or fold, and then split"
+            )
         assert isinstance(self.new.barycentring, Barycentring)
         selection = {**events.selection, "barycentre": True}
         if "time" in selection:

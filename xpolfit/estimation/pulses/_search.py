@@ -12,6 +12,7 @@ from xpolfit._progress import progress_bar
 from xpolfit._types import Array
 from xpolfit._units import choice, interval, number, whole
 from xpolfit.data import Data, Ephemeris, Events
+from xpolfit.data.timing import Barycentring
 from xpolfit.estimation.pulses._arrivals import Arrivals, Powers, Spin
 from xpolfit.estimation.pulses._fourier import HarmonicBand
 from xpolfit.estimation.pulses._statistic import Extent, PulseTest
@@ -102,6 +103,19 @@ def _fdot_limits(fdot: Any) -> tuple[float, float]:
     return value, value
 
 
+def _at_one_barycentre(data: Data, orbit: Any) -> list[Events]:
+    """The events, barycentred to the position of the orbit's par file, or else to the first list's."""
+    position = None if orbit is None else Ephemeris.of(orbit).position
+    if position is None:
+        # Data that were loaded apart and added may each have a position of their own.
+        data = data._barycentred()
+        for events in whole_cycles(data, "a search for a period"):
+            if isinstance(events.table.barycentring, Barycentring):
+                position = events.table.barycentring.source
+                break
+    return whole_cycles(data._barycentred(position), "a search for a period")
+
+
 def _known_orbit(sets: list[Events], orbit: Any) -> Ephemeris | None:
     """The ephemeris that holds the orbit: the one given, or else the data's own."""
     first = sets[0]
@@ -135,8 +149,7 @@ class PeriodScan:
         if not all(map(math.isfinite, (low, high, fdot_low, fdot_high))):
             raise InputError("the ranges of frequency and fdot must be finite")
         whole_cycles(data, "a search for a period")
-        position = None if orbit is None else Ephemeris.of(orbit).position
-        sets = whole_cycles(data._barycentred(position), "a search for a period")
+        sets = _at_one_barycentre(data, orbit)
         count = sum(len(events.source) for events in sets)
         if count < _FEWEST_EVENTS:
             raise InputError(f"a search for a period needs {_FEWEST_EVENTS} events, and there are {count}")

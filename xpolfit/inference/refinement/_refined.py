@@ -30,6 +30,8 @@ _LINEAR_ORBIT = 0.2  # Radians of the node, or the share of A1, up to which the 
 _DATE_MARGIN = 0.01  # Days, beyond START and FINISH. The same data may be loaded on the satellite's clock.
 _OTHER_PEAK = 1.2  # The factor in Z². Settling on the peak that a search found gains less.
 _EARTH_SPEED = 1e-4  # In units of c.
+_ARCSEC = math.radians(1 / 3600)
+_WORTH_SAYING = 0.1  # Of F0's error, for each arcsec. A centroid may be off by several.
 _SAME_PHASE = 1e-6  # Cycles.
 
 REFINEMENT_UNSURE = FindingKind(
@@ -271,4 +273,11 @@ class RefinementResult(Printable):
             f"rms.\nIn other data they pass {_USABLE} cycle at {self._reach():.2g} days from these, and "
             "sooner if the spin changes in any other way."
         )
+        is_corrected_here = any(events.table.barycentring for events in self._fit.sets)
+        per_arcsec = self.ephemeris.f0 * _EARTH_SPEED * _ARCSEC
+        if is_corrected_here and per_arcsec > _WORTH_SAYING * self._errors.get("F0", math.inf):
+            use += (
+                f"\nThe errors take the position ({self.ephemeris.position}) as exact. Each 1″ by which it "
+                f"is off moves F0 by up to {per_arcsec:.1e} Hz, so quote F0 together with this position."
+            )
         return [heading, Rows(["Term", "Value", "Unit", "Change"], rows), use, Warnings(self.warnings)]

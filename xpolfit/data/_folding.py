@@ -157,9 +157,7 @@ def _with_remarks(events: Events, ephemeris: Ephemeris | None) -> Events:
     findings = []
     if ephemeris:
         notes += ephemeris.notes
-        # The pulsar may lie anywhere in a field.
-        source = None if events.sky_field else _seen_source(events)
-        findings = ephemeris_doubts(ephemeris, events.table, source)
+        findings = ephemeris_doubts(ephemeris, events.table, _seen_source(events))
     events = replace(
         events,
         notes=tuple(note for note in events.notes if note not in earlier.notes),

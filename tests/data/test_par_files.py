@@ -235,3 +235,13 @@ def test_phase_columns_that_cannot_be_followed(tmp_path, columns, caldb, period,
     data = u.load(path, caldb=caldb, phase=(0, 0.25))
     assert data.summary[0]["exposure"] == pytest.approx(u.LIVETIME / 4, rel=1e-3)
     assert ("phase_exposure_unknown" in kinds(data)) == warned
+
+
+def test_a_changed_ephemeris_does_not_overwrite_its_par_file(tmp_path):
+    path = tmp_path / "pulsar.par"
+    text = SPIN.replace(";", "\n")
+    path.write_text(text)
+    changed = Ephemeris.of(path).with_terms(F0=17.0).with_terms(F1=0.0)
+    with pytest.raises(xp.InputError, match="pulsar.par"):
+        changed.write(path)
+    assert path.read_text() == text

@@ -57,6 +57,7 @@ class Ephemeris:
     unread: tuple[UnreadStretch, ...] = ()
     findings: tuple[Finding, ...] = ()
     errors: tuple[tuple[str, float], ...] = ()  # Of the terms that were refined, by name.
+    made_from: Path | None = None  # The par file that it was changed from, which it must not overwrite.
 
     @classmethod
     def of(cls, values: Any) -> "Ephemeris":
@@ -109,6 +110,7 @@ class Ephemeris:
         f0, f1, f2, *higher = (float(terms.get(f"F{order}", 0.0)) for order in range(max(orders) + 1))
         orbit = self.orbit and replace(self.orbit, epoch=terms[self.orbit.epoch_name], axis=terms["A1"])
         changed = replace(self, epoch=terms["PEPOCH"], f0=f0, f1=f1, f2=f2, higher=tuple(higher), orbit=orbit)
+        changed = replace(changed, made_from=self.file or self.made_from)
         return replace(changed, file=None, notes=(), findings=(), errors=(), start=-math.inf, finish=math.inf)
 
     def on(self, clock: Clock | None, events: Path) -> "Ephemeris":
@@ -181,4 +183,5 @@ class Ephemeris:
         """
         lines = par_lines(self, errors or dict(self.errors))
         lines += ["# WARNING: " + _in_ascii(text) for text in texts_of(self.findings)]
-        write_text(path, "\n".join(lines) + "\n", inputs=[self.file] if self.file else [])
+        source = self.file or self.made_from
+        write_text(path, "\n".join(lines) + "\n", inputs=[source] if source else [])

@@ -38,7 +38,7 @@ def _ephemeris(scan: PeriodScan, peak: SpinPeak) -> Ephemeris:
     found = Ephemeris(scan.arrivals.epoch, peak.spin.frequency, peak.spin.fdot, zero=zero)
     known = scan.with_orbit
     if known:
-        found = replace(found, orbit=known.orbit, name=known.name)
+        found = replace(found, orbit=known.orbit, name=known.name, made_from=known.file or known.made_from)
     return found.for_table(scan.sets[0].table)
 
 

@@ -17,7 +17,8 @@ from xpolfit.data.events._aperture import Aperture
 from xpolfit.data.events._effects import DirectionSampler, Effect, RecordedCounts
 from xpolfit.data.events._event_list import EventList
 from xpolfit.data.events._score_classes import ScoreClasses
-from xpolfit.data.events._weight_ratios import WeightRatios, bright_cells, measured_ratios
+from xpolfit.data.events._unsplit import Unsplit
+from xpolfit.data.events._weight_ratios import WeightRatios, measured_ratios, ratios_on_field
 from xpolfit.data.field import Field
 from xpolfit.data.timing import (
     WHOLE_CYCLE,
@@ -33,32 +34,6 @@ from xpolfit.formats import Clock, EventTable, intersection
 from xpolfit.instrument import Response, date_doubts, modulation_factor
 
 _EXPOSURE_NOTE = "exposure scaled by the good time kept; dead time is the observation's average"
-
-
-@dataclass(frozen=True, eq=False)
-class Unsplit:
-    """What a selection held before `split` divided it, so that its bins can share one background."""
-
-    gti: Array  # (intervals, 2), in seconds of TIME.
-    channels: range
-    background_events: int  # The off region's events in that good time and those channels, at all phases.
-    background: EventList | None = None  # Those of them that no phase cut had taken before the split.
-
-    @classmethod
-    def of(cls, events: "Events") -> "Unsplit":
-        """The record of events that are about to be split."""
-        return cls(events.gti, events.channels, events.background_events, events.background)
-
-    def narrowed(self, intervals: Array | None, channels: range) -> "Unsplit":
-        """The record as if the time and the channels had been selected before the split."""
-        gti = self.gti if intervals is None else intersection(self.gti, intervals)
-        off = self.background
-        if off is None or not len(off):
-            return replace(self, gti=gti, channels=channels)
-        kept = off.in_channels(channels.start - self.channels.start, len(channels))
-        if intervals is not None and kept.time is not None:
-            kept = kept.where(in_intervals(kept.time, intervals))
-        return Unsplit(gti, channels, round(self.background_events * len(kept) / len(off)), kept)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -175,10 +150,8 @@ class Events(ChannelData):
     def _measured_weight_ratios(self) -> WeightRatios | None:
         if self.background is None:
             return None
-        energy = (self.low + self.high) / 2
-        return measured_ratios(
-            self.source, self.background, self.area_ratio, self.source.weight_scale, energy
-        )
+        scale = self.source.weight_scale
+        return measured_ratios(self.source, self.background, self.area_ratio, scale, self._centres)
 
     @property
     def angle_noise(self) -> Array:
@@ -209,6 +182,11 @@ class Events(ChannelData):
         return self.response.matrix.channel_high[self.columns]
 
     @property
+    def _centres(self) -> Array:
+        """The centre of each channel in use, in keV."""
+        return (self.low + self.high) / 2
+
+    @property
     def band(self) -> tuple[float, float]:
         return float(self.low[0]), float(self.high[-1])
 
@@ -217,9 +195,7 @@ class Events(ChannelData):
         """The modulation factor at each channel's centre."""
         response = self.response
         assert response.modulated_area is not None
-        return modulation_factor(
-            response.edges, response.area, response.modulated_area, (self.low + self.high) / 2
-        )
+        return modulation_factor(response.edges, response.area, response.modulated_area, self._centres)
 
     @property
     def area_ratio(self) -> float:
@@ -361,7 +337,8 @@ class Events(ChannelData):
         return uneven.noted(f"exposure differs with angle, from {least:.2g} to 1").warned(*doubts)
 
     def before_split(self) -> Self:
-        return replace(self, unsplit=self.unsplit or Unsplit.of(self))
+        unsplit = self.unsplit or Unsplit(self.gti, self.channels, self.background_events, self.background)
+        return replace(self, unsplit=unsplit)
 
     def with_own_background(self) -> Self:
         return replace(self, unsplit=None)
@@ -450,18 +427,7 @@ class EventsOnField(Events):
         return self.field
 
     def _measured_weight_ratios(self) -> WeightRatios | None:
-        events = self.source
-        assert events.place is not None
-        areas = self.field.areas
-        bright = bright_cells(np.bincount(events.place, minlength=events.places), areas)
-        if not bright.any():
-            return None
-        in_bright = bright[events.place]
-        area_ratio = areas[bright].sum() / areas[~bright].sum()
-        energy = (self.low + self.high) / 2
-        return measured_ratios(
-            events.where(in_bright), events.where(~in_bright), area_ratio, events.weight_scale, energy
-        )
+        return ratios_on_field(self.source, self.field.areas, self._centres)
 
     def signature(self) -> list[float]:
         if self.source.place is None:

@@ -118,10 +118,26 @@ def measured_ratios(
     )
 
 
-def bright_cells(counts: Array, areas: Array) -> Array:
+def _bright_cells(counts: Array, areas: Array) -> Array:
     """The mask of a field's cells whose counts stand out above the mean brightness of the others."""
     bright = np.zeros(len(counts), dtype=bool)
     for _ in range(_ROUNDS):
         expected = areas * counts[~bright].sum() / areas[~bright].sum()
         bright = counts > expected + _BRIGHT_SIGMAS * np.sqrt(expected + 1)
     return bright
+
+
+def ratios_on_field(events: EventList, areas: Array, energy: Array) -> WeightRatios | None:
+    """The ratios from a field's bright cells and its others, or None if none is bright or the two are alike.
+
+    `areas` are those of the cells, and `energy` the channels' centres in keV.
+    """
+    assert events.place is not None
+    bright = _bright_cells(np.bincount(events.place, minlength=events.places), areas)
+    if not bright.any():
+        return None
+    in_bright = bright[events.place]
+    area_ratio = areas[bright].sum() / areas[~bright].sum()
+    return measured_ratios(
+        events.where(in_bright), events.where(~in_bright), area_ratio, events.weight_scale, energy
+    )

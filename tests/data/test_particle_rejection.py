@@ -10,6 +10,7 @@ from astropy.io import fits
 
 import xpolfit as xp
 from xpolfit.cli import main
+from xpolfit.data.loading._matching import _TriggerFinder
 from xpolfit.data.loading._particles import particle_verdict
 from xpolfit.formats import read_event_table
 
@@ -148,6 +149,20 @@ def test_several_level1_files_in_any_order_with_other_triggers(scene, folder):
     rows = rng.permutation(len(time))[:half]
     rewrite(level(folder, 2), rows)
     assert np.array_equal(verdict(level(folder, 2)), expected[rows])
+
+
+def test_events_are_found_among_triggers_that_share_slots_or_whose_times_are_rounded():
+    rng = np.random.default_rng(2)
+    finder = _TriggerFinder()
+    for count in (5000, 300):  # The second chunk meets what the first has left in the table.
+        gaps = rng.choice([2e-6, 1.5e-3, 1024.0], count)
+        triggers = 1.8e8 + np.cumsum(gaps)
+        rows = np.flatnonzero(rng.random(count) < 0.8)
+        shift = rng.choice([0, 0, 1e-7, -1e-7, 1e-6], len(rows))
+        is_trigger = shift < 1e-6
+        found_rows, found = finder.find(triggers[rows] + shift, triggers)
+        assert np.array_equal(found, is_trigger)
+        assert np.array_equal(found_rows[found], rows[is_trigger])
 
 
 def test_level1_that_covers_a_part_gives_the_share_even_once_it_is_tagged(scene, folder, regions):

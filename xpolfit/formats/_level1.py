@@ -14,6 +14,7 @@ from xpolfit.formats._headers import Origin, read_origin, stated_interval
 from xpolfit.formats._intervals import intersection, merge_intervals
 from xpolfit.formats._level2 import EventTable, stream_columns
 
+_CHUNK_BYTES = 2**20  # Small enough that the work on a chunk stays in the processor's cache.
 _JOINED = "99"  # An ObsID that ends so joins the segments that differ from it in these digits.
 
 
@@ -41,10 +42,10 @@ class Level1:
         return sum(file.rows for file in self.files)
 
     def chunks(self) -> Iterator[dict[str, Array]]:
-        """Yield the columns, about 2 MB of a file at a time. TIME includes any TIMEZERO."""
+        """Yield the columns, about 1 MB of a file at a time. TIME includes any TIMEZERO."""
         with progress_bar(self.rows, "Reading level 1", " rows") as bar:
             for file in self.files:
-                for chunk in stream_columns(file.path, self.columns):
+                for chunk in stream_columns(file.path, self.columns, _CHUNK_BYTES):
                     if file.time_zero and "TIME" in chunk:
                         chunk["TIME"] += file.time_zero
                     bar.update(len(chunk[self.columns[0]]))

@@ -222,13 +222,15 @@ def _decoded(table: Table, rows: Array, name: str) -> Array:
     return values * scale + zero
 
 
-def stream_columns(path: Path, names: Sequence[str]) -> Iterator[dict[str, Array]]:
-    """Yield the named columns of a file's EVENTS, about 2 MB of its rows at a time."""
+def stream_columns(
+    path: Path, names: Sequence[str], chunk_bytes: int | None = None
+) -> Iterator[dict[str, Array]]:
+    """Yield the named columns of a file's EVENTS, `chunk_bytes` of its rows at a time, or about 2 MB."""
     # A memory map would keep the whole file resident, and gzip cannot be mapped.
     with open_fits(path) as file:
         table = file.table("EVENTS", kind="an event list")
         layout = _row_layout(table)
-        rows_in_chunk = max(1, _CHUNK_BYTES // layout.itemsize)
+        rows_in_chunk = max(1, (chunk_bytes or _CHUNK_BYTES) // layout.itemsize)
         file.stream.seek(table.offset)
         for first in range(0, table.rows, rows_in_chunk):
             count = min(rows_in_chunk, table.rows - first)

@@ -38,6 +38,7 @@ class _Cuts:
         # Rounding must not let a track pass that lies on a limit. The files hold single precision.
         most_fraction = float(np.float32(self.most_fraction))
         most_pixels = np.round(self.pixels + self.pixels_per_kev * energy, 6)
+        most_pixels = np.ceil(most_pixels).astype(np.int16)  # Whole numbers are compared more quickly.
         channel = pulse_height.astype(np.intp)
         passed = tracks["EVT_FRA"] > least_fraction.take(channel, mode="clip")
         passed &= tracks["EVT_FRA"] < most_fraction

@@ -15,6 +15,9 @@ from xpolfit.instrument import TRACK_COLUMNS, looks_like_x_ray
 # Seconds. Level 2 copies level 1's TIME, which counts microseconds, but adding TIMEZERO rounds it.
 _SAME_TIME = 4e-7
 _MOST_UNMATCHED = 0.99  # Of the events. A few times of another observation may agree by chance.
+# So many of a TIME's last bits span 1–2 ms in IXPE's years, and dead time keeps triggers about as far apart.
+_BITS_WITHIN_SLOT = 15
+_SLOTS = 2**20  # A power of two, and over ten times the rows in a chunk, so that few others share one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +71,42 @@ def _in_order(triggers: dict[str, Array]) -> dict[str, Array]:
     return {name: values[order] for name, values in triggers.items()}
 
 
+class _TriggerFinder:
+    """Finds events among triggers by a hash table of their times, which is quicker than a search or a merge.
+
+    The table only guesses. Each guess is checked, so what earlier triggers left in it does no harm.
+    """
+
+    def __init__(self) -> None:
+        self._row_in_slot = np.zeros(_SLOTS, np.int32)
+
+    @staticmethod
+    def _slots(time: Array) -> Array:
+        slots = time.view(np.int64) >> _BITS_WITHIN_SLOT
+        slots &= _SLOTS - 1
+        return slots
+
+    def find(self, time: Array, trigger_time: Array) -> tuple[Array, Array]:
+        """The row of each event's nearest trigger, and whether that is its own. Both times are in order."""
+        self._row_in_slot[self._slots(trigger_time)] = np.arange(len(trigger_time), dtype=np.int32)
+        rows = self._row_in_slot.take(self._slots(time)).astype(np.intp)
+        found = trigger_time.take(rows, mode="clip") == time
+        missed = np.flatnonzero(~found)
+        if len(missed):
+            # For sorted values, interpolating the rows' numbers finds the nearest quicker than a search does.
+            missed_time = time[missed]
+            nearest = np.interp(missed_time, trigger_time, np.arange(0.5, len(trigger_time))).astype(np.intp)
+            rows[missed] = nearest
+            found[missed] = np.abs(trigger_time.take(nearest, mode="clip") - missed_time) <= _SAME_TIME
+        return rows, found
+
+
 def _judge(
-    table: EventTable, events: _EventsInOrder, triggers: dict[str, Array], verdicts: _Verdicts
+    table: EventTable,
+    events: _EventsInOrder,
+    triggers: dict[str, Array],
+    finder: _TriggerFinder,
+    verdicts: _Verdicts,
 ) -> None:
     """Enter in `verdicts` those of the events that are among some triggers, which are in order of time."""
     trigger_time = triggers["TIME"]
@@ -78,10 +115,8 @@ def _judge(
     found: Array | bool = True
     tracks = triggers
     if not np.array_equal(time, trigger_time):
-        # For sorted values, interpolating the rows' numbers finds the nearest quicker than a search does.
-        nearest = np.interp(time, trigger_time, np.arange(0.5, len(trigger_time))).astype(np.intp)
-        found = np.abs(trigger_time.take(nearest, mode="clip") - time) <= _SAME_TIME
-        tracks = {name: triggers[name].take(nearest, mode="clip") for name in TRACK_COLUMNS}
+        rows, found = finder.find(time, trigger_time)
+        tracks = {name: triggers[name].take(rows, mode="clip") for name in TRACK_COLUMNS}
     passed = looks_like_x_ray(table.origin, time, events.pulse_height[start:stop], tracks)
     verdicts.found[start:stop] |= found
     verdicts.is_particle[start:stop] |= found & ~passed
@@ -100,10 +135,11 @@ def match_level1(table: EventTable, paths: Sequence[Path]) -> Matched:
     level1 = read_level1(paths, table, ["TIME", *TRACK_COLUMNS])
     events = _EventsInOrder.of(table)
     verdicts = _Verdicts(found=np.zeros(table.rows, bool), is_particle=np.zeros(table.rows, bool))
+    finder = _TriggerFinder()
     for chunk in level1.chunks():
         triggers = _in_order(chunk)
         if len(triggers["TIME"]):
-            _judge(table, events, triggers, verdicts)
+            _judge(table, events, triggers, finder, verdicts)
     unmatched_share = _unmatched_share(table, events.time[~verdicts.found])
     if unmatched_share > _MOST_UNMATCHED:
         raise InputError(

@@ -13,7 +13,7 @@ from xpolfit import plot
 from xpolfit._findings import warn_of
 from xpolfit._parallel import run
 from xpolfit._types import Array, BackgroundRegion, Number, Numbers, PathLike
-from xpolfit.data import Data
+from xpolfit.data import Data, refuse_polarized_fields
 from xpolfit.estimation import MapResult, QuickLookResult
 from xpolfit.inference import (
     FitResult,
@@ -87,7 +87,10 @@ def quicklook(data: Data, bands: Numbers | None = None) -> QuickLook:
     q = Σ μ cos 2ψ / Σ μ² cos² 2ψ and likewise u, with μ at each channel's centre. `bands` are edges in
     keV; by default the data's band is cut at 4 and 6 keV.
     """
-    return QuickLook(data._summed("quicklook") if isinstance(data, Data) else data, bands)
+    if isinstance(data, Data):
+        refuse_polarized_fields(data._sets, "quicklook")
+        data = data._summed("quicklook")
+    return QuickLook(data, bands)
 
 
 def fit(data: Data, model: Model | str) -> Fit:

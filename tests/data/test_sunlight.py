@@ -112,9 +112,16 @@ def test_a_solar_background_that_counts_as_source_is_named(folder, caldb):
     states = xp.load(folder, caldb=caldb, source=150, extended=True, position=(45, 0)).split(sun=True)
     assert kinds(xp.quicklook(states)) == ["solar_background_unmeasured"]
     assert not states["eclipse"].findings
-    field = xp.load(folder, caldb=caldb, field=320, position=(45, 0), polarized_background=True)
-    look = xp.quicklook(field)
-    assert look.polarization.detected and "gives a false one" in look.findings[0].message
+    look = xp.quicklook(xp.load(folder, caldb=caldb, field=320, position=(45, 0)))
+    messages = {finding.kind: finding.message for finding in look.findings}
+    assert look.polarization.detected and "gives a false one" in messages["summed_field"]
+
+
+@pytest.mark.parametrize("form", [True, "constant"])
+def test_the_quick_look_refuses_a_field_whose_background_is_polarized(form, folder, caldb):
+    field = xp.load(folder, caldb=caldb, field=320, position=(45, 0), polarized_background=form)
+    with pytest.raises(xp.InputError, match=r"subtracts no background.*polarization_map, or load regions"):
+        xp.quicklook(field)
 
 
 def test_the_solar_emitter_has_the_truth_and_is_saved(folder, caldb, tmp_path):

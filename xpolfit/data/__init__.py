@@ -29,6 +29,7 @@ from xpolfit.data.selection import (
     distinct_off_events,
     may_split_by_sun,
     polarized_background_remedy,
+    refuse_polarized_fields,
     sun_files,
     sunlight_of,
 )

@@ -7,7 +7,11 @@ from xpolfit.data.selection._background_checks import (
     with_flares_cut,
 )
 from xpolfit.data.selection._duplicates import refuse_duplicates, with_doubts
-from xpolfit.data.selection._fields import summed_field_finding, with_centres_compared
+from xpolfit.data.selection._fields import (
+    refuse_polarized_fields,
+    summed_field_finding,
+    with_centres_compared,
+)
 from xpolfit.data.selection._flares import BACKGROUND_FLARES, FLARES
 from xpolfit.data.selection._intervals import Intervals, select_time
 from xpolfit.data.selection._observations import with_distinct_labels

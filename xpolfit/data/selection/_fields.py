@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from xpolfit._errors import InputError
 from xpolfit._findings import Finding, FindingKind
 from xpolfit.data._dataset import Dataset
 
@@ -36,6 +37,18 @@ def with_centres_compared(sets: Sequence[Dataset]) -> list[Dataset]:
         "for one centre, load them together or with the same position",
     )
     return [dataset.warned(finding) if dataset.sky_field else dataset for dataset in sets]
+
+
+def refuse_polarized_fields(sets: Sequence[Dataset], purpose: str) -> None:
+    """Refuse to sum a field that was loaded with `polarized_background`, since nothing is subtracted."""
+    for dataset in sets:
+        events = dataset.as_events()
+        if events and events.sky_field and events.polarized_background:
+            raise InputError(
+                f"{events.file}: {purpose} subtracts no background from a field, so a polarized background "
+                "would count as the source's polarization; use fit or polarization_map, or load regions "
+                "(source and background) with polarized_background=True"
+            )
 
 
 def summed_field_finding(purpose: str) -> Finding:

@@ -176,6 +176,20 @@ def test_level1_that_covers_a_part_gives_the_share_even_once_it_is_tagged(scene,
         u.says(str(u.load(name, particles="reject", **regions).warnings), "lacks 25.0%", "event_l1")
 
 
+def test_selecting_the_times_that_level1_covers_cures_the_finding(folder, regions):
+    def is_warned(data):
+        return "level1_incomplete" in [finding.kind for finding in data.findings]
+
+    time = fits.getdata(level(folder, 1))["TIME"].copy()
+    covered = len(time) * 3 // 4
+    rewrite(level(folder, 1), slice(covered))
+    data = u.load(folder, particles="reject", **regions)
+    within = (time[0], time[covered - 1])
+    assert is_warned(data) and is_warned(data.select(time=(time[0], time[covered + 100])))
+    assert not is_warned(data.select(time=within))
+    assert not is_warned(u.load(folder, particles="reject", time=within, **regions))
+
+
 @pytest.mark.parametrize(
     ("keywords", "said"), [({"DETNAM": "DU3"}, "DU3"), ({"OBS_ID": "02000002"}, "02000002")]
 )

@@ -26,6 +26,7 @@ class Matched:
 
     is_particle: Array
     unmatched_share: float  # Of the events in the good time.
+    unmatched_time: Array  # The TIME of each event that level 1 lacks.
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +141,8 @@ def match_level1(table: EventTable, paths: Sequence[Path]) -> Matched:
         triggers = _in_order(chunk)
         if len(triggers["TIME"]):
             _judge(table, events, triggers, finder, verdicts)
-    unmatched_share = _unmatched_share(table, events.time[~verdicts.found])
+    unmatched_time = events.time[~verdicts.found]
+    unmatched_share = _unmatched_share(table, unmatched_time)
     if unmatched_share > _MOST_UNMATCHED:
         raise InputError(
             f"{paths[0]}: level 1 lacks {unmatched_share:.1%} of the events of {table.path.name}, so it is "
@@ -148,4 +150,4 @@ def match_level1(table: EventTable, paths: Sequence[Path]) -> Matched:
         )
     is_particle = np.empty(table.rows, dtype=bool)
     is_particle[events.rows] = verdicts.is_particle
-    return Matched(is_particle, unmatched_share)
+    return Matched(is_particle, unmatched_share, unmatched_time)

@@ -11,6 +11,7 @@ from xpolfit._types import Array, PathLike
 from xpolfit.data.events import Events
 from xpolfit.data.loading._discovery import discover
 from xpolfit.data.loading._matching import match_level1
+from xpolfit.data.selection import remember_unmatched
 from xpolfit.formats import EventTable, check_output, check_output_folder, filling, write_tagged
 from xpolfit.instrument import ArchiveFolder, Paths, as_paths
 
@@ -42,6 +43,7 @@ class Verdict:
     is_particle: Array
     origin: str  # A column's name, or level 1.
     unmatched_share: float = 0.0  # Of the events, which level 1 lacks.
+    unmatched_time: Array | None = None  # Their TIME, which a tagged file does not record.
 
 
 @dataclass
@@ -90,7 +92,7 @@ def _level1_files(table: EventTable) -> list[Path]:
 
 def _from_level1(table: EventTable) -> Verdict:
     matched = match_level1(table, _level1_files(table))
-    return Verdict(matched.is_particle, _LEVEL1, matched.unmatched_share)
+    return Verdict(matched.is_particle, _LEVEL1, matched.unmatched_share, matched.unmatched_time)
 
 
 def particle_verdict(table: EventTable, needed: bool) -> Verdict | None:
@@ -173,7 +175,10 @@ def _unmatched(table: EventTable, verdict: Verdict) -> list[Finding]:
 
 def rejection_findings(events: Events, verdict: Verdict, counts: list[ParticleCount]) -> list[Finding]:
     """Whether level 1 lacks some events, and whether the source's own are rejected."""
-    return _unmatched(events.table, verdict) + _source_loss(events, counts)
+    unmatched = _unmatched(events.table, verdict)
+    if unmatched and verdict.unmatched_time is not None:
+        remember_unmatched(events.table, unmatched[0], verdict.unmatched_time)
+    return unmatched + _source_loss(events, counts)
 
 
 def _tagged_folder(table: EventTable) -> Path:

@@ -30,3 +30,4 @@ from xpolfit.data.selection._sunlight import (
     sunlight_doubts,
     sunlight_of,
 )
+from xpolfit.data.selection._unmatched import remember_unmatched

@@ -13,6 +13,7 @@ from xpolfit._types import Array
 from xpolfit._units import numbers
 from xpolfit.data._dataset import input_files
 from xpolfit.data.events import Events
+from xpolfit.data.selection._unmatched import with_unmatched_rechecked
 from xpolfit.formats import DAY, Clock, merge_intervals, read_gti
 
 if TYPE_CHECKING:
@@ -161,7 +162,7 @@ def where_the_data_are(sets: list[Events]) -> str:
 def select_time(sets: list[Events], intervals: Intervals) -> list[Events]:
     """Each event list within the intervals. One that has no good time there is left out."""
     cuts = [intervals.cut(events) for events in sets]
-    kept = [cut for cut in cuts if cut.exposure > 0]
+    kept = [with_unmatched_rechecked(cut) for cut in cuts if cut.exposure > 0]
     if not kept:
         source = f" of {intervals.name}" if intervals.file else ""
         raise InputError(

@@ -54,6 +54,18 @@ def test_a_flare_is_named_and_cut(where, flight, caldb):
     assert not data.select(time=(flight.T0 + 2e4, np.inf)).findings
 
 
+def test_a_change_of_polarization_that_a_flare_may_cause_says_so(flight, caldb):
+    def remedy(**options):
+        fit = xp.fit(xp.load(folder, caldb=caldb, **APERTURE, **options), "polqu*powerlaw")
+        return next(finding.remedy for finding in fit.findings if finding.kind == "hidden_change")
+
+    early = point(flight, 0.1, 0.8, flux=lambda time: 1.0 * (time < SPAN / 2))
+    late = point(flight, 0.1, 0, flux=lambda time: 1.0 * (time >= SPAN / 2))
+    folder = observed(flight, early, late, glow(flight, 1e-2, flux=burst, peak=10))
+    assert "flares may be the cause" in remedy()
+    assert "flare" not in remedy(flares="cut")
+
+
 @pytest.mark.parametrize(
     ("sigma", "where"),
     [(0, APERTURE | {"background": (70, 150)}), (0, FIELD | {"field": 80}), (60, FIELD | {"field": 100})],

@@ -82,6 +82,10 @@ def _is_split(statistic: JointStatistic, axis: ProfileAxis) -> bool:
     return any(axis in term.data.axes for term in statistic.terms)
 
 
+def _has_flares(statistic: JointStatistic) -> bool:
+    return any(finding.kind == BACKGROUND_FLARES.name for finding in statistic.data.findings)
+
+
 def _of_polarization(statistic: JointStatistic, test: AxisTest) -> Finding:
     axis = test.sums.axis
     kind = kinds.POLARIZATION_BY_GROUP
@@ -99,6 +103,11 @@ def _of_polarization(statistic: JointStatistic, test: AxisTest) -> Finding:
             remedy = "fit rvm, or split the data in phase and untie the degree and the angle"
         elif not test.sums.labels:
             remedy = f'let the angle or the degree vary("{axis}"), or split the data in {axis} and untie them'
+        if axis == "time" and _has_flares(statistic):
+            remedy = (
+                "the background's flares may be the cause, so first load with flares='cut' (--flares cut); "
+                f"if this finding stays, {remedy}"
+            )
     elif axis == "energy":
         kind = kinds.POLARIZATION_BY_ENERGY
         remedy = "try pollin, a polarization for each component, or split the data in energy and untie it"

@@ -252,3 +252,15 @@ def test_the_command_line_takes_a_folder_that_is_named_by_a_number(filled, blank
     regions = ["--source", 200, "--extended", "--position", 45, 0, "--background", blank.name]
     status, record, *_ = run("quicklook", filled, "--caldb", caldb, *regions)
     assert status == 0 and record["data"][0]["background_counts"] > 20_000
+
+
+def test_a_nebulas_rim_is_not_taken_for_a_polarized_background(flight):
+    gti = flight.good_times(1e5)
+
+    def parts(rng, du):
+        point = flight.source(rng, du, gti, 0.2, 1.5, 0.45, 0)
+        nebula = flight.source(rng, du, gti, 0.5, 2, 0.45, 90, sigma=25)
+        return [point, nebula, flight.background(rng, du, gti)]
+
+    data = xp.load(flight.observe(gti, parts, 1, [1]), caldb=flight.CALDB, field=70, position=(45, 0))
+    assert not data.findings

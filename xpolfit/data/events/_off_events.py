@@ -16,6 +16,7 @@ _FAR = _ZONES - 1
 _BRIGHT_RATIO = 1.5  # A cell that is this much brighter than its zone holds a source, if that is significant.
 _BRIGHT_SIGMAS = 4.0
 _SLOPE_SIGMAS = 2.0  # A fall of brightness from zone to zone counts only beyond this.
+_STEEP_FALL = 1.5  # The middle zone's brightness over the far one's, if a source fills the field.
 _MARGIN = 2.0  # On an estimate of the sources' light among the off events.
 _RIM_BRIGHTNESS = 0.15  # An extended source may have this share of its mean brightness in the off region.
 
@@ -30,6 +31,7 @@ class OffEvents:
     on_area: float  # Of the source region, or of the rest of the field.
     most_source: float  # The most counts that sources may have here, for each that they have there.
     far_cells: Array | None = None  # On a field, the mask of the cells that hold these events.
+    on_a_source: bool = False  # Whether a field's brightness still falls steeply where they lie.
 
     @cached_property
     def on(self) -> EventList:
@@ -80,10 +82,13 @@ def _on_field(data: Events, field: Field) -> OffEvents | None:
     on_area = float(areas[:_FAR].sum())
     if not (area and on_area):
         return None
-    far_light = _far_light(np.bincount(zone, counts, _ZONES), areas)
+    zone_counts = np.bincount(zone, counts, _ZONES)
+    far_light = _far_light(zone_counts, areas)
+    on_a_source = bool(zone_counts[_FAR - 1] * area > _STEEP_FALL * zone_counts[_FAR] * areas[_FAR - 1])
     most_source = max(_MARGIN * far_light, _RIM_BRIGHTNESS * area / on_area)
     far_cells = zone == _FAR
-    return OffEvents(data, data.source.where(far_cells[place]), area, on_area, most_source, far_cells)
+    far_events = data.source.where(far_cells[place])
+    return OffEvents(data, far_events, area, on_area, most_source, far_cells, on_a_source)
 
 
 def off_events(data: Events) -> OffEvents | None:

@@ -108,6 +108,8 @@ def _message(parts: Sequence[OffEvents], off: _DirectionSums) -> str:
 def modulation_findings(parts: Sequence[OffEvents]) -> list[Finding]:
     """A finding if the off events are modulated enough to move the source's polarization."""
     parts = [part for part in parts if len(part.events) >= _LEAST_EVENTS]
+    # A source's rim may be polarized unlike its core, and only a fit can tell it from the background.
+    parts = [part for part in parts if not part.on_a_source]
     if not parts:
         return []
     soft_channels = [part.data.high <= _SOFT_BAND_RATIO * part.data.low[0] for part in parts]

@@ -198,7 +198,8 @@ def contours(small):
     from xpolfit.inference.curves import band_contours
 
     fit = xp.fit(xp.load(small), STEADY)
-    return {"band": timed(lambda: band_contours(fit, (0.5, 0.9, 0.99), True))[0]}, None
+    whole = {"bands": None, "component": None, "group": None}
+    return {"band": timed(lambda: band_contours(fit, (0.5, 0.9, 0.99), True, **whole))[0]}, None
 
 
 def simulated_spectra():

@@ -247,22 +247,15 @@ class JointStatistic:
         polarized = self.expected(values[None], View(fraction=1 + 1j), sets)
         return sum(term.information(expected, band) for term, expected in polarized)
 
-    def days_spanned(self, sets: Iterable[int]) -> float:
-        """The days from the first to the last good time of some data sets."""
-        return float(np.ptp(np.concatenate([self.terms[index].quadrature.good_days for index in sets])))
-
-    def time_series(
-        self, values: Array, sets: Sequence[int], width: float, resolution: float | None = None
-    ) -> TimeSeries:
+    def time_series(self, values: Array, sets: Sequence[int], width: float) -> TimeSeries:
         """The evidence of some data sets for a weak q + iu, in bins of time that are `width` days wide.
 
-        Each data set is first summed in bins of `resolution` days, by default as wide. One with no times of
-        its own counts as one bin.
+        A data set with no times of its own counts as one bin.
         """
         parts = []
         unit_polarization = self.expected(values[None], View(fraction=1), sets)
         for index, (term, expected) in zip(sets, unit_polarization, strict=True):
-            series = term.time_series(expected, resolution or width)
+            series = term.time_series(expected, width)
             parts.append(self._as_one_bin(values, index) if series is None else series)
         return TimeSeries.merged(parts, width)
 

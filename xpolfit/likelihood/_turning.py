@@ -1,6 +1,6 @@
 """The evidence for an angle that turns steadily, at every rate at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,7 +12,6 @@ from xpolfit.formats import merge_intervals
 from xpolfit.likelihood._joint import JointStatistic
 from xpolfit.likelihood._records import TimeSeries
 from xpolfit.likelihood._schedule import DAY
-from xpolfit.models import View
 
 _FASTEST = 1000.0  # deg/day. An orbit of 96 minutes makes rates 2700 deg/day apart look alike.
 _LEAST_TURN = 1800.0  # Degrees over the data, for a short observation.
@@ -20,7 +19,6 @@ _TURN_IN_BIN = 15.0  # Degrees, at the fastest rate.
 _STEP = 0.15  # Of twice the angle, in radians, over the spread of the times.
 _MOST_RATES = 200_000
 _MOST_TERMS = 1e8  # Rates × bins of time, in a range that the user widened. One scan then takes seconds.
-_PROBE = 0.01  # The step in q or u over which the slope of S is taken.
 _ELEMENTS = 2**21  # The most in one block's arrays, which bounds the memory.
 _LEAST_BLOCK = 16  # Rates.
 
@@ -29,31 +27,6 @@ def _good_days(statistic: JointStatistic, index: int) -> Array:
     """The start and stop of each of a data set's good times, in days from the model's epoch."""
     term = statistic.terms[index]
     return term.quadrature.days(term.data.good_time.intervals)
-
-
-def _as_one_bin(statistic: JointStatistic, values: Array, index: int) -> TimeSeries:
-    """A data set with no times of its own, whose signal is −½ of the slope of S in q + iu."""
-
-    def statistic_at(stokes: complex) -> float:
-        term, expected = next(statistic.expected(values[None], View(fraction=stokes), [index]))
-        return term.statistic(expected)[0]
-
-    slope_in_q = (statistic_at(_PROBE) - statistic_at(-_PROBE)) / (2 * _PROBE)
-    slope_in_u = (statistic_at(1j * _PROBE) - statistic_at(-1j * _PROBE)) / (2 * _PROBE)
-    return TimeSeries(
-        days=np.array([_good_days(statistic, index).mean()]),
-        signal=np.array([-(slope_in_q + 1j * slope_in_u) / 2]),
-        information=np.array([statistic.information(values, [index])]),
-    )
-
-
-def _time_series(statistic: JointStatistic, values: Array, sets: Sequence[int], width: float) -> TimeSeries:
-    """These data sets together, in bins `width` days wide."""
-    wholly_polarized = statistic.expected(values[None], View(fraction=1), sets)
-    parts = []
-    for index, (term, expected) in zip(sets, wholly_polarized, strict=True):
-        parts.append(term.time_series(expected, width) or _as_one_bin(statistic, values, index))
-    return TimeSeries.merged(parts, width)
 
 
 def _refuse_long_scan(name: str, rate_range: float, width: float, good_days: Array) -> None:
@@ -95,7 +68,7 @@ class RotationScan:
         width = _TURN_IN_BIN / max(abs(low), abs(high))
         if high - low > 2 * fastest:
             _refuse_long_scan(slot.name, high - low, width, good_days)
-        series = _time_series(statistic, values, sets, width)
+        series = statistic.time_series(values, sets, width)
         if not series.spread > 0:
             return None
         step = max(np.degrees(_STEP / series.spread) / 2, (high - low) / _MOST_RATES)

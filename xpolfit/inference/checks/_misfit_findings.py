@@ -143,7 +143,7 @@ def _norm_name(statistic: JointStatistic) -> str:
 
 def _lacks_background(statistic: JointStatistic) -> bool:
     events = [term.data.as_events() for term in statistic.terms]
-    return any(data and data.background is None and data.sky_field is None for data in events)
+    return any(data and not data.has_fitted_background for data in events)
 
 
 def _verdict(statistic: JointStatistic, risk: Risk, axis: ProfileAxis) -> str:
